@@ -1,0 +1,64 @@
+"""Gaussian process emulators for experiments with quantitative and qualitative inputs."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `qqgp --help` does not wait for torch.
+_HOMES = {
+    "Emulator": "emulators.emulator",
+    "Exact": "solvers.exact",
+    "Factor": "space",
+    "FitError": "errors",
+    "InputError": "errors",
+    "MAP": "inference.point",
+    "MLE": "inference.point",
+    "ModelFileError": "errors",
+    "Prediction": "emulators.prediction",
+    "QQGPWarning": "errors",
+    "Space": "space",
+    "load": "emulators.model_file",
+}
+_PACKAGES = ("analysis", "designs", "kernels", "simulators")
+
+if TYPE_CHECKING:
+    from . import analysis, designs, kernels, simulators
+    from .emulators.emulator import Emulator
+    from .emulators.model_file import load
+    from .emulators.prediction import Prediction
+    from .errors import FitError, InputError, ModelFileError, QQGPWarning
+    from .inference.point import MAP, MLE
+    from .solvers.exact import Exact
+    from .space import Factor, Space
+
+__all__ = [
+    "MAP",
+    "MLE",
+    "Emulator",
+    "Exact",
+    "Factor",
+    "FitError",
+    "InputError",
+    "ModelFileError",
+    "Prediction",
+    "QQGPWarning",
+    "Space",
+    "analysis",
+    "designs",
+    "kernels",
+    "load",
+    "simulators",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f".{name}", __name__)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

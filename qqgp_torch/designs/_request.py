@@ -1,0 +1,42 @@
+"""What every design shares: checking the request, and turning points and level codes into a table."""
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, check_count
+from ..space import Space
+
+MAX_CELLS = 50_000_000
+
+
+def check_space(space: Space) -> None:
+    """Raise unless `space` is a `Space`."""
+    if not isinstance(space, Space):
+        raise InputError(f"A design needs a Space, such as Space({{'x': (0, 1)}}), not {type(space).__name__}.")
+
+
+def checked(space: Space, n: int, seed: int) -> tuple[int, np.random.Generator]:
+    """Check the arguments of a design. Return `n` as a Python int, and the design's own generator."""
+    check_space(space)
+    check_count("The number of runs n", n)
+    check_count("seed", seed, least=0)
+    if int(n) > most_runs(space):
+        raise InputError(f"A design for {len(space.names):,} inputs can have at most {most_runs(space):,} runs.")
+    return int(n), np.random.default_rng(int(seed))
+
+
+def most_runs(space: Space) -> int:
+    """The size beyond which a table of runs would strain memory."""
+    return MAX_CELLS // len(space.names)
+
+
+def size_error(design: str, n: int, rule: str, below: int | None, above: int | None) -> InputError:
+    """Word the refusal of a size, naming the nearest sizes that `design` can have."""
+    sizes = [str(size) for size in (below, above) if size]
+    nearest = f"The nearest sizes are {' and '.join(sizes)}" if len(sizes) == 2 else f"The nearest size is {sizes[0]}"
+    return InputError(f"{design} cannot have {n} runs: {rule}. {nearest}. 'maximin_lhd' and 'lhd' take any size.")
+
+
+def table(space: Space, points: np.ndarray, codes: np.ndarray) -> pd.DataFrame:
+    """Join points (n, p) in the unit cube and level codes (n, q) into labelled runs."""
+    return space.decode(np.hstack([points, codes]))

@@ -1,0 +1,59 @@
+"""A test function together with its inputs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..columns import level_codes, numbers
+from ..designs import lhd
+from ..errors import InputError
+from ..space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """A deterministic test function. Call it on a table of runs.
+
+    Attributes:
+        name: What to call it in a table or a plot.
+        space: Its inputs.
+        formula: Maps quantitative inputs x (p, n) in their units and level codes z (q, n), from 0, to responses (n,).
+            For a curve it maps x (p, n, 1), z (q, n, 1) and the times (T,) to (n, T).
+        times: The (T,) times of a curve, or None for a scalar response.
+    """
+
+    name: str
+    space: Space
+    formula: Callable[..., np.ndarray] = field(repr=False)
+    times: np.ndarray | None = field(default=None, repr=False)
+
+    def __call__(self, X: Any) -> np.ndarray:
+        """Return the responses at the runs `X`, matched by column name: shape (n,), or (n, T) for curves."""
+        frame = self.space.select(X)
+        x = np.array([numbers(frame[name]) for name in self.space.ranges]).reshape(-1, len(frame))
+        codes = [level_codes(frame[name], factor.levels) for name, factor in self.space.factors.items()]
+        z = np.array(codes, dtype=np.int64).reshape(-1, len(frame))
+        with np.errstate(all="ignore"):
+            y = self.formula(x, z) if self.times is None else self.formula(x[..., None], z[..., None], self.times)
+        undefined = ~np.isfinite(y).reshape(len(frame), -1).all(axis=1)
+        if undefined.any():
+            raise InputError(
+                f"The simulator {self.name!r} has no value in row {frame.index[undefined][0]}. "
+                f"Its ranges are {self.space.ranges}."
+            )
+        return y
+
+    def sample(self, n: int, seed: int = 0) -> tuple[pd.DataFrame, np.ndarray]:
+        """Return n runs of a random Latin hypercube with balanced levels, and their responses."""
+        X = lhd(self.space, n, seed=seed)
+        return X, self(X)
+
+
+def numbered_space(ranges: Sequence[tuple[float, float]], level_counts: Sequence[int] = ()) -> Space:
+    """Return the papers' kind of space: ranges x1, x2, ... and factors z1, z2, ... with levels 1, 2, ..."""
+    inputs: dict[str, Any] = {f"x{k}": ends for k, ends in enumerate(ranges, start=1)}
+    inputs |= {f"z{k}": list(range(1, count + 1)) for k, count in enumerate(level_counts, start=1)}
+    return Space(inputs)

@@ -1,5 +1,7 @@
 """What every design shares: checking the request, and turning points and level codes into a table."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -33,8 +35,22 @@ def most_runs(space: Space) -> int:
 def size_error(design: str, n: int, rule: str, below: int | None, above: int | None) -> InputError:
     """Word the refusal of a size, naming the nearest sizes that `design` can have."""
     sizes = [str(size) for size in (below, above) if size]
-    nearest = f"The nearest sizes are {' and '.join(sizes)}" if len(sizes) == 2 else f"The nearest size is {sizes[0]}"
-    return InputError(f"{design} cannot have {n} runs: {rule}. {nearest}. 'maximin_lhd' and 'lhd' take any size.")
+    nearest = ["Every size is too large to build", "The nearest size is {}", "The nearest sizes are {} and {}"]
+    return InputError(
+        f"{design} cannot have {n} runs: {rule}. {nearest[len(sizes)].format(*sizes)}. The design 'lhd' takes any size."
+    )
+
+
+def runs_per_slice(design: str, space: Space, n: int, most: int | None = None) -> int:
+    """Return the runs that each level combination gets, or raise if `n` cannot be shared equally or exceeds `most`."""
+    slices = math.prod(space.level_counts)
+    most = min(most or MAX_CELLS, most_runs(space))
+    if n % slices == 0 and n <= most:
+        return n // slices
+    count = f"the {slices:,}" if slices < 10**12 else f"about 1e{math.log10(slices):.0f}"
+    rule = f"each of {count} level combinations needs the same number" if n <= most else f"its limit is {most:,}"
+    below = min(n, most) // slices * slices
+    raise size_error(design, n, rule, below, below + slices if below + slices <= most else None)
 
 
 def table(space: Space, points: np.ndarray, codes: np.ndarray) -> pd.DataFrame:

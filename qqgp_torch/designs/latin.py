@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ..space import Space
-from ._request import checked, table
+from ._request import checked, size_error, table
+from .annealing import Exchange, anneal, partners, swap
+from .criteria import MAX_OPTIMISED_RUNS, Crowding
 from .levels import balanced_levels
 
 
@@ -13,9 +15,37 @@ def random_cells(n: int, p: int, rng: np.random.Generator) -> np.ndarray:
     return rng.permuted(np.tile(np.arange(n)[:, None], (1, p)), axis=0)
 
 
+def centres(cells: np.ndarray) -> np.ndarray:
+    """Return the points (n, p) in the unit cube at the centres of `cells` (n, p)."""
+    return (cells + 0.5) / len(cells)
+
+
+def scattered(cells: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return points (n, p) in the unit cube, each anywhere in its cell."""
+    return (cells + rng.random(cells.shape)) / len(cells)
+
+
 def random_points(n: int, p: int, rng: np.random.Generator) -> np.ndarray:
     """Return a random Latin hypercube (n, p) in the unit cube."""
-    return (random_cells(n, p, rng) + rng.random((n, p))) / n
+    return scattered(random_cells(n, p, rng), rng)
+
+
+def maximin_points(codes: np.ndarray, p: int, rng: np.random.Generator) -> np.ndarray:
+    """Return a maximin Latin hypercube (n, p) in the unit cube, for runs whose level codes are `codes` (n, q)."""
+    n = len(codes)
+    if p and n > MAX_OPTIMISED_RUNS:
+        raise size_error("A maximin design", n, f"its limit is {MAX_OPTIMISED_RUNS:,}", MAX_OPTIMISED_RUNS, None)
+    cells = random_cells(n, p, rng)
+    if n < 3 or p == 0 or (p == 1 and not codes.any()):
+        return centres(cells)
+    crowding = Crowding(cells, codes)
+
+    def move_crowded(column: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        weights = np.sqrt(np.abs(crowding.by_run)).cumsum()
+        first = column[weights.searchsorted(rng.random(count) * weights[-1])]
+        return swap(column, first, partners(first, n, rng))
+
+    return centres(anneal(crowding, [Exchange(move_crowded)], rng))
 
 
 def lhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
@@ -26,3 +56,13 @@ def lhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
     """
     n, rng = checked(space, n, seed)
     return table(space, random_points(n, len(space.ranges), rng), balanced_levels(space.level_counts, n, rng))
+
+
+def maximin_lhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
+    """A Latin hypercube whose runs are far apart, above all those that share levels.
+
+    It can have any size up to 10,000, and its levels are balanced as in `lhd`.
+    """
+    n, rng = checked(space, n, seed)
+    codes = balanced_levels(space.level_counts, n, rng)
+    return table(space, maximin_points(codes, len(space.ranges), rng), codes)

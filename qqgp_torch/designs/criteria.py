@@ -76,6 +76,9 @@ class Discrepancy(Criterion):
 
     With `slices` > 1 it adds that of each slice of consecutive runs, divided by slices², which gives the whole and
     its parts about equal weight.
+
+    Attributes:
+        pairs: (N, N) the terms of its double sum.
     """
 
     def __init__(self, cells: np.ndarray, slices: int = 1) -> None:
@@ -88,13 +91,13 @@ class Discrepancy(Criterion):
         self._u = (np.arange(n) + 0.5) / n - 0.5
         self._single = 1 + (np.abs(self._u) - self._u**2) / 2
         self._singles = (self._single[cells] * (12 / 13)).prod(1)
-        self._pairs = np.full((n, n), (12 / 13) ** p / n**2)
+        self.pairs = np.full((n, n), (12 / 13) ** p / n**2)
         for block in _blocks(n):
             for column in cells.T:
-                self._pairs[block] *= self._shared(column[block], column)
+                self.pairs[block] *= self._shared(column[block], column)
             if self._slice is not None:
-                self._pairs[block] *= 1 + (self._slice[block, None] == self._slice)
-        self.value = float(self._copies * (1 - 2 * self._singles.mean()) + self._pairs.sum())
+                self.pairs[block] *= 1 + (self._slice[block, None] == self._slice)
+        self.value = float(self._copies * (1 - 2 * self._singles.mean()) + self.pairs.sum())
 
     def _shared(self, some: np.ndarray, every: np.ndarray) -> np.ndarray:
         """(..., r, N) one column's factor in the pair terms of cells (..., r) and (..., N)."""
@@ -109,37 +112,30 @@ class Discrepancy(Criterion):
         terms = self._shared(cells, self._moved(column, rows, cells))
         terms /= self._shared(old[rows], old)
         terms -= 1
-        terms *= self._pairs[rows]
+        terms *= self.pairs[rows]
         singles = self._singles[rows] * (self._single[cells] / self._single[old[rows]] - 1)
         return self._over_pairs(terms, rows) - 2 * self._copies / len(old) * singles.sum(1)
 
     def move(self, column: int, rows: np.ndarray, cells: np.ndarray, change: float) -> None:
         values = self.cells[:, column]
-        others = self._pairs[rows] / self._shared(values[rows], values)
+        others = self.pairs[rows] / self._shared(values[rows], values)
         self._singles[rows] *= self._single[cells] / self._single[values[rows]]
         values[rows] = cells
-        self._pairs[rows] = pairs = others * self._shared(cells, values)
-        self._pairs[:, rows] = pairs.T
+        self.pairs[rows] = pairs = others * self._shared(cells, values)
+        self.pairs[:, rows] = pairs.T
         self.value += change
 
 
 class Crowding(Criterion):
     """The sum of distance^-16 over pairs of runs, which the closest pairs dominate (Morris and Mitchell 1995).
 
-    Distance is in cells. Runs that differ in every one of the factors `codes` (N, q) are a typical spacing further
-    apart, added in quadrature, so that runs which share levels keep away from each other most.
-
     Attributes:
         by_run: (N,) each run's share of `value`.
     """
 
-    def __init__(self, cells: np.ndarray, codes: np.ndarray) -> None:
-        n, p = cells.shape
+    def __init__(self, cells: np.ndarray) -> None:
         self.cells = cells
         self._squares = cdist(cells, cells, "sqeuclidean")
-        if codes.size:
-            for block in _blocks(n):
-                self._squares[block] += n ** (2 - 2 / p) * cdist(codes[block], codes, "hamming")
         np.fill_diagonal(self._squares, np.inf)
         self._add_up()
 
@@ -173,3 +169,35 @@ class Crowding(Criterion):
         self._peak = max(self._peak, self.value)
         if self.value < 1e-4 * self._peak:  # the sum falls by many powers of ten, and rounding would swamp it
             self._add_up()
+
+
+class LevelImbalance(Criterion):
+    """How unlike the whole design the runs at each level, and at each combination, are, by the discrepancy's kernel.
+
+    The points `fixed` (N, p), in cells, stay put. Here `cells` (N, 1) gives each point its row of `codes` (N, q).
+    """
+
+    def __init__(self, fixed: np.ndarray, codes: np.ndarray) -> None:
+        n, q = codes.shape
+        self.cells = np.arange(n)[:, None]
+        self._kernel = Discrepancy(fixed).pairs
+        self._kernel -= self._kernel.mean(0)
+        self._kernel -= self._kernel.mean(1, keepdims=True)
+        self._common = np.empty((n, n), dtype=np.int16)  # factors that two rows share, and one more if all
+        self.value = 0.0
+        for block in _blocks(n):
+            differ = np.rint(q * cdist(codes[block], codes, "hamming"))
+            self._common[block] = q - differ + (differ == 0)
+            self.value += float((self._kernel[block] * self._common[block]).sum())
+
+    def changes(self, column: int, rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """As for any criterion, but only for exchanges between two points."""
+        now = self.cells[:, 0]
+        gain = (self._common[cells[:, 0]] - self._common[cells[:, 1]])[:, now]
+        terms = (self._kernel[rows[:, 0]] - self._kernel[rows[:, 1]]) * gain
+        terms[np.arange(len(rows))[:, None], rows] = 0  # the two share as much with each other as before
+        return 2 * terms.sum(1)
+
+    def move(self, column: int, rows: np.ndarray, cells: np.ndarray, change: float) -> None:
+        self.cells[rows, 0] = cells
+        self.value += change

@@ -6,7 +6,7 @@ import pandas as pd
 from ..space import Space
 from ._request import checked, size_error, table
 from .annealing import Exchange, anneal, partners, swap
-from .criteria import MAX_OPTIMISED_RUNS, Crowding
+from .criteria import MAX_OPTIMISED_RUNS, Crowding, LevelImbalance
 from .levels import balanced_levels
 
 
@@ -30,22 +30,34 @@ def random_points(n: int, p: int, rng: np.random.Generator) -> np.ndarray:
     return scattered(random_cells(n, p, rng), rng)
 
 
-def maximin_points(codes: np.ndarray, p: int, rng: np.random.Generator) -> np.ndarray:
-    """Return a maximin Latin hypercube (n, p) in the unit cube, for runs whose level codes are `codes` (n, q)."""
-    n = len(codes)
-    if p and n > MAX_OPTIMISED_RUNS:
-        raise size_error("A maximin design", n, f"its limit is {MAX_OPTIMISED_RUNS:,}", MAX_OPTIMISED_RUNS, None)
+def _maximin_cells(n: int, p: int, rng: np.random.Generator) -> np.ndarray:
     cells = random_cells(n, p, rng)
-    if n < 3 or p == 0 or (p == 1 and not codes.any()):
-        return centres(cells)
-    crowding = Crowding(cells, codes)
+    if n < 3 or p < 2:  # every choice has the same distances
+        return cells
+    crowding = Crowding(cells)
 
     def move_crowded(column: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         weights = np.sqrt(np.abs(crowding.by_run)).cumsum()
         first = column[weights.searchsorted(rng.random(count) * weights[-1])]
         return swap(column, first, partners(first, n, rng))
 
-    return centres(anneal(crowding, [Exchange(move_crowded)], rng))
+    return anneal(crowding, [Exchange(move_crowded)], rng)
+
+
+def _any_two(column: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    first = rng.integers(len(column), size=count)
+    return swap(column, first, (first + rng.integers(1, len(column), size=count)) % len(column))
+
+
+def maximin_points(codes: np.ndarray, p: int, rng: np.random.Generator) -> np.ndarray:
+    """Return a maximin Latin hypercube (n, p), ordered so that each level of `codes` (n, q) covers the unit cube."""
+    n = len(codes)
+    if p and n > MAX_OPTIMISED_RUNS:
+        raise size_error("A maximin design", n, f"its limit is {MAX_OPTIMISED_RUNS:,}", MAX_OPTIMISED_RUNS, None)
+    cells = _maximin_cells(n, p, rng)
+    if p and (codes != codes[0]).any():
+        cells = cells[anneal(LevelImbalance(cells, codes), [Exchange(_any_two)], rng)[:, 0].argsort()]
+    return centres(cells)
 
 
 def lhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
@@ -59,7 +71,7 @@ def lhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
 
 
 def maximin_lhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
-    """A Latin hypercube whose runs are far apart, above all those that share levels.
+    """A Latin hypercube whose runs are far apart, with the runs at each level spread over the ranges.
 
     It can have any size up to 10,000, and its levels are balanced as in `lhd`.
     """

@@ -161,6 +161,11 @@ class Space:
         return tuple(self.factors)
 
     @property
+    def n_quantitative(self) -> int:
+        """The number of quantitative inputs, p."""
+        return len(self.ranges)
+
+    @property
     def level_counts(self) -> tuple[int, ...]:
         """The number of levels of each factor."""
         return tuple(len(factor.levels) for factor in self.factors.values())

@@ -1,0 +1,252 @@
+"""The emulator of one or several numeric responses."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, QQGPWarning, check_count, listing
+from ..inference.base import Inference
+from ..progress import progress_bar
+from ..solvers.base import Solver
+from ..space import Space
+from . import records
+from .base import BaseEmulator
+from .fitting import fit_ensemble, update_ensemble
+from .model_file import Tensors
+from .options import KernelChoice, Settings, resolve_seed
+from .prediction import LeaveOneOut, Prediction
+from .response_model import ResponseModel, standardised_runs
+from .responses import Scaling, noise_table, response_table
+from .summary import Summaries, Summary, summarise
+
+_ROWS_AT_ONCE = 20_000
+_LEAST_R2 = 0.05
+
+
+class Emulator(BaseEmulator):
+    """A Gaussian process emulator for quantitative and qualitative inputs, as a scikit-learn regressor.
+
+    Args:
+        kernel: "auto" for our best, which may improve between releases; a paper's model ("ezgp", "eezgp",
+            "sezgp", "ec", "mc", "uc", "ad_ec", "ad_mc", "ad_uc", "lvgp", "independent"); or a function from the
+            `Space` to a GPyTorch kernel.
+        method: "auto", "exact", "lazy", "vecchia", "lezgp", "nn", "lagp", "twin", or that solver's options.
+        inference: "map", "mle", "nuts", or that method's options.
+        correlation: "auto" (Gaussian for a named kernel), "gaussian", "matern52", "matern32" or "power".
+        trend: "constant", "zero" or "linear" (in the inputs and level indicators).
+        noise: "auto" to estimate it, or a variance in the units of y. 0 interpolates.
+        transform: "log" models the logarithm of a positive response. Results stay in the units of y.
+        effort: "quick", "normal" or "thorough": how much time the automatic choices may take.
+        qualitative: Names or positions of factors that are coded as numbers.
+        space: Declares ranges, levels, order and groups, in place of reading them off the data.
+        device: "auto" (CUDA when present), "cpu" or "cuda".
+        cluster: A Dask client or scheduler address to spread the work over.
+        random_state: The seed of the fit.
+        progress: True, False, or "auto" for a bar on stderr during long work on a terminal.
+
+    Attributes:
+        space_: The inputs.
+        response_names_: The responses.
+    """
+
+    def __init__(
+        self,
+        *,
+        kernel: KernelChoice = "auto",
+        method: str | Solver = "auto",
+        inference: str | Inference = "map",
+        correlation: str = "auto",
+        trend: str = "constant",
+        noise: str | float = "auto",
+        transform: str | None = None,
+        effort: str = "normal",
+        qualitative: Iterable[str | int] | None = None,
+        space: Space | None = None,
+        device: Any = "auto",
+        cluster: Any = None,
+        random_state: Any = 0,
+        progress: bool | str = "auto",
+    ) -> None:
+        self.kernel = kernel
+        self.method = method
+        self.inference = inference
+        self.correlation = correlation
+        self.trend = trend
+        self.noise = noise
+        self.transform = transform
+        self.effort = effort
+        self.qualitative = qualitative
+        self.space = space
+        self.device = device
+        self.cluster = cluster
+        self.random_state = random_state
+        self.progress = progress
+
+    def fit(self, X: Any, y: Any, noise_var: Any = None) -> Self:
+        """Fit to the runs `X` (n, inputs) and `y` (n,) or (n, responses).
+
+        `noise_var` gives each run's known noise variance; new observations are taken to have their mean.
+        """
+        settings = Settings.from_options(self.get_params(deep=False))
+        space, x, rows = self._read_inputs(X)
+        responses, flat = response_table(y, rows)
+        variances = noise_table(noise_var, settings.noise, responses)
+        prepared = []
+        for k, (_, column) in enumerate(responses.items()):
+            scaling = Scaling.of(column, log=settings.transform == "log", centre=settings.trend != "zero")
+            known = None if variances is None else variances[:, k]
+            prepared.append((scaling, *standardised_runs(x, column, known, scaling, settings.device)))
+        models = [ResponseModel(fit_ensemble(runs, space, settings), unit, source) for unit, runs, source in prepared]
+        for model in models:
+            model.ensemble.weighted()  # so that a failure to condition is a failure to fit
+        self._keep_inputs(space, x, named=isinstance(X, pd.DataFrame) and all(isinstance(c, str) for c in X.columns))
+        self._keep_responses(models, list(responses), responses.to_numpy(), variances, flat)
+        self._warn_if_useless()
+        return self
+
+    def update(self, X: Any, y: Any, noise_var: Any = None, *, refit: bool = True) -> Self:
+        """Add runs without starting over: the kernels, their weights and the calibration stay.
+
+        The parameters are searched again from their present values, or left as they are if not `refit`.
+        """
+        self._check_fitted()
+        frame = self.space_.select(X)
+        if isinstance(y, pd.DataFrame) and set(self.response_names_) <= set(y.columns):
+            y = y[self.response_names_]
+        added = response_table(y, frame.index)[0]
+        if added.shape[1] != len(self.models_):
+            raise InputError(f"y has {added.shape[1]} responses, but the model has {listing(self.response_names_)}.")
+        variances = noise_table(noise_var, Settings.from_options(self.get_params(deep=False)).noise, added)
+        if (variances is None) != (self.noise_var_ is None):
+            raise InputError("Give noise_var to `update` if, and only if, it was given to `fit`.")
+        if variances is not None and self.noise_var_ is not None:
+            variances = np.concatenate([self.noise_var_, variances])
+        x, values = np.concatenate([self.x_, self.space_.encode(frame)]), np.concatenate([self.y_, added.to_numpy()])
+        rows = pd.Index([*(f"{k} of the earlier runs" for k in range(len(self.x_))), *added.index])
+        models = []
+        for k, (name, old) in enumerate(zip(self.response_names_, self.models_, strict=True)):
+            column, known = pd.Series(values[:, k], rows, name=name), None if variances is None else variances[:, k]
+            runs, source = standardised_runs(x, column, known, old.scaling, old.ensemble.runs.x.device)
+            models.append(ResponseModel(update_ensemble(old.ensemble, runs, refit), old.scaling, source))
+            models[-1].ensemble.weighted()
+        self.x_ = x
+        self._keep_responses(models, self.response_names_, values, variances, self._flat)
+        return self
+
+    def predict_distribution(self, X: Any, *, include_noise: bool = True) -> Prediction:
+        x = self._encode(X)
+        mean, std = self._in_parts(x, lambda model, part: np.stack(model.moments(part, include_noise)))
+        return Prediction(mean, std, self._outside(x), self._family)
+
+    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0, *, include_noise: bool = True) -> np.ndarray:
+        """Joint draws at the rows of `X`: (rows, n_samples), or (rows, responses, n_samples).
+
+        They are draws of new observations, or of the function if not `include_noise`.
+        """
+        x = self._encode(X)
+        check_count("n_samples", n_samples)
+        generator = np.random.default_rng(resolve_seed(random_state))
+        draws = np.stack([model.sample(x, n_samples, include_noise, generator) for model in self.models_], axis=1)
+        return draws[:, 0] if self._flat else draws
+
+    def loo(self) -> LeaveOneOut:
+        """Predict each training run from the others, at the fitted parameters."""
+        self._check_fitted()
+        mean, std = self._shaped(np.stack([np.stack(model.loo()) for model in self.models_], axis=-1))
+        return LeaveOneOut(mean, std, np.zeros(len(mean), bool), self._family, observed=self._shaped(self.y_).copy())
+
+    def summary(self) -> Summary | Summaries:
+        """What was fitted, how well, and what matters. Print it, or read its tables; a dict for several responses."""
+        self._check_fitted()
+        summaries = Summaries(
+            (name, summarise(name, model, self.space_, self.y_[:, k]))
+            for k, (name, model) in enumerate(zip(self.response_names_, self.models_, strict=True))
+        )
+        return summaries[self.response_names_[0]] if len(summaries) == 1 else summaries
+
+    def _keep_responses(
+        self, models: list[ResponseModel], names: list[Any], y: np.ndarray, noise_var: np.ndarray | None, flat: bool
+    ) -> None:
+        self.models_, self.response_names_, self.y_, self.noise_var_, self._flat = models, names, y, noise_var, flat
+
+    def _warn_if_useless(self) -> None:
+        for name, model in zip(self.response_names_, self.models_, strict=True):
+            r2 = model.ensemble.validation.get("r2")
+            if r2 is not None and r2 < _LEAST_R2:
+                warnings.warn(
+                    f"The emulator of {name!r} is no better than predicting the mean (validated R² {r2:.2f}). Check "
+                    "that the right inputs are there and that factors coded as numbers are named in `qualitative`; "
+                    "then add runs, or try transform='log' for a skewed response.",
+                    QQGPWarning,
+                    stacklevel=3,
+                )
+
+    @property
+    def _family(self) -> str:
+        return "lognormal" if self.models_[0].scaling.log else "normal"
+
+    def _shaped(self, values: np.ndarray) -> np.ndarray:
+        """(..., responses) -> the shape that y had."""
+        return values[..., 0] if self._flat else values
+
+    def _mean(self, x: np.ndarray) -> np.ndarray:
+        return self._in_parts(x, ResponseModel.mean)
+
+    def _in_parts(self, x: np.ndarray, function: Any) -> np.ndarray:
+        """Join `function(model, rows)` (..., rows) over parts of x and over the responses."""
+        parts = []
+        with progress_bar(self.progress if len(x) > _ROWS_AT_ONCE else False, "Predicting", len(x), "row") as bar:
+            for start in range(0, len(x), _ROWS_AT_ONCE):
+                part = x[start : start + _ROWS_AT_ONCE]
+                parts.append(np.stack([function(model, part) for model in self.models_], axis=-1))
+                bar.update(len(part))
+        return self._shaped(np.concatenate(parts, axis=-2))
+
+    def _state(self, tensors: Tensors) -> dict[str, Any]:
+        first = self.models_[0].ensemble
+        return {
+            "options": records.write_options(
+                self.get_params(deep=False), first.members[0].process.template, first.context.seed
+            ),
+            "space": self.space_.to_dict(),
+            "named": hasattr(self, "feature_names_in_"),
+            "flat": self._flat,
+            "x": tensors.put(self.x_),
+            "y": tensors.put(self.y_),
+            "noise_var": None if self.noise_var_ is None else tensors.put(self.noise_var_),
+            "responses": [
+                {
+                    "name": name,
+                    "scaling": asdict(model.scaling),
+                    "source": tensors.put(model.source),
+                    "ensemble": records.write_ensemble(model.ensemble, tensors),
+                }
+                for name, model in zip(self.response_names_, self.models_, strict=True)
+            ],
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], tensors: Tensors, overrides: dict[str, Any]) -> Self:
+        self = cls(**records.read_options(state["options"], overrides))
+        settings, space = Settings.from_options(self.get_params(deep=False)), Space.from_dict(state["space"])
+        x, y = records.read_inputs(state["x"], tensors, space), tensors[state["y"]]
+        models = [
+            ResponseModel(
+                records.read_ensemble(entry["ensemble"], tensors, space, settings),
+                Scaling(**entry["scaling"]),
+                tensors[entry["source"]],
+            )
+            for entry in state["responses"]
+        ]
+        if not models or y.shape != (len(x), len(models)):
+            raise ValueError("the responses do not match the runs")
+        self._keep_inputs(space, x, state["named"])
+        names = [str(entry["name"]) for entry in state["responses"]]
+        self._keep_responses(models, names, y, state["noise_var"] and tensors[state["noise_var"]], state["flat"])
+        return self

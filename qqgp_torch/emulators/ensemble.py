@@ -1,0 +1,133 @@
+"""Fitted processes for one response, and their weighted mixture. Everything here is in standardised units."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..inference.base import Inference
+from ..likelihoods.process import Process, Runs
+from ..solvers.base import Context, Posterior, Solver
+
+_CONDITIONING = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Member:
+    """One fitted process.
+
+    Attributes:
+        name: Of its kernel.
+        process: Batched over draws after NUTS.
+        solver: What conditions it on the runs.
+        weight: Its share of the mixture. A candidate that lost stays, with weight 0, for the summary.
+        notes: JSON values for the summary: validation scores, sampler diagnostics, why this solver.
+    """
+
+    name: str
+    process: Process
+    solver: Solver
+    weight: float = 1.0
+    notes: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(eq=False)
+class Ensemble:
+    """A mixture of members. Its variance includes their disagreement.
+
+    Attributes:
+        inflation: The calibration factor on the function's variance.
+        noise_inflation: That on the noise variance.
+        validation: Held-out scores, as JSON values, if the fit made any.
+    """
+
+    runs: Runs
+    members: list[Member]
+    inference: Inference
+    context: Context
+    inflation: float = 1.0
+    noise_inflation: float = 1.0
+    validation: dict[str, Any] = field(default_factory=dict)
+    _posteriors: dict[int, Posterior] = field(default_factory=dict, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_posteriors": {}, "context": replace(self.context, cluster=None)}
+
+    def posterior(self, index: int) -> Posterior:
+        """That of one member, conditioned on first use."""
+        if index not in self._posteriors:
+            with _CONDITIONING:
+                if index not in self._posteriors:
+                    member = self.members[index]
+                    self.adopt(index, self.inference.condition(member.process, self.runs, member.solver, self.context))
+        return self._posteriors[index]
+
+    def adopt(self, index: int, posterior: Posterior) -> None:
+        """Use a posterior that has already been computed."""
+        self._posteriors[index] = posterior
+
+    def weighted(self) -> list[tuple[float, Posterior]]:
+        """The members that count."""
+        return [(member.weight, self.posterior(k)) for k, member in enumerate(self.members) if member.weight > 0]
+
+    @property
+    def leader(self) -> int:
+        """The position of the member with the most weight."""
+        return max(range(len(self.members)), key=lambda k: self.members[k].weight)
+
+    @property
+    def noise(self) -> float:
+        """The noise variance of a new observation."""
+        return self.noise_inflation * sum(weight * float(posterior.noise) for weight, posterior in self.weighted())
+
+    def mean(self, x: Tensor) -> Tensor:
+        """(m,) at x (m, d)."""
+        return torch.stack([weight * posterior.mean(x) for weight, posterior in self.weighted()]).sum(0)
+
+    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Mean and variance (m,) of the function at x (m, d)."""
+        mean, variance = self._mix([posterior.moments(x) for _, posterior in self.weighted()])
+        return mean, self.inflation * variance
+
+    def joint(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Mean (..., m) and covariance (..., m, m) of the function at x (..., m, d)."""
+        parts = [(weight, *posterior.joint(x)) for weight, posterior in self.weighted()]
+        mean = torch.stack([weight * own for weight, own, _ in parts]).sum(0)
+        spreads = [weight * (c + (own - mean).unsqueeze(-1) * (own - mean).unsqueeze(-2)) for weight, own, c in parts]
+        return mean, self.inflation * torch.stack(spreads).sum(0)
+
+    def sample(self, x: Tensor, count: int, generator: np.random.Generator) -> Tensor:
+        """(m, count) joint draws of the function at x (m, d), each from one member."""
+        parts = self.weighted()
+        weights = np.array([weight for weight, _ in parts])
+        means = torch.stack([posterior.mean(x) for _, posterior in parts])
+        mean = x.new_tensor(weights) @ means
+        source = generator.choice(len(parts), size=count, p=weights / weights.sum())
+        draws = x.new_tensor(generator.standard_normal((len(x), count)))
+        for k, (_, posterior) in enumerate(parts):
+            if (source == k).any():
+                chosen = torch.as_tensor(source == k, device=x.device)
+                draws[:, chosen] = (means[k] - mean).unsqueeze(-1) + posterior.deviations(x, draws[:, chosen])
+        return mean.unsqueeze(-1) + self.inflation**0.5 * draws
+
+    def loo(self) -> tuple[Tensor, Tensor]:
+        """Mean and variance (n,) of each observation given the other runs."""
+        mean, variance = self._mix([posterior.loo() for _, posterior in self.weighted()])
+        noise = self.noise / self.noise_inflation if self.runs.noise_var is None else self.runs.noise_var
+        function = (variance - noise).clamp(min=0)
+        return mean, self.inflation * function + self.noise_inflation * (variance - function)
+
+    def _mix(self, parts: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
+        means, variances = (torch.stack(values) for values in zip(*parts, strict=True))
+        return mixture(means.new_tensor([weight for weight, _ in self.weighted()]), means, variances)
+
+
+def mixture(weights: Tensor, means: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:
+    """Mean and variance (m,) of a mixture with weights (k,) of distributions with these moments (k, m)."""
+    mean = weights @ means
+    return mean, weights @ (variances + (means - mean).square())

@@ -1,0 +1,184 @@
+"""What a fitted model has learned, as tables in the user's names and units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from ..kernels.base import MixedKernel
+from ..kernels.coordinates import input_rates, level_correlation
+from ..space import Space
+from .ensemble import Ensemble
+from .prediction import LeaveOneOut
+from .response_model import ResponseModel
+
+_SHARE_RUNS = 500
+_PRINTED_LEVELS = 12
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """One response's model. For a mixture, the kernel's tables are those of the member with the most weight.
+
+    Attributes:
+        inputs: For each input, `share`, how much of the prediction's variance over the runs involves it (with
+            interactions, shares add to more than 1), and `length_scale`, in the input's units.
+        terms: Each term's `variance`, in the squared units of y (or log y), and its `share` of their sum.
+        length_scales: 1 / sqrt(2 θ) of each term or level, in the inputs' units.
+        level_correlations: For each factor, the correlation of runs that differ in that factor alone.
+        noise_std: In the units of y (or log y).
+        nugget: Added to the diagonal for the factorisation, as a share of the kernel's variance.
+        loo: `rmse`, `r2` and `coverage` of the 95% intervals, leaving out one run at a time.
+        validation: Scores on held-out runs, where the fit made any.
+        candidates: Each member's method, weight and scores.
+        notes: Why this method was picked, and the sampler's diagnostics.
+    """
+
+    response: str
+    runs: int
+    kernel: str
+    method: str
+    inference: str
+    transform: str | None
+    inputs: pd.DataFrame
+    terms: pd.DataFrame
+    length_scales: pd.DataFrame
+    level_correlations: dict[str, pd.DataFrame]
+    noise_std: float
+    nugget: float
+    loo: dict[str, float]
+    validation: dict[str, Any]
+    candidates: pd.DataFrame
+    notes: dict[str, Any]
+
+    def __repr__(self) -> str:
+        modelled = f"log({self.response})" if self.transform else self.response
+        lines = [
+            f"Emulator of {modelled} from {self.runs:,} runs",
+            f"  kernel {self.kernel}, method {self.method}, inference {self.inference}",
+            f"  noise std {self.noise_std:.3g}, nugget {self.nugget:.0e}",
+            f"  leave-one-out: {_pairs(self.loo)}",
+        ]
+        if self.validation:
+            lines.append(f"  validation: {_pairs(self.validation)}")
+        lines += [f"  {name}: {_number(value)}" for name, value in self.notes.items() if np.isscalar(value)]
+        tables = {"Inputs": self.inputs}
+        if len(self.candidates) > 1:
+            tables["Candidates"] = self.candidates
+        if len(self.terms) > 1:
+            tables["Terms"] = self.terms
+        if 1 < len(self.length_scales) <= 2 * _PRINTED_LEVELS and self.length_scales.shape[1] <= _PRINTED_LEVELS:
+            tables["Length scales"] = self.length_scales
+        for title, table in tables.items():
+            lines += ["", title, table.to_string(float_format=_number, na_rep="")]
+        for name, table in self.level_correlations.items():
+            lines += ["", *_correlation_lines(name, table)]
+        return "\n".join(lines)
+
+
+class Summaries(dict[str, Summary]):
+    """A `Summary` for each response."""
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(repr, self.values()))
+
+
+def _number(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    return ", ".join(f"{name} {_number(value)}" for name, value in values.items())
+
+
+def _correlation_lines(name: str, table: pd.DataFrame) -> list[str]:
+    between = table.to_numpy()[~np.eye(len(table), dtype=bool)]
+    if not len(between):
+        return [f"{name} has one level"]
+    if np.ptp(between) < 0.005:
+        return [f"Correlation between any two levels of {name}: {between.mean():.2f}"]
+    if len(table) > _PRINTED_LEVELS:
+        return [f"Correlations between the {len(table)} levels of {name}: {between.min():.2f} to {between.max():.2f}"]
+    numbered = table.set_axis([f"({k + 1})" for k in range(len(table))], axis=1)
+    numbered.index = pd.Index([f"({k + 1}) {level}" for k, level in enumerate(table.index)])
+    return [f"Correlations between the levels of {name}", numbered.to_string(float_format="{:.2f}".format)]
+
+
+def central_kernel(ensemble: Ensemble) -> MixedKernel:
+    """The kernel of the member with the most weight; after sampling, at the median of the draws."""
+    process = ensemble.members[ensemble.leader].process
+    return (process.at(process.vector.median(0).values) if process.batch_shape else process).kernel
+
+
+@torch.no_grad()
+def summarise(name: str, model: ResponseModel, space: Space, observed: np.ndarray) -> Summary:
+    """Describe the model of one response, whose training values are `observed` (n,)."""
+    ensemble, scaling = model.ensemble, model.scaling
+    leader, posterior = ensemble.members[ensemble.leader], ensemble.posterior(ensemble.leader)
+    kernel, x = central_kernel(ensemble), ensemble.runs.x
+    labels = [_label(label, space) for label in kernel.term_labels()]
+    variances = np.array([kernel.term(k).diagonal(x[:_SHARE_RUNS]).mean().item() for k in range(len(labels))])
+    with np.errstate(over="ignore", under="ignore"):  # the square of an extreme unit
+        terms = {"variance": variances * float(posterior.scale) * scaling.unit * scaling.unit}
+    scales = {_label(label, space): _lengths(theta, kernel, space) for label, theta in kernel.rate_table().items()}
+    overall = next(iter(scales.values())) if len(scales) == 1 else _lengths(input_rates(kernel, x), None, space)
+    inputs = pd.DataFrame({"share": _shares(ensemble)}, index=[*space.quantitative, *space.qualitative])
+    inputs["length_scale"] = pd.Series(overall, index=list(space.quantitative), dtype=float)
+    family = "lognormal" if scaling.log else "normal"
+    loo = LeaveOneOut(*model.loo(), np.zeros(len(observed), bool), family, observed=observed)
+    candidates = pd.DataFrame(
+        [{"method": m.solver.name, "weight": m.weight, **m.notes.get("scores", {})} for m in ensemble.members],
+        index=[member.name for member in ensemble.members],
+    )
+    return Summary(
+        response=name,
+        runs=len(observed),
+        kernel=leader.name if len(candidates) == 1 else f"auto (led by {leader.name})",
+        method=leader.solver.name,
+        inference=ensemble.inference.name,
+        transform="log" if scaling.log else None,
+        inputs=inputs.loc[list(space.names)],
+        terms=pd.DataFrame(terms | {"share": variances / variances.sum()}, index=labels),
+        length_scales=pd.DataFrame(list(scales.values()), index=list(scales), columns=list(space.quantitative)),
+        level_correlations={
+            factor: pd.DataFrame(level_correlation(kernel, x, h).cpu().numpy(), list(entry.levels), list(entry.levels))
+            for h, (factor, entry) in enumerate(space.factors.items())
+        },
+        noise_std=scaling.unit * ensemble.noise**0.5,
+        nugget=float(posterior.nugget),
+        loo={"rmse": float(loo.rmse), "r2": float(loo.r2), "coverage": float(loo.coverage())},
+        validation=dict(ensemble.validation),
+        candidates=candidates,
+        notes={key: value for key, value in leader.notes.items() if key != "scores"},
+    )
+
+
+def _label(label: str | int | tuple[int, int], space: Space) -> str:
+    if isinstance(label, tuple):
+        name = space.qualitative[label[0]]
+        return f"{name}={space.factors[name].levels[label[1]]}"
+    return label if isinstance(label, str) else space.qualitative[label]
+
+
+def _lengths(theta: torch.Tensor, kernel: MixedKernel | None, space: Space) -> np.ndarray:
+    """(p,) the distance, in user units, at which θ |gap|^power reaches 1/2."""
+    power = 2 * kernel.half_power.item() if kernel is not None and kernel.correlation == "power" else 2
+    with np.errstate(over="ignore"):
+        return space.widths * (2 * theta).abs().pow(-1 / power).cpu().numpy()
+
+
+def _shares(ensemble: Ensemble) -> np.ndarray:
+    """(d,) total-effect shares, from how the mean moves when one input is swapped with another run's (Jansen 1999)."""
+    x, generator = ensemble.runs.x, np.random.default_rng(0)
+    slow = any(member.solver.refits for member in ensemble.members)
+    count = _SHARE_RUNS // (10 if slow else 1)
+    own, other = (x[torch.as_tensor(generator.integers(len(x), size=count), device=x.device)] for _ in range(2))
+    swap = torch.eye(x.shape[1], dtype=torch.bool, device=x.device)
+    base = ensemble.mean(own)
+    moved = torch.stack([ensemble.mean(torch.where(column, other, own)) for column in swap])
+    total = (moved.var(-1).mean() + base.var()) / 2
+    return ((moved - base).square().mean(-1) / (2 * total + 1e-20)).cpu().numpy()

@@ -1,0 +1,41 @@
+"""What every inference method offers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from ..likelihoods.process import Process, Runs
+from ..solvers.base import Context, Posterior, Search, Solver
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The result of inference.
+
+    Attributes:
+        process: With no batch for a point estimate, or with the batch (draws,) for a sample of the posterior.
+        diagnostics: JSON values, which the model file keeps and the summary shows.
+    """
+
+    process: Process
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inference:
+    """The options of one way to estimate parameters. Fields are JSON types, because the model file keeps them."""
+
+    name: ClassVar[str]
+
+    def search(self, context: Context) -> Search:
+        """The point estimator that solvers may borrow."""
+        raise NotImplementedError
+
+    def estimate(self, process: Process, runs: Runs, solver: Solver, context: Context, warm: bool = False) -> Estimate:
+        """Estimate the parameters. If `warm`, those of `process` are already close."""
+        raise NotImplementedError
+
+    def condition(self, process: Process, runs: Runs, solver: Solver, context: Context) -> Posterior:
+        """Condition an estimate's process on the runs. The posterior has no batch."""
+        return solver.condition(process, runs, self.search(context), context)

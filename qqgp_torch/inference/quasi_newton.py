@@ -1,0 +1,139 @@
+"""Quasi-Newton minimisation of many problems in step, so that one batched evaluation serves them all.
+
+SciPy's L-BFGS-B takes one problem at a time, and a small likelihood costs little more for eight starts than for one.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize
+from threadpoolctl import threadpool_limits
+
+#: (points (k, D), the problems that they belong to (k,)) -> values (k,) and gradients (k, D)
+BatchFunction = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+_MOST_DENSE = 600  # parameters; beyond this a full inverse Hessian costs more than it saves
+_LONGEST_STEP = 2.0
+_MOST_BACKTRACKS = 6
+_WINDOW = 8  # evaluations over which progress is judged
+
+
+def minimise(
+    function: BatchFunction,
+    starts: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    *,
+    steps: int,
+    tolerance: float,
+    rivals: bool = False,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Minimise from each row of `starts` (B, D) within the box `low`, `high` (D,).
+
+    Args:
+        steps: The most evaluations of each problem.
+        tolerance: A problem is done when it has gained less than this over several evaluations.
+        rivals: The rows are starts of one problem, so one that cannot catch up with the best is given up.
+
+    Returns:
+        The best points (B, D) and their values (B,), which are infinite where the start could not be evaluated.
+    """
+    starts = starts.clip(low, high)
+    if starts.shape[1] > _MOST_DENSE:
+        results = [_limited_memory(function, start, row, low, high, steps) for row, start in enumerate(starts)]
+        return np.stack([point for point, _ in results]), np.array([value for _, value in results])
+    state = _BFGS(function, starts, low, high)
+    history = [state.value.copy()]
+    for _ in range(steps):
+        if not state.active.any():
+            break
+        state.advance()
+        history = [*history[-_WINDOW:], state.value.copy()]
+        if len(history) > _WINDOW:
+            live = np.flatnonzero(state.active)
+            gained = history[0][live] - state.value[live]
+            hopeless = rivals & (state.value[live] - state.value.min() > 8 * gained)
+            state.active[live[(gained < tolerance) | hopeless]] = False
+    return state.point, state.value
+
+
+def _checked(function: BatchFunction, points: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    value, gradient = function(points, rows)
+    good = np.isfinite(value) & np.isfinite(gradient).all(-1)
+    return np.where(good, value, np.inf), np.where(good[:, None], gradient, 0.0)
+
+
+class _BFGS:
+    """Projected BFGS in which each problem backtracks at its own pace. `einsum` keeps NumPy's threads asleep."""
+
+    def __init__(self, function: BatchFunction, starts: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+        count, size = starts.shape
+        self.function, self.low, self.high, self.point = function, low, high, starts
+        self.value, self.gradient = _checked(function, starts, np.arange(count))
+        self.active = np.isfinite(self.value)
+        self.inverse = np.zeros((count, size, size))
+        self.fresh = np.ones(count, bool)
+        self.length, self.backtracks = np.ones(count), np.zeros(count, int)
+        for row in range(count):
+            self._restart(row)
+
+    def _restart(self, row: int) -> None:
+        self.inverse[row] = np.eye(self.point.shape[1]) / max(np.abs(self.gradient[row]).max(initial=0), 1.0)
+        self.fresh[row], self.length[row], self.backtracks[row] = True, 1.0, 0
+
+    def advance(self) -> None:
+        rows = np.flatnonzero(self.active)
+        point, gradient = self.point[rows], self.gradient[rows]
+        free = ~(((point <= self.low) & (gradient > 0)) | ((point >= self.high) & (gradient < 0)))
+        direction = -np.einsum("bij,bj->bi", self.inverse[rows], gradient * free) * free
+        longest = np.abs(direction).max(-1, initial=0)
+        length = self.length[rows] * _LONGEST_STEP / np.maximum(longest, _LONGEST_STEP)
+        trial = (point + length[:, None] * direction).clip(self.low, self.high)
+        value, new_gradient = _checked(self.function, trial, rows)
+        slope = np.minimum(((trial - point) * gradient).sum(-1), 0)
+        change = value - self.value[rows]
+        for k, row in enumerate(rows):
+            if change[k] <= 1e-4 * slope[k]:
+                self._learn(row, trial[k] - point[k], (new_gradient[k] - gradient[k]) * free[k])
+                self.point[row], self.value[row], self.gradient[row] = trial[k], value[k], new_gradient[k]
+                self.length[row], self.backtracks[row] = 1.0, 0
+                self.active[row] = longest[k] > 1e-9
+            elif self.backtracks[row] < _MOST_BACKTRACKS:
+                # The minimum of the parabola through both values and the slope.
+                self.length[row] *= min(max(-slope[k] / (2 * (change[k] - slope[k])), 0.1), 0.5)
+                self.backtracks[row] += 1
+            elif self.fresh[row]:
+                self.active[row] = False
+            else:
+                self._restart(row)
+
+    def _learn(self, row: int, step: np.ndarray, turn: np.ndarray) -> None:
+        inverse, curvature = self.inverse[row], float((step * turn).sum())
+        if curvature <= 1e-10 * np.sqrt((step * step).sum() * (turn * turn).sum()):
+            inverse *= 2  # no curvature to learn from: go further next time
+            return
+        pulled = np.einsum("ij,j->i", inverse, turn)
+        expected = float((turn * pulled).sum())
+        if expected > 0 and (self.fresh[row] or curvature > expected):
+            # BFGS corrects steps that are too long quickly but steps that are too short slowly (Al-Baali 1998).
+            factor = curvature / expected if self.fresh[row] else min(curvature / expected, 4.0)
+            inverse *= factor
+            pulled, expected = pulled * factor, expected * factor
+        self.fresh[row] = False
+        half = np.multiply.outer(step / curvature, (1 + expected / curvature) / 2 * step - pulled)
+        inverse += half + half.T
+
+
+def _limited_memory(
+    function: BatchFunction, start: np.ndarray, row: int, low: np.ndarray, high: np.ndarray, steps: int
+) -> tuple[np.ndarray, float]:
+    def single(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = _checked(function, point[None], np.array([row]))
+        return float(value[0]), gradient[0]
+
+    with threadpool_limits(1, user_api="blas"):  # SciPy's threads would fight torch's
+        options = {"maxfun": steps, "maxiter": steps, "maxcor": 20}
+        result = optimize.minimize(
+            single, start, jac=True, method="L-BFGS-B", bounds=optimize.Bounds(low, high), options=options
+        )
+    return result.x, float(result.fun)

@@ -1,0 +1,42 @@
+"""GPyTorch kernels for rows of p quantitative values followed by q level codes."""
+
+from . import quiet_import  # noqa: F401
+from .base import MixedKernel
+from .correlated import AdditiveKernel, CombinationKernel, ProductKernel
+from .independent import IndependentKernel
+from .indicator import EEzGPKernel, EzGPKernel, SEzGPKernel
+from .levels import (
+    Autoregressive,
+    Exchangeable,
+    Grouped,
+    Latent,
+    LevelCorrelation,
+    Monotone,
+    Multiplicative,
+    Toeplitz,
+    Unrestricted,
+)
+from .pairs import Pairs
+from .parameters import Parameter
+
+__all__ = [
+    "AdditiveKernel",
+    "Autoregressive",
+    "CombinationKernel",
+    "EEzGPKernel",
+    "Exchangeable",
+    "EzGPKernel",
+    "Grouped",
+    "IndependentKernel",
+    "Latent",
+    "LevelCorrelation",
+    "MixedKernel",
+    "Monotone",
+    "Multiplicative",
+    "Pairs",
+    "Parameter",
+    "ProductKernel",
+    "SEzGPKernel",
+    "Toeplitz",
+    "Unrestricted",
+]

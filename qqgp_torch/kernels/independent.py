@@ -1,0 +1,34 @@
+"""Independent kriging as one kernel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from torch import Tensor
+
+from .base import MixedKernel
+from .correlated import count_combinations
+from .pairs import Pairs
+from .parameters import Parameter, rates
+
+
+class IndependentKernel(MixedKernel):
+    """1[c = c'] σ_c² r(θ_c): an unrelated process for each level combination c (Qian et al. 2008, Section 2.2).
+
+    Parameters: `variance` (C) and `theta` (C, p) for the C combinations, with the last factor varying fastest.
+    """
+
+    separate_means = True
+
+    def __init__(self, n_quantitative: int, level_counts: Sequence[int] = (), **options: Any) -> None:
+        super().__init__(n_quantitative, level_counts, **options)
+        count = count_combinations(self.level_counts, "Independent kriging")
+        self.declare("variance", Parameter((count,), bounds=(-12.0, 12.0)))
+        self.declare("theta", rates(count, n_quantitative, inputs=n_quantitative))
+
+    def formula(self, pairs: Pairs) -> Tensor:
+        pairs = pairs.combined
+        correlation = self.decay(pairs, pairs.level_dot(-self.theta, self.gaps(pairs)))
+        return pairs.by_level(self.variance) * correlation * pairs.matches
+
+    def rate_table(self) -> dict[str | int | tuple[int, int], Tensor]:
+        return {f"combination {c + 1}": theta for c, theta in enumerate(self.theta.unbind(-2))}

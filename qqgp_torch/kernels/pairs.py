@@ -1,0 +1,140 @@
+"""Pairs of runs, and the few operations in which every kernel's formula is written."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from itertools import accumulate
+
+import torch
+from torch import Tensor
+
+
+class Pairs:
+    """An R x C grid of pairs of runs: each of R left runs with C right runs.
+
+    The right runs may be the same for every row (a dense block) or differ (packed pairs). What depends on
+    the runs alone is cached, so one `Pairs` serves every step of a fit.
+
+    Operations take and return values of shape (..., V, R, C), where V is a vector axis: p for the quantitative
+    inputs, q for the factors, 1 for a scalar. Leading axes broadcast against the kernel's batch. A formula may
+    combine values by arithmetic, `**`, `.exp()` and `.sqrt()`, which symbolic (KeOps) values support too.
+
+    Args:
+        left: (..., R, 1, p + q)
+        right: (..., 1, C, p + q) or (..., R, C, p + q)
+        level_counts: The number of levels of each of the q factors.
+    """
+
+    def __init__(self, left: Tensor, right: Tensor, level_counts: tuple[int, ...]) -> None:
+        self.left, self.right, self.level_counts = left, right, level_counts
+        self.p = left.shape[-1] - len(level_counts)
+        # Keeps the gradient of a root finite where two runs coincide.
+        self.tiny = math.sqrt(torch.finfo(left.dtype).tiny)
+        self._cells: dict[int, Tensor] = {}
+
+    @classmethod
+    def block(cls, x1: Tensor, x2: Tensor, level_counts: tuple[int, ...]) -> Pairs:
+        """Every row of x1 (..., R, d) with every row of x2 (..., C, d)."""
+        return cls(_by_column(x1).unsqueeze(-2), _by_column(x2).unsqueeze(-3), level_counts)
+
+    @classmethod
+    def zipped(cls, x1: Tensor, x2: Tensor, level_counts: tuple[int, ...]) -> Pairs:
+        """Row i of x1 (..., R, d) with row i of x2 (..., R, d), so C = 1."""
+        return cls(_by_column(x1).unsqueeze(-2), _by_column(x2).unsqueeze(-2), level_counts)
+
+    @cached_property
+    def squares(self) -> Tensor:
+        """(x_k - x'_k)², V = p. Exact differences: the expanded square would lose the digits that kriging needs."""
+        difference = self.left[..., : self.p].movedim(-1, -3) - self.right[..., : self.p].movedim(-1, -3)
+        return (difference.square() if difference.requires_grad else difference.square_()).contiguous()
+
+    @cached_property
+    def matches(self) -> Tensor:
+        """1 where the two runs share a factor's level and 0 elsewhere, V = q."""
+        left, right = torch.broadcast_tensors(
+            *(side.detach()[..., self.p :].movedim(-1, -3) for side in (self.left, self.right))
+        )
+        return torch.eq(left, right, out=left.new_empty(left.shape))
+
+    @cached_property
+    def mismatches(self) -> Tensor:
+        """1 - matches, V = q."""
+        return 1 - self.matches
+
+    @cached_property
+    def combined(self) -> Pairs:
+        """The same pairs with one factor, whose levels are the combinations (the last factor varies fastest)."""
+        left, right = (
+            torch.cat([side[..., : self.p], combination_codes(side, self.level_counts).unsqueeze(-1)], dim=-1)
+            for side in (self.left, self.right)
+        )
+        return type(self)(left, right, (math.prod(self.level_counts),))
+
+    def constant(self, values: Tensor) -> Tensor:
+        """Parameters (..., V) as a value that is the same for every pair."""
+        return values[..., None, None]
+
+    def dot(self, weights: Tensor, values: Tensor) -> Tensor:
+        """Sum over v of weights[v] * values[v], for weights (..., V). The result has V = 1."""
+        if values.shape[-3] == 1:
+            return self.constant(weights) * values
+        return (weights.unsqueeze(-2) @ values.flatten(-2)).unflatten(-1, values.shape[-2:])
+
+    def product(self, values: Tensor) -> Tensor:
+        """The product along V. The result has V = 1."""
+        if values.shape[-3] == 0:
+            return values.sum(-3, keepdim=True) + 1
+        # Unlike `prod`, whose gradient divides and first searches for zeros.
+        result, *others = values.split(1, dim=-3)
+        for other in others:
+            result = result * other
+        return result
+
+    def by_level(self, table: Tensor) -> Tensor:
+        """For each factor, the entry of `table` (..., M) at the left run's level, V = q.
+
+        M counts the levels of all factors, one factor after another.
+        """
+        return _take(table, self._left_levels.flatten(-2)).unflatten(-1, self._left_levels.shape[-2:]).unsqueeze(-1)
+
+    def level_dot(self, table: Tensor, values: Tensor) -> Tensor:
+        """For each factor, `dot` of `values` with the row of `table` (..., M, V) at the left run's level, V = q."""
+        weights = _take(table.mT, self._left_levels.flatten(-2).unsqueeze(-2))
+        weights = weights.unflatten(-1, self._left_levels.shape[-2:])  # (..., V, q, R)
+        if values.shape[-1] < 16:  # too narrow for a matrix product to pay
+            return (weights.unsqueeze(-1) * values.unsqueeze(-3)).sum(-4)
+        return torch.einsum("...vhr,...vrc->...hrc", weights, values)
+
+    def lookup(self, factor: int, table: Tensor) -> Tensor:
+        """table[z, z'] for one factor, from `table` (..., m, m). The result has V = 1."""
+        if factor not in self._cells:
+            left, right = (side[..., self.p + factor].long() for side in (self.left, self.right))
+            self._cells[factor] = (left * self.level_counts[factor] + right).contiguous()
+        cells = self._cells[factor]
+        return _take(table.flatten(-2), cells.flatten(-2)).unflatten(-1, (1, *cells.shape[-2:]))
+
+    @cached_property
+    def _left_levels(self) -> Tensor:
+        """(..., q, R) positions among the levels of all factors."""
+        offsets = torch.tensor([0, *accumulate(self.level_counts)][:-1], dtype=torch.long, device=self.left.device)
+        return (self.left[..., 0, self.p :].long() + offsets).mT.contiguous()
+
+
+def combination_codes(x: Tensor, level_counts: tuple[int, ...]) -> Tensor:
+    """Number the level combination of each row of x (..., p + q), with the last factor varying fastest."""
+    code = x.new_zeros(x.shape[:-1])
+    for column, count in enumerate(level_counts, start=x.shape[-1] - len(level_counts)):
+        code = code * count + x[..., column].detach()
+    return code
+
+
+def _by_column(x: Tensor) -> Tensor:
+    """The same values with each column contiguous, which the vectorised loops need."""
+    return x.mT.contiguous().mT
+
+
+def _take(table: Tensor, index: Tensor) -> Tensor:
+    """table (..., M) at index (..., N), broadcasting the leading axes."""
+    batch = torch.broadcast_tensors(table[..., :0], index[..., :0])[0].shape[:-1]
+    return table.expand(*batch, -1).gather(-1, index.expand(*batch, -1))

@@ -1,0 +1,1 @@
+"""Noise models, trends and log densities."""

@@ -1,0 +1,113 @@
+"""What every solver offers, and what it may ask of an inference method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import torch
+from torch import Tensor
+
+from ..errors import InputError
+from ..likelihoods.gaussian import Evidence
+from ..likelihoods.process import Process, Runs
+
+#: Scores a process, or a batch of them, on fixed runs. Differentiable in `process.vector`.
+Objective = Callable[[Process], Evidence]
+
+MOST_JOINT_ROWS = 20_000
+
+
+class Search(Protocol):
+    """A point estimator, lent to solvers that steer their own fit or refit locally."""
+
+    def loss(self, process: Process, evidence: Evidence) -> Tensor:
+        """(...) what the estimator minimises."""
+
+    def best(
+        self, process: Process, objective: Objective, *, runs: int, starts: int | None = None, steps: int | None = None
+    ) -> Process:
+        """Search from `process` and from `starts - 1` random points. `runs` is the size of one dense evaluation."""
+
+    def each(
+        self, process: Process, objective: Callable[[Process, Tensor], Evidence], *, steps: int | None = None
+    ) -> Process:
+        """Improve each member of a batch (B,) on its own problem. `objective` also gets the members' positions."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a fit may use, apart from the model and the runs.
+
+    Attributes:
+        seed: For every random choice.
+        progress: Whether to show bars: True, False or "auto".
+        cluster: A Dask client or scheduler address, or None.
+    """
+
+    seed: int = 0
+    progress: bool | str = False
+    cluster: Any = None
+
+
+class Posterior:
+    """A process conditioned on runs, in standardised units. Safe to share between threads.
+
+    Attributes:
+        scale: (...) the factor in front of the covariance.
+        noise: (...) the noise variance of a new observation.
+        nugget: (...) what was added to the diagonal, as a share of the kernel's variance.
+    """
+
+    scale: Tensor
+    noise: Tensor
+    nugget: Tensor
+
+    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Mean and variance (..., m) of the function at x (m, d), in bounded memory. The nugget is included."""
+        raise NotImplementedError
+
+    def mean(self, x: Tensor) -> Tensor:
+        """(..., m)"""
+        return self.moments(x)[0]
+
+    def joint(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Mean (..., m) and covariance (..., m, m) of the function at x (..., m, d)."""
+        raise NotImplementedError
+
+    def deviations(self, x: Tensor, normals: Tensor) -> Tensor:
+        """Turn independent standard normals (..., m, s) into joint draws of the function less its mean."""
+        if x.shape[-2] > MOST_JOINT_ROWS:
+            raise InputError(f"Joint samples are limited to {MOST_JOINT_ROWS:,} rows with this method, not {len(x):,}.")
+        covariance = self.joint(x)[1]
+        root, failed = torch.linalg.cholesky_ex(covariance)
+        if failed.any():  # rounding left it slightly indefinite
+            values, vectors = torch.linalg.eigh(covariance)
+            root = vectors * values.clamp(min=0).sqrt().unsqueeze(-2)
+        return root @ normals
+
+    def loo(self) -> tuple[Tensor, Tensor]:
+        """Mean and variance (..., n) of each observation given the other runs, at the fitted parameters."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver:
+    """The options of one way to fit and condition. Fields are JSON types, because the model file keeps them."""
+
+    name: ClassVar[str]
+    #: Whether each prediction runs a fit of its own, and so costs far more than a solve.
+    refits: ClassVar[bool] = False
+
+    def objective(self, process: Process, runs: Runs, context: Context) -> Objective:
+        """Prepare to score processes shaped like `process`."""
+        raise NotImplementedError
+
+    def fit(self, process: Process, runs: Runs, search: Search, context: Context) -> Process:
+        """Estimate the parameters, starting from those of `process`."""
+        return search.best(process, self.objective(process, runs, context), runs=len(runs))
+
+    def condition(self, process: Process, runs: Runs, search: Search, context: Context) -> Posterior:
+        """Condition on the runs. The same arguments give the same posterior, so the model file need not hold it."""
+        raise NotImplementedError

@@ -1,0 +1,104 @@
+"""Cholesky factorisation under the package's one nugget policy, and the adjoint of the Gaussian log density."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+#: The nugget starts at this share of the kernel's variance, and grows tenfold only where a factorisation fails.
+FIRST_NUGGET = 1e-12
+LAST_NUGGET = 1e-3
+
+
+@torch.no_grad()
+def factorise(matrix: Tensor, noise: Tensor, kernel_variance: Tensor) -> tuple[Tensor, Tensor]:
+    """Factorise matrix + diag(noise + nugget * kernel_variance), reading only the lower triangle.
+
+    Args:
+        matrix: (..., n, n). Its diagonal is borrowed and put back.
+        noise: (..., n) or (..., 1)
+        kernel_variance: (..., 1)
+
+    Returns:
+        The lower factor (..., n, n), which is NaN where no nugget helps, and the nugget (..., 1).
+    """
+    diagonal = matrix.diagonal(dim1=-2, dim2=-1)
+    original = diagonal.clone()
+    nugget = matrix.new_full((*matrix.shape[:-2], 1), FIRST_NUGGET)
+    try:
+        diagonal.add_(noise + nugget * kernel_variance)
+        root, failed = _cholesky(matrix)
+        for _ in range(round(math.log10(LAST_NUGGET / FIRST_NUGGET))):
+            retry = failed & original.isfinite().all(-1) if failed.any() else failed
+            if not retry.any():
+                break
+            nugget[retry] *= 10
+            diagonal.copy_(original + noise + nugget * kernel_variance)
+            if retry.all():
+                del root
+                root, failed = _cholesky(matrix)
+            else:
+                root[retry], failed[retry] = _cholesky(matrix[retry])
+        if failed.any():
+            root[failed] = math.nan
+    finally:
+        diagonal.copy_(original)
+    return root, nugget
+
+
+def _cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    root, info = torch.linalg.cholesky_ex(matrix)
+    return root, info > 0
+
+
+def invert(root: Tensor) -> Tensor:
+    """(L Lᵀ)⁻¹ from L (..., n, n), stored by rows."""
+    return torch.cholesky_inverse(root).mT
+
+
+def log_determinant(root: Tensor) -> Tensor:
+    """(...) log |L Lᵀ|"""
+    return 2 * root.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+
+
+class _GaussianTerms(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, matrix: Tensor, noise: Tensor, variance: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+        root, nugget = factorise(matrix.data, noise, variance)
+        white = torch.linalg.solve_triangular(root, targets, upper=False)
+        ctx.save_for_backward(root, white, nugget)
+        ctx.shapes = noise.shape, variance.shape, targets.shape
+        return log_determinant(root), white.mT @ white
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, d_log_det: Tensor, d_gram: Tensor) -> tuple[Tensor | None, ...]:
+        root, white, nugget = ctx.saved_tensors
+        solved = torch.linalg.solve_triangular(root.mT, white, upper=True)
+        weighted = solved @ ((d_gram + d_gram.mT) / 2)
+        adjoint = invert(root).mul_(d_log_det[..., None, None])
+        if adjoint.dim() == 2:
+            adjoint.addmm_(weighted, solved.mT, alpha=-1)
+        else:
+            adjoint -= weighted @ solved.mT
+        on_diagonal = adjoint.diagonal(dim1=-2, dim2=-1)
+        return (
+            adjoint,
+            on_diagonal.sum_to_size(ctx.shapes[0]).clone(),
+            (on_diagonal * nugget).sum_to_size(ctx.shapes[1]),
+            2 * weighted.sum_to_size(ctx.shapes[2]) if ctx.needs_input_grad[3] else None,
+        )
+
+
+def gaussian_terms(matrix: Tensor, noise: Tensor, kernel_variance: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+    """log |K| (...) and targetsᵀ K⁻¹ targets (..., t, t), for K as in `factorise` and targets (..., n, t).
+
+    Differentiable for the cost of one inverse. The gradient for `matrix` is the symmetric one.
+    """
+    batch = torch.broadcast_shapes(matrix.shape[:-2], noise.shape[:-1], targets.shape[:-2])
+    if matrix.shape[:-2] != batch:
+        matrix = matrix.expand(*batch, -1, -1).clone()
+    return _GaussianTerms.apply(matrix, noise, kernel_variance, targets)

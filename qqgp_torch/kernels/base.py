@@ -50,7 +50,8 @@ class MixedKernel(gpytorch.kernels.Kernel):
         for count in level_counts:
             check_count("Each level count", count)
         check_choice("correlation", correlation, CORRELATIONS)
-        super().__init__(batch_shape=torch.Size(batch_shape))
+        with torch.device("cpu"):  # GPyTorch makes and reads a tensor here, on the default device
+            super().__init__(batch_shape=torch.Size(batch_shape))
         # Not a buffer, which GPyTorch would slice along with the batch.
         del self.active_dims
         self.active_dims = None

@@ -53,7 +53,7 @@ def anneal(criterion: Criterion, exchanges: Sequence[Exchange], rng: np.random.G
         return best
     affordable = np.array([_BATCH_TERMS / (exchange.size * n) for exchange in exchanges])
     batches = affordable.clip(1, _MAX_BATCH).astype(int)
-    chances = np.minimum(4 * affordable, 1)  # a move too big for one batch comes up less often
+    chances = np.minimum(affordable, 1)  # a move too big for one batch comes up less often
     steps = min(max(5 * n * p, 3_000), 20_000, 200 * n * p)
     kinds = rng.choice(len(exchanges), steps, p=chances / chances.sum())
     temperatures = [1e-3 / n] * len(exchanges)

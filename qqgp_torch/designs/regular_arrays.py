@@ -67,8 +67,8 @@ def _split(basis: np.ndarray, e: int, prime: int) -> list[np.ndarray]:
     return [*_split(kept, e, prime), *graphs]
 
 
-def regular_array(prime: int, k: int, exponents: Sequence[int]) -> np.ndarray:
-    """Return codes (prime^k, q) for factors of prime^exponents levels, where `fits` allows.
+def _place(prime: int, k: int, exponents: Sequence[int], free: list[np.ndarray]) -> tuple[np.ndarray, bool]:
+    """Return codes (prime^k, q) from the subspaces `free`, and whether some factor is aliased with two others.
 
     Each factor in turn takes the subspace that is least aliased with two earlier factors, then with three, and so on.
     """
@@ -76,7 +76,6 @@ def regular_array(prime: int, k: int, exponents: Sequence[int]) -> np.ndarray:
     codes = np.empty((len(vectors), len(exponents)), dtype=np.int64)
     aliases = np.zeros((k + 1, len(vectors)))  # [t, v]: the ways to make v from t of the factors so far
     aliases[0, 0] = 1
-    free = [np.eye(k, dtype=np.int64)]
     for e in sorted(set(exponents), reverse=True):
         free = [part for basis in free for part in _split(basis, e, prime)]
         bases = np.array([basis for basis in free if len(basis) == e])
@@ -88,4 +87,14 @@ def regular_array(prime: int, k: int, exponents: Sequence[int]) -> np.ndarray:
             codes[:, column] = (vectors @ bases[choice].T % prime) @ places[-e:]
             aliases[1:] += sum(aliases[:-1, ((vectors + vectors[v]) % prime) @ places] for v in members[choice])
         free = [basis for basis in free if len(basis) < e] + list(bases[unused])
+    return codes, bool(aliases[3:4, 0].any())
+
+
+def regular_array(prime: int, k: int, exponents: Sequence[int]) -> np.ndarray:
+    """Return codes (prime^k, q) for factors of prime^exponents levels, where `fits` allows."""
+    codes, aliased = _place(prime, k, exponents, [np.eye(k, dtype=np.int64)])
+    if aliased and prime == 2 and max(exponents) == 1 and len(exponents) <= 2 ** (k - 1):
+        # No three vectors of odd weight sum to zero, so these always give strength 3.
+        odd = [vector[None] for vector in all_combinations([2] * k) if vector.sum() % 2]
+        return _place(prime, k, exponents, odd)[0]
     return codes

@@ -1,0 +1,209 @@
+"""Mapping a function over parts of a problem, in this process or on a Dask cluster."""
+
+from __future__ import annotations
+
+import io
+import pickle
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from functools import cached_property
+from types import ModuleType
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..errors import FitError, InputError, import_extra
+from ..progress import progress_bar
+from .base import Context
+
+_ATTEMPTS = 5  # losses of workers that one `map` survives
+_WAIT_SECONDS = 120  # for a first worker, which a batch queue may take a while to start
+
+
+def map_parts(
+    function: Callable[[Any, Any], Any], shared: Any, parts: Sequence[Any], context: Context, label: str | None = None
+) -> list[Any]:
+    """`[function(shared, part) for part in parts]`, on `context.cluster` if there is one. `label` names a bar."""
+    with Spread(context.cluster) as spread:
+        spread.place(shared, parts)
+        with progress_bar(context.progress if label else False, label or "", len(parts), "part") as bar:
+            return spread.map(function, done=bar.update)
+
+
+class Spread:
+    """Parts that stay where they were sent, so that later calls move only their arguments and results.
+
+    Functions run with no cluster in their arguments, and should set their own gradient mode. What they cache on
+    `shared` or on a part stays with the worker.
+
+    Args:
+        cluster: A Dask client, a scheduler's address, or None to work in this process.
+    """
+
+    def __init__(self, cluster: Any) -> None:
+        self.client, self._shared, self._parts = None, None, list[Any]()
+        self._placed: dict[int | None, Any] = {}  # futures by position; None is the shared data
+        self._finish: Callable[[], Any] = self._placed.clear
+        if cluster is not None:
+            self.client = _connect(cluster)
+            if self.client is not cluster:
+                self._finish = weakref.finalize(self, self.client.close)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Free the workers' memory, and any connection that was opened here."""
+        self._placed.clear()
+        self._finish()
+
+    @property
+    def width(self) -> int:
+        """How many parts can run at once."""
+        return 1 if self.client is None else sum(self._workers().values())
+
+    def place(self, shared: Any, parts: Sequence[Any]) -> None:
+        """Set what every part needs, and the parts. They are sent on first use."""
+        if shared is not self._shared:
+            self._placed.pop(None, None)
+        for position in range(len(self._parts)):
+            self._placed.pop(position, None)
+        self._shared, self._parts = shared, list(parts)
+
+    def map(self, function: Callable[..., Any], *arguments: Any, done: Callable[[], Any] = lambda: None) -> list[Any]:
+        """`function(shared, part, *arguments)` for each part, in order. `done` is called as each one ends."""
+        results: dict[int, Any] = {}
+        for position, result in (
+            self._here(function, arguments) if self.client is None else self._away(function, arguments)
+        ):
+            results[position] = result
+            done()
+        return [results[position] for position in range(len(self._parts))]
+
+    def _here(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Iterator[tuple[int, Any]]:
+        return enumerate(function(self._shared, part, *arguments) for part in self._parts)
+
+    def _away(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Iterator[tuple[int, Any]]:
+        distributed, client = _distributed(), self.client
+        assert client is not None
+        call, waiting, cause = _Parcel((function, arguments)), set(range(len(self._parts))), None
+        for _ in range(_ATTEMPTS):
+            tasks = {}
+            try:
+                self._send(sorted(waiting))
+                for position in sorted(waiting):
+                    tasks[client.submit(_run, call, self._placed[None], self._placed[position], pure=False)] = position
+                for task in distributed.as_completed(tasks, loop=client.loop):
+                    try:
+                        succeeded, result = task.result().value
+                    except (CancelledError, distributed.KilledWorker) as error:
+                        cause = error
+                        continue
+                    if not succeeded:
+                        break
+                    waiting.remove(tasks[task])
+                    yield tasks[task], result
+                else:
+                    succeeded = True
+            except (CancelledError, OSError) as error:  # a worker died while data was on its way
+                cause, succeeded = error, True
+            finally:
+                for task in tasks:
+                    task.release()
+            if not succeeded:
+                raise result
+            if not waiting:
+                return
+        raise FitError(
+            f"The cluster lost workers {_ATTEMPTS} times in one step. Check their logs and their memory limit."
+        ) from cause
+
+    def _send(self, positions: list[int]) -> None:
+        """Send whatever no living worker holds."""
+        assert self.client is not None
+        lost = [k for k in (None, *positions) if k not in self._placed or self._placed[k].status != "finished"]
+        if not lost:
+            return
+        slots = [address for address, threads in self._workers().items() for _ in range(threads)]
+        for k in lost:
+            # Each part has one home, in turn, so that its tasks and its caches stay together.
+            where = {"broadcast": True} if k is None else {"workers": [slots[k % len(slots)]], "timeout": 10}
+            parcel = _Parcel(self._shared if k is None else self._parts[k])
+            self._placed[k] = self.client.scatter(parcel, hash=False, **where)
+
+    def _workers(self) -> dict[str, int]:
+        """The threads of each worker."""
+        assert self.client is not None
+        if not (threads := self.client.nthreads()):
+            try:
+                self.client.wait_for_workers(1, timeout=_WAIT_SECONDS)
+            except TimeoutError:
+                raise FitError(f"The cluster has had no worker for {_WAIT_SECONDS} seconds.") from None
+            threads = self.client.nthreads()
+        return threads
+
+
+def _distributed() -> ModuleType:
+    return import_extra("distributed", "dask", "A cluster")
+
+
+def _connect(cluster: Any) -> Any:
+    distributed = _distributed()
+    if isinstance(cluster, distributed.Client):
+        if cluster.status != "running":
+            raise InputError(f"The Dask client given as `cluster` is {cluster.status}. Give a new one, or None.")
+        return cluster
+    address = getattr(cluster, "scheduler_address", cluster)
+    if not isinstance(address, str) or not address:
+        raise InputError(f"cluster must be a Dask client or a scheduler's address (tcp://HOST:PORT), not {cluster!r}.")
+    try:
+        return distributed.Client(cluster, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address!r}: {error}") from error
+
+
+class _Parcel:
+    """Bytes that Dask moves without looking inside, opened once wherever they arrive."""
+
+    def __init__(self, value: Any) -> None:
+        import cloudpickle  # comes with Dask
+
+        class Pickler(cloudpickle.Pickler):
+            def reducer_override(self, item: Any) -> Any:
+                # torch would send the whole storage behind a slice.
+                if type(item) is Tensor:
+                    return _tensor, (item.detach().cpu().numpy(), str(item.device))
+                return super().reducer_override(item)
+
+        stream = io.BytesIO()
+        Pickler(stream, protocol=4).dump(value)
+        self.data = stream.getvalue()
+
+    def __getstate__(self) -> dict[str, bytes]:
+        return {"data": self.data}
+
+    def __sizeof__(self) -> int:
+        return len(self.data)
+
+    @cached_property
+    def value(self) -> Any:
+        return pickle.loads(self.data)
+
+
+def _tensor(array: np.ndarray, device: str) -> Tensor:
+    return torch.from_numpy(array if array.flags.writeable else array.copy()).to(device)
+
+
+def _run(call: _Parcel, shared: _Parcel, part: _Parcel) -> _Parcel:
+    """Errors come back as results, so that they are never mistaken for the loss of a worker."""
+    try:
+        function, arguments = call.value
+        return _Parcel((True, function(shared.value, part.value, *arguments)))
+    except Exception as error:
+        return _Parcel((False, error))

@@ -13,12 +13,15 @@ from ..errors import FitError, InputError
 from ..likelihoods.gaussian import Evidence
 from ..likelihoods.process import Process, Runs
 from .base import Context, Objective, Posterior, Search, Solver
+from .cross_array import find_cross_array
 from .factorise import factorise, gaussian_terms, invert, log_determinant
+from .kronecker import KroneckerObjective, KroneckerPosterior
 from .matrix import BlockedMatrix, covariance_matrix
 from .memory import usable_memory
 
 _CROSS_VALUES = 2**21  # covariances between new and training runs that are held at once
 _FIT_MATRICES = 3.5  # the matrix, its factor, its inverse, and working space
+_EIGEN_MATRICES = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,10 +31,16 @@ class Exact(Solver):
     name: ClassVar[str] = "exact"
 
     def objective(self, process: Process, runs: Runs, context: Context) -> Objective:
+        if cross := find_cross_array(process, runs):
+            check_memory(max(cross.shape), runs.x.device, _EIGEN_MATRICES)
+            return KroneckerObjective(process, runs, cross)
         check_memory(len(runs), runs.x.device, _FIT_MATRICES)
         return ExactObjective(process, runs)
 
     def condition(self, process: Process, runs: Runs, search: Search, context: Context) -> Posterior:
+        if cross := find_cross_array(process, runs):
+            check_memory(max(cross.shape), runs.x.device, _EIGEN_MATRICES)
+            return KroneckerPosterior(process, runs, cross)
         check_memory(len(runs), runs.x.device, 2)
         return ExactPosterior(process, runs)
 

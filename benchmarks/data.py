@@ -1,0 +1,115 @@
+"""Fixed training and test splits of public data. docs/benchmarks.md names the sources."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qqgp_torch.errors import check_choice
+
+from .study import Run
+
+
+class Split(NamedTuple):
+    """Training and test runs. Factors are categorical columns, after the numeric ones."""
+
+    X: pd.DataFrame
+    y: np.ndarray
+    X_new: pd.DataFrame
+    y_new: np.ndarray
+
+
+@dataclass(frozen=True)
+class Case:
+    """A table under `data_dir`, with `splits` fixed splits.
+
+    With no `response`, each split is a pair of files with columns x1.., z1.. and y or y_1... With `n`, split r
+    trains on the first n rows of a shuffle with seed r. With `first`, a query picks the training rows.
+    """
+
+    path: str
+    splits: int
+    numeric: Sequence[str] = ()
+    factors: Sequence[str] = ()
+    response: str = ""
+    n: int = 0
+    first: str = ""
+
+
+SMALL = {
+    "ex41": Case("synthetic/ex41", 10),
+    "ex42": Case("synthetic/ex42", 3),
+    "suzuki": Case(
+        "real/reizman_suzuki.csv", 3, ["t_res", "temperature", "catalyst_loading"], ["case", "catalyst"], "yld", 200
+    ),
+    "arylation": Case(
+        "real/direct_arylation.csv", 3, ["concentration", "temperature"], ["base", "ligand", "solvent"], "yield", 300
+    ),
+    "hoip": Case("real/hoip_bandgap.csv", 3, [], ["organic", "cation", "anion"], "hse_gap", 96),
+}
+SIMULATED = {
+    name: Case(f"large/{name}", 3) for name in ("borehole3", "borehole10", "robot3", "robot10", "trig3", "sixfactor")
+}
+LARGE = SIMULATED | {
+    "hpc": Case(
+        "real/hpc_io.csv", 1, ["cpu_freq", "file_size", "record_size", "threads"], ["io_mode"], "log_snr", 20_000
+    ),
+    "composite": Case(
+        "real/hybrid_composite.csv",
+        1,
+        ["lf", "Vc", "SmAvg", "G", "GiicmAvg"],
+        ["Carbon_fibre", "Glass_fibre"],
+        "Initial_stiffness",
+        8000,
+    ),
+}
+CURVES = {
+    "holder": Case("synthetic/holder", 1),
+    "mccormick": Case("synthetic/mccormick", 1),
+    "greenland": Case(
+        "real/greenland_pism_ts.csv",
+        1,
+        ["FICE", "FSNOW", "PRS", "RFR", "VCM", "PPQ", "SIAE"],
+        ["RCP", "GCM", "OCM", "OCS", "TCT"],
+        r"y_\d+",
+        first="id < 100",
+    ),
+}
+CASES = SMALL | LARGE | CURVES
+
+
+def has_split(run: Run) -> bool:
+    """For `Study.only`: whether the job's `case` has a split for its replication."""
+    check_choice("case", run.case, CASES)
+    return run.replication <= CASES[run.case].splits
+
+
+def load(run: Run, name: str, split: int | None = None) -> Split:
+    """One split of a case, counted from 1; by default that of the job's replication."""
+    check_choice("case", name, CASES)
+    case, split = CASES[name], split or run.replication
+    if not case.response:
+        train, test = (pd.read_csv(run.data(f"{case.path}_{split}_{part}.csv.gz")) for part in ("train", "test"))
+        table, n = pd.concat([train, test]), len(train)
+        numeric, factors = list(table.filter(regex="^x")), list(table.filter(regex="^z"))
+    else:
+        table, numeric, factors = pd.read_csv(run.data(case.path)), list(case.numeric), list(case.factors)
+        if case.first:
+            train = table.query(case.first)
+            table, n = pd.concat([train, table.drop(train.index)]), len(train)
+        else:
+            table, n = table.iloc[np.random.default_rng(split).permutation(len(table))], case.n
+    # A level that only test rows hold is still declared, as a user would declare it.
+    X = pd.concat([table[numeric], table[factors].astype(str).astype("category")], axis=1).reset_index(drop=True)
+    y = table.filter(regex=f"^({case.response or 'y.*'})$").to_numpy(float)
+    y = y[:, 0] if y.shape[1] == 1 else y
+    return Split(X[:n], y[:n], X[n:], y[n:])
+
+
+def head(split: Split, rows: int | None) -> Split:
+    """The first `rows` training and test runs, or all for None."""
+    return Split(split.X[:rows], split.y[:rows], split.X_new[:rows], split.y_new[:rows])

@@ -1,0 +1,120 @@
+"""Running a study: its jobs, here or over Dask, then its table and figures."""
+
+from __future__ import annotations
+
+import itertools
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from importlib.util import find_spec
+from typing import Any
+
+import pandas as pd
+
+from qqgp_torch.errors import InputError, import_extra
+from qqgp_torch.files import write_atomically
+from qqgp_torch.progress import progress_bar
+
+from .results import Results
+from .study import Row, Run, Skip, Study
+
+Outcome = list[Row] | Skip
+
+
+def run_study(name: str, study: Study, settings: Run) -> pd.DataFrame:
+    """Do the jobs that are not done yet, print the table, draw the figures, and return the rows."""
+    from qqgp_torch.emulators.options import resolve_device
+
+    if missing := [module for module in study.needs if find_spec(module) is None]:
+        raise Skip(f"it needs {', '.join(missing)}; install the 'bench' extra")
+    settings = Run(**vars(settings) | {"device": str(resolve_device(settings.device))})
+    jobs, results = _jobs(study, settings), Results(name, study, settings)
+    done = set(results.read().job) if settings.resume else set()
+    waiting = {key: job for key, job in jobs.items() if key not in done}
+    if len(waiting) < len(jobs):
+        _say(f"{name}: reusing {len(jobs) - len(waiting)} of {len(jobs)} jobs; resume=false does them again")
+    if waiting:
+        results.record(settings)
+    skipped = {}
+    with progress_bar("auto", name, len(waiting), "job") as bar:
+        for key, outcome in _outcomes(study.measure, waiting, settings):
+            if isinstance(outcome, Skip):
+                skipped[key] = str(outcome)
+            else:
+                labels = {axis: getattr(jobs[key], axis) for axis in (*study.over, "replication")}
+                results.replace(key, [{**labels, **row} for row in outcome])
+            bar.update()
+    reasons = list(dict.fromkeys(skipped.values()))
+    if len(skipped) == len(jobs):
+        raise Skip(reasons[0])
+    for reason in reasons:
+        _say(f"{name}: some jobs were skipped: {reason}")
+    order = {key: place for place, key in enumerate(jobs) if key not in skipped}
+    rows = results.read()
+    rows = rows[rows.job.isin(order)].sort_values("job", key=lambda keys: keys.map(order), kind="stable")
+    rows = rows.drop(columns="job").reset_index(drop=True)
+    _show(name, study, settings, rows, results)
+    return rows
+
+
+def _jobs(study: Study, settings: Run) -> dict[str, Run]:
+    jobs = {}
+    for replication in range(1, settings.replications + 1):
+        for values in itertools.product(*(getattr(settings, axis) for axis in study.over)):
+            labels = dict(zip(study.over, values, strict=True), replication=replication)
+            job = Run(**vars(settings) | labels | {"seed": settings.seed + replication})
+            if study.only is None or study.only(job):
+                jobs[" ".join(f"{key}={value}" for key, value in labels.items())] = job
+    if not jobs:
+        raise InputError("These settings leave the study with nothing to do.")
+    return jobs
+
+
+def _outcomes(measure: Callable[[Run], Any], jobs: Mapping[str, Run], settings: Run) -> Iterator[tuple[str, Outcome]]:
+    if not jobs or not (settings.cluster or settings.workers):
+        yield from ((key, _attempt(measure, job)) for key, job in jobs.items())
+        return
+    distributed = import_extra("distributed", "dask", "Spreading a study over workers")
+    with ExitStack() as stack:
+        cluster = settings.cluster or stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=settings.workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            )
+        )
+        client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
+        keys = {client.submit(_attempt, measure, job, pure=False): key for key, job in jobs.items()}
+        for future in distributed.as_completed(keys, loop=client.loop):
+            yield keys[future], future.result()
+
+
+def _attempt(measure: Callable[[Run], Any], job: Run) -> Outcome:
+    try:
+        rows = measure(job)
+    except Skip as skip:
+        return skip
+    return [rows] if isinstance(rows, Mapping) else list(rows)
+
+
+def medians(rows: pd.DataFrame, by: tuple[str, ...] = ()) -> pd.DataFrame:
+    """The median of each numeric column, for each combination of `by` and the text columns."""
+    rows = rows.drop(columns="replication")
+    labels = [column for column in rows if column in by or not pd.api.types.is_numeric_dtype(rows[column])]
+    return rows.groupby(labels, sort=False, dropna=False).median().reset_index() if labels else rows.agg(["median"])
+
+
+def _show(name: str, study: Study, settings: Run, rows: pd.DataFrame, results: Results) -> None:
+    table = study.table(rows) if study.table else medians(rows, study.over)
+    if any(table.index.names):
+        table = table.reset_index()
+    write_atomically(results.folder / "table.csv", table.to_csv(index=False).encode())
+    print(f"{name}: {study.title} (profile {settings.profile}, replications {rows.replication.nunique()})")
+    print(table.to_string(index=False, float_format="{:.4g}".format, na_rep=""), end="\n\n", flush=True)
+    for stem, draw in study.figures.items():
+        from .figures import png
+
+        write_atomically(results.folder / f"{stem}.png", png(draw(rows, settings)))
+    _say(f"{name}: results are in {results.folder}")
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)

@@ -1,0 +1,34 @@
+"""Any options of the emulator on the public cases, such as `case=hoip,suzuki options.kernel=lvgp`."""
+
+import pandas as pd
+
+import qqgp_torch as qq
+
+from .. import Profiles, Run, Study, data, score
+
+
+def measure(run: Run) -> dict[str, float]:
+    split = data.head(data.load(run, run.case), run.rows)
+    emulator = getattr(qq, "CurveEmulator" if split.y.ndim == 2 else "Emulator")
+    return {"runs": len(split.y), **score(emulator(device=run.device, **run.options), *split)}
+
+
+def table(rows: pd.DataFrame) -> pd.DataFrame:
+    middle = {column: (column, "median") for column in ("runs", "rmse", "r2", "seconds", "cpu_seconds")}
+    return rows.groupby("case", sort=False).agg(splits=("rmse", "size"), **middle, coverage=("coverage", "mean"))
+
+
+STUDY = Study(
+    title="RMSE, coverage and time of any options on the fixed public splits",
+    settings={
+        "case": Profiles(["hoip"], list(data.CASES), list(data.CASES)),
+        "replications": Profiles(1, 1, 10),
+        "rows": Profiles(40, None, None),
+        "options": {},
+    },
+    over=("case",),
+    only=data.has_split,
+    measure=measure,
+    table=table,
+    timed=True,
+)

@@ -1,0 +1,18 @@
+import pytest
+
+from benchmarks import Skip, studies
+from benchmarks.runner import run_study
+from benchmarks.settings import resolve
+
+
+@pytest.mark.parametrize("name", studies.names())
+def test_smoke_profile_gives_numbers_a_table_and_figures(name, tmp_path, capsys):
+    study = studies.load(name)
+    try:
+        rows = run_study(name, study, resolve(study, {"profile": "smoke", "out": str(tmp_path)}))
+    except Skip as reason:
+        pytest.skip(str(reason))
+    measured = rows.drop(columns=["replication", *study.over]).select_dtypes("number")
+    assert measured.notna().any(axis=1).all()
+    assert study.title in capsys.readouterr().out
+    assert {path.stem for path in tmp_path.rglob("*.png")} == set(study.figures)

@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `qqgp --help` does not wait for torch.
 _HOMES = {
+    "CurveEmulator": "emulators.curve_emulator",
     "Emulator": "emulators.emulator",
     "Exact": "solvers.exact",
     "Factor": "space",
@@ -17,6 +18,7 @@ _HOMES = {
     "ModelFileError": "errors",
     "Prediction": "emulators.prediction",
     "QQGPWarning": "errors",
+    "SVDADGP": "emulators.curves.svd",
     "Space": "space",
     "load": "emulators.model_file",
 }
@@ -24,6 +26,8 @@ _PACKAGES = ("analysis", "designs", "kernels", "simulators")
 
 if TYPE_CHECKING:
     from . import analysis, designs, kernels, simulators
+    from .emulators.curve_emulator import CurveEmulator
+    from .emulators.curves.svd import SVDADGP
     from .emulators.emulator import Emulator
     from .emulators.model_file import load
     from .emulators.prediction import Prediction
@@ -35,6 +39,8 @@ if TYPE_CHECKING:
 __all__ = [
     "MAP",
     "MLE",
+    "SVDADGP",
+    "CurveEmulator",
     "Emulator",
     "Exact",
     "Factor",

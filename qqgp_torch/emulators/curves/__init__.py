@@ -1,0 +1,1 @@
+"""Models of responses that are curves over time."""

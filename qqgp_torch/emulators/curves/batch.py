@@ -1,0 +1,128 @@
+"""Fitting one kernel to many responses on the same runs, as a batch."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...errors import FitError
+from ...inference.point import MAP, PointInference
+from ...likelihoods.gaussian import Evidence
+from ...likelihoods.process import Process, Runs
+from ...solvers.base import Context, Search
+from ...solvers.cluster import map_parts
+from ...solvers.exact import Exact
+from ...solvers.factorise import gaussian_terms
+from ...solvers.matrix import covariance_matrix
+from ...space import Space
+from ..ensemble import Ensemble, Member
+from ..fitting import fit_ensemble, noise_model
+from ..options import Settings, build_kernel
+
+_MOST_RUNS = 600  # beyond this a batch saves nothing, and method="auto" may prefer another solver
+_BATCHED_ENTRIES = {"cpu": 2**17, "cuda": 2**26}
+
+
+def is_batched(count: int, settings: Settings) -> bool:
+    """Whether responses on this many runs are fitted together."""
+    exact = settings.solver is None or isinstance(settings.solver, Exact)
+    return exact and count <= _MOST_RUNS and settings.kernel != "auto"
+
+
+def point_estimates(
+    responses: list[Runs], space: Space, settings: Settings, starts: list[Ensemble] | None = None
+) -> list[Ensemble]:
+    """Fit each response by MAP or MLE, from scratch or from the parameters of its entry in `starts`.
+
+    Under NUTS these are the modes, which `completed` samples from.
+    """
+    inference = settings.inference if isinstance(settings.inference, PointInference) else _mode(settings)
+    if not responses or not is_batched(len(responses[0]), settings):
+        return [fit_ensemble(runs, space, replace(settings, inference=inference)) for runs in responses]
+    first, context = responses[0], settings.context
+    kernel = build_kernel(settings.kernel, space, settings.correlation)
+    process = Process.for_runs(kernel, first, trend=settings.trend, noise=noise_model(first))
+    process = replace(process, restricted=inference.with_prior)
+    if starts is None:
+        processes = _from_scratch(process, responses, inference, context)
+    else:
+        processes = _improve([start.members[0].process for start in starts], responses, inference, context, 1)
+    name = settings.kernel if isinstance(settings.kernel, str) else "custom"
+    solver = settings.solver or Exact()
+    return [
+        Ensemble(runs, [Member(name, process, solver)], inference, context)
+        for runs, process in zip(responses, processes, strict=True)
+    ]
+
+
+def completed(point: Ensemble, settings: Settings) -> Ensemble:
+    """A point estimate as it is, or draws that start from it if the settings ask for sampling."""
+    if isinstance(settings.inference, PointInference):
+        return point
+    member = point.members[point.leader]
+    estimate = settings.inference.estimate(member.process, point.runs, member.solver, settings.context, warm=True)
+    member = replace(member, process=estimate.process, weight=1.0, notes=estimate.diagnostics)
+    return Ensemble(point.runs, [member], settings.inference, settings.context)
+
+
+def _mode(settings: Settings) -> PointInference:
+    """The point estimator behind a sampler, so that both have the same priors."""
+    return getattr(settings.inference.search(settings.context), "options", MAP())
+
+
+def _from_scratch(
+    process: Process, responses: list[Runs], inference: PointInference, context: Context
+) -> list[Process]:
+    count = inference.starts or (3 if len(responses[0]) <= 150 else 2)
+    simpler = process.template.simpler()
+    if simpler is None:
+        return _improve([process] * len(responses), responses, inference, context, count)
+    firsts = _from_scratch(process.with_kernel(simpler), responses, inference, context)
+    starts = [first.with_kernel(process.template.started_from(first.kernel)) for first in firsts]
+    return _improve(starts, responses, inference, context, inference.starts or 1)
+
+
+def _improve(
+    starts: list[Process], responses: list[Runs], inference: PointInference, context: Context, count: int
+) -> list[Process]:
+    """Search from each start and from `count - 1` random points around it, and keep each response's best."""
+    process, x = starts[0], responses[0].x
+    shifts = (
+        0.6
+        * process.table("spread")
+        * np.random.default_rng(context.seed).standard_normal((count, len(process.vector)))
+    )
+    shifts[0] = 0
+    vectors = (torch.stack([start.vector for start in starts]).unsqueeze(1) + x.new_tensor(shifts)).flatten(0, 1)
+    problems = [runs for runs in responses for _ in range(count)]
+    size = max(1, _BATCHED_ENTRIES[x.device.type] // len(x) ** 2)
+    parts = [(vectors[k : k + size], problems[k : k + size]) for k in range(0, len(problems), size)]
+    search = inference.search(replace(context, cluster=None, progress=False))
+    results = map_parts(_search_part, (process, search), parts, context, "Fitting")
+    found, losses = (torch.cat(values).unflatten(0, (len(starts), count)) for values in zip(*results, strict=True))
+    if not losses.isfinite().any(1).all():
+        raise FitError(
+            "The fit failed, because the covariance matrix was not finite and positive definite. "
+            "Check that the kernel is valid, or try noise='auto' or correlation='matern52'."
+        )
+    return [process.at(own[loss.nan_to_num(nan=torch.inf).argmin()]) for own, loss in zip(found, losses, strict=True)]
+
+
+def _search_part(shared: tuple[Process, Search], part: tuple[Tensor, list[Runs]]) -> tuple[Tensor, Tensor]:
+    """The best parameters (B, D) of each problem, and their losses (B,)."""
+    (process, search), (vectors, problems) = shared, part
+    x = problems[0].x
+    matrix, targets = covariance_matrix(x, process), torch.stack([process.targets(runs) for runs in problems])
+    known = [runs.noise_var for runs in problems if runs.noise_var is not None]
+
+    def objective(at: Process, rows: Tensor) -> Evidence:
+        covariance, variance = matrix(at)
+        noise = at.noise_diagonal(variance, torch.stack(known)[rows] if known else None)
+        return Evidence(*gaussian_terms(covariance, noise, variance, targets[rows]), len(x))
+
+    found = search.each(process.at(vectors), objective)
+    with torch.no_grad():
+        return found.vector, search.loss(found, objective(found, torch.arange(len(vectors), device=x.device)))

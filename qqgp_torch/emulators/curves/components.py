@@ -1,0 +1,195 @@
+"""A fitted model that has a scalar Gaussian process for the score of each shape."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from ...space import Space
+from .. import records
+from ..ensemble import Ensemble
+from ..fitting import update_ensemble
+from ..model_file import Tensors
+from ..options import Settings
+from .base import CurveFit, CurveModel, Curves
+from .basis import Basis, Truncation
+
+_ROUNDING = 1e-13  # the least standard deviation, relative to the curves, so that an exact value is in its interval
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComponentModel(CurveModel):
+    """A model whose fit is a `ComponentFit`. The methods below are what differs between such models."""
+
+    def truncation(self, basis: Basis, curves: Curves) -> Truncation:
+        """The distribution of what the basis leaves out."""
+        raise NotImplementedError
+
+    def correlation(self, components: list[Ensemble]) -> Tensor | None:
+        """(k, k) between the components' errors at one run, or None if they are independent."""
+        return None
+
+    def freedom(self, curves: Curves, components: list[Ensemble]) -> float | None:
+        """The degrees of freedom of Student-t components, or None for normal ones."""
+        return None
+
+    def describe(self, fit: ComponentFit) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        """Notes and tables for the summary."""
+        energy = fit.basis.sizes.square().cpu().numpy()
+        total = float((fit.curves.y - fit.basis.offset).square().sum(1).mean()) or 1.0
+        table = component_table(fit.components, pd.RangeIndex(1, len(energy) + 1))
+        table.insert(0, "share", energy / total)
+        left_out = float((fit.truncation.variance + fit.truncation.noise).mean()) ** 0.5 * fit.curves.unit
+        return {"components": len(energy), "truncation std": left_out}, {"Components": table}
+
+    def assemble(self, curves: Curves, basis: Basis, components: list[Ensemble]) -> ComponentFit:
+        """Join the fitted components of a basis."""
+        for component in components:
+            component.weighted()  # so that a failure to condition is a failure to fit
+        return ComponentFit(
+            self, curves, basis, components, self.truncation(basis, curves), self.correlation(components)
+        )
+
+    def restore(
+        self, record: Mapping[str, Any], tensors: Tensors, curves: Curves, space: Space, settings: Settings
+    ) -> CurveFit:
+        def read(key: str, *shape: int) -> Tensor:
+            values = curves.y.new_tensor(tensors[key])
+            if not values.isfinite().all() or values.shape != shape:
+                raise ValueError("the components do not match the curves")
+            return values
+
+        components = [records.read_ensemble(entry, tensors, space, settings) for entry in record["components"]]
+        k, times, rank = len(components), len(curves.times), len(tensors[record["root"]])
+        basis = Basis(read(record["offset"], times), read(record["shapes"], k, times), read(record["sizes"], k))
+        parts = read(record["root"], rank, times), read(record["rough"], times), read(record["noise"], times)
+        correlation = record["correlation"] and read(record["correlation"], k, k)
+        return ComponentFit(self, curves, basis, components, Truncation(*parts), correlation)
+
+
+@dataclass(eq=False)
+class ComponentFit(CurveFit):
+    """Scores from `components`, mapped through `basis`, plus the `truncation`.
+
+    Attributes:
+        correlation: (k, k) between the components' errors at one run, or None if they are independent.
+    """
+
+    model: ComponentModel
+    curves: Curves
+    basis: Basis
+    components: list[Ensemble]
+    truncation: Truncation
+    correlation: Tensor | None
+
+    @cached_property
+    def noise(self) -> Tensor:  # type: ignore[override]
+        return self._spread(self._component_noise.unsqueeze(0))[0] + self.truncation.noise
+
+    @cached_property
+    def _component_noise(self) -> Tensor:
+        return self.basis.sizes.new_tensor([component.noise for component in self.components])
+
+    @cached_property
+    def _freedom(self) -> float | None:
+        return self.model.freedom(self.curves, self.components)
+
+    def _scores(self, parts: list[Tensor], rows: int) -> Tensor:
+        """k tensors (m,) -> (m, k), also for no component."""
+        return torch.stack(parts, dim=-1) if parts else self.basis.sizes.new_zeros(rows, 0)
+
+    def _spread(self, variances: Tensor) -> Tensor:
+        """The variance (m, T) of curves whose scores have the variances (m, k)."""
+        loadings = self.basis.loadings
+        if self.correlation is None:
+            return variances @ loadings.square()
+        deviations = variances.sqrt()
+        covariance = self.correlation * deviations.unsqueeze(-1) * deviations.unsqueeze(-2)
+        return (covariance.flatten(1) @ (loadings.unsqueeze(0) * loadings.unsqueeze(1)).flatten(0, 1)).clamp(min=0)
+
+    def _combine(self, parts: list[tuple[Tensor, Tensor]], rows: int) -> tuple[Tensor, Tensor]:
+        means, variances = (self._scores([part[k] for part in parts], rows) for k in range(2))
+        if self._freedom is not None:
+            variances = variances * (self._freedom / (self._freedom - 2))
+        mean = self.basis.offset + means @ self.basis.loadings
+        return mean, self._spread(variances) + self.truncation.variance + (_ROUNDING * (1 + mean.abs())).square()
+
+    def mean(self, x: Tensor) -> Tensor:
+        scores = self._scores([component.mean(x) for component in self.components], len(x))
+        return self.basis.offset + scores @ self.basis.loadings
+
+    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return self._combine([component.moments(x) for component in self.components], len(x))
+
+    def loo(self) -> tuple[Tensor, Tensor]:
+        mean, variance = self._combine([component.loo() for component in self.components], len(self.curves))
+        return mean, variance + self.truncation.noise
+
+    def sample(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
+        k = len(self.components)
+        means, spreads, normals = x.new_zeros(len(x), 1, k), x.new_zeros(len(x), 1, k), x.new_zeros(len(x), count, k)
+        for j, component in enumerate(self.components):
+            mean, variance = (values.unsqueeze(-1) for values in component.moments(x))
+            means[..., j], spreads[..., j] = mean, variance.sqrt()
+            normals[..., j] = (component.sample(x, count, generator) - mean) / variance.sqrt().clamp(min=1e-150)
+        if self._freedom is not None:
+            normals *= x.new_tensor(self._freedom / generator.chisquare(self._freedom, (count, k))).sqrt()
+        scores = means + spreads * self._correlated(normals)
+        if include_noise:
+            noise = self._correlated(x.new_tensor(generator.standard_normal(normals.shape)))
+            scores += self._component_noise.sqrt() * noise
+        left_out = self.truncation.sample((len(x), count), include_noise, generator)
+        return (self.basis.offset + scores @ self.basis.loadings + left_out).mT
+
+    def _correlated(self, normals: Tensor) -> Tensor:
+        return normals if self.correlation is None else normals @ torch.linalg.cholesky(self.correlation).mT
+
+    def updated(self, curves: Curves, refit: bool) -> CurveFit:
+        pairs = zip(self.components, self.basis.responses(curves), strict=True)
+        components = [update_ensemble(old, runs, refit and not is_borrowed(old)) for old, runs in pairs]
+        return self.model.assemble(curves, self.basis, components)
+
+    def describe(self, space: Space) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        return self.model.describe(self)
+
+    def record(self, tensors: Tensors) -> dict[str, Any]:
+        parts = (self.basis, self.truncation)
+        return {field.name: tensors.put(getattr(part, field.name)) for part in parts for field in fields(part)} | {
+            "components": [records.write_ensemble(component, tensors) for component in self.components],
+            "correlation": None if self.correlation is None else tensors.put(self.correlation),
+        }
+
+
+def borrowed(source: Ensemble, runs: Any) -> Ensemble:
+    """A component that takes the parameters of another, and so costs no search."""
+    members = [replace(member, notes={"borrowed": True}) for member in source.members if member.weight > 0]
+    return Ensemble(runs, members, source.inference, source.context)
+
+
+def is_borrowed(component: Ensemble) -> bool:
+    """Whether `borrowed` made this component."""
+    return "borrowed" in component.members[0].notes
+
+
+@torch.no_grad()
+def loo_error(component: Ensemble) -> float:
+    """The mean squared leave-one-out error of a component's standardised scores."""
+    return float((component.runs.y - component.loo()[0]).square().mean())
+
+
+def component_table(components: list[Ensemble], index: pd.Index) -> pd.DataFrame:
+    """Each component's kernel, method, leave-one-out R² and any diagnostics of its sampler."""
+    rows = []
+    for component in components:
+        leader, spread = component.members[component.leader], float(component.runs.y.var(correction=0))
+        row = {"kernel": leader.name, "method": leader.solver.name}
+        row |= {"loo_r2": 1 - loo_error(component) / spread if spread else np.nan}
+        rows.append(row | {name: value for name, value in leader.notes.items() if isinstance(value, int | float)})
+    return pd.DataFrame(rows, index=index)

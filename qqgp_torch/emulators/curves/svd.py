@@ -1,0 +1,83 @@
+"""SVD-ADGP: an additive Gaussian process for each leading singular vector (the thesis, Section 4.2)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import ClassVar
+
+from ...errors import InputError, check_count
+from ...space import Space
+from ..ensemble import Ensemble
+from ..options import Settings
+from .base import CurveFit, Curves
+from .basis import Basis, Truncation
+from .batch import completed, point_estimates
+from .components import ComponentModel, loo_error
+
+_MOST_COMPONENTS = 40
+_BATCH = 3
+_LEAST_GAIN = 0.01  # the share of the curves' squared error that a component must remove
+
+
+@dataclass(frozen=True, kw_only=True)
+class SVDADGP(ComponentModel):
+    """Curves are the leading singular vectors times independent Student-t processes, plus a white residual.
+
+    Args:
+        components: How many to keep. By default, those that lower the leave-one-out error of the curves.
+        gamma: Or keep the fewest whose singular values add up to more than this share. The thesis uses 0.9.
+        residual_prior: Shape and rate of the gamma prior on the residual's precision, in the units of y.
+    """
+
+    components: int | None = None
+    gamma: float | None = None
+    residual_prior: tuple[float, float] = (0.0, 0.0)
+    name: ClassVar[str] = "svd_adgp"
+    trend: ClassVar[str] = "zero"
+
+    def __post_init__(self) -> None:
+        if self.components is not None:
+            check_count("components", self.components)
+        if self.gamma is not None and not (isinstance(self.gamma, Real) and 0 < self.gamma <= 1):
+            raise InputError(f"gamma must be above 0 and at most 1, such as 0.9, not {self.gamma!r}.")
+        if self.components is not None and self.gamma is not None:
+            raise InputError("Give `components` or `gamma`, not both.")
+
+    def fit(self, curves: Curves, space: Space, settings: Settings) -> CurveFit:
+        basis = Basis.principal(curves.y, centre=settings.trend != "zero")
+        count = self.components
+        if self.gamma is not None:
+            count = int((basis.sizes.cumsum(0) / basis.sizes.sum() <= self.gamma).sum()) + 1
+        if count is None:
+            points = _validated(basis, curves, space, settings)
+        else:
+            points = point_estimates(basis[:count].responses(curves), space, settings)
+        return self.assemble(curves, basis[: len(points)], [completed(point, settings) for point in points])
+
+    def truncation(self, basis: Basis, curves: Curves) -> Truncation:
+        residuals, (shape, rate) = basis.residuals(curves.y), self.residual_prior
+        squares = float(residuals.square().sum()) + 2 * rate / curves.unit / curves.unit
+        return Truncation.independent(residuals, squares / (residuals.numel() + 2 * shape), curves.noise_var)
+
+    def freedom(self, curves: Curves, components: list[Ensemble]) -> float | None:
+        return None
+
+
+def _validated(basis: Basis, curves: Curves, space: Space, settings: Settings) -> list[Ensemble]:
+    """Fit components a few at a time, until more could not lower the leave-one-out error or do not."""
+    energy, responses = basis.sizes.square().cpu().numpy(), basis[:_MOST_COMPONENTS].responses(curves)
+    tails = energy[::-1].cumsum()[::-1]
+    fitted: list[Ensemble] = []
+    kept, error = 0, 0.0
+    while kept == len(fitted):
+        batch = [j for j in range(kept, len(responses))[:_BATCH] if tails[j] > _LEAST_GAIN * error]
+        if not batch:
+            break
+        fitted += point_estimates([responses[j] for j in batch], space, settings)
+        for j in batch:
+            own = energy[j] * loo_error(fitted[j])
+            if j == 0 or energy[j] - own > _LEAST_GAIN * (error + tails[j]):
+                kept = j + 1
+            error += own
+    return fitted[:kept]

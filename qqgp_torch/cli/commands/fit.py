@@ -1,0 +1,39 @@
+"""`qqgp fit`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, fields
+from typing import Any
+
+from ...errors import InputError
+from ..config import resolve
+from ..outputs import check_output
+from ..runs import Roles, read_runs
+from ..spaces import parse_space
+from ..tables import read_table
+from ..terminal import say, show
+
+
+def fit(path: str, output: str, config_path: str | None, flags: Mapping[str, Any], overrides: Sequence[str]) -> None:
+    """Fit the table at `path`, save the model and print its summary."""
+    roles = {item.name for item in fields(Roles)}
+    dotted = {f"{'data' if name in roles else 'table'}.{name}": value for name, value in flags.items()}
+    config = resolve(config_path, dotted, overrides)
+    if not config.data.target:
+        raise InputError("Name the response with --target, or with data.target in the configuration.")
+    if output == "-":
+        raise InputError("A model is written to a file, not to standard output. Give -o model.qqgp.")
+    check_output(output, path, config_path)
+    declared = parse_space(config.space) if config.space else None
+
+    table = read_table(path, config.data.target, config.table)
+    runs = read_runs(table, config.data, declared)
+    for message in (*table.notes, runs.account()):
+        say(message)
+    del table  # its text takes more memory than the runs do
+
+    from ..models import fit_model  # torch loads only once the files are known to be good
+
+    model = fit_model(config, runs)
+    model.save(output, metadata={"config": asdict(config)})
+    say(f"Saved {output}")
+    show(str(model.summary()))

@@ -1,0 +1,82 @@
+"""`qqgp predict`."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...emulators.model_file import load
+from ...errors import InputError, QQGPWarning
+from ...labels import label_key
+from ...space import Space
+from ..inputs import input_columns, read_inputs
+from ..outputs import check_output
+from ..tables import ReadOptions, Table, check_format, read_table, write_table
+from ..tables.layout import row_list
+from ..terminal import say
+
+
+def predict(
+    model: str,
+    rows: str,
+    output: str,
+    level: float,
+    no_noise: bool,
+    flag_outside: bool,
+    device: str | None,
+    cluster: str | None,
+    **flags: Any,
+) -> None:
+    """Write the table at `rows` with the predictions of the model file `model` beside it."""
+    if not 0 < level < 1:
+        raise InputError(f"--level must be between 0 and 1, such as 0.95, not {level:g}.")
+    options = ReadOptions(**flags)
+    check_format(output)
+    check_output(output, model, rows)
+    fitted = load(model, device=device or "auto", cluster=cluster)
+    table = read_table(rows, fitted.space_.names, options)
+    for note in table.notes:
+        say(note)
+
+    prediction = fitted.predict_distribution(read_inputs(table, fitted.space_), include_noise=not no_noise)
+    lower, upper = prediction.interval(level)
+    statistics = {"mean": prediction.mean, "std": prediction.std, "lower": lower, "upper": upper}
+    results = _columns(statistics, fitted.response_names_)
+    if flag_outside:
+        results["outside"] = prediction.outside
+    if prediction.outside.any():
+        numbers = table.cells.index[prediction.outside].to_numpy()
+        message = f"Outside the training ranges, where the model extrapolates: {row_list(numbers)}."
+        warnings.warn(message + ("" if flag_outside else " --flag-outside marks them."), QQGPWarning, stacklevel=2)
+    write_table(_beside(echo(table, fitted.space_), results), output)
+
+
+def _columns(statistics: dict[str, np.ndarray], responses: Sequence[str]) -> dict[str, np.ndarray]:
+    if statistics["mean"].ndim == 1:
+        return statistics
+    return {f"{name}_{key}": values[:, k] for k, name in enumerate(responses) for key, values in statistics.items()}
+
+
+def echo(table: Table, space: Space) -> pd.DataFrame:
+    """Return the columns of `table` for writing out, in order and under the names that they came with."""
+    inputs = {column: name for name, column in input_columns(table, space).items()}
+    columns = []
+    for column in table.cells.columns:
+        if inputs.get(column) in space.factors:
+            columns.append(table.labels(column, space.factors[inputs[column]].levels).astype("category"))
+        elif column in inputs and table.notation(column):
+            columns.append(table.numbers(column))
+        else:
+            columns.append(table.standard(column))
+    return pd.concat(columns, axis=1).set_axis([table.unnamed.get(name, name) for name in table.cells.columns], axis=1)
+
+
+def _beside(frame: pd.DataFrame, results: dict[str, np.ndarray]) -> pd.DataFrame:
+    taken, prefix = {label_key(name) for name in frame.columns}, ""
+    while any(label_key(prefix + name) in taken for name in results):
+        prefix += "predicted_"
+    if prefix:
+        say(f"The table already has a column named as a result is, so the results' names start with {prefix!r}.")
+    return pd.concat([frame, pd.DataFrame(results, frame.index).add_prefix(prefix)], axis=1)

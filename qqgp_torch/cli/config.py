@@ -1,0 +1,145 @@
+"""The configuration of a fit: defaults, then a YAML file, then flags and key=value overrides."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from types import NoneType, UnionType
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from ..errors import InputError, check_choice, listing
+from .documents import MAX_DEPTH, parse_document, read_document
+from .runs import Roles
+from .tables import ReadOptions
+
+Schema = TypeVar("Schema")
+_TYPE_WORDS = {
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    str: "a word",
+    NoneType: "null",
+    list[str]: "a list of names",
+    list[float]: "a list of numbers",
+}
+
+
+@dataclass
+class ModelConfig:
+    """The options of `Emulator`. The two `_options` take the fields of the options object that they follow."""
+
+    kernel: str = "auto"
+    method: str = "auto"
+    method_options: dict[str, Any] = field(default_factory=dict)
+    inference: str = "map"
+    inference_options: dict[str, Any] = field(default_factory=dict)
+    correlation: str = "auto"
+    trend: str = "constant"
+    noise: float | Literal["auto"] = "auto"
+    transform: str | None = None
+    effort: str = "normal"
+    device: str = "auto"
+    random_state: int = 0
+    progress: bool | Literal["auto"] = "auto"
+
+
+@dataclass
+class Config:
+    """Everything that decides a fit, apart from the runs."""
+
+    data: Roles = field(default_factory=Roles)
+    table: ReadOptions = field(default_factory=ReadOptions)
+    space: dict[str, Any] = field(default_factory=dict)
+    model: ModelConfig = field(default_factory=ModelConfig)
+    curve: dict[str, Any] = field(default_factory=dict)
+    cluster: str | None = None
+
+
+def resolve(path: str | None, flags: Mapping[str, Any], overrides: Sequence[str]) -> Config:
+    """Layer the sources of a configuration. `flags` has dotted keys, and None or () for one that was not given."""
+    settings = read_document(path) if path else {}
+    for key, value in flags.items():
+        if value not in (None, ()):
+            _assign(settings, key, list(value) if isinstance(value, tuple) else value)
+    for override in overrides:
+        key, equals, text = override.partition("=")
+        if not equals:
+            raise InputError(
+                f"{override!r} is not a setting of the form key=value. A fit reads one table; put quotes around a "
+                "name with spaces, or a pattern such as 'y_*'."
+            )
+        _assign(settings, key.strip(), _value(key, text.strip()))
+    return typed(Config, settings)
+
+
+def _value(key: str, text: str) -> Any:
+    if not text.startswith(("[", "{", '"', "'")):
+        return None if text in ("", "null", "~") else text
+    try:
+        return parse_document(text)
+    except InputError as error:
+        raise InputError(f"Cannot read the value of {key}: {error}") from None
+
+
+def _assign(settings: dict[str, Any], key: str, value: Any) -> None:
+    *sections, last = key.split(".")
+    if len(sections) >= MAX_DEPTH:
+        raise InputError(f"The key {key[:60]}... is nested more than {MAX_DEPTH} deep, which is the limit.")
+    for section in sections:
+        if not isinstance(settings.get(section), dict | None):
+            raise InputError(f"Cannot set {key}, because {section} is the single value {settings[section]!r}.")
+        settings[section] = settings.get(section) or {}
+        settings = settings[section]
+    settings[last] = value
+
+
+def typed(schema: type[Schema], settings: Any, prefix: str = "") -> Schema:
+    """Build the dataclass `schema` from text values, naming any key or value that does not fit it."""
+    if not isinstance(settings, dict | None):
+        raise InputError(f"{prefix[:-1]} is a section, so it takes keys and values, not {settings!r}.")
+    hints = get_type_hints(schema)
+    names = [item.name for item in dataclasses.fields(schema) if item.init]  # type: ignore[arg-type]
+    values = {}
+    for key, value in (settings or {}).items():
+        if key not in names:
+            for section in names:
+                if key in getattr(hints[section], "__dataclass_fields__", ()):
+                    raise InputError(f"Unknown setting {prefix + key!r}. Did you mean '{prefix}{section}.{key}'?")
+            check_choice("setting", prefix + key, [prefix + name for name in names])
+        values[key] = convert(hints[key], value, prefix + key)
+    return schema(**values)
+
+
+def convert(kind: Any, value: Any, key: str) -> Any:
+    """Turn the text of one setting into the type that its annotation `kind` asks for."""
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        return typed(kind, value, f"{key}.")
+    if get_origin(kind) is dict:
+        if not isinstance(value, dict | None):
+            raise InputError(f"{key} is a section, so it takes keys and values, not {value!r}.")
+        return value or {}
+    if get_origin(kind) is list and not isinstance(value, list | dict):
+        value = [part.strip() for part in (value or "").split(",") if part.strip()]
+    if "${" in repr(value):
+        raise InputError(f"{key} cannot refer to other values with ${{...}}. Write the value itself.")
+    choices = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
+    if value is None and NoneType in choices:
+        return None
+    # Everything arrives as text, so text is the last reading to try, and bool would take any number.
+    for choice in sorted(choices, key=lambda choice: (choice is str, choice is bool)):
+        if get_origin(choice) is Literal and value in get_args(choice):
+            return value
+        if choice is NoneType or get_origin(choice) is Literal:
+            continue
+        with suppress(OmegaConfBaseException):
+            schema = OmegaConf.structured(dataclasses.make_dataclass("Setting", [("value", choice)]))
+            return OmegaConf.to_object(OmegaConf.merge(schema, {"value": value})).value  # type: ignore[union-attr]
+    wanted = " or ".join(_describe(choice) for choice in choices)
+    raise InputError(f"{key} must be {wanted}, not {'empty' if value is None else repr(value)}.")
+
+
+def _describe(kind: Any) -> str:
+    return listing(get_args(kind)) if get_origin(kind) is Literal else _TYPE_WORDS.get(kind, str(kind))

@@ -1,0 +1,36 @@
+"""Checking where a result will go, before the work is done."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from ..errors import InputError
+
+
+def check_output(path: str, *inputs: str | None) -> None:
+    """Raise if `path` cannot be written, or is one of the files that the command reads."""
+    if path == "-":
+        return
+    target = Path(os.path.realpath(path))
+    try:
+        if target.is_dir() or path.endswith(("/", os.sep)):
+            raise InputError(f"Cannot write {path!r}: it is a folder. Give the name of a file.")
+        if os.path.exists(path) and not os.path.isfile(path):
+            return  # a device or a pipe
+        if target.exists():
+            if any(_is_same(target, source) for source in inputs if source):
+                raise InputError(f"The output {path} would overwrite an input of this command. Choose another name.")
+            if not os.access(target, os.W_OK):
+                raise InputError(f"Cannot write {path}: the file is read-only.")
+        if not target.parent.is_dir():
+            raise InputError(f"Cannot write {path}: there is no folder {Path(path).parent}.")
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
+
+
+def _is_same(target: Path, source: str) -> bool:
+    try:
+        return os.path.samestat(target.stat(), os.fstat(0) if source == "-" else os.stat(source))
+    except OSError:
+        return False  # reading it will say what is wrong

@@ -1,0 +1,161 @@
+"""The commands and their flags. The work is in `commands`, which is imported only once it is needed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from .. import __version__
+from .terminal import Program
+
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+
+
+def _split(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(name.strip() for value in values for name in value.split(",") if name.strip())
+
+
+def _columns(*names: str, help: str) -> Decorator:
+    return click.option(*names, multiple=True, metavar="A,B", callback=_split, help=help)
+
+
+def _output(default: str | None, what: str) -> Decorator:
+    required = {"required": True} if default is None else {"default": default}
+    return click.option("-o", "--output", metavar="PATH", help=what, **required)  # type: ignore[arg-type]
+
+
+def _table_flags(command: Callable[..., None]) -> Callable[..., None]:
+    flags = [
+        click.option("--separator", metavar="CHAR", help="What is between cells: comma, semicolon, tab, space, ..."),
+        click.option("--decimal", metavar="point|comma", help="The decimal mark."),
+        click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1251."),
+        click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+        click.option("--header-row", type=int, metavar="N", help="The row that names the columns."),
+        click.option("--data-row", type=int, metavar="N", help="The row of the first run."),
+        click.option("--footer-rows", type=int, metavar="N", help="How many rows to skip at the end."),
+        _columns("--names", help="The column names of a file that has no header."),
+    ]
+    for flag in reversed(flags):
+        command = flag(command)
+    return command
+
+
+_table_output = _output("-", "A .csv, .tsv, .csv.gz, .xlsx or .parquet file. The default is standard output.")
+_seed = click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, metavar="N", help="The random seed.")
+
+
+@click.group(cls=Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="qqgp")
+def main() -> None:
+    """Emulate a simulator or an experiment that has quantitative and qualitative inputs.
+
+    Results go to standard output and messages to standard error. Start with: qqgp demo
+    """
+
+
+@main.command()
+@_output("qqgp-demo", "The folder to write to. The default is qqgp-demo.")
+def demo(output: str) -> None:
+    """Emulate a built-in beam simulator, and check the result."""
+    from .commands.demo import demo
+
+    demo(output)
+
+
+@main.command()
+@click.argument("space")
+@click.option("-n", "--runs", type=click.IntRange(1), required=True, metavar="N", help="How many runs to plan.")
+@click.option(
+    "--kind",
+    default="maximin_lhd",
+    metavar="NAME",
+    help="maximin_lhd (the default), lhd, slhd, uniform_slhd, identical_lhd, cslhd, ocslhd, full_factorial or "
+    "orthogonal_array.",
+)
+@_seed
+@_table_output
+def design(**options: Any) -> None:
+    """Plan the first runs of an experiment.
+
+    SPACE is a YAML file with a line for each input:
+
+    \b
+        span: {range: [2, 12]}
+        material: {levels: [steel, wood]}
+    """
+    from .commands.design import design
+
+    design(**options)
+
+
+@main.command()
+@click.argument("runs")
+@click.argument("overrides", nargs=-1, metavar="[KEY=VALUE]...")
+@_columns("-t", "--target", help="The response. A list is several responses; a pattern such as 'y_*' is a curve.")
+@_output(None, "The model file to write.")
+@_columns("--qualitative", help="Columns that are factors, although they hold numbers.")
+@_columns("--quantitative", help="Columns that are numbers, although they look like codes.")
+@_columns("--ignore", help="Columns that are not inputs.")
+@click.option("--noise-column", metavar="NAME", help="The column with the noise variance of each run.")
+@click.option("--level-case", metavar="keep|merge", help="Whether Co and CO are two levels or one.")
+@click.option("-c", "--config", metavar="FILE", help="A YAML file of settings, which flags and KEY=VALUE override.")
+@_table_flags
+def fit(runs: str, overrides: tuple[str, ...], output: str, config: str | None, **flags: Any) -> None:
+    """Fit an emulator to a table of runs, and save it.
+
+    RUNS is a text table, .xlsx or Parquet, or - for standard input. Its layout is worked out from its content; the
+    flags from --separator on are for a file that is ambiguous.
+
+    \b
+        qqgp fit runs.csv --target yield --ignore id -o model.qqgp
+        qqgp fit runs.csv --target yield -o model.qqgp model.kernel=ezgp model.noise=0
+    """
+    from .commands.fit import fit
+
+    fit(runs, output, config, flags, overrides)
+
+
+@main.command()
+@click.argument("model")
+@click.argument("rows")
+@_table_output
+@click.option("--level", type=float, default=0.95, metavar="P", help="The coverage of lower to upper, 0.95 by default.")
+@click.option("--no-noise", is_flag=True, help="Describe the function itself, not a new observation of it.")
+@click.option("--flag-outside", is_flag=True, help="Add a column that marks rows outside the training ranges.")
+@click.option("--device", metavar="NAME", help="cpu or cuda. The default is CUDA when it is present.")
+@click.option("--cluster", metavar="ADDRESS", help="A Dask scheduler to spread the work over.")
+@_table_flags
+def predict(**options: Any) -> None:
+    """Predict new rows, with intervals.
+
+    Writes the columns of ROWS, then mean, std, lower and upper. ROWS can be - for standard input.
+    """
+    from .commands.predict import predict
+
+    predict(**options)
+
+
+@main.command()
+@click.argument("model")
+@_output(None, "The HTML file to write.")
+def report(**options: Any) -> None:
+    """Write a page on how far a model can be trusted, and what matters."""
+    from .commands.report import report
+
+    report(**options)
+
+
+@main.command()
+@click.argument("model")
+@click.option("-n", "--runs", type=click.IntRange(1), default=1, metavar="N", help="How many runs to suggest.")
+@click.option("--goal", default="explore", metavar="GOAL", help="explore (the default), minimize, maximize or contour.")
+@click.option("--level", type=float, metavar="Y", help="The response whose contour is wanted.")
+@click.option("--candidates", metavar="TABLE", help="Choose among the rows of this table.")
+@_seed
+@_table_output
+@_table_flags
+def suggest(**options: Any) -> None:
+    """Choose the next runs."""
+    from .commands.suggest import suggest
+
+    suggest(**options)

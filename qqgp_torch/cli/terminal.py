@@ -1,0 +1,99 @@
+"""What every command does with messages, warnings, errors and interrupts."""
+
+import errno
+import os
+import signal
+import socket
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from ..errors import QQGPError, QQGPWarning
+
+_GRACE = 2.0  # seconds that an interrupted command has to tidy up
+
+
+def say(message: str) -> None:
+    """Print a message on standard error, which is for everything but results."""
+    click.echo(message, err=True)
+
+
+def show(result: str) -> None:
+    """Print a result on standard output, escaping what the terminal's encoding lacks."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    click.echo(result.encode(encoding, "backslashreplace").decode(encoding))
+
+
+class Program(click.Group):
+    """A group of commands that end with code 2 and one message on a user's mistake, and 130 on Ctrl-C."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)  # in the order of a study, not of the alphabet
+
+    def invoke(self, ctx: click.Context) -> Any:
+        said: set[str] = set()
+
+        def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+            line = " ".join(str(message).split())
+            if line not in said:
+                said.add(line)
+                say(f"Warning: {line}")
+
+        try:
+            with warnings.catch_warnings(), _prompt_interrupts():
+                warnings.simplefilter("always", QQGPWarning)
+                warnings.showwarning = show_warning
+                return super().invoke(ctx)
+        except KeyboardInterrupt:
+            message, code = "\nInterrupted.", 130
+        except QQGPError as error:
+            message, code = f"Error: {error}", 2
+        except MemoryError:
+            message, code = "Error: Out of memory. Use fewer rows or columns, or a machine with more memory.", 2
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise  # click itself ends quietly on a closed pipe
+            _drop_pending_output()
+            message, code = f"Error: Cannot write the output: {error.strerror}.", 2
+        say(message)
+        ctx.exit(code)
+
+
+@contextmanager
+def _prompt_interrupts() -> Iterator[None]:
+    """End the process soon after Ctrl-C even inside one long factorisation, during which Python raises nothing."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    listener, speaker = socket.socketpair()
+    speaker.setblocking(False)
+    finished = threading.Event()
+
+    def watch() -> None:
+        with listener:
+            while numbers := listener.recv(64):
+                if signal.SIGINT in numbers and not finished.wait(_GRACE):
+                    os.write(2, b"\nInterrupted.\n")
+                    os._exit(130)
+
+    previous = signal.set_wakeup_fd(speaker.fileno())
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        signal.set_wakeup_fd(previous)
+        finished.set()
+        speaker.close()
+
+
+def _drop_pending_output() -> None:
+    """Keep Python from failing on the same output again as it exits."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -16,10 +16,13 @@ _HOMES = {
     "MAP": "inference.point",
     "MLE": "inference.point",
     "ModelFileError": "errors",
+    "NUTS": "inference.nuts",
     "Prediction": "emulators.prediction",
+    "Prior": "inference.priors",
     "QQGPWarning": "errors",
     "SVDADGP": "emulators.curves.svd",
     "Space": "space",
+    "Vecchia": "solvers.vecchia",
     "load": "emulators.model_file",
 }
 _PACKAGES = ("analysis", "designs", "kernels", "simulators")
@@ -32,13 +35,17 @@ if TYPE_CHECKING:
     from .emulators.model_file import load
     from .emulators.prediction import Prediction
     from .errors import FitError, InputError, ModelFileError, QQGPWarning
+    from .inference.nuts import NUTS
     from .inference.point import MAP, MLE
+    from .inference.priors import Prior
     from .solvers.exact import Exact
+    from .solvers.vecchia import Vecchia
     from .space import Factor, Space
 
 __all__ = [
     "MAP",
     "MLE",
+    "NUTS",
     "SVDADGP",
     "CurveEmulator",
     "Emulator",
@@ -48,8 +55,10 @@ __all__ = [
     "InputError",
     "ModelFileError",
     "Prediction",
+    "Prior",
     "QQGPWarning",
     "Space",
+    "Vecchia",
     "analysis",
     "designs",
     "kernels",

@@ -15,12 +15,14 @@ import torch
 from .. import kernels
 from ..errors import InputError, check_choice, check_count
 from ..inference.base import Inference
+from ..inference.nuts import NUTS
 from ..inference.point import MAP, MLE
 from ..kernels.correlations import CORRELATIONS
 from ..kernels.foreign import ForeignKernel, Kernel
 from ..likelihoods.trend import TRENDS
 from ..solvers.base import Context, Solver
 from ..solvers.exact import Exact
+from ..solvers.vecchia import Vecchia
 from ..space import Space
 
 KERNELS: dict[str, Callable[..., kernels.MixedKernel]] = {
@@ -38,10 +40,12 @@ KERNELS: dict[str, Callable[..., kernels.MixedKernel]] = {
 }
 SOLVERS: dict[str, type[Solver]] = {
     "exact": Exact,
+    "vecchia": Vecchia,
 }
 INFERENCES: dict[str, type[Inference]] = {
     "map": MAP,
     "mle": MLE,
+    "nuts": NUTS,
 }
 EFFORTS = ("quick", "normal", "thorough")
 
@@ -115,7 +119,9 @@ def _resolve(option: str, value: Any, base: type, table: Mapping[str, type[_Opti
 
 def resolve_seed(random_state: Any) -> int:
     """A whole-number seed. None gives a fresh one; a NumPy generator gives its next number."""
-    if random_state is None or isinstance(random_state, np.random.Generator | np.random.RandomState):
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**31))
     check_count("random_state", random_state, least=0)
     return int(random_state) % 2**63
@@ -147,7 +153,7 @@ def build_kernel(choice: KernelChoice, space: Space, correlation: str = "auto") 
         raise InputError(f"The kernel function must return a GPyTorch kernel, not {type(kernel).__name__}.")
     if kernel.batch_shape:
         raise InputError(f"The kernel function must return a kernel with no batch, not {tuple(kernel.batch_shape)}.")
-    if not isinstance(kernel, kernels.MixedKernel) or kernel.selects_columns:
+    if not isinstance(kernel, kernels.MixedKernel) or not kernel.self_described:
         return ForeignKernel(kernel, p, counts)
     if (kernel.n_quantitative, kernel.level_counts) != (p, counts):
         raise InputError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import torch
@@ -41,19 +42,37 @@ def level_correlation(kernel: MixedKernel, x: Tensor, factor: int) -> Tensor:
     return (covariance / (deviation.unsqueeze(-1) * deviation.unsqueeze(-2))).mean(0)
 
 
-class CoordinateMap:
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """A map of runs (n, d) to points (n, D).
+
+    Attributes:
+        scales: (p,) for the quantitative inputs.
+        points: For each factor, (m, any) where its levels lie.
+    """
+
+    scales: Tensor
+    points: list[Tensor]
+
+    def __call__(self, x: Tensor) -> Tensor:
+        p = len(self.scales)
+        levels = [points[x[:, p + factor].long()] for factor, points in enumerate(self.points)]
+        return torch.cat([x[:, :p] * self.scales, *levels], dim=-1)
+
+
+class CoordinateMap(Coordinates):
     """Coordinates whose squared distances are about -log(correlation), probed once at the runs x (n, d)."""
 
     @torch.no_grad()
     def __init__(self, kernel: MixedKernel, x: Tensor) -> None:
-        self.scales = input_rates(kernel, x).sqrt()
-        self.points = [_embed(level_correlation(kernel, x, factor)) for factor in range(len(kernel.level_counts))]
+        factors = range(len(kernel.level_counts))
+        super().__init__(input_rates(kernel, x).sqrt(), [_embed(level_correlation(kernel, x, h)) for h in factors])
 
-    def __call__(self, x: Tensor) -> Tensor:
-        """(n, d) -> (n, D)"""
-        p = len(self.scales)
-        levels = [points[x[:, p + factor].long()] for factor, points in enumerate(self.points)]
-        return torch.cat([x[:, :p] * self.scales, *levels], dim=-1)
+
+def unscaled_coordinates(kernel: MixedKernel, x: Tensor) -> Coordinates:
+    """The quantitative inputs as they are, beside one-hot levels, on the device of x."""
+    levels = [torch.eye(count, dtype=x.dtype, device=x.device) for count in kernel.level_counts]
+    return Coordinates(x.new_ones(kernel.n_quantitative), levels)
 
 
 def _embed(correlation: Tensor) -> Tensor:

@@ -1,0 +1,5 @@
+"""The scaled Vecchia approximation."""
+
+from .solver import Vecchia
+
+__all__ = ["Vecchia"]

@@ -1,0 +1,85 @@
+"""The Vecchia `Evidence`: which runs each run is conditioned on, and the sum over their blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...kernels.pairs import Pairs
+from ...likelihoods.gaussian import Evidence
+from ...likelihoods.process import Process, Runs
+from ..cluster import Spread
+from ..neighbours import earlier_neighbours, grouped_order, maximin_order
+from .blocks import BlockGroup
+
+_GROUP_CELLS = 2**21
+_GROUP_BLOCKS = 2**13
+_ROOM = 2**29  # bytes that each kind of cache may take in each worker thread
+_VARIANCE_RUNS = 1024
+
+
+def conditioning_sets(points: Tensor, neighbours: int, most: int | None, seed: int) -> Tensor:
+    """(B, k) each run after its nearest predecessors in maximin order, with -1 for none. Near blocks lie together.
+
+    Args:
+        points: (n, D) the runs' coordinates.
+        most: How many runs to condition, chosen at random, if not all. Any run can be a neighbour.
+    """
+    n = len(points)
+    order = maximin_order(points, seed)
+    rows = torch.arange(n, device=points.device) if most is None else sample_rows(n, most, seed + 1, points.device)
+    rows = rows[grouped_order(points[order[rows]])]
+    earlier = earlier_neighbours(points[order], rows, min(neighbours, n - 1))
+    return torch.cat([order[earlier].masked_fill_(earlier < 0, -1), order[rows, None]], dim=-1)
+
+
+def sample_rows(n: int, most: int, seed: int, device: torch.device) -> Tensor:
+    """All of n positions, or `most` of them at random, in increasing order."""
+    rows = np.arange(n) if n <= most else np.sort(np.random.default_rng(seed).choice(n, most, replace=False))
+    return torch.as_tensor(rows, device=device)
+
+
+def variance_pairs(process: Process, runs: Runs) -> Pairs:
+    """The diagonal pairs over which the kernel's mean variance is taken."""
+    x = runs.x[sample_rows(len(runs), _VARIANCE_RUNS, 0, runs.x.device)]
+    return Pairs.zipped(x, x, process.template.level_counts)
+
+
+class VecchiaObjective:
+    """Scores processes on fixed conditioning `sets` (B, k), in this process or wherever `spread` puts them."""
+
+    def __init__(self, process: Process, runs: Runs, sets: Tensor, spread: Spread) -> None:
+        self.count, self.diagonal, self.spread = len(sets), variance_pairs(process, runs), spread
+        # The groups do not depend on the cluster, so neither does the rounding of their sum.
+        parts = sets.chunk(max(-(-len(sets) // _GROUP_BLOCKS), -(-sets.numel() * sets.shape[1] // _GROUP_CELLS)))
+        shares = np.array_split(np.arange(len(parts)), min(spread.width, len(parts)))
+        groups = [[BlockGroup(runs, parts[k], _ROOM // len(share)) for k in share] for share in shares]
+        spread.place(process.at(process.vector.detach()), groups)
+
+    def __call__(self, process: Process) -> Evidence:
+        batch = process.batch_shape
+        variance = process.kernel.evaluate(self.diagonal).mean(-2).expand(*batch, 1)
+        points = torch.cat([process.vector, variance], dim=-1).reshape(batch.numel(), -1)
+        terms = _Terms.apply(points, self.spread, points.requires_grad).reshape(*batch, -1)
+        size = round((terms.shape[-1] - 1) ** 0.5)
+        return Evidence(terms[..., 0], terms[..., 1:].unflatten(-1, (size, size)), self.count)
+
+
+class _Terms(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, points: Tensor, spread: Spread, differentiable: bool) -> Tensor:
+        ctx.points, ctx.spread = points.detach().clone(), spread
+        return torch.cat(spread.map(_each_group, BlockGroup.terms, ctx.points, differentiable)).sum(0)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, d_terms: Tensor) -> tuple[Tensor | None, ...]:
+        return torch.cat(ctx.spread.map(_each_group, BlockGroup.gradient, ctx.points, d_terms)).sum(0), None, None
+
+
+def _each_group(process: Process, groups: list[BlockGroup], method: Callable[..., Tensor], *arguments: Any) -> Tensor:
+    return torch.stack([method(group, process, *arguments) for group in groups])

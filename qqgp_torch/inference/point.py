@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..likelihoods.process import Process, Runs
 from ..progress import progress_bar
 from ..solvers.base import Context, Objective, Solver
 from .base import Estimate, Inference
-from .priors import Prior
+from .priors import JointPrior, Prior, read_priors
 from .quasi_newton import minimise
 
 _BATCHED_ENTRIES = 2**17  # matrix entries up to which starts are quicker together than one by one
@@ -44,6 +44,7 @@ class PointInference(Inference):
 
     def estimate(self, process: Process, runs: Runs, solver: Solver, context: Context, warm: bool = False) -> Estimate:
         process = replace(process, restricted=self.with_prior)
+        warm = warm or (self.steps == 0 and self.starts is None)  # keeps the kernel's own values
         simpler = None if warm else process.template.simpler()
         if simpler is not None:
             first = self.estimate(process.with_kernel(simpler), runs, solver, context).process
@@ -58,17 +59,23 @@ class MAP(PointInference):
 
     Args:
         starts: How many searches to run. By default 4 for up to 150 runs, 2 for up to 500, and then 1.
-        steps: The most likelihood evaluations in one search.
+        steps: The most likelihood evaluations in one search. 0 keeps the kernel's values as they are.
         tolerance: A search ends when eight evaluations gain less than this in log density.
+        priors: A `Prior` for any parameter, by name or pattern, in place of the weak default.
     """
 
+    priors: Mapping[str, Prior] | None = field(default=None, hash=False)
     name: ClassVar[str] = "map"
     with_prior: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "priors", read_priors(self.priors))
 
 
 @dataclass(frozen=True, kw_only=True)
 class MLE(PointInference):
-    """The maximum of the profile likelihood, as in the papers. The options are those of `MAP`."""
+    """The maximum of the profile likelihood, as in the papers. The options are `MAP`'s, less `priors`."""
 
     tolerance: float = 1e-3
     name: ClassVar[str] = "mle"
@@ -80,11 +87,14 @@ class PointSearch:
 
     def __init__(self, options: PointInference, context: Context) -> None:
         self.options, self.context = options, context
+        self.priors = options.priors if isinstance(options, MAP) else None
 
-    def loss(self, process: Process, evidence: Evidence, prior: Prior | None = None) -> Tensor:
+    def loss(self, process: Process, evidence: Evidence, prior: JointPrior | None = None) -> Tensor:
         """(...) minus the log likelihood, less the log prior for MAP."""
         value = process.log_likelihood(evidence)
-        return -(value + (prior or Prior(process)).log_density(process)) if self.options.with_prior else -value
+        if not self.options.with_prior:
+            return -value
+        return -(value + (prior or JointPrior(process, self.priors)).log_density(process))
 
     def best(
         self, process: Process, objective: Objective, *, runs: int, starts: int | None = None, steps: int | None = None
@@ -120,7 +130,7 @@ class PointSearch:
         together: int | None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """`together` is how many rival starts go into one evaluation, or None for separate problems."""
-        like, prior, rivals = process.vector, Prior(process), together is not None
+        like, prior, rivals = process.vector, JointPrior(process, self.priors), together is not None
 
         def evaluate(points: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             # A lone start goes without a batch axis, which spares solvers and kernels some work.

@@ -1,19 +1,135 @@
-"""The prior on a process's raw parameters."""
+"""Priors: the option that names one, and the joint prior on a process's raw parameters."""
 
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from numbers import Real
+from typing import Any
+
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import logsigmoid, softplus
 
+from ..errors import InputError, check_choice, listing
 from ..likelihoods.process import Process
 
+# For each family: the names of its numbers, and the links of the parameters that it suits.
+_FAMILIES = {
+    "lognormal": (("mean", "standard deviation"), ("log",)),
+    "gamma": (("shape", "rate"), ("log",)),
+    "inverse_gamma": (("shape", "scale"), ("log",)),
+    "half_cauchy": (("scale",), ("log",)),
+    "beta": (("first shape", "second shape"), ("log", "logit")),
+    "normal": (("mean", "standard deviation"), ("log", "logit", "identity")),
+    "flat": ((), ("log", "logit", "identity")),
+}
+_RANGES = {"log": "positive", "logit": "between 0 and 1", "identity": "of either sign"}
 
+
+@dataclass(frozen=True)
 class Prior:
-    """Independent normals on the raw parameters, as each `Parameter` declares them."""
+    """A prior for each entry of one parameter, as in `qq.NUTS(priors={"theta": qq.Prior("gamma", 2, 1)})`.
 
-    def __init__(self, process: Process) -> None:
-        like = process.vector
-        self.centre = torch.as_tensor(process.table("centre"), dtype=like.dtype, device=like.device)
-        self.weight = torch.as_tensor(-0.5 / process.table("spread") ** 2, dtype=like.dtype, device=like.device)
+    Args:
+        family: "lognormal" (mean and standard deviation of the logarithm), "gamma" (shape, rate), "inverse_gamma"
+            (shape, scale), "half_cauchy" (scale), "normal" (mean, standard deviation; cut to the parameter's range),
+            "beta" (two shapes; for a positive θ it is the law of exp(-θ / 4)), or "flat" (none; for MAP only).
+        a, b: The family's numbers, in that order.
+    """
+
+    family: str
+    a: float | None = None
+    b: float | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("prior family", self.family, _FAMILIES)
+        names, values = _FAMILIES[self.family][0], (self.a, self.b)
+        if any(value is not None for value in values[len(names) :]):
+            raise InputError(f"A {self.family} prior takes {' and '.join(names) or 'no numbers'}, and nothing more.")
+        for slot, name, value in zip("ab", names, values, strict=False):
+            least = -math.inf if name == "mean" else 0
+            if isinstance(value, bool) or not isinstance(value, Real) or not least < float(value) < math.inf:
+                kind = "a number" if name == "mean" else "a positive number"
+                raise InputError(f"The {name} of a {self.family} prior must be {kind}, not {value!r}.")
+            object.__setattr__(self, slot, float(value))
+
+    def _log_density(self, raw: Tensor, link: str) -> Tensor:
+        """The density of each raw value, so with the link's Jacobian, up to a constant."""
+        a, b = self.a or 0.0, self.b or 0.0
+        match self.family, link:
+            case ("lognormal", _) | ("normal", "identity"):
+                return -0.5 * ((raw - a) / b).square()
+            case "normal", "log":
+                return raw - 0.5 * ((raw.exp() - a) / b).square()
+            case "normal", _:
+                return logsigmoid(raw) + logsigmoid(-raw) - 0.5 * ((raw.sigmoid() - a) / b).square()
+            case "gamma", _:
+                return a * raw - b * raw.exp()
+            case "inverse_gamma", _:
+                return -a * raw - b * (-raw).exp()
+            case "half_cauchy", _:
+                return raw - softplus(2 * (raw - math.log(a)))
+            case "beta", "log":
+                quarter = raw.exp() / 4
+                return raw - a * quarter + (b - 1) * (-(-quarter).expm1()).log()
+            case "beta", _:
+                return a * logsigmoid(raw) + b * logsigmoid(-raw)
+        return torch.zeros_like(raw)
+
+
+def read_priors(priors: Any) -> dict[str, Prior] | None:
+    """Check the option `priors`. A prior may also be written as in a file: ["gamma", 2, 1], or a mapping."""
+    if priors is None:
+        return None
+    example = "such as {'theta': qq.Prior('gamma', 2, 1)}"
+    if not isinstance(priors, Mapping) or not all(isinstance(name, str) for name in priors):
+        raise InputError(f"priors must map parameter names to priors, {example}, not {priors!r}.")
+    checked = {}
+    for name, prior in priors.items():
+        if isinstance(prior, str):
+            prior = Prior(prior)
+        elif isinstance(prior, Mapping) and "family" in prior and set(prior) <= {"family", "a", "b"}:
+            prior = Prior(**prior)
+        elif isinstance(prior, Sequence) and 1 <= len(prior) <= 3:
+            prior = Prior(*prior)
+        if not isinstance(prior, Prior):
+            raise InputError(f"The prior of {name!r} must be a qq.Prior, {example}, not {prior!r}.")
+        checked[name] = prior
+    return checked
+
+
+class JointPrior:
+    """Independent normals on the raw parameters, as each `Parameter` declares them, except where one is `chosen`.
+
+    Args:
+        chosen: By name or by pattern, such as "levels_*". A name beats a pattern.
+    """
+
+    def __init__(self, process: Process, chosen: Mapping[str, Prior] | None = None) -> None:
+        declared, like = process.declared, process.vector
+        self.chosen: dict[str, Prior] = {}
+        for pattern, prior in sorted((chosen or {}).items(), key=lambda item: (item[0] in declared, item[0])):
+            names = [name for name in declared if fnmatchcase(name, pattern)]
+            if not names:
+                raise InputError(f"priors names {pattern!r}, but this model's parameters are {listing(declared)}.")
+            self.chosen |= dict.fromkeys(names, prior)
+        for name, prior in self.chosen.items():
+            if (link := declared[name].link) not in _FAMILIES[prior.family][1]:
+                others = [family for family, (_, links) in _FAMILIES.items() if link in links]
+                raise InputError(f"{name!r} is {_RANGES[link]}, so its prior must be one of {listing(others)}.")
+        kept = np.repeat([name not in self.chosen for name in declared], [p.size for p in declared.values()] or 0)
+        self.centre = like.new_tensor(process.table("centre"))
+        self.weight = like.new_tensor(-0.5 * kept / process.table("spread") ** 2)
 
     def log_density(self, process: Process) -> Tensor:
-        """(...) up to a constant."""
-        return (process.vector - self.centre).square() @ self.weight + process.kernel.extra_log_prior()
+        """(...) of the raw parameters, up to a constant."""
+        total = (process.vector - self.centre).square() @ self.weight + process.kernel.extra_log_prior()
+        for name, prior in self.chosen.items():
+            parameter = process.declared[name]
+            raw = process.raw[name].reshape(*process.batch_shape, parameter.size)
+            total = total + prior._log_density(raw, parameter.link).sum(-1)
+        return total

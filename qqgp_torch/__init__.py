@@ -13,15 +13,20 @@ _HOMES = {
     "Factor": "space",
     "FitError": "errors",
     "InputError": "errors",
+    "LEzGP": "solvers.lezgp",
+    "LaGP": "solvers.lagp",
+    "Lazy": "solvers.lazy",
     "MAP": "inference.point",
     "MLE": "inference.point",
     "ModelFileError": "errors",
+    "NN": "solvers.nearest",
     "NUTS": "inference.nuts",
     "Prediction": "emulators.prediction",
     "Prior": "inference.priors",
     "QQGPWarning": "errors",
     "SVDADGP": "emulators.curves.svd",
     "Space": "space",
+    "Twin": "solvers.twin",
     "Vecchia": "solvers.vecchia",
     "load": "emulators.model_file",
 }
@@ -39,12 +44,18 @@ if TYPE_CHECKING:
     from .inference.point import MAP, MLE
     from .inference.priors import Prior
     from .solvers.exact import Exact
+    from .solvers.lagp import LaGP
+    from .solvers.lazy import Lazy
+    from .solvers.lezgp import LEzGP
+    from .solvers.nearest import NN
+    from .solvers.twin import Twin
     from .solvers.vecchia import Vecchia
     from .space import Factor, Space
 
 __all__ = [
     "MAP",
     "MLE",
+    "NN",
     "NUTS",
     "SVDADGP",
     "CurveEmulator",
@@ -53,11 +64,15 @@ __all__ = [
     "Factor",
     "FitError",
     "InputError",
+    "LEzGP",
+    "LaGP",
+    "Lazy",
     "ModelFileError",
     "Prediction",
     "Prior",
     "QQGPWarning",
     "Space",
+    "Twin",
     "Vecchia",
     "analysis",
     "designs",

@@ -22,6 +22,11 @@ from ..kernels.foreign import ForeignKernel, Kernel
 from ..likelihoods.trend import TRENDS
 from ..solvers.base import Context, Solver
 from ..solvers.exact import Exact
+from ..solvers.lagp import LaGP
+from ..solvers.lazy import Lazy
+from ..solvers.lezgp import LEzGP
+from ..solvers.nearest import NN
+from ..solvers.twin import Twin
 from ..solvers.vecchia import Vecchia
 from ..space import Space
 
@@ -40,6 +45,11 @@ KERNELS: dict[str, Callable[..., kernels.MixedKernel]] = {
 }
 SOLVERS: dict[str, type[Solver]] = {
     "exact": Exact,
+    "lazy": Lazy,
+    "lezgp": LEzGP,
+    "nn": NN,
+    "lagp": LaGP,
+    "twin": Twin,
     "vecchia": Vecchia,
 }
 INFERENCES: dict[str, type[Inference]] = {

@@ -45,7 +45,7 @@ class Results:
     def read(self) -> pd.DataFrame:
         if not self.path.exists():
             return pd.DataFrame({"job": []})
-        return pd.read_csv(self.path, float_precision="round_trip", keep_default_na=False, na_values=[""])
+        return pd.read_csv(self.path, keep_default_na=False, na_values=[""])
 
     def replace(self, job: str, rows: Sequence[Row]) -> None:
         old, new = self.read(), pd.DataFrame([{**row, "job": job} for row in rows])

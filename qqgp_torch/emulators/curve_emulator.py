@@ -17,18 +17,25 @@ from ..solvers.base import Solver
 from ..space import Space
 from . import records
 from .base import BaseEmulator
+from .curves.auto import Auto
 from .curves.base import CurveFit, CurveModel, Curves
+from .curves.pointwise import Pointwise
 from .curves.reading import curve_table, curve_values, read_times
+from .curves.separable import Separable
 from .curves.summary import CurveSummary, pooled_scores
 from .curves.svd import SVDADGP
+from .curves.time_input import TimeInput
 from .model_file import Tensors
 from .options import KernelChoice, Settings, build_kernel, resolve_seed
 from .prediction import LeaveOneOut, Prediction, root_mean_square
 from .responses import Scaling, distinct_runs
 
 CURVE_MODELS: dict[str, type[CurveModel]] = {
-    "auto": SVDADGP,
+    "auto": Auto,
     "svd_adgp": SVDADGP,
+    "pointwise": Pointwise,
+    "time_input": TimeInput,
+    "separable": Separable,
 }
 _VALUES_AT_ONCE = 2**21
 _SHARE_RUNS = 200

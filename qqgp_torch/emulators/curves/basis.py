@@ -20,6 +20,11 @@ def mean_curve(y: Tensor) -> Tensor:
     return y[0] + (y - y[0]).mean(0)
 
 
+def rounding_variance(mean: Tensor) -> Tensor:
+    """The least variance of a prediction, so that a value that is known exactly lies in its interval."""
+    return (1e-13 * (1 + mean.abs())).square()
+
+
 def principal_shapes(centred: Tensor) -> tuple[Tensor, Tensor]:
     """Orthonormal shapes (k, T), and the root mean square (k,) of their scores, for curves (n, T)."""
     _, values, shapes = torch.linalg.svd(centred, full_matrices=False)

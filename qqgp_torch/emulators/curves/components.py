@@ -12,6 +12,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from ...likelihoods.process import Runs
 from ...space import Space
 from .. import records
 from ..ensemble import Ensemble
@@ -19,9 +20,7 @@ from ..fitting import update_ensemble
 from ..model_file import Tensors
 from ..options import Settings
 from .base import CurveFit, CurveModel, Curves
-from .basis import Basis, Truncation
-
-_ROUNDING = 1e-13  # the least standard deviation, relative to the curves, so that an exact value is in its interval
+from .basis import Basis, Truncation, rounding_variance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,7 +118,7 @@ class ComponentFit(CurveFit):
         if self._freedom is not None:
             variances = variances * (self._freedom / (self._freedom - 2))
         mean = self.basis.offset + means @ self.basis.loadings
-        return mean, self._spread(variances) + self.truncation.variance + (_ROUNDING * (1 + mean.abs())).square()
+        return mean, self._spread(variances) + self.truncation.variance + rounding_variance(mean)
 
     def mean(self, x: Tensor) -> Tensor:
         scores = self._scores([component.mean(x) for component in self.components], len(x))
@@ -167,7 +166,7 @@ class ComponentFit(CurveFit):
         }
 
 
-def borrowed(source: Ensemble, runs: Any) -> Ensemble:
+def borrowed(source: Ensemble, runs: Runs) -> Ensemble:
     """A component that takes the parameters of another, and so costs no search."""
     members = [replace(member, notes={"borrowed": True}) for member in source.members if member.weight > 0]
     return Ensemble(runs, members, source.inference, source.context)

@@ -1,0 +1,95 @@
+"""Our best model of curves: the default scalar model on principal components, with the effort where the error is."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...likelihoods.process import Runs
+from ...progress import progress_bar
+from ...space import Space
+from ..ensemble import Ensemble
+from ..fitting import fit_ensemble
+from ..options import EFFORTS, Settings
+from .base import CurveFit, Curves
+from .basis import Basis, Truncation
+from .components import ComponentModel, borrowed, is_borrowed, loo_error
+
+_MOST_COMPONENTS = 40
+_MOST_SEARCHES = {"quick": 4, "normal": 8, "thorough": 16}
+# Shares of the squared error of the components so far:
+_LEAST_TAIL = 0.002  # that the remaining components must hold, to be worth modelling
+_SEARCH_SHARE = {"quick": 0.2, "normal": 0.05, "thorough": 0.01}  # that a component must add, to get a search
+_FULL_SHARE = 0.5  # and to get the full effort
+_MOST_MISSES = 3  # components in a row that the inputs do not explain
+_SHRINKAGE = 2.0  # runs' worth of belief that errors are uncorrelated
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(ComponentModel):
+    """Principal components whose errors are correlated, and a truncation that is measured on held-out curves."""
+
+    name: ClassVar[str] = "auto"
+    kernel: ClassVar[str] = "auto"
+
+    def fit(self, curves: Curves, space: Space, settings: Settings) -> CurveFit:
+        basis = Basis.principal(curves.y, centre=settings.trend != "zero")
+        energy = basis.sizes.square().cpu().numpy()
+        fitted: list[Ensemble] = []
+        error, misses = 0.0, 0
+        with progress_bar(settings.context.progress, "Components", unit="component") as bar:
+            for j, runs in enumerate(basis[:_MOST_COMPONENTS].responses(curves)):
+                if energy[j:].sum() < _LEAST_TAIL * error or misses == _MOST_MISSES:
+                    break
+                component, own = _component(runs, fitted, error / energy[j], space, settings)
+                fitted.append(component)
+                error += energy[j] * own
+                misses = misses + 1 if own > 0.95 else 0
+                bar.update()
+        fitted = fitted[: max(1, len(fitted) - misses)]
+        return self.assemble(curves, basis[: len(fitted)], fitted)
+
+    def truncation(self, basis: Basis, curves: Curves) -> Truncation:
+        return Truncation.empirical(basis.held_out_residuals(curves.y), curves.noise_var)
+
+    @torch.no_grad()
+    def correlation(self, components: list[Ensemble]) -> Tensor | None:
+        # Scores are uncorrelated, but what the inputs fail to explain of them is not.
+        if len(components) < 2:
+            return None
+        errors = []
+        for component in components:
+            mean, variance = component.loo()
+            errors.append((component.runs.y - mean) / variance.sqrt())
+        unit = torch.nn.functional.normalize(torch.stack(errors), dim=1)
+        shrunk = unit @ unit.mT * (unit.shape[1] / (unit.shape[1] + _SHRINKAGE))
+        return shrunk.fill_diagonal_(1.0)
+
+
+def _component(
+    runs: Runs, earlier: list[Ensemble], error: float, space: Space, settings: Settings
+) -> tuple[Ensemble, float]:
+    """One component and its leave-one-out error. `error` is that of the `earlier` ones, in this one's units."""
+    searched = [component for component in earlier if not is_borrowed(component)]
+    options = [(option, loo_error(option)) for option in (borrowed(source, runs) for source in searched[-2:])]
+    least = min((own for _, own in options), default=np.inf)
+    if least > _SEARCH_SHARE[settings.effort] * error and len(searched) < _MOST_SEARCHES[settings.effort]:
+        lower = EFFORTS[max(EFFORTS.index(settings.effort) - 1, 0)]
+        own = fit_ensemble(runs, space, settings if least > _FULL_SHARE * error else replace(settings, effort=lower))
+        return own, loo_error(own)
+    best, least = min(options, key=lambda option: option[1])
+    return _calibrated(best), least
+
+
+@torch.no_grad()
+def _calibrated(component: Ensemble) -> Ensemble:
+    """Scale a borrowed component's variance to its leave-one-out errors, which no search has flattered."""
+    mean, variance = component.loo()
+    factor = float(((component.runs.y - mean).square() / variance).mean().clamp(1e-3, 1e3))
+    component.inflation = factor
+    component.noise_inflation = factor if component.runs.noise_var is None else 1.0
+    return component

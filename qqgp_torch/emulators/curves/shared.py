@@ -1,0 +1,163 @@
+"""Models in which all times share one kernel over the inputs, and so one set of parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from ...errors import InputError
+from ...inference.base import Estimate, Inference
+from ...kernels.coordinates import input_rates, level_correlation
+from ...likelihoods.process import Process, Runs
+from ...likelihoods.trend import Trend
+from ...solvers.base import Context, Solver
+from ...solvers.exact import Exact, check_memory
+from ...space import Space
+from .. import records
+from ..model_file import Tensors
+from ..options import Settings, build_kernel
+from .base import CurveFit, CurveModel, Curves
+
+_MOST_DRAWS = 100
+_HELD_VALUES = 2**25  # beyond this, each draw is conditioned afresh when it is needed
+_MATRICES = 6
+
+
+@dataclass(frozen=True, kw_only=True)
+class SharedModel(CurveModel):
+    """A subclass says what the parameters are, how to score them, and how to condition at one value of them."""
+
+    def extended(self, process: Process, curves: Curves, raw: Mapping[str, np.ndarray]) -> Process:
+        """`process` with any parameters of the model's own, at their values in `raw` or else their first ones."""
+        return process
+
+    def problem(self, process: Process, curves: Curves) -> tuple[Runs, Solver]:
+        """What an inference method needs to estimate the parameters."""
+        raise NotImplementedError
+
+    def condition(self, process: Process, curves: Curves) -> CurveFit:
+        """The moments, samples and leave-one-out predictions of a process that has no batch."""
+        raise NotImplementedError
+
+    def fit(self, curves: Curves, space: Space, settings: Settings) -> CurveFit:
+        if settings.solver is not None and not isinstance(settings.solver, Exact):
+            raise InputError(
+                f"model={self.name!r} is always solved exactly, so it cannot use method={settings.solver.name!r}. "
+                "For many runs, use model='auto' or 'svd_adgp'."
+            )
+        check_memory(len(curves), curves.x.device, _MATRICES)
+        kernel = build_kernel(settings.kernel, space, settings.correlation)
+        noise: Any = "estimated" if curves.noise_var is None else "known" if curves.noise_var else "none"
+        process = Process.for_runs(kernel, Runs(curves.x, curves.y.mT), trend=settings.trend, noise=noise)
+        process = self.extended(process, curves, {})
+        estimate = settings.inference.estimate(process, *self.problem(process, curves), settings.context)
+        return SharedFit(self, curves, estimate, settings.inference, settings.context).checked()
+
+    def restore(
+        self, record: Mapping[str, Any], tensors: Tensors, curves: Curves, space: Space, settings: Settings
+    ) -> CurveFit:
+        saved = record["process"]
+        own = {name: tensors[key] for name, key in saved["raw"].items() if name.startswith("time_")}
+        common = saved | {"raw": {name: key for name, key in saved["raw"].items() if name not in own}}
+        process = self.extended(records.read_process(common, tensors, space, settings, curves.x), curves, own)
+        return SharedFit(self, curves, Estimate(process, dict(record["notes"])), settings.inference, settings.context)
+
+
+class SharedFit(CurveFit):
+    """An equal mixture over the draws of the parameters, of which a point estimate has one."""
+
+    def __init__(
+        self, model: SharedModel, curves: Curves, estimate: Estimate, inference: Inference, context: Context
+    ) -> None:
+        self.model, self.curves, self.inference, self.context = model, curves, inference, context
+        self.process, self.notes = estimate.process, estimate.diagnostics
+        vectors = self.process.vector.reshape(-1, self.process.vector.shape[-1])
+        self._vectors = vectors[:: -(-len(vectors) // _MOST_DRAWS)]
+        self._held: dict[int, CurveFit] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_held": {}, "context": replace(self.context, cluster=None)}
+
+    def checked(self) -> SharedFit:
+        """This fit, once it is known to condition."""
+        _ = self.noise
+        return self
+
+    @torch.no_grad()
+    def _draw(self, index: int) -> CurveFit:
+        if index in self._held:
+            return self._held[index]
+        draw = self.model.condition(self.process.at(self._vectors[index]), self.curves)
+        if index * sum(self.curves.y.shape) ** 2 <= _HELD_VALUES:
+            self._held[index] = draw
+        return draw
+
+    def _draws(self) -> Iterator[CurveFit]:
+        return map(self._draw, range(len(self._vectors)))
+
+    def _mix(self, moments: Callable[[CurveFit], tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
+        parts = map(moments, self._draws())
+        mean, total = next(parts)
+        for count, (own, variance) in enumerate(parts, start=2):  # Welford's update
+            step = own - mean
+            mean = mean + step / count
+            total = total + variance + step * (own - mean)
+        return mean, total / len(self._vectors)
+
+    @cached_property
+    def noise(self) -> Tensor:  # type: ignore[override]
+        return torch.stack([draw.noise for draw in self._draws()]).mean(0)
+
+    def mean(self, x: Tensor) -> Tensor:
+        means = (draw.mean(x) for draw in self._draws())
+        return sum(means, start=next(means)) / len(self._vectors)
+
+    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return self._mix(lambda draw: draw.moments(x))
+
+    def loo(self) -> tuple[Tensor, Tensor]:
+        return self._mix(lambda draw: draw.loo())
+
+    def sample(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
+        check_memory(len(x) + len(self.curves), x.device, _MATRICES)
+        source = torch.as_tensor(generator.integers(len(self._vectors), size=count), device=x.device)
+        samples = x.new_empty(len(x), len(self.curves.times), count)
+        for index in source.unique().tolist():
+            chosen = source == index
+            samples[..., chosen] = self._draw(index).sample(x, int(chosen.sum()), include_noise, generator)
+        return samples
+
+    def updated(self, curves: Curves, refit: bool) -> CurveFit:
+        kernel = self.process.template.for_runs(curves.x)
+        process = replace(
+            self.process, template=kernel, trend=Trend.for_runs(self.process.trend.kind, kernel, curves.x)
+        )
+        estimate = Estimate(process, self.notes)
+        if refit:
+            estimate = self.inference.estimate(process, *self.model.problem(process, curves), self.context, warm=True)
+        return SharedFit(self.model, curves, estimate, self.inference, self.context).checked()
+
+    def describe(self, space: Space) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        process = self.process.at(self._vectors.median(0).values)
+        kernel, x, tables = process.kernel, self.curves.x, {}
+        lengths = space.widths * (2 * input_rates(kernel, x)).abs().rsqrt().cpu().numpy()
+        lengths = dict(zip(space.quantitative, lengths, strict=True))
+        if "time_theta" in process.raw:
+            times = self.curves.times
+            lengths["(time)"] = float((times[-1] - times[0]) * (2 * process.raw["time_theta"].exp()).rsqrt())
+        if lengths:
+            tables["Length scales"] = pd.DataFrame({"length_scale": lengths})
+        for h, (name, factor) in enumerate(space.factors.items()):
+            levels, matrix = list(factor.levels), level_correlation(kernel, x, h).cpu().numpy()
+            tables[f"Correlations between the levels of {name}"] = pd.DataFrame(matrix, levels, levels)
+        return dict(self.notes), tables
+
+    def record(self, tensors: Tensors) -> dict[str, Any]:
+        return {"process": records.write_process(self.process, tensors), "notes": self.notes}

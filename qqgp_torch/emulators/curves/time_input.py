@@ -1,0 +1,177 @@
+"""Time as one more input (the thesis, 2.2.4), solved through the Kronecker factors of its n T x n T matrix."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...errors import FitError
+from ...kernels.base import MixedKernel
+from ...kernels.pairs import Pairs
+from ...kernels.parameters import Parameter
+from ...likelihoods.gaussian import Evidence
+from ...likelihoods.process import Process, Runs
+from ...solvers.base import Context, Objective, Solver
+from ...solvers.exact import check_memory
+from ...solvers.kronecker_algebra import KroneckerFactor, kronecker_nugget, kronecker_terms
+from ...solvers.matrix import covariance_matrix
+from .base import CurveFit, Curves
+from .shared import SharedModel
+
+_TIME_THETA = Parameter((1,), centre=math.log(10), spread=3.0, bounds=(-12.0, 20.0))
+_SAMPLED_VALUES = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class TimeProcess(Process):
+    """A process whose covariance is k(x, x') r(t, t'). The θ of r is the last parameter.
+
+    Attributes:
+        times: (T,) on [0, 1].
+    """
+
+    times: Tensor = field(kw_only=True)
+
+    @property
+    def declared(self) -> dict[str, Parameter]:
+        return super().declared | {"time_theta": _TIME_THETA}
+
+    def with_kernel(self, kernel: MixedKernel) -> Process:
+        common = super().with_kernel(kernel)
+        return common.at(torch.cat([common.vector, self.raw["time_theta"].detach()]))
+
+    def time_matrix(self) -> Tensor:
+        """(..., T, T) r, of the same family as the kernel's correlation."""
+        column = self.times.unsqueeze(-1)
+        return self.kernel.correlate(Pairs.block(column, column, ()), self.raw["time_theta"].exp()).squeeze(-3)
+
+    def trend_grids(self, x: Tensor) -> Tensor:
+        """(r, m, T) the trend's basis at x (m, d). A linear trend is linear in time too."""
+        grids = self.trend.basis(x).mT.unsqueeze(-1).expand(-1, -1, len(self.times))
+        if self.trend.kind == "linear" and self.times.any():
+            grids = torch.cat([grids, (self.times - 0.5).expand(1, len(x), -1)])
+        return grids
+
+    def diagonal_terms(self, variance: Tensor, runs: Runs) -> tuple[Tensor, Tensor]:
+        """The noise and the nugget (..., 1), for the kernel's mean variance (..., 1)."""
+        known = None if runs.noise_var is None else runs.noise_var[:1]
+        return self.noise_diagonal(variance, known), kronecker_nugget(runs.y.numel()) * variance
+
+
+@dataclass(frozen=True, kw_only=True)
+class TimeInput(SharedModel):
+    """One Gaussian process over inputs and time, with a product correlation."""
+
+    name: ClassVar[str] = "time_input"
+
+    def extended(self, process: Process, curves: Curves, raw: Mapping[str, np.ndarray]) -> Process:
+        check_memory(len(curves.times), curves.x.device, 8)
+        theta = curves.x.new_tensor(raw.get("time_theta", _TIME_THETA.first().numpy()))
+        times = (curves.times - curves.times[0]) / (float(curves.times[-1] - curves.times[0]) or 1.0)
+        common = TimeProcess(**{entry.name: getattr(process, entry.name) for entry in fields(process)}, times=times)
+        return replace(common, vector=torch.cat([process.vector, theta], dim=-1))
+
+    def problem(self, process: Process, curves: Curves) -> tuple[Runs, Solver]:
+        return _runs(process, curves)[0], RunsByTimes()
+
+    def condition(self, process: Process, curves: Curves) -> CurveFit:
+        assert isinstance(process, TimeProcess)
+        return TimePosterior(process, curves)
+
+
+def _runs(process: Process, curves: Curves) -> tuple[Runs, Tensor]:
+    """The curves as responses (T, n), and the constant that was taken off them."""
+    offset = curves.y.mean() * (process.trend.kind != "zero")
+    known = None if curves.noise_var is None else curves.x.new_full((len(curves),), curves.noise_var)
+    return Runs(curves.x, (curves.y - offset).mT, known), offset
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunsByTimes(Solver):
+    """Scores a `TimeProcess` on responses y (T, n). Unlike a cross array of rows, runs and times may repeat."""
+
+    name: ClassVar[str] = "exact"
+
+    def objective(self, process: Process, runs: Runs, context: Context) -> Objective:
+        assert isinstance(process, TimeProcess)
+        matrix = covariance_matrix(runs.x, process)
+        targets = torch.cat([process.trend_grids(runs.x), runs.y.mT.unsqueeze(0)])
+
+        def evidence(at: Process) -> Evidence:
+            assert isinstance(at, TimeProcess)
+            covariance, variance = matrix(at)
+            noise, nugget = at.diagonal_terms(variance, runs)
+            return Evidence(*kronecker_terms(covariance, at.time_matrix(), noise + nugget, targets), runs.y.numel())
+
+        return evidence
+
+
+class TimePosterior(CurveFit):
+    """Universal kriging of whole curves, in the eigenbasis of the two factors."""
+
+    def __init__(self, process: TimeProcess, curves: Curves) -> None:
+        self.process, self.curves = process, curves
+        runs, self.offset = _runs(process, curves)
+        matrix = process.kernel.dense(curves.x, curves.x)
+        noise, self.nugget = process.diagonal_terms(matrix.diagonal().mean(0, keepdim=True), runs)
+        self.factor = KroneckerFactor(matrix, process.time_matrix(), noise + self.nugget)
+        solved, gram = self.factor.solve(torch.cat([process.trend_grids(curves.x), runs.y.mT.unsqueeze(0)]))
+        evidence = Evidence(self.factor.log_determinant(), gram, runs.y.numel())
+        self.scale, self.trend_root = process.scale(evidence), evidence.trend_root()
+        self.solved_trend, self.coefficients = solved[:-1], evidence.coefficients().unsqueeze(-1)
+        self.weights = solved[-1] - (self.coefficients * self.solved_trend).sum(0)
+        if not self.weights.isfinite().all():
+            raise FitError("The covariance matrix cannot be factorised. Check that the kernel is positive definite.")
+        self.by_time = (self.factor.right_vectors * self.factor.right_values).mT  # r between the times, rotated
+        self.noise = (self.scale * noise).expand(len(curves.times))
+
+    def _cross(self, x: Tensor) -> Tensor:
+        return self.process.kernel.dense(x, self.curves.x) @ self.factor.left_vectors
+
+    def _mean(self, x: Tensor, cross: Tensor) -> Tensor:
+        trend = (self.coefficients * self.process.trend_grids(x)).sum(0)
+        return self.offset + trend + cross @ self.weights @ self.by_time
+
+    def _added(self, x: Tensor, cross: Tensor) -> Tensor:
+        """(r, m, T) a root of the variance that the trend adds."""
+        gap = self.process.trend_grids(x) - cross @ self.solved_trend @ self.by_time
+        return torch.linalg.solve_triangular(self.trend_root, gap.flatten(1), upper=False).reshape(gap.shape)
+
+    def mean(self, x: Tensor) -> Tensor:
+        return self._mean(x, self._cross(x))
+
+    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        cross = self._cross(x)
+        removed = cross.square() @ self.factor.inverse_values @ self.by_time.square()
+        left = (self.process.kernel.diagonal(x).unsqueeze(-1) - removed).clamp(min=0)
+        return self._mean(x, cross), self.scale * (left + self._added(x, cross).square().sum(0) + self.nugget)
+
+    def loo(self) -> tuple[Tensor, Tensor]:
+        # One run's block of K⁻¹ is diagonal in the eigenbasis of time. The trend stays as fitted.
+        runs, times = self.factor.left_vectors, self.factor.right_vectors
+        precision = runs.square() @ self.factor.inverse_values
+        errors = (runs @ self.weights / precision) @ times.mT
+        return self.curves.y - errors, self.scale * precision.reciprocal() @ times.square().mT
+
+    def sample(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
+        # Given a direction in time, the posterior is that of an ordinary process over the inputs.
+        cross, prior = self._cross(x), self.process.kernel.dense(x, x)
+        values, vectors = self.factor.right_values, self.factor.right_vectors
+        kept = torch.arange(len(values), device=x.device)[values > 1e-15 * values.max()]
+        added = self._added(x, cross)
+        deviations = added.movedim(0, -1) @ x.new_tensor(generator.standard_normal((len(added), count)))
+        for part in kept.split(max(1, _SAMPLED_VALUES // (len(x) * max(len(x), *cross.shape, count)))):
+            shrink = (self.factor.inverse_values[:, part] * values[part]).mT.unsqueeze(-2)
+            spectrum, axes = torch.linalg.eigh(prior - cross * shrink @ cross.mT)
+            root = axes * (spectrum.clamp(min=0) * values[part, None]).sqrt().unsqueeze(-2)
+            normals = x.new_tensor(generator.standard_normal((len(part), len(x), count)))
+            deviations += torch.einsum("tb,bms->mts", vectors[:, part], root @ normals)
+        white = (self.scale * self.nugget + include_noise * self.noise[0]).sqrt()
+        white = white * x.new_tensor(generator.standard_normal(deviations.shape))
+        return self._mean(x, cross).unsqueeze(-1) + self.scale.sqrt() * deviations + white

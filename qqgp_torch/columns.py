@@ -114,7 +114,7 @@ def _number(cell: Any, name: object, row: object) -> float:
     if cell is None or cell is pd.NA:
         return np.nan
     try:
-        return float(cell)
+        return float(cell.replace("_", "?") if isinstance(cell, str) else cell)  # float takes 1_0 for 10
     except ValueError:
         raise InputError(f"Column {name!r} must hold numbers, but row {row} has {cell!r}.") from None
     except TypeError as error:

@@ -29,7 +29,7 @@ def label_key(label: object) -> str:
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().split())
     if "." in text and _PLAIN_NUMBER.fullmatch(text):
         text = text.rstrip("0").rstrip(".")
-    return text
+    return "0" if text == "-0" else text
 
 
 class Matcher:

@@ -24,12 +24,13 @@ _TYPE_WORDS = {
     NoneType: "null",
     list[str]: "a list of names",
     list[float]: "a list of numbers",
+    tuple[float, float]: "a list of two numbers",
 }
 
 
 @dataclass
 class ModelConfig:
-    """The options of `Emulator`. The two `_options` take the fields of the options object that they follow."""
+    """The options of `Emulator`. Each `_options` takes the fields of the options object that it follows."""
 
     kernel: str = "auto"
     method: str = "auto"
@@ -37,13 +38,15 @@ class ModelConfig:
     inference: str = "map"
     inference_options: dict[str, Any] = field(default_factory=dict)
     correlation: str = "auto"
-    trend: str = "constant"
+    trend: str | None = None  # the default differs for curves
     noise: float | Literal["auto"] = "auto"
     transform: str | None = None
     effort: str = "normal"
     device: str = "auto"
     random_state: int = 0
     progress: bool | Literal["auto"] = "auto"
+    curve: str = "auto"  # the `model` of a `CurveEmulator`
+    curve_options: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass
@@ -54,7 +57,6 @@ class Config:
     table: ReadOptions = field(default_factory=ReadOptions)
     space: dict[str, Any] = field(default_factory=dict)
     model: ModelConfig = field(default_factory=ModelConfig)
-    curve: dict[str, Any] = field(default_factory=dict)
     cluster: str | None = None
 
 
@@ -121,7 +123,7 @@ def convert(kind: Any, value: Any, key: str) -> Any:
         if not isinstance(value, dict | None):
             raise InputError(f"{key} is a section, so it takes keys and values, not {value!r}.")
         return value or {}
-    if get_origin(kind) is list and not isinstance(value, list | dict):
+    if get_origin(kind) in (list, tuple) and not isinstance(value, list | dict):
         value = [part.strip() for part in (value or "").split(",") if part.strip()]
     if "${" in repr(value):
         raise InputError(f"{key} cannot refer to other values with ${{...}}. Write the value itself.")
@@ -133,6 +135,11 @@ def convert(kind: Any, value: Any, key: str) -> Any:
         if get_origin(choice) is Literal and value in get_args(choice):
             return value
         if choice is NoneType or get_origin(choice) is Literal:
+            continue
+        if get_origin(choice) is tuple and isinstance(value, list):
+            parts = get_args(choice) if ... not in get_args(choice) else get_args(choice)[:1] * len(value)
+            if len(parts) == len(value):
+                return tuple(convert(part, item, key) for part, item in zip(parts, value, strict=True))
             continue
         with suppress(OmegaConfBaseException):
             schema = OmegaConf.structured(dataclasses.make_dataclass("Setting", [("value", choice)]))

@@ -42,6 +42,20 @@ def input_columns(table: Table, space: Space) -> dict[str, str]:
     return spellings
 
 
+def echo(table: Table, space: Space) -> pd.DataFrame:
+    """Return the columns of `table` for writing out, in order and under the names that they came with."""
+    inputs = {column: name for name, column in input_columns(table, space).items()}
+    columns = []
+    for column in table.cells.columns:
+        if inputs.get(column) in space.factors:
+            columns.append(table.labels(column, space.factors[inputs[column]].levels).astype("category"))
+        elif column in inputs and table.notation(column):
+            columns.append(table.numbers(column))
+        else:
+            columns.append(table.standard(column))
+    return pd.concat(columns, axis=1).set_axis([table.unnamed.get(name, name) for name in table.cells.columns], axis=1)
+
+
 def holds_labels(table: Table, name: str) -> bool:
     """Whether a column that the user said nothing about is a factor. Numbers with a stray word are not."""
     numerals = table.numerals(name)

@@ -138,6 +138,7 @@ def predict(**options: Any) -> None:
 @main.command()
 @click.argument("model")
 @_output(None, "The HTML file to write.")
+@click.option("--title", metavar="TEXT", help="The heading of the page.")
 def report(**options: Any) -> None:
     """Write a page on how far a model can be trusted, and what matters."""
     from .commands.report import report
@@ -150,6 +151,7 @@ def report(**options: Any) -> None:
 @click.option("-n", "--runs", type=click.IntRange(1), default=1, metavar="N", help="How many runs to suggest.")
 @click.option("--goal", default="explore", metavar="GOAL", help="explore (the default), minimize, maximize or contour.")
 @click.option("--level", type=float, metavar="Y", help="The response whose contour is wanted.")
+@click.option("--response", metavar="NAME", help="Which of several responses; for a curve, a time or mean.")
 @click.option("--candidates", metavar="TABLE", help="Choose among the rows of this table.")
 @_seed
 @_table_output

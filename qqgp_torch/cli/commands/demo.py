@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ...analysis import report
 from ...designs import maximin_lhd
 from ...emulators.emulator import Emulator
 from ...emulators.prediction import Prediction
@@ -25,6 +26,7 @@ _FILES = {
     "beam_new.csv": "the held-out beams",
     "beam.qqgp": "the emulator",
     "beam.png": "a plot of its predictions",
+    "report.html": "a report on what matters",
 }
 
 
@@ -51,6 +53,7 @@ def demo(output: str) -> None:
     write_table(X_new.assign(**{_RESPONSE: truth}), folder / "beam_new.csv")
     model.save(folder / "beam.qqgp")
     write_atomically(folder / "beam.png", _plot(model, simulator.space, truth, prediction))
+    report(model, folder / "report.html", title="Deflection of a beam")
 
     lower, upper = prediction.interval(0.95)
     error = np.mean((prediction.mean - truth) ** 2)

@@ -10,10 +10,9 @@ import pandas as pd
 from ...emulators.model_file import load
 from ...errors import InputError, QQGPWarning
 from ...labels import label_key
-from ...space import Space
-from ..inputs import input_columns, read_inputs
+from ..inputs import echo, read_inputs
 from ..outputs import check_output
-from ..tables import ReadOptions, Table, check_format, read_table, write_table
+from ..tables import ReadOptions, check_format, read_table, write_table
 from ..tables.layout import row_list
 from ..terminal import say
 
@@ -57,20 +56,6 @@ def _columns(statistics: dict[str, np.ndarray], responses: Sequence[str]) -> dic
     if statistics["mean"].ndim == 1:
         return statistics
     return {f"{name}_{key}": values[:, k] for k, name in enumerate(responses) for key, values in statistics.items()}
-
-
-def echo(table: Table, space: Space) -> pd.DataFrame:
-    """Return the columns of `table` for writing out, in order and under the names that they came with."""
-    inputs = {column: name for name, column in input_columns(table, space).items()}
-    columns = []
-    for column in table.cells.columns:
-        if inputs.get(column) in space.factors:
-            columns.append(table.labels(column, space.factors[inputs[column]].levels).astype("category"))
-        elif column in inputs and table.notation(column):
-            columns.append(table.numbers(column))
-        else:
-            columns.append(table.standard(column))
-    return pd.concat(columns, axis=1).set_axis([table.unnamed.get(name, name) for name in table.cells.columns], axis=1)
 
 
 def _beside(frame: pd.DataFrame, results: dict[str, np.ndarray]) -> pd.DataFrame:

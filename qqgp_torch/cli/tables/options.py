@@ -23,6 +23,7 @@ class ReadOptions:
     names: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self.names = list(self.names)
         if self.separator is not None:
             self.separator = _SEPARATORS.get(self.separator, self.separator)
             if len(self.separator) != 1 or self.separator in '"\r\n':

@@ -8,13 +8,12 @@ import re
 import sys
 import warnings
 import zlib
-from collections.abc import Callable
-from functools import partial
 from typing import IO
 
 from ...errors import InputError, QQGPWarning
 from .limits import check_limit, check_unpacked
 
+_BLOCK = 1 << 22
 _MARKS = {
     codecs.BOM_UTF8: "utf-8",
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
@@ -46,27 +45,33 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         if path == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError("Nothing is piped in.")
-            content = _read_all(sys.stdin.buffer, partial(check_limit, "bytes"))
+            content = _read_all(sys.stdin.buffer)
         else:
             check_limit("bytes", os.stat(path).st_size)
             with open(path, "rb") as stream:
-                content = _read_all(stream, partial(check_limit, "bytes"))
+                content = _read_all(stream)
     except OSError as error:
         raise InputError(f"{error.strerror or error}.") from None
-    if not content.startswith(b"\x1f\x8b"):
-        return content
-    try:
-        return _read_all(gzip.GzipFile(fileobj=io.BytesIO(content)), partial(check_unpacked, packed=len(content)))
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"The gzip file is damaged or cut short ({error}).") from None
+    return _gunzip(content) if content.startswith(b"\x1f\x8b") else content
 
 
-def _read_all(stream: IO[bytes] | gzip.GzipFile, check: Callable[[int], None]) -> bytes:
+def _read_all(stream: IO[bytes] | gzip.GzipFile) -> bytes:
     whole = io.BytesIO()
-    while block := stream.read(1 << 22):
-        check(whole.tell() + len(block))
+    while block := stream.read(_BLOCK):
+        check_limit("bytes", whole.tell() + len(block))
         whole.write(block)
     return whole.getvalue()
+
+
+def _gunzip(content: bytes) -> bytes:
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
+            while stream.read(_BLOCK):  # measured before any of it is kept
+                check_unpacked(stream.tell(), len(content))
+            stream.rewind()
+            return _read_all(stream)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"The gzip file is damaged or cut short ({error}).") from None
 
 
 def check_is_text(content: bytes) -> None:

@@ -1,0 +1,16 @@
+"""`qqgp report`."""
+
+from ... import analysis
+from ...emulators.model_file import load
+from ...errors import InputError
+from ..outputs import check_output
+from ..terminal import say
+
+
+def report(model: str, output: str, title: str | None) -> None:
+    """Write the report on the model file `model`."""
+    if output == "-":
+        raise InputError("A report is written to a file, not to standard output. Give -o report.html.")
+    check_output(output, model)
+    analysis.report(load(model), output, title=title)
+    say(f"Wrote {output}")

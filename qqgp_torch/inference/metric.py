@@ -20,18 +20,25 @@ class Metric:
     root: Tensor
 
     @classmethod
-    def from_curvature(cls, gradient: Callable[[Tensor], Tensor], mode: Tensor, spread: Tensor) -> Metric:
-        """The Laplace approximation at `mode` (D,), in no direction wider than the prior's `spread` (D,)."""
+    def from_curvature(cls, gradients: Callable[[Tensor], Tensor], mode: Tensor, spread: Tensor) -> Metric:
+        """The Laplace approximation at `mode` (D,), in no direction wider than the prior's `spread` (D,).
+
+        `gradients` gives those of the potential, (B, D) -> (B, D).
+        """
         if len(mode) > _MOST_DENSE:
             return cls(spread / 4)
-        rows = torch.stack([gradient(mode + step) - gradient(mode - step) for step in (_STEP * spread).diag()])
-        curvature = (rows * spread / (2 * _STEP)).nan_to_num(0, 0, 0)
+        steps = (_STEP * spread).diag()
+        curvature = (gradients(mode + steps) - gradients(mode - steps)) * spread / (2 * _STEP)
         values, vectors = torch.linalg.eigh((curvature + curvature.mT) / 2)
         return cls(spread.unsqueeze(-1) * vectors * values.abs().clamp(min=1).rsqrt())
 
     def shift(self, white: Tensor) -> Tensor:
         """(..., D) white coordinates as a change of position."""
         return white * self.root if self.root.dim() == 1 else white @ self.root.mT
+
+    def pull(self, gradients: Tensor) -> Tensor:
+        """(..., D) gradients for the position as gradients for the white coordinates."""
+        return gradients * self.root if self.root.dim() == 1 else gradients @ self.root
 
     def learned(self, white: Tensor, gradients: Tensor) -> Metric:
         """A better metric, from draws (chains, draws, D) in this one's coordinates and the gradients there.

@@ -16,11 +16,18 @@ from .base import Estimate, Inference
 from .chains import Chains, Potential, run_chains
 from .diagnostics import warn_if_poor
 from .mixture import Conditioned, MixturePosterior, thinned
-from .point import MAP
+from .point import MAP, batch_size
 from .priors import JointPrior, Prior, read_priors
 
 # These fit local models, or estimate the log determinant at random: there is no one likelihood to sample.
 _WITHOUT_LIKELIHOOD = ("lazy", "lezgp", "nn", "lagp", "twin")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _RawMode(MAP):
+    """The mode of the density that is sampled."""
+
+    natural: ClassVar[bool] = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +66,7 @@ class NUTS(Inference):
     @property
     def start(self) -> MAP:
         """The point estimator with the same priors, around whose fit the chains start."""
-        return MAP(priors=self.priors)
+        return _RawMode(priors=self.priors)
 
     def search(self, context: Context) -> Search:
         return self.start.search(context)
@@ -75,14 +82,15 @@ class NUTS(Inference):
         mode = self.start.estimate(process, runs, solver, context, warm).process
         objective = solver.objective(mode, runs, replace(context, cluster=None, progress=False))
         potential = ProcessPotential(mode, objective, JointPrior(mode, self.priors))
-        sample = self.sample(potential, mode.vector, mode.vector.new_tensor(mode.table("spread")), context)
+        spread = mode.vector.new_tensor(mode.table("spread"))
+        sample = self.sample(potential, mode.vector, spread, context, batch_size(len(runs), runs.x.device))
         warn_if_poor(sample.diagnostics)
         return Estimate(mode.at(sample.draws.flatten(0, 1)), sample.diagnostics)
 
-    def sample(self, potential: Potential, mode: Tensor, spread: Tensor, context: Context) -> Chains:
+    def sample(self, potential: Potential, mode: Tensor, spread: Tensor, context: Context, together: int = 1) -> Chains:
         """`run_chains` with these options."""
         options = {name: getattr(self, name) for name in ("chains", "warmup", "draws", "target_accept", "max_depth")}
-        return run_chains(potential, mode, spread, context, **options)
+        return run_chains(potential, mode, spread, context, together=together, **options)
 
     def condition(self, process: Process, runs: Runs, solver: Solver, context: Context) -> Posterior:
         if not process.batch_shape:
@@ -99,7 +107,7 @@ class NUTS(Inference):
 
 @dataclass(frozen=True)
 class ProcessPotential:
-    """Minus the log posterior of a process's raw parameters (D,)."""
+    """Minus the log posterior of a process's raw parameters, (..., D) -> (...)."""
 
     process: Process
     objective: Objective

@@ -23,6 +23,11 @@ from .quasi_newton import minimise
 _BATCHED_ENTRIES = 2**17  # matrix entries up to which starts are quicker together than one by one
 
 
+def batch_size(runs: int, device: torch.device) -> int:
+    """How many likelihoods of that many runs to evaluate at once."""
+    return max(1, _BATCHED_ENTRIES // runs**2) if device.type == "cpu" else 2**26 // runs**2 + 1
+
+
 @dataclass(frozen=True, kw_only=True)
 class PointInference(Inference):
     """The options that `MAP` and `MLE` share."""
@@ -67,6 +72,8 @@ class MAP(PointInference):
     priors: Mapping[str, Prior] | None = field(default=None, hash=False)
     name: ClassVar[str] = "map"
     with_prior: ClassVar[bool] = True
+    #: Whether `priors` count as densities of the parameters themselves, and not of their raw values.
+    natural: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -87,14 +94,18 @@ class PointSearch:
 
     def __init__(self, options: PointInference, context: Context) -> None:
         self.options, self.context = options, context
-        self.priors = options.priors if isinstance(options, MAP) else None
+
+    def _prior(self, process: Process) -> JointPrior:
+        if isinstance(self.options, MAP):
+            return JointPrior(process, self.options.priors, self.options.natural)
+        return JointPrior(process)
 
     def loss(self, process: Process, evidence: Evidence, prior: JointPrior | None = None) -> Tensor:
         """(...) minus the log likelihood, less the log prior for MAP."""
         value = process.log_likelihood(evidence)
         if not self.options.with_prior:
             return -value
-        return -(value + (prior or JointPrior(process, self.priors)).log_density(process))
+        return -(value + (prior or self._prior(process)).log_density(process))
 
     def best(
         self, process: Process, objective: Objective, *, runs: int, starts: int | None = None, steps: int | None = None
@@ -105,7 +116,7 @@ class PointSearch:
         shifts = np.random.default_rng(self.context.seed).standard_normal((count, len(first)))
         shifts *= 0.6 * process.table("spread")
         shifts[0] = 0
-        together = max(1, _BATCHED_ENTRIES // runs**2) if process.vector.device.type == "cpu" else 2**26 // runs**2 + 1
+        together = batch_size(runs, process.vector.device)
         points, values = self._minimise(process, lambda at, _: objective(at), first + shifts, steps, together)
         if not np.isfinite(values).any():
             raise FitError(
@@ -130,7 +141,7 @@ class PointSearch:
         together: int | None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """`together` is how many rival starts go into one evaluation, or None for separate problems."""
-        like, prior, rivals = process.vector, JointPrior(process, self.priors), together is not None
+        like, prior, rivals = process.vector, self._prior(process), together is not None
 
         def evaluate(points: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             # A lone start goes without a batch axis, which spares solvers and kernels some work.

@@ -15,6 +15,7 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid, softplus
 
 from ..errors import InputError, check_choice, listing
+from ..kernels.parameters import Parameter
 from ..likelihoods.process import Process
 
 # For each family: the names of its numbers, and the links of the parameters that it suits.
@@ -57,27 +58,25 @@ class Prior:
                 raise InputError(f"The {name} of a {self.family} prior must be {kind}, not {value!r}.")
             object.__setattr__(self, slot, float(value))
 
-    def _log_density(self, raw: Tensor, link: str) -> Tensor:
-        """The density of each raw value, so with the link's Jacobian, up to a constant."""
+    def _log_density(self, raw: Tensor, parameter: Parameter) -> Tensor:
+        """The density of the value that each raw one stands for, up to a constant."""
         a, b = self.a or 0.0, self.b or 0.0
-        match self.family, link:
-            case ("lognormal", _) | ("normal", "identity"):
-                return -0.5 * ((raw - a) / b).square()
-            case "normal", "log":
-                return raw - 0.5 * ((raw.exp() - a) / b).square()
-            case "normal", _:
-                return logsigmoid(raw) + logsigmoid(-raw) - 0.5 * ((raw.sigmoid() - a) / b).square()
-            case "gamma", _:
-                return a * raw - b * raw.exp()
-            case "inverse_gamma", _:
-                return -a * raw - b * (-raw).exp()
-            case "half_cauchy", _:
-                return raw - softplus(2 * (raw - math.log(a)))
-            case "beta", "log":
-                quarter = raw.exp() / 4
-                return raw - a * quarter + (b - 1) * (-(-quarter).expm1()).log()
-            case "beta", _:
-                return a * logsigmoid(raw) + b * logsigmoid(-raw)
+        match self.family:
+            case "lognormal":
+                return -raw - 0.5 * ((raw - a) / b).square()
+            case "normal":
+                return -0.5 * ((parameter.value(raw) - a) / b).square()
+            case "gamma":
+                return (a - 1) * raw - b * raw.exp()
+            case "inverse_gamma":
+                return -(a + 1) * raw - b * (-raw).exp()
+            case "half_cauchy":
+                return -softplus(2 * (raw - math.log(a)))
+            case "beta" if parameter.link == "log":
+                exponent = raw.exp() / -4
+                return a * exponent + (b - 1) * (-exponent.expm1()).log()
+            case "beta":
+                return (a - 1) * logsigmoid(raw) + (b - 1) * logsigmoid(-raw)
         return torch.zeros_like(raw)
 
 
@@ -107,10 +106,11 @@ class JointPrior:
 
     Args:
         chosen: By name or by pattern, such as "levels_*". A name beats a pattern.
+        natural: Leave out the Jacobian of the chosen parameters' links, as a mode in their own units needs.
     """
 
-    def __init__(self, process: Process, chosen: Mapping[str, Prior] | None = None) -> None:
-        declared, like = process.declared, process.vector
+    def __init__(self, process: Process, chosen: Mapping[str, Prior] | None = None, natural: bool = False) -> None:
+        declared, like, self.natural = process.declared, process.vector, natural
         self.chosen: dict[str, Prior] = {}
         for pattern, prior in sorted((chosen or {}).items(), key=lambda item: (item[0] in declared, item[0])):
             names = [name for name in declared if fnmatchcase(name, pattern)]
@@ -131,5 +131,8 @@ class JointPrior:
         for name, prior in self.chosen.items():
             parameter = process.declared[name]
             raw = process.raw[name].reshape(*process.batch_shape, parameter.size)
-            total = total + prior._log_density(raw, parameter.link).sum(-1)
+            density = prior._log_density(raw, parameter)
+            if not self.natural and parameter.link != "identity":
+                density = density + (raw if parameter.link == "log" else logsigmoid(raw) + logsigmoid(-raw))
+            total = total + density.sum(-1)
         return total

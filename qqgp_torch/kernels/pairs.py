@@ -9,6 +9,8 @@ from itertools import accumulate
 import torch
 from torch import Tensor
 
+_NARROW = 16  # columns below which a matrix product for each row does not pay
+
 
 class Pairs:
     """An R x C grid of pairs of runs: each of R left runs with C right runs.
@@ -79,6 +81,9 @@ class Pairs:
         """Sum over v of weights[v] * values[v], for weights (..., V). The result has V = 1."""
         if values.shape[-3] == 1:
             return self.constant(weights) * values
+        if values.stride(-2) > values.stride(-3):  # stored row by row, as `level_dot` leaves them
+            rows = weights[..., None, None, :].expand(*weights.shape[:-1], values.shape[-2], 1, -1)
+            return (rows @ values.transpose(-3, -2)).transpose(-3, -2)
         return (weights.unsqueeze(-2) @ values.flatten(-2)).unflatten(-1, values.shape[-2:])
 
     def product(self, values: Tensor) -> Tensor:
@@ -102,9 +107,11 @@ class Pairs:
         """For each factor, `dot` of `values` with the row of `table` (..., M, V) at the left run's level, V = q."""
         weights = _take(table.mT, self._left_levels.flatten(-2).unsqueeze(-2))
         weights = weights.unflatten(-1, self._left_levels.shape[-2:])  # (..., V, q, R)
-        if values.shape[-1] < 16:  # too narrow for a matrix product to pay
+        if values.shape[-1] < _NARROW:
             return (weights.unsqueeze(-1) * values.unsqueeze(-3)).sum(-4)
-        return torch.einsum("...vhr,...vrc->...hrc", weights, values)
+        # One small matrix product for each row. BLAS takes them as one batch only if both sides are contiguous.
+        rows = self._squares_by_row if values is self.__dict__.get("squares") else values.transpose(-3, -2).contiguous()
+        return (weights.transpose(-3, -1).contiguous() @ rows).transpose(-3, -2)
 
     def lookup(self, factor: int, table: Tensor) -> Tensor:
         """table[z, z'] for one factor, from `table` (..., m, m). The result has V = 1."""
@@ -113,6 +120,11 @@ class Pairs:
             self._cells[factor] = (left * self.level_counts[factor] + right).contiguous()
         cells = self._cells[factor]
         return _take(table.flatten(-2), cells.flatten(-2)).unflatten(-1, (1, *cells.shape[-2:]))
+
+    @cached_property
+    def _squares_by_row(self) -> Tensor:
+        """(..., R, p, C)"""
+        return self.squares.transpose(-3, -2).contiguous()
 
     @cached_property
     def _left_levels(self) -> Tensor:

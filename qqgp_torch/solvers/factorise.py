@@ -31,8 +31,10 @@ def factorise(matrix: Tensor, noise: Tensor, kernel_variance: Tensor) -> tuple[T
     try:
         diagonal.add_(noise + nugget * kernel_variance)
         root, failed = _cholesky(matrix)
+        if not failed.any():
+            return root, nugget
         for _ in range(round(math.log10(LAST_NUGGET / FIRST_NUGGET))):
-            retry = failed & original.isfinite().all(-1) if failed.any() else failed
+            retry = failed & original.isfinite().all(-1)
             if not retry.any():
                 break
             nugget[retry] *= 10
@@ -79,11 +81,11 @@ class _GaussianTerms(torch.autograd.Function):
         root, white, nugget = ctx.saved_tensors
         solved = torch.linalg.solve_triangular(root.mT, white, upper=True)
         weighted = solved @ ((d_gram + d_gram.mT) / 2)
-        adjoint = invert(root).mul_(d_log_det[..., None, None])
-        if adjoint.dim() == 2:
-            adjoint.addmm_(weighted, solved.mT, alpha=-1)
+        adjoint = invert(root)
+        if adjoint.dim() == 2:  # one pass over the matrix
+            adjoint.addmm_(weighted, solved.mT, beta=d_log_det.item(), alpha=-1)
         else:
-            adjoint -= weighted @ solved.mT
+            adjoint.mul_(d_log_det[..., None, None]).sub_(weighted @ solved.mT)
         on_diagonal = adjoint.diagonal(dim1=-2, dim2=-1)
         return (
             adjoint,

@@ -12,7 +12,9 @@ from torch import Tensor
 from ..kernels.pairs import Pairs
 from ..likelihoods.process import Process
 
-_MOST_FOLDED = 320  # runs; beyond this, blocks that stay in cache are quicker than one pass
+# Limits on the matrix's entries times the number of inputs.
+_MOST_FOLDED = 2**21  # beyond this, blocks that stay in cache are quicker than one pass
+_MOST_KEPT = 2**25  # beyond this, the blocks' graphs (a few hundred MB) are not kept for the gradient
 _CACHE_BYTES = 2**29
 
 
@@ -39,9 +41,10 @@ class FoldedMatrix:
 
 
 class BlockedMatrix:
-    """Fills the lower triangle in blocks of rows and evaluates each again for the gradient.
+    """Fills the lower triangle in blocks of rows.
 
-    No graph outlives its block, so memory is that of the matrix whatever the kernel.
+    A large matrix evaluates each block again for the gradient. No graph then outlives its block, so memory is
+    that of the matrix whatever the kernel.
     """
 
     def __init__(self, x: Tensor, process: Process, cached: bool = True) -> None:
@@ -53,7 +56,6 @@ class BlockedMatrix:
             self.edges.append(min(n, start + max(rows, 8)))
         small = 8 * batch * n * n * x.shape[-1] <= _CACHE_BYTES
         self.cache: dict[int, Pairs] | None = {} if cached and small else None
-        self.diagonal = Pairs.zipped(x, x, self.level_counts)
 
     def blocks(self) -> Iterator[tuple[int, int, Pairs]]:
         """Rows start:stop against columns :stop."""
@@ -66,42 +68,51 @@ class BlockedMatrix:
                 self.cache[start] = pairs
             yield start, stop, pairs
 
-    def fill(self, process: Process) -> Tensor:
-        """(..., n, n), valid on and below the diagonal."""
+    def fill(self, process: Process, kept: list[Tensor] | None = None) -> Tensor:
+        """(..., n, n), valid on and below the diagonal. `kept` collects the blocks, each with its own graph."""
         batch = torch.broadcast_shapes(process.kernel.batch_shape, self.x.shape[:-2])
         matrix = self.x.new_empty(*batch, self.edges[-1], self.edges[-1])
         for start, stop, pairs in self.blocks():
-            matrix[..., start:stop, :stop] = process.kernel.evaluate(pairs)
+            if kept is None:
+                values = process.kernel.evaluate(pairs)
+            else:
+                with torch.enable_grad():
+                    kept.append(values := process.at(process.vector).kernel.evaluate(pairs))
+            matrix[..., start:stop, :stop] = values
         return matrix
 
     def __call__(self, process: Process) -> tuple[Tensor, Tensor]:
         """As `fill`, and the mean of the diagonal (..., 1). The gradient that comes back must be symmetric."""
-        return _Blocks.apply(process.vector, process, self), process.kernel.evaluate(self.diagonal).mean(-2)
+        batch = math.prod(torch.broadcast_shapes(process.batch_shape, self.x.shape[:-2]))
+        small = batch * self.x.shape[-2] ** 2 * self.x.shape[-1] <= _MOST_KEPT
+        return _Blocks.apply(process.vector, process, self, small and torch.is_grad_enabled())
 
 
 class _Blocks(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, vector: Tensor, process: Process, matrix: BlockedMatrix) -> Tensor:
-        ctx.process, ctx.matrix = process.at(vector.detach()), matrix
-        return matrix.fill(ctx.process)
+    def forward(ctx: Any, vector: Tensor, process: Process, source: BlockedMatrix, keep: bool) -> tuple[Tensor, Tensor]:
+        ctx.process, ctx.source = process.at(vector.detach().requires_grad_()), source
+        ctx.kept = [] if keep and ctx.needs_input_grad[0] else None
+        matrix = source.fill(process.at(vector.detach()) if ctx.kept is None else ctx.process, ctx.kept)
+        return matrix, matrix.diagonal(dim1=-2, dim2=-1).mean(-1, keepdim=True)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, adjoint: Tensor) -> tuple[Tensor | None, ...]:
-        vector = ctx.process.vector.clone().requires_grad_()
+    def backward(ctx: Any, adjoint: Tensor, d_variance: Tensor) -> tuple[Tensor | None, ...]:
+        vector, kept, ctx.kept = ctx.process.vector, ctx.kept, None
         total = torch.zeros_like(vector)
-        for start, stop, pairs in ctx.matrix.blocks():
+        for index, (start, stop, pairs) in enumerate(ctx.source.blocks()):
             with torch.enable_grad():
-                values = ctx.process.at(vector).kernel.evaluate(pairs)
+                values = kept[index] if kept else ctx.process.at(vector).kernel.evaluate(pairs)
             if values.requires_grad:
                 weights = 2 * adjoint[..., start:stop, :stop]  # each entry stands for its mirror image too
-                weights[..., start:] /= 2
+                weights[..., start:].mul_(0.5).diagonal(dim1=-2, dim2=-1).add_(d_variance / adjoint.shape[-1])
                 total += torch.autograd.grad(values, vector, weights)[0]
-        return total, None, None
+        return total, None, None, None
 
 
 def covariance_matrix(x: Tensor, process: Process) -> FoldedMatrix | BlockedMatrix:
     """The quicker of the two for the runs x (..., n, d)."""
-    if x.shape[-2] <= _MOST_FOLDED:
+    if x.shape[-2] ** 2 * max(x.shape[-1], 8) <= _MOST_FOLDED:
         return FoldedMatrix(x, process.template.level_counts)
     return BlockedMatrix(x, process)

@@ -135,12 +135,15 @@ class MixedKernel(gpytorch.kernels.Kernel):
         return self.forward(x1, x2, diag=True, **params)
 
     @property
-    def selects_columns(self) -> bool:
-        """Whether `active_dims` was given."""
-        return self._columns is not None
+    def self_described(self) -> bool:
+        """Whether `formula` and `declared` say everything: no `active_dims`, GPyTorch prior or frozen parameter."""
+        trainable = {name for name, tensor in self.named_parameters() if tensor.requires_grad}
+        declared = {f"raw_{name}" for name in self.declared}
+        return self._columns is None and trainable == declared and not list(self.named_priors())
 
     def _checked(self, x: Tensor) -> Tensor:
         x = x if self._columns is None else x[..., self._columns]
+        x = x if x.is_floating_point() else x.double()  # a table of factors alone may hold integers
         p, q = self.n_quantitative, len(self.level_counts)
         if x.shape[-1] != p + q:
             raise InputError(
@@ -190,6 +193,10 @@ class MixedKernel(gpytorch.kernels.Kernel):
         raw = parameter.raw(torch.as_tensor(value, dtype=stored.dtype, device=stored.device))
         if raw.isnan().any():
             raise InputError(f"{name} cannot be {value}: it has a {parameter.link} link.")
+        try:
+            raw = raw.expand_as(stored)
+        except RuntimeError:
+            raise InputError(f"{name} has shape {tuple(stored.shape)}, not {tuple(raw.shape)}.") from None
         with torch.no_grad():
             stored.copy_(raw)
 

@@ -269,9 +269,16 @@ def level_family(choice: LevelChoice) -> LevelCorrelation:
 
 
 def with_unseen(matrix: Tensor, unseen: Sequence[int]) -> Tensor:
-    """Make each level that has no run the mean of the others plus an independent part. (..., m, m) in and out."""
+    """Relate each level that has no run to the others as they relate, on average, to each other.
+
+    It becomes a multiple of their mean plus an independent part, so the result is valid. (..., m, m) in and out.
+    """
     m = matrix.shape[-1]
-    mixing = torch.eye(m, dtype=matrix.dtype, device=matrix.device)
     seen = matrix.new_tensor([level not in unseen for level in range(m)])
-    mixing = torch.where(seen.bool().unsqueeze(-1), mixing, seen / seen.sum())
+    k = m - len(unseen)
+    if k > 1:
+        typical = ((seen @ matrix @ seen - k) / (k * (k - 1))).clamp(min=0)[..., None, None]
+    else:
+        typical = matrix.new_tensor(math.exp(-_PRIOR_THETA))
+    mixing = torch.diag(seen) + typical / (1 + (k - 1) * typical) * torch.outer(1 - seen, seen)
     return 1 - (1 - mixing @ matrix @ mixing.mT) * _different(m, matrix)

@@ -40,7 +40,7 @@ class Trend:
             trend = replace(trend, combinations=tuple(codes[counts > 1].long().tolist()))
         if kind == "linear":
             gram = sum(basis.mT @ basis for basis in map(trend.basis, x.split(10_000)))
-            columns = _independent_columns(torch.as_tensor(gram, device=x.device).cpu().numpy())
+            columns = _independent_columns(torch.as_tensor(gram, device=x.device).cpu().numpy(), trend._open(x))
             if len(columns) >= len(x):
                 raise InputError(
                     f"trend='linear' has {len(columns)} coefficients here, so it needs more than {len(x)} runs. "
@@ -48,6 +48,14 @@ class Trend:
                 )
             trend = replace(trend, columns=columns)
         return trend
+
+    def _open(self, x: Tensor) -> list[bool]:
+        """For each indicator, whether its factor has a level with no run.
+
+        A trend would give that level another's offset and no doubt about it, so the kernel must carry the factor.
+        """
+        codes = x[:, x.shape[-1] - len(self.level_counts) :].unbind(-1)
+        return [len(z.unique()) < m for z, m in zip(codes, self.level_counts, strict=True) for _ in range(m - 1)]
 
     def basis(self, x: Tensor) -> Tensor:
         """(..., n, d) -> (..., n, r)"""
@@ -65,11 +73,11 @@ class Trend:
         return basis if self.columns is None else basis[..., list(self.columns)]
 
 
-def _independent_columns(gram: np.ndarray) -> tuple[int, ...]:
-    """Keep, in order, each column that the earlier ones do not explain."""
+def _independent_columns(gram: np.ndarray, barred: list[bool]) -> tuple[int, ...]:
+    """Keep, in order, each column that the earlier ones do not explain. `barred` speaks of the last columns."""
     rest, kept = gram.copy(), []
-    for column in range(len(gram)):
-        if rest[column, column] > 1e-8 * gram[column, column]:
+    for column, skip in enumerate([False] * (len(gram) - len(barred)) + barred):
+        if not skip and rest[column, column] > 1e-8 * gram[column, column]:
             kept.append(column)
             rest -= np.outer(rest[column], rest[column]) / rest[column, column]
     return tuple(kept)

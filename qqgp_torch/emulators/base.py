@@ -18,6 +18,22 @@ from ..space import Space
 from .model_file import Tensors, write_model
 from .prediction import Prediction
 
+_FURTHEST = 1e100  # ranges away; squared distances overflow not far beyond
+
+
+def encode_rows(space: Space, X: Any) -> np.ndarray:
+    """`space.encode`, refusing a value so far from its range that it can only be a mistake or a marker."""
+    with np.errstate(over="ignore"):
+        x = space.encode(X)
+    if (far := np.abs(x) > _FURTHEST).any():
+        row, column = np.argwhere(far)[0]
+        cells = space.select(X)[space.quantitative[column]]
+        raise InputError(
+            f"Column {cells.name!r} has {cells.iloc[row]} in row {cells.index[row]}, which is too far from its range "
+            f"{space.ranges[space.quantitative[column]]} to compute with."
+        )
+    return x
+
 
 class NotFittedError(QQGPError, SklearnNotFittedError):
     """A verb that needs a fitted model was used before `fit`."""
@@ -81,7 +97,7 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         if len(frame) < 2:
             raise InputError("An emulator needs at least 2 runs, and X has 1 sample.")
         space = self.space or Space.from_data(frame, self.qualitative)
-        return space, space.encode(frame), frame.index
+        return space, encode_rows(space, frame), frame.index
 
     def _keep_inputs(self, space: Space, x: np.ndarray, named: bool) -> None:
         self.space_, self.x_, self.n_features_in_, self.metadata_ = space, x, len(space.names), {}
@@ -95,7 +111,7 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
 
     def _encode(self, X: Any) -> np.ndarray:
         self._check_fitted()
-        return self.space_.encode(X)
+        return encode_rows(self.space_, X)
 
     def _outside(self, x: np.ndarray) -> np.ndarray:
         """(m,) whether each encoded row leaves the training ranges or has a level that was never run."""
@@ -104,6 +120,24 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         for column, count in enumerate(self.space_.level_counts, start=p):
             outside |= np.bincount(known[:, column].astype(int), minlength=count)[x[:, column].astype(int)] == 0
         return outside
+
+    # scikit-learn takes whatever has an attribute `transform` for a transformer, so that option hides while None.
+
+    @property
+    def transform(self) -> str | None:
+        """The option of that name, if it is set."""
+        if self.__dict__.get("transform") is None:
+            raise AttributeError("No transform is set. get_params()['transform'] reads the option in every case.")
+        return self.__dict__["transform"]
+
+    @transform.setter
+    def transform(self, value: str | None) -> None:
+        self.__dict__["transform"] = value
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The options. None of them is an estimator, so `deep` changes nothing."""
+        names = self._get_param_names()
+        return {name: self.__dict__[name] if name == "transform" else getattr(self, name) for name in names}
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

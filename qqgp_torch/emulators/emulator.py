@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import torch
 
 from ..errors import InputError, QQGPWarning, check_count, listing
 from ..inference.base import Inference
@@ -16,7 +17,7 @@ from ..progress import progress_bar
 from ..solvers.base import Solver
 from ..space import Space
 from . import records
-from .base import BaseEmulator
+from .base import BaseEmulator, encode_rows
 from .fitting import fit_ensemble, update_ensemble
 from .model_file import Tensors
 from .options import KernelChoice, Settings, resolve_seed
@@ -88,6 +89,7 @@ class Emulator(BaseEmulator):
         self.random_state = random_state
         self.progress = progress
 
+    @torch.inference_mode(False)  # which would silence every gradient
     def fit(self, X: Any, y: Any, noise_var: Any = None) -> Self:
         """Fit to the runs `X` (n, inputs) and `y` (n,) or (n, responses).
 
@@ -110,6 +112,7 @@ class Emulator(BaseEmulator):
         self._warn_if_useless()
         return self
 
+    @torch.inference_mode(False)
     def update(self, X: Any, y: Any, noise_var: Any = None, *, refit: bool = True) -> Self:
         """Add runs without starting over: the kernels, their weights and the calibration stay.
 
@@ -127,7 +130,8 @@ class Emulator(BaseEmulator):
             raise InputError("Give noise_var to `update` if, and only if, it was given to `fit`.")
         if variances is not None and self.noise_var_ is not None:
             variances = np.concatenate([self.noise_var_, variances])
-        x, values = np.concatenate([self.x_, self.space_.encode(frame)]), np.concatenate([self.y_, added.to_numpy()])
+        x = np.concatenate([self.x_, encode_rows(self.space_, frame)])
+        values = np.concatenate([self.y_, added.to_numpy()])
         rows = pd.Index([*(f"{k} of the earlier runs" for k in range(len(self.x_))), *added.index])
         models = []
         for k, (name, old) in enumerate(zip(self.response_names_, self.models_, strict=True)):
@@ -184,7 +188,7 @@ class Emulator(BaseEmulator):
                     "that the right inputs are there and that factors coded as numbers are named in `qualitative`; "
                     "then add runs, or try transform='log' for a skewed response.",
                     QQGPWarning,
-                    stacklevel=3,
+                    stacklevel=4,
                 )
 
     @property
@@ -210,6 +214,7 @@ class Emulator(BaseEmulator):
 
     def _state(self, tensors: Tensors) -> dict[str, Any]:
         first = self.models_[0].ensemble
+        Settings.from_options(self.get_params(deep=False))  # options spoilt since the fit would spoil the file
         return {
             "options": records.write_options(
                 self.get_params(deep=False), first.members[0].process.template, first.context.seed
@@ -235,18 +240,13 @@ class Emulator(BaseEmulator):
     def _from_state(cls, state: dict[str, Any], tensors: Tensors, overrides: dict[str, Any]) -> Self:
         self = cls(**records.read_options(state["options"], overrides))
         settings, space = Settings.from_options(self.get_params(deep=False)), Space.from_dict(state["space"])
-        x, y = records.read_inputs(state["x"], tensors, space), tensors[state["y"]]
-        models = [
-            ResponseModel(
-                records.read_ensemble(entry["ensemble"], tensors, space, settings),
-                Scaling(**entry["scaling"]),
-                tensors[entry["source"]],
-            )
-            for entry in state["responses"]
-        ]
-        if not models or y.shape != (len(x), len(models)):
+        x = records.read_inputs(state["x"], tensors, space)
+        models = [records.read_response(entry, tensors, space, settings, len(x)) for entry in state["responses"]]
+        y, noise_var = (state[name] and records.finite(tensors[state[name]]) for name in ("y", "noise_var"))
+        tables = [y] if noise_var is None else [y, noise_var]
+        if not models or any(table.shape != (len(x), len(models)) for table in tables):
             raise ValueError("the responses do not match the runs")
         self._keep_inputs(space, x, state["named"])
         names = [str(entry["name"]) for entry in state["responses"]]
-        self._keep_responses(models, names, y, state["noise_var"] and tensors[state["noise_var"]], state["flat"])
+        self._keep_responses(models, names, y, noise_var, bool(state["flat"]))
         return self

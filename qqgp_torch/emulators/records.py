@@ -19,6 +19,8 @@ from ..space import Space
 from .ensemble import Ensemble, Member
 from .model_file import Tensors
 from .options import INFERENCES, SOLVERS, Settings, build_kernel
+from .response_model import ResponseModel
+from .responses import Scaling
 
 _KERNEL_CLASSES = {name: getattr(kernels, name) for name in kernels.__all__ if name.endswith("Kernel")}
 
@@ -109,6 +111,8 @@ def read_process(
         kernel = SavedKernel(record["kernel"])(space)
     trend = Trend(**{name: tuple(v) if isinstance(v, list) else v for name, v in record["trend"].items()})
     check_choice("trend", trend.kind, TRENDS)
+    if trend.level_counts != space.level_counts:
+        raise ValueError("the trend does not match the inputs")
     trend.basis(x[:1])  # fails here, rather than in a prediction, if it does not suit the inputs
     batch = tuple(record["batch"])
     process = Process(kernel, record["noise"], trend, x.new_zeros(0), bool(record["restricted"]))
@@ -116,12 +120,12 @@ def read_process(
     if {name: batch + p.shape for name, p in process.declared.items()} != {n: v.shape for n, v in saved.items()}:
         raise ValueError("the saved parameters are not those of this kernel")
     parts = [saved[name].reshape(*batch, parameter.size) for name, parameter in process.declared.items()]
-    return process.at(x.new_tensor(_finite(np.concatenate([np.zeros((*batch, 0)), *parts], axis=-1))))
+    return process.at(x.new_tensor(finite(np.concatenate([np.zeros((*batch, 0)), *parts], axis=-1))))
 
 
 def read_inputs(key: str, tensors: Tensors, space: Space) -> np.ndarray:
     """Encoded rows (n, p + q), checked against their space."""
-    x, p = _finite(tensors[key]), space.n_quantitative
+    x, p = finite(tensors[key]), space.n_quantitative
     if x.ndim != 2 or not len(x) or x.shape[1] != len(space.names):
         raise ValueError("the runs do not match the inputs")
     if ((x[:, p:] % 1 != 0) | (x[:, p:] < 0) | (x[:, p:] >= np.array(space.level_counts))).any():
@@ -129,7 +133,8 @@ def read_inputs(key: str, tensors: Tensors, space: Space) -> np.ndarray:
     return x
 
 
-def _finite(array: np.ndarray) -> np.ndarray:
+def finite(array: np.ndarray) -> np.ndarray:
+    """`array`, checked to be finite float64."""
     if array.dtype != np.float64 or not np.isfinite(array).all():
         raise ValueError("an array is not finite float64")
     return array
@@ -163,7 +168,7 @@ def write_ensemble(ensemble: Ensemble, tensors: Tensors) -> dict[str, Any]:
 def read_ensemble(record: Mapping[str, Any], tensors: Tensors, space: Space, settings: Settings) -> Ensemble:
     """Undo `write_ensemble`."""
     x = torch.tensor(read_inputs(record["x"], tensors, space), device=settings.device)
-    columns = [x.new_tensor(_finite(tensors[record[name]])) for name in ("y", "noise_var") if record[name]]
+    columns = [x.new_tensor(finite(tensors[record[name]])) for name in ("y", "noise_var") if record[name]]
     if any(column.shape != (len(x),) for column in columns):
         raise ValueError("the responses do not match the runs")
     members = [
@@ -183,3 +188,16 @@ def read_ensemble(record: Mapping[str, Any], tensors: Tensors, space: Space, set
     context = Context(int(record["seed"]), settings.context.progress, settings.context.cluster)
     inference = read_choice(record["inference"], INFERENCES)
     return Ensemble(Runs(x, *columns), members, inference, context, *factors, dict(record["validation"]))
+
+
+def read_response(
+    record: Mapping[str, Any], tensors: Tensors, space: Space, settings: Settings, rows: int
+) -> ResponseModel:
+    """The model of one response that was fitted to this many rows."""
+    ensemble, source = read_ensemble(record["ensemble"], tensors, space, settings), tensors[record["source"]]
+    if source.shape != (rows,) or source.dtype.kind != "i" or source.min() < 0 or source.max() >= len(ensemble.runs):
+        raise ValueError("the rows do not match the runs")
+    scaling = Scaling(**record["scaling"])
+    if not (np.isfinite(float(scaling.offset + 0.0)) and 0 < scaling.unit < np.inf):
+        raise ValueError("the response's units are out of range")
+    return ResponseModel(ensemble, scaling, source)

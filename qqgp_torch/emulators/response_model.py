@@ -9,6 +9,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from ..errors import InputError
 from ..likelihoods.process import Runs
 from .ensemble import Ensemble
 from .responses import Scaling, distinct_runs
@@ -19,6 +20,8 @@ def standardised_runs(
 ) -> tuple[Runs, np.ndarray]:
     """The runs to fit, and (n,) which of them stands for each row of x (n, d)."""
     kept, source = np.unique(distinct_runs(x, y, noise_var), return_inverse=True)
+    if len(kept) < 2:
+        raise InputError(f"An emulator needs at least 2 different runs, and all {len(x):,} rows are the same run.")
     arrays = [x, scaling.standardise(y), *([] if noise_var is None else [scaling.standardise_noise(noise_var, y)])]
     return Runs(*(torch.as_tensor(array[kept], device=device) for array in arrays)), source
 

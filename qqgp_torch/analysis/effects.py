@@ -126,10 +126,7 @@ def interaction(
     The options are those of `main_effect`. Of two quantitative inputs, the second gets five values unless `points`
     is given. A curve is averaged over time unless `response` names a time.
     """
-    view = view_of(model, response)
-    return effect_of(
-        view if view.times is None else view_of(model, "mean"), [first, second], points, samples, level, seed
-    )
+    return effect_of(view_of(model, response, scalar=True), [first, second], points, samples, level, seed)
 
 
 def effect_of(

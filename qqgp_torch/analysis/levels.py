@@ -122,6 +122,8 @@ def correlations_of(view: View, factor: str) -> Correlations:
             f"{factor!r} is quantitative, so it has no levels. The factors are [{listing(space.factors)}]."
         )
     parts = view.ensembles()
+    if not parts:
+        raise InputError("All the curves are the same, so the model has no level correlations.")
     matrices = [level_correlation(central_kernel(part), part.runs.x, position).cpu().numpy() for _, part in parts]
     matrix = np.average(matrices, axis=0, weights=[share for share, _ in parts])
     name = space.qualitative[position]

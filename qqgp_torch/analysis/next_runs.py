@@ -48,7 +48,7 @@ def suggest(
     if n > _MOST_RUNS:
         raise InputError(f"A batch can have at most {_MOST_RUNS:,} runs, not {n:,}. For more, use qq.designs.")
     rng = generator(seed)
-    views = views_of(model, response) if goal == "explore" else [view_of(model, response)]
+    views = views_of(model, response) if goal == "explore" else [view_of(model, response, scalar=True)]
     view = views[0]
     space, runs = view.space, view.x
     size = max(view.affordable(2, 1024, 4096), 4 * n)
@@ -171,7 +171,7 @@ def _explore(views: list[View], rows: np.ndarray, n: int, short: int, rng: np.ra
         kept = np.concatenate([kept[:reference], others[np.argsort(-variance)[: short - reference]]])
     else:
         reference = len(rows)
-    batch = _Batch(views[0], rows[kept], [view.uncertainty(rows[kept]) for view in views], n)
+    batch = _Batch(views[0], rows[kept], [view.latent_joint(rows[kept])[1] for view in views], n)
     for _ in range(n):
         removed = [
             np.square(covariance[:reference]).sum(0) / np.maximum(covariance.diagonal(), floor)

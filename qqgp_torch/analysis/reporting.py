@@ -100,7 +100,7 @@ def _findings(model: Any, view: View, suffix: str, seed: int) -> Iterator[str]:
     yield page.figures((effect.plot, _describe(effect)) for effect in effects)
     pairs = indices.pairs[indices.pairs >= _LEAST_SHARE].head(1 if view.costly else _MOST_INTERACTIONS)
     if len(pairs):
-        averaged = view if view.times is None else view_of(model, "mean")
+        averaged = view if view.times is None else view_of(model, scalar=True)
         yield page.tag("h3", "Inputs that act together")
         yield page.tag("p", "Where the pattern differs between colours, the effect of one input depends on the other.")
         joint = [effect_of(averaged, list(pair), seed=seed) for pair in pairs.index]

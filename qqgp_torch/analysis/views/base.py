@@ -1,0 +1,149 @@
+"""The few questions that every analysis asks of a response."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from ...emulators.base import BaseEmulator
+from ...emulators.ensemble import Ensemble
+from ...emulators.prediction import LeaveOneOut
+from ...errors import InputError, listing
+from ...inference.mixture import MixturePosterior
+from ...labels import Matcher
+from ...likelihoods.process import Process, Runs
+from ...solvers.base import Posterior
+
+_PAIRS = 1e8  # covariances between new and training runs that one analysis may spend
+_REFITTED_ROWS = 600
+_ROWS_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True)
+class Source:
+    """One kriging predictor, of which the mean is a weighted sum.
+
+    Attributes:
+        process: With no batch.
+        targets: (n, c) what is kriged at `runs.x`.
+        loadings: (c, T) what each kriged value adds to y, or to log y.
+        posterior: The process conditioned on the runs, if that is at hand.
+    """
+
+    process: Process
+    runs: Runs
+    targets: Tensor
+    loadings: np.ndarray
+    posterior: Posterior | None = None
+
+
+def sources_of(ensemble: Ensemble, loadings: np.ndarray) -> Iterator[Source]:
+    """Each member and draw of an ensemble whose mean adds `loadings` (T,) times itself to the response."""
+    runs = ensemble.runs
+    for index, member in enumerate(ensemble.members):
+        if member.weight > 0:
+            posterior = ensemble.posterior(index)
+            mixed = isinstance(posterior, MixturePosterior)
+            vectors = posterior.members.vectors if isinstance(posterior, MixturePosterior) else [member.process.vector]
+            share = loadings[None] * member.weight / len(vectors)
+            for vector in vectors:
+                yield Source(member.process.at(vector), runs, runs.y.unsqueeze(-1), share, None if mixed else posterior)
+
+
+class View:
+    """Takes encoded rows x (m, d). It has k outputs: one, or the times of a whole curve.
+
+    The "latent" methods describe one normal variable that rises with the response, or with its average over time.
+
+    Attributes:
+        label: What to write on an axis.
+        times: (k,) for a whole curve, else None.
+        observed: (n,) or (n, k) at the runs.
+        validation: Held-out scores, if the fit made any.
+        log: Whether predictions are lognormal.
+    """
+
+    label: str
+    log: bool
+    observed: np.ndarray
+    validation: dict[str, Any]
+    times: np.ndarray | None = None
+
+    def __init__(self, model: BaseEmulator) -> None:
+        self.space, self.x = model.space_, model.x_
+
+    def ensembles(self) -> list[tuple[float, Ensemble]]:
+        """The fitted processes behind the response, each with its share."""
+        raise NotImplementedError
+
+    def _outputs(self, x: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def average_std(self, x: np.ndarray) -> np.ndarray:
+        """(k,) the standard deviation of the function's average over the rows."""
+        raise NotImplementedError
+
+    def latent(self, value: float) -> float:
+        """A value of the response on the latent scale."""
+        raise NotImplementedError
+
+    def latent_moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and variance (m,) of the function."""
+        raise NotImplementedError
+
+    def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Mean (m,) and covariance (m, m) of the function."""
+        raise NotImplementedError
+
+    def loo(self) -> LeaveOneOut:
+        """With arrays of shape (n, k)."""
+        raise NotImplementedError
+
+    def sources(self) -> tuple[np.ndarray, Iterator[Source]]:
+        """An offset (T,), and the predictors that add to it. T counts all the model's times, or is 1."""
+        raise NotImplementedError
+
+    def all_times(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(m, T) the predictions, and the mean that the model works with: that of y, or of log y."""
+        raise NotImplementedError
+
+    def reduce(self, values: np.ndarray) -> np.ndarray:
+        """(..., T) -> (..., k)"""
+        return values
+
+    def facts(self) -> dict[str, Any]:
+        """What was fitted, in a few words."""
+        raise NotImplementedError
+
+    def outputs(self, x: np.ndarray) -> np.ndarray:
+        """(..., k) the predictions at x (..., d), in the units of y."""
+        rows = x.reshape(-1, x.shape[-1])
+        parts = [self._outputs(rows[start : start + _ROWS_AT_ONCE]) for start in range(0, len(rows), _ROWS_AT_ONCE)]
+        return np.concatenate(parts).reshape(*x.shape[:-1], -1)
+
+    @property
+    def costly(self) -> bool:
+        """Whether each prediction runs a fit of its own."""
+        return any(m.solver.refits for _, ensemble in self.ensembles() for m in ensemble.members if m.weight > 0)
+
+    def affordable(self, repeats: int, least: int, most: int) -> int:
+        """A power of two between `least` and `most`: how many rows can be predicted `repeats` times in seconds."""
+        members = [m for _, ensemble in self.ensembles() for m in ensemble.members if m.weight > 0]
+        processes = max(1, sum(min(member.process.batch_shape.numel(), 100) for member in members))
+        if self.costly:
+            rows, least = _REFITTED_ROWS / processes, max(least // 4, 2)
+        else:
+            rows = _PAIRS / (processes * len(self.x) * (1 + self.log * len(self.x) / 500))
+        return 2 ** int(np.log2(np.clip(rows / repeats, least, most)))
+
+    def column(self, name: object) -> int:
+        """The position of an input in an encoded row."""
+        names = [*self.space.quantitative, *self.space.qualitative]
+        found = Matcher(names).find(name)
+        if found is None:
+            raise InputError(f"There is no input {name!r}. The inputs are {listing(self.space.names)}.")
+        return found

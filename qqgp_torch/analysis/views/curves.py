@@ -1,0 +1,169 @@
+"""A whole curve of a `CurveEmulator`, one of its times, or its average over time."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+
+from ...emulators.curve_emulator import CurveEmulator
+from ...emulators.curves.components import ComponentFit
+from ...emulators.curves.shared import SharedFit
+from ...emulators.ensemble import Ensemble, Member
+from ...emulators.prediction import LeaveOneOut, root_mean_square
+from ...errors import InputError
+from ...inference.point import MAP
+from ...labels import Matcher
+from ...likelihoods.process import Runs
+from ...solvers.base import Context
+from ...solvers.exact import Exact
+from .base import Source, View, sources_of
+
+
+class CurveView(View):
+    """Variances are the model's own. The correlation between rows comes from the processes behind the curves."""
+
+    def __init__(self, model: CurveEmulator, response: object) -> None:
+        super().__init__(model)
+        self.model, self.log, self.validation = model, model._scaling.log, {}
+        self.label = _stem(model.response_names_)
+        self.averaged = isinstance(response, str) and response == "mean"
+        self.chosen = slice(None)
+        if self.averaged:
+            self.label += " (mean over time)"
+        elif response is None:
+            self.times = model.times_
+        else:
+            position = _position(model, response)
+            self.chosen = slice(position, position + 1)
+            self.label += f" at time {model.times_[position]:g}"
+        self.observed = self.reduce(model.y_)
+
+    def reduce(self, values: np.ndarray) -> np.ndarray:
+        return values.mean(-1, keepdims=True) if self.averaged else values[..., self.chosen]
+
+    @cached_property
+    def _components(self) -> list[tuple[np.ndarray, Ensemble]]:
+        """Each process, and (T,) how far it moves the standardised curve."""
+        fit = self.model.fit_
+        if isinstance(fit, ComponentFit):
+            return list(zip(fit.basis.loadings.cpu().numpy(), fit.components, strict=True))
+        assert isinstance(fit, SharedFit)
+        # All times share one kernel, and the correlation of its errors does not depend on the response.
+        x, known, vector = fit.curves.x, fit.curves.noise_var, fit.process.vector
+        probe = torch.arange(len(x), dtype=x.dtype, device=x.device).sin()
+        runs = Runs(x, probe, None if known is None else x.new_full((len(x),), known))
+        member = Member("shared", fit.process.at(vector.reshape(-1, vector.shape[-1]).median(0).values), Exact())
+        return [(np.ones(len(self.model.times_)), Ensemble(runs, [member], MAP(), Context()))]
+
+    def ensembles(self) -> list[tuple[float, Ensemble]]:
+        return [(np.square(loadings[self.chosen]).sum() + 1e-300, part) for loadings, part in self._components]
+
+    @cached_property
+    def _loo(self) -> LeaveOneOut:
+        return self.model.loo()
+
+    @cached_property
+    def _cancelling(self) -> float:
+        """The share of the pointwise error that is left in the average over time, as measured on the runs."""
+        if not self.averaged:
+            return 1.0
+        errors = np.log(self._loo.observed / self._loo.mean) if self.log else self._loo.observed - self._loo.mean
+        return float(root_mean_square(errors.mean(1)) / (root_mean_square(errors).mean() or 1.0))
+
+    def _outputs(self, x: np.ndarray) -> np.ndarray:
+        return self.reduce(self.model._mean(x))
+
+    @torch.no_grad()
+    def _moments(self, x: np.ndarray) -> np.ndarray:
+        """(2, m, T) the mean and variance of the standardised curves."""
+        return self.model._in_parts(x, lambda part: torch.stack(self.model.fit_.moments(part)))
+
+    @torch.no_grad()
+    def _covariances(self, x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each process that matters, its squared loadings (k,) and its covariance (m, m)."""
+        for loadings, part in self._components:
+            if loadings[self.chosen].any():
+                yield self.reduce(np.square(loadings)), part.joint(self.model._tensor(x))[1].cpu().numpy()
+
+    def _with_variance(self, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """(m, m) a covariance with this diagonal (m,)."""
+        covariance = 1e-200 * np.eye(len(x))
+        for squares, own in self._covariances(x):
+            covariance += squares.sum() * own
+        stretch = np.sqrt(variance / np.abs(covariance.diagonal()))
+        return covariance * stretch * stretch[:, None]
+
+    def average_std(self, x: np.ndarray) -> np.ndarray:
+        scaling, (mean, variance) = self.model._scaling, self._moments(x)
+        shift = scaling.noise_shift(self.model.fit_.noise.cpu().numpy())
+        std = self._cancelling * self.reduce(scaling.restore_moments(mean + shift, variance)[1])
+        parts, size = list(self._covariances(x)), std.max() or 1.0
+        own = sum((np.outer(covariance.diagonal(), squares) for squares, covariance in parts), np.zeros_like(std))
+        stretch = std / size / np.sqrt(np.where(own > 0, own, np.inf))
+        terms = (squares * (stretch * (covariance @ stretch)).sum(0) for squares, covariance in parts)
+        return size * np.sqrt(sum(terms, np.zeros(std.shape[1])).clip(min=0)) / len(x)
+
+    def latent(self, value: float) -> float:
+        return float((np.log(value) if self.log else value) / self.model._scaling.unit)
+
+    def latent_moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean, variance = self._moments(x)
+        if self.times is not None:
+            return mean.mean(1), variance.mean(1)
+        return self.reduce(mean)[:, 0], np.square(self._cancelling * self.reduce(np.sqrt(variance)))[:, 0]
+
+    def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean, variance = self.latent_moments(x)
+        return mean, self._with_variance(x, variance)
+
+    def loo(self) -> LeaveOneOut:
+        loo = self._loo
+        mean, std = self.reduce(loo.mean), self._cancelling * self.reduce(loo.std)
+        return LeaveOneOut(mean, std, loo.outside, loo.family, observed=self.observed)
+
+    def sources(self) -> tuple[np.ndarray, Iterator[Source]]:
+        fit, unit = self.model.fit_, self.model._scaling.unit
+        if isinstance(fit, ComponentFit):
+            found = (source for loadings, part in self._components for source in sources_of(part, unit * loadings))
+            return unit * fit.basis.offset.cpu().numpy(), found
+        assert isinstance(fit, SharedFit)
+        offset, runs = fit.curves.y.mean(0) * (fit.process.trend.kind != "zero"), self._components[0][1].runs
+        loadings = np.eye(len(offset)) * unit / len(fit._vectors)
+        found = (Source(fit.process.at(vector), runs, fit.curves.y - offset, loadings) for vector in fit._vectors)
+        return unit * offset.cpu().numpy(), found
+
+    def all_times(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        prediction = self.model._mean(x)
+        return prediction, self.model._scaling.unit * self._moments(x)[0] if self.log else prediction
+
+    def facts(self) -> dict[str, Any]:
+        options, times = self.model._options, self.model.times_
+        names = {key: getattr(options[key], "name", options[key]) for key in ("model", "kernel", "method", "inference")}
+        return {key: name if isinstance(name, str) else "custom" for key, name in names.items()} | {
+            "scale": "log" if self.log else "as given",
+            "times": f"{len(times):,}, from {times[0]:g} to {times[-1]:g}",
+        }
+
+
+def _stem(names: list[str]) -> str:
+    """What columns such as "depth_10" and "depth_15" have in common."""
+    shared = os.path.commonprefix(names)  # noqa: RUF071  (these are not paths)
+    return shared.rstrip("0123456789_-.=@ ") or "y"
+
+
+def _position(model: CurveEmulator, response: Any) -> int:
+    """The time that a column name or a number stands for."""
+    if (named := Matcher(model.response_names_).find(response)) is not None:
+        return named
+    try:
+        gaps = np.abs(model.times_ - float(response))
+    except (TypeError, ValueError):
+        raise InputError(f"For curves, `response` is a time, a column's name or 'mean', not {response!r}.") from None
+    if not gaps.min() <= 1e-9 * np.abs(model.times_).max():
+        raise InputError(f"The curves have no time {response!r}. The nearest is {model.times_[gaps.argmin()]:.12g}.")
+    return int(gaps.argmin())

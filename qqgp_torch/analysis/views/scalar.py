@@ -1,0 +1,82 @@
+"""One response of an `Emulator`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+
+from ...emulators.emulator import Emulator
+from ...emulators.ensemble import Ensemble
+from ...emulators.prediction import LeaveOneOut
+from .base import Source, View, sources_of
+
+
+class ResponseView(View):
+    """Its latent scale is the standardised one."""
+
+    def __init__(self, model: Emulator, index: int) -> None:
+        super().__init__(model)
+        self.label, self.response = str(model.response_names_[index]), model.models_[index]
+        self.observed, self.log = model.y_[:, index], self.response.scaling.log
+        self.validation = self.response.ensemble.validation
+
+    def ensembles(self) -> list[tuple[float, Ensemble]]:
+        return [(1.0, self.response.ensemble)]
+
+    def _outputs(self, x: np.ndarray) -> np.ndarray:
+        return self.response.mean(x)[:, None]
+
+    def average_std(self, x: np.ndarray) -> np.ndarray:
+        scaling = self.response.scaling
+        mean, covariance = self.latent_joint(x)
+        if not self.log:
+            return scaling.unit * np.sqrt([max(covariance.mean(), 0.0)])
+        shift = scaling.noise_shift(self.response.ensemble.noise)
+        means = scaling.restore_moments(mean + shift, covariance.diagonal().clip(min=0))[0]
+        shares, relative = means / means.sum(), np.expm1(np.minimum(scaling.unit**2 * covariance, 100))
+        return means.mean() * np.sqrt([max(shares @ relative @ shares, 0.0)])
+
+    def latent(self, value: float) -> float:
+        scaling = self.response.scaling
+        return float(((np.log(value) if self.log else value) - scaling.offset) / scaling.unit)
+
+    @torch.no_grad()
+    def latent_moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean, variance = self.response.ensemble.moments(self.response.tensor(x))
+        return mean.cpu().numpy(), variance.cpu().numpy()
+
+    @torch.no_grad()
+    def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mean, covariance = self.response.ensemble.joint(self.response.tensor(x))
+        return mean.cpu().numpy(), covariance.cpu().numpy()
+
+    def loo(self) -> LeaveOneOut:
+        mean, std = self.response.loo()
+        outside, family = np.zeros(len(mean), bool), "lognormal" if self.log else "normal"
+        return LeaveOneOut(mean[:, None], std[:, None], outside, family, observed=self.observed[:, None])
+
+    def sources(self) -> tuple[np.ndarray, Iterator[Source]]:
+        scaling = self.response.scaling
+        return np.array([scaling.offset]), sources_of(self.response.ensemble, np.array([scaling.unit]))
+
+    @torch.no_grad()
+    def all_times(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        prediction, scaling = self.outputs(x), self.response.scaling
+        if not self.log:
+            return prediction, prediction
+        mean = self.response.ensemble.mean(self.response.tensor(x)).cpu().numpy()
+        return prediction, scaling.offset + scaling.unit * mean[:, None]
+
+    def facts(self) -> dict[str, Any]:
+        ensemble = self.response.ensemble
+        members = sorted((member for member in ensemble.members if member.weight > 0), key=lambda m: -m.weight)
+        return {
+            "kernel": ", ".join(m.name + (f" ({m.weight:.0%})" if len(members) > 1 else "") for m in members),
+            "method": members[0].solver.name,
+            "inference": ensemble.inference.name,
+            "scale": "log" if self.log else "as given",
+            "noise (standard deviation, on that scale)": float(self.response.scaling.unit * ensemble.noise**0.5),
+        }

@@ -16,7 +16,7 @@ from ..inference.base import Inference
 from ..solvers.base import Solver
 from ..space import Space
 from . import records
-from .base import BaseEmulator
+from .base import BaseEmulator, encode_rows
 from .curves.auto import Auto
 from .curves.base import CurveFit, CurveModel, Curves
 from .curves.pointwise import Pointwise
@@ -95,6 +95,7 @@ class CurveEmulator(BaseEmulator):
         self.random_state = random_state
         self.progress = progress
 
+    @torch.inference_mode(False)  # which would silence every gradient
     def fit(self, X: Any, Y: Any, t: Any = None) -> Self:
         """Fit to the runs `X` (n, inputs) and their curves `Y` (n, T).
 
@@ -115,6 +116,7 @@ class CurveEmulator(BaseEmulator):
         self._source = source
         return self
 
+    @torch.inference_mode(False)
     def update(self, X: Any, Y: Any, *, refit: bool = True) -> Self:
         """Add runs on the same times without starting over.
 
@@ -212,7 +214,7 @@ class CurveEmulator(BaseEmulator):
         if (table.shape[1] != count) if whole else (table.shape[1] >= count):
             wanted = "must have" if whole else "must be shorter than"
             raise InputError(f"Each curve has {table.shape[1]:,} values, but {wanted} the model's {count:,} times.")
-        return self.space_.encode(frame), curve_values(table, self.times_, positive=self._scaling.log)
+        return encode_rows(self.space_, frame), curve_values(table, self.times_, positive=self._scaling.log)
 
     def _tensor(self, values: np.ndarray) -> Tensor:
         return torch.tensor(values, device=self._device)

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from ...errors import FitError
-from ...inference.point import MAP, PointInference
+from ...inference.nuts import NUTS
+from ...inference.point import PointInference
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...solvers.base import Context, Search
@@ -39,8 +40,8 @@ def point_estimates(
 
     Under NUTS these are the modes, which `completed` samples from.
     """
-    inference = settings.inference if isinstance(settings.inference, PointInference) else _mode(settings)
-    if not responses or not is_batched(len(responses[0]), settings):
+    inference = settings.inference.start if isinstance(settings.inference, NUTS) else settings.inference
+    if not (responses and isinstance(inference, PointInference) and is_batched(len(responses[0]), settings)):
         return [fit_ensemble(runs, space, replace(settings, inference=inference)) for runs in responses]
     first, context = responses[0], settings.context
     kernel = build_kernel(settings.kernel, space, settings.correlation)
@@ -60,17 +61,12 @@ def point_estimates(
 
 def completed(point: Ensemble, settings: Settings) -> Ensemble:
     """A point estimate as it is, or draws that start from it if the settings ask for sampling."""
-    if isinstance(settings.inference, PointInference):
+    if not isinstance(settings.inference, NUTS):
         return point
     member = point.members[point.leader]
     estimate = settings.inference.estimate(member.process, point.runs, member.solver, settings.context, warm=True)
     member = replace(member, process=estimate.process, weight=1.0, notes=estimate.diagnostics)
     return Ensemble(point.runs, [member], settings.inference, settings.context)
-
-
-def _mode(settings: Settings) -> PointInference:
-    """The point estimator behind a sampler, so that both have the same priors."""
-    return getattr(settings.inference.search(settings.context), "options", MAP())
 
 
 def _from_scratch(

@@ -90,7 +90,7 @@ class ComponentFit(CurveFit):
 
     @cached_property
     def noise(self) -> Tensor:  # type: ignore[override]
-        return self._spread(self._component_noise.unsqueeze(0))[0] + self.truncation.noise
+        return self._spread(self._widening * self._component_noise.unsqueeze(0))[0] + self.truncation.noise
 
     @cached_property
     def _component_noise(self) -> Tensor:
@@ -99,6 +99,11 @@ class ComponentFit(CurveFit):
     @cached_property
     def _freedom(self) -> float | None:
         return self.model.freedom(self.curves, self.components)
+
+    @property
+    def _widening(self) -> float:
+        """The variance of a Student t, as a multiple of its squared scale."""
+        return 1.0 if self._freedom is None else self._freedom / (self._freedom - 2)
 
     def _scores(self, parts: list[Tensor], rows: int) -> Tensor:
         """k tensors (m,) -> (m, k), also for no component."""
@@ -115,10 +120,8 @@ class ComponentFit(CurveFit):
 
     def _combine(self, parts: list[tuple[Tensor, Tensor]], rows: int) -> tuple[Tensor, Tensor]:
         means, variances = (self._scores([part[k] for part in parts], rows) for k in range(2))
-        if self._freedom is not None:
-            variances = variances * (self._freedom / (self._freedom - 2))
         mean = self.basis.offset + means @ self.basis.loadings
-        return mean, self._spread(variances) + self.truncation.variance + rounding_variance(mean)
+        return mean, self._spread(self._widening * variances) + self.truncation.variance + rounding_variance(mean)
 
     def mean(self, x: Tensor) -> Tensor:
         scores = self._scores([component.mean(x) for component in self.components], len(x))
@@ -138,14 +141,14 @@ class ComponentFit(CurveFit):
             mean, variance = (values.unsqueeze(-1) for values in component.moments(x))
             means[..., j], spreads[..., j] = mean, variance.sqrt()
             normals[..., j] = (component.sample(x, count, generator) - mean) / variance.sqrt().clamp(min=1e-150)
-        if self._freedom is not None:
-            normals *= x.new_tensor(self._freedom / generator.chisquare(self._freedom, (count, k))).sqrt()
-        scores = means + spreads * self._correlated(normals)
+        errors = spreads * self._correlated(normals)
         if include_noise:
             noise = self._correlated(x.new_tensor(generator.standard_normal(normals.shape)))
-            scores += self._component_noise.sqrt() * noise
+            errors += self._component_noise.sqrt() * noise
+        if self._freedom is not None:
+            errors *= x.new_tensor(self._freedom / generator.chisquare(self._freedom, (count, k))).sqrt()
         left_out = self.truncation.sample((len(x), count), include_noise, generator)
-        return (self.basis.offset + scores @ self.basis.loadings + left_out).mT
+        return (self.basis.offset + (means + errors) @ self.basis.loadings + left_out).mT
 
     def _correlated(self, normals: Tensor) -> Tensor:
         return normals if self.correlation is None else normals @ torch.linalg.cholesky(self.correlation).mT

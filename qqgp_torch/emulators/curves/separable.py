@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -10,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ...errors import InputError
+from ...inference.priors import Prior
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...solvers.base import Context, Objective, Solver
@@ -29,6 +31,7 @@ class Separable(SharedModel):
 
     name: ClassVar[str] = "separable"
     trend: ClassVar[str] = "linear"
+    published: ClassVar[Mapping[str, Prior]] = {"theta": Prior("half_cauchy", 1)}
 
     def problem(self, process: Process, curves: Curves) -> tuple[Runs, Solver]:
         if curves.noise_var:
@@ -61,7 +64,9 @@ class MatrixNormal(Solver):
             covariance, variance = matrix(at)
             log_det, gram = gaussian_terms(covariance, at.noise_diagonal(variance, None), variance, targets)
             # The factor's first r pivots give |Fᵀ K⁻¹ F|, and the rest the determinant of the residuals' products.
-            root, failed = torch.linalg.cholesky_ex(gram + 1e-24 * torch.eye(r + k, device=gram.device))
+            root, failed = torch.linalg.cholesky_ex(
+                gram + 1e-24 * torch.eye(r + k, dtype=gram.dtype, device=gram.device)
+            )
             pivots = 2 * root.diagonal(dim1=-2, dim2=-1).log().masked_fill(failed.unsqueeze(-1) > 0, torch.nan)
             log_det = log_det + at.restricted * pivots[..., :r].sum(-1)
             squares = pivots[..., r:].mean(-1).exp()

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from torch import Tensor
 
 from ...errors import InputError
 from ...inference.base import Estimate, Inference
+from ...inference.mixture import Conditioned, pooled, thinned
+from ...inference.nuts import NUTS
+from ...inference.priors import Prior
 from ...kernels.coordinates import input_rates, level_correlation
 from ...likelihoods.process import Process, Runs
 from ...likelihoods.trend import Trend
@@ -24,15 +27,17 @@ from .. import records
 from ..model_file import Tensors
 from ..options import Settings, build_kernel
 from .base import CurveFit, CurveModel, Curves
+from .priors import with_priors
 
-_MOST_DRAWS = 100
-_HELD_VALUES = 2**25  # beyond this, each draw is conditioned afresh when it is needed
 _MATRICES = 6
 
 
 @dataclass(frozen=True, kw_only=True)
 class SharedModel(CurveModel):
     """A subclass says what the parameters are, how to score them, and how to condition at one value of them."""
+
+    #: The model's published priors on the kernel's parameters.
+    published: ClassVar[Mapping[str, Prior]] = {}
 
     def extended(self, process: Process, curves: Curves, raw: Mapping[str, np.ndarray]) -> Process:
         """`process` with any parameters of the model's own, at their values in `raw` or else their first ones."""
@@ -53,6 +58,7 @@ class SharedModel(CurveModel):
                 "For many runs, use model='auto' or 'svd_adgp'."
             )
         check_memory(len(curves), curves.x.device, _MATRICES)
+        settings = with_priors(settings, space, self.published)
         kernel = build_kernel(settings.kernel, space, settings.correlation)
         noise: Any = "estimated" if curves.noise_var is None else "known" if curves.noise_var else "none"
         process = Process.for_runs(kernel, Runs(curves.x, curves.y.mT), trend=settings.trend, noise=noise)
@@ -63,7 +69,7 @@ class SharedModel(CurveModel):
     def restore(
         self, record: Mapping[str, Any], tensors: Tensors, curves: Curves, space: Space, settings: Settings
     ) -> CurveFit:
-        saved = record["process"]
+        saved, settings = record["process"], with_priors(settings, space, self.published)
         own = {name: tensors[key] for name, key in saved["raw"].items() if name.startswith("time_")}
         common = saved | {"raw": {name: key for name, key in saved["raw"].items() if name not in own}}
         process = self.extended(records.read_process(common, tensors, space, settings, curves.x), curves, own)
@@ -78,52 +84,36 @@ class SharedFit(CurveFit):
     ) -> None:
         self.model, self.curves, self.inference, self.context = model, curves, inference, context
         self.process, self.notes = estimate.process, estimate.diagnostics
-        vectors = self.process.vector.reshape(-1, self.process.vector.shape[-1])
-        self._vectors = vectors[:: -(-len(vectors) // _MOST_DRAWS)]
-        self._held: dict[int, CurveFit] = {}
+        vectors = torch.atleast_2d(self.process.vector)
+        self._vectors = thinned(vectors, inference.predict_draws) if isinstance(inference, NUTS) else vectors
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_held": {}, "context": replace(self.context, cluster=None)}
+        kept = {name: value for name, value in self.__dict__.items() if name != "_draws"}
+        return kept | {"context": replace(self.context, cluster=None)}
 
     def checked(self) -> SharedFit:
         """This fit, once it is known to condition."""
         _ = self.noise
         return self
 
-    @torch.no_grad()
-    def _draw(self, index: int) -> CurveFit:
-        if index in self._held:
-            return self._held[index]
-        draw = self.model.condition(self.process.at(self._vectors[index]), self.curves)
-        if index * sum(self.curves.y.shape) ** 2 <= _HELD_VALUES:
-            self._held[index] = draw
-        return draw
-
-    def _draws(self) -> Iterator[CurveFit]:
-        return map(self._draw, range(len(self._vectors)))
-
-    def _mix(self, moments: Callable[[CurveFit], tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
-        parts = map(moments, self._draws())
-        mean, total = next(parts)
-        for count, (own, variance) in enumerate(parts, start=2):  # Welford's update
-            step = own - mean
-            mean = mean + step / count
-            total = total + variance + step * (own - mean)
-        return mean, total / len(self._vectors)
+    @cached_property
+    def _draws(self) -> Conditioned[CurveFit]:
+        model, process, curves = self.model, self.process, self.curves
+        return Conditioned(torch.no_grad()(lambda vector: model.condition(process.at(vector), curves)), self._vectors)
 
     @cached_property
     def noise(self) -> Tensor:  # type: ignore[override]
-        return torch.stack([draw.noise for draw in self._draws()]).mean(0)
+        return torch.stack([draw.noise for draw in self._draws]).mean(0)
 
     def mean(self, x: Tensor) -> Tensor:
-        means = (draw.mean(x) for draw in self._draws())
+        means = (draw.mean(x) for draw in self._draws)
         return sum(means, start=next(means)) / len(self._vectors)
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        return self._mix(lambda draw: draw.moments(x))
+        return pooled(draw.moments(x) for draw in self._draws)
 
     def loo(self) -> tuple[Tensor, Tensor]:
-        return self._mix(lambda draw: draw.loo())
+        return pooled(draw.loo() for draw in self._draws)
 
     def sample(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
         check_memory(len(x) + len(self.curves), x.device, _MATRICES)
@@ -131,7 +121,7 @@ class SharedFit(CurveFit):
         samples = x.new_empty(len(x), len(self.curves.times), count)
         for index in source.unique().tolist():
             chosen = source == index
-            samples[..., chosen] = self._draw(index).sample(x, int(chosen.sum()), include_noise, generator)
+            samples[..., chosen] = self._draws[index].sample(x, int(chosen.sum()), include_noise, generator)
         return samples
 
     def updated(self, curves: Curves, refit: bool) -> CurveFit:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from numbers import Real
 from typing import ClassVar
 
-from ...errors import InputError, check_count
+from ...errors import InputError, check_choice, check_count
+from ...inference.point import PointInference
+from ...inference.priors import Prior
 from ...space import Space
 from ..ensemble import Ensemble
 from ..options import Settings
@@ -14,7 +17,9 @@ from .base import CurveFit, Curves
 from .basis import Basis, Truncation
 from .batch import completed, point_estimates
 from .components import ComponentModel, loo_error
+from .priors import with_priors
 
+_PRIORS = {"theta": Prior("inverse_gamma", 1, 0.5), "variance": Prior("inverse_gamma", 0.1, 1)}
 _MOST_COMPONENTS = 40
 _BATCH = 3
 _LEAST_GAIN = 0.01  # the share of the curves' squared error that a component must remove
@@ -27,11 +32,14 @@ class SVDADGP(ComponentModel):
     Args:
         components: How many to keep. By default, those that lower the leave-one-out error of the curves.
         gamma: Or keep the fewest whose singular values add up to more than this share. The thesis uses 0.9.
+        priors: "thesis" for its Section 4.3 (θ ~ IG(1, 0.5), σ² ~ IG(0.1, 1), uniform angles), or "weak" for those
+            of `Emulator`. The `priors` of `qq.MAP` or `qq.NUTS` replace single ones.
         residual_prior: Shape and rate of the gamma prior on the residual's precision, in the units of y.
     """
 
     components: int | None = None
     gamma: float | None = None
+    priors: str = "thesis"
     residual_prior: tuple[float, float] = (0.0, 0.0)
     name: ClassVar[str] = "svd_adgp"
     trend: ClassVar[str] = "zero"
@@ -39,12 +47,19 @@ class SVDADGP(ComponentModel):
     def __post_init__(self) -> None:
         if self.components is not None:
             check_count("components", self.components)
-        if self.gamma is not None and not (isinstance(self.gamma, Real) and 0 < self.gamma <= 1):
+        if self.gamma is not None and not (_is_size(self.gamma) and 0 < self.gamma <= 1):
             raise InputError(f"gamma must be above 0 and at most 1, such as 0.9, not {self.gamma!r}.")
         if self.components is not None and self.gamma is not None:
             raise InputError("Give `components` or `gamma`, not both.")
+        check_choice("priors", self.priors, ["thesis", "weak"])
+        pair = self.residual_prior
+        if not (isinstance(pair, tuple | list) and len(pair) == 2 and all(_is_size(value) for value in pair)):
+            raise InputError(f"residual_prior must be a shape and a rate of at least 0, not {pair!r}.")
+        object.__setattr__(self, "residual_prior", tuple(map(float, pair)))
 
     def fit(self, curves: Curves, space: Space, settings: Settings) -> CurveFit:
+        if self.priors == "thesis":
+            settings = with_priors(settings, space, _PRIORS, angles=Prior("beta", 1, 1))
         basis = Basis.principal(curves.y, centre=settings.trend != "zero")
         count = self.components
         if self.gamma is not None:
@@ -61,7 +76,14 @@ class SVDADGP(ComponentModel):
         return Truncation.independent(residuals, squares / (residuals.numel() + 2 * shape), curves.noise_var)
 
     def freedom(self, curves: Curves, components: list[Ensemble]) -> float | None:
-        return None
+        # A sampler's mixture is Student t already, and known noise fixes the scale.
+        if not components or curves.noise_var or not isinstance(components[0].inference, PointInference):
+            return None
+        return max(len(curves) - components[0].members[0].process.trend.basis(curves.x[:1]).shape[-1], 3)
+
+
+def _is_size(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
 
 
 def _validated(basis: Basis, curves: Curves, space: Space, settings: Settings) -> list[Ensemble]:

@@ -1,0 +1,32 @@
+"""Giving a model of curves its published priors, without overruling the user's."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from fnmatch import fnmatchcase
+
+from ...inference.nuts import NUTS
+from ...inference.point import MAP
+from ...inference.priors import Prior
+from ...space import Space
+from ..options import Settings, build_kernel
+
+
+def with_priors(
+    settings: Settings, space: Space, positive: Mapping[str, Prior], angles: Prior | None = None
+) -> Settings:
+    """Add priors for the kernel's `positive` parameters, by name, and for the `angles` of its level correlations.
+
+    A parameter that the kernel lacks, or that the inference's own `priors` cover, is passed over.
+    """
+    inference = settings.inference
+    if not isinstance(inference, MAP | NUTS):
+        return settings
+    priors = dict(inference.priors or {})
+    for name, parameter in build_kernel(settings.kernel, space, settings.correlation).declared.items():
+        is_angle = name.startswith("levels_") and parameter.link == "logit"
+        prior = angles if is_angle else positive.get(name) if parameter.link == "log" else None
+        if prior is not None and not any(fnmatchcase(name, pattern) for pattern in inference.priors or {}):
+            priors[name] = prior
+    return replace(settings, inference=replace(inference, priors=priors))

@@ -8,26 +8,29 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 _EXACTLY_ORDERED = 256  # points that are chosen one at a time
-_SPREAD = 16_384  # points after which the order is random, which at that density conditions as well
+_SPREAD = 16_384  # points after which the order is random
 _CANDIDATES = 3  # looked at for each point that a round of the ordering keeps
-_DIRECT = 1024  # points up to which comparing all pairs beats a tree in any dimension
-_AT_ONCE = 2**21  # distances or neighbours held at once
+_MOST_SCANNED = 32_768  # points; beyond this a tree is used in any dimension
+_DISTANCES_AT_ONCE = 2**17
+_NEIGHBOURS_AT_ONCE = 2**21
 
 
 class NeighbourSearch:
-    """A k-d tree on points (n, D). Each query is answered alone, so ties break the same way in any company."""
+    """Finds the nearest of the points (n, D). Ties break the same way whatever else is asked in the same call."""
 
     def __init__(self, points: Tensor) -> None:
-        self.tree = _tree(_array(points))
+        self.data = _array(points)
+        self.index = _index(self.data)
 
     def nearest(self, queries: Tensor, count: int) -> Tensor:
         """(m, min(count, n)) positions of the points nearest to each of the queries (m, D), nearest first."""
-        return torch.as_tensor(_query(self.tree, _array(queries), min(count, self.tree.n)), device=queries.device)
+        found = self.index.nearest(_array(queries), min(count, len(self.data)))
+        return torch.as_tensor(found, device=queries.device)
 
     def others(self, rows: Tensor, count: int) -> Tensor:
         """(m, min(count, n - 1)) the points nearest to each of the points `rows` (m,), apart from itself."""
         own = rows.cpu().numpy()
-        found = _query(self.tree, self.tree.data[own], min(count + 1, self.tree.n))
+        found = self.index.nearest(self.data[own], min(count + 1, len(self.data)))
         dropped = found == own[:, None]
         dropped[~dropped.any(-1), -1] = True  # crowded out by its own repeats
         return torch.as_tensor(found[~dropped].reshape(len(own), found.shape[1] - 1), device=rows.device)
@@ -36,22 +39,23 @@ class NeighbourSearch:
 def maximin_order(points: Tensor, seed: int = 0) -> Tensor:
     """(n,) an order of the points (n, D) in which each is about as far as possible from those before it.
 
-    Exact for up to 256 points. Beyond that, each round adds the farthest of a sample of candidates.
+    Exact for up to 256 points. Beyond that, each round adds the farthest of a sample of candidates, until a quarter
+    of the points, or 16,384, are placed. The rest fill gaps that are all alike, and follow at random.
     """
     data = _array(points)
     order = np.random.default_rng(seed).permutation(len(data))
-    pool = order[: _CANDIDATES * _EXACTLY_ORDERED]
+    pool = order[: 2 * _EXACTLY_ORDERED]
     placed = min(len(data), _EXACTLY_ORDERED)
     pool[:] = pool[_farthest_first(data[pool], placed)]
-    while placed < min(len(data) // 2, _SPREAD):
-        pool = order[placed : placed * (1 + _CANDIDATES)]
-        distance = _tree(data[order[:placed]]).query(data[pool], eps=1.0)[0]
+    while placed < min(len(data) // 4, _SPREAD):
+        pool, chosen = order[placed : placed * (1 + _CANDIDATES)], data[order[:placed]]
+        distance = np.linalg.norm(data[pool] - chosen[_index(chosen).nearest(data[pool], 1)[:, 0]], axis=-1)
         ranked = np.argsort(-distance, kind="stable")
-        best = ranked[:placed]
+        best, farthest = ranked[:placed], data[pool[ranked[:placed]]]
         # Of two candidates that fill the same gap, the second waits.
-        gap, rival = _tree(data[pool[best]]).query(data[pool[best]], k=[2], eps=1.0)
-        waits = (gap[:, 0] < distance[best[-1]]) & (rival[:, 0] < np.arange(len(best)))
-        waits &= np.cumsum(waits) <= len(best) // 2
+        rival = _index(farthest).nearest(farthest, 2)[:, 1]
+        waits = (np.linalg.norm(farthest - farthest[rival], axis=-1) < distance[best[-1]]) & (rival < np.arange(placed))
+        waits &= np.cumsum(waits) <= placed // 2
         pool[:] = pool[np.concatenate([best[~waits], best[waits], ranked[placed:]])]
         placed += int((~waits).sum())
     return torch.as_tensor(order, device=points.device)
@@ -61,12 +65,13 @@ def earlier_neighbours(points: Tensor, rows: Tensor, count: int) -> Tensor:
     """(m, count) for each of `rows` (m,), the nearest of the points (n, D) before it, and -1 where there are none."""
     data, own = _array(points), rows.cpu().numpy()
     found = np.full((len(own), count), -1)
-    start, stop = 0, max(_DIRECT, 4 * count)
+    start, stop = 0, max(512, 4 * count)
     while count and start < len(data):
         members = np.flatnonzero((start <= own) & (own < stop))
         if len(members):
-            search = _earlier_by_tree if start else _earlier_directly
-            result = search(data[: own[members].max() + 1], own[members], count)
+            members = members[own[members].argsort()]
+            before = data[: own[members[-1]] + 1]
+            result = (_index(before, len(members)) if start else _Scan(before)).earlier(own[members], count)
             found[members, : result.shape[1]] = result
         start, stop = stop, 2 * stop
     return torch.as_tensor(found, device=rows.device)
@@ -74,7 +79,74 @@ def earlier_neighbours(points: Tensor, rows: Tensor, count: int) -> Tensor:
 
 def grouped_order(points: Tensor) -> Tensor:
     """(n,) an order of the points (n, D) in which any stretch is compact."""
-    return torch.as_tensor(_tree(_array(points)).indices, device=points.device)
+    return torch.as_tensor(_Tree(_array(points)).tree.indices, device=points.device)
+
+
+class _Tree:
+    """A k-d tree."""
+
+    def __init__(self, data: np.ndarray) -> None:
+        self.tree = KDTree(data, leafsize=24, balanced_tree=False)
+
+    def nearest(self, queries: np.ndarray, count: int) -> np.ndarray:
+        workers = torch.get_num_threads() if len(queries) >= 256 else 1
+        return self.tree.query(queries, k=count, workers=workers)[1].reshape(len(queries), count)
+
+    def earlier(self, rows: np.ndarray, count: int) -> np.ndarray:
+        """For rows in the later half of the points, most of whose neighbours come before them."""
+        found, waiting, asked = np.empty((len(rows), count), int), np.arange(len(rows)), 3 * count // 2 + 3
+        while len(waiting):
+            asked, short = min(asked, self.tree.n), []
+            for part in np.array_split(waiting, min(len(waiting), 1 + len(waiting) * asked // _NEIGHBOURS_AT_ONCE)):
+                near = self.nearest(self.tree.data[rows[part]], asked)
+                earlier = near < rows[part, None]
+                enough = earlier.sum(-1) >= count
+                found[part[enough]] = near[earlier & (earlier.cumsum(-1) <= count) & enough[:, None]].reshape(-1, count)
+                short.append(part[~enough])
+            waiting, asked = np.concatenate(short), 2 * asked
+        return found
+
+
+class _Scan:
+    """Compares every pair by a matrix product: in torch, so that NumPy's threads stay asleep."""
+
+    def __init__(self, data: np.ndarray) -> None:
+        self.centre = data.mean(0)
+        self.points = torch.from_numpy(data - self.centre)
+        norms = self.points.square().sum(-1)
+        # The product rounds differently in different company, so ties are settled by a larger step: earlier wins.
+        self.norms = norms + 1e-10 * (norms.max() + 1e-100) * torch.from_numpy(np.linspace(0, 1, len(data)))
+
+    def nearest(self, queries: np.ndarray, count: int) -> np.ndarray:
+        parts = torch.from_numpy(queries - self.centre).split(self._rows_at_once)
+        return torch.cat([self._scores(part, None).topk(count, largest=False).indices for part in parts]).numpy()
+
+    def earlier(self, rows: np.ndarray, count: int) -> np.ndarray:
+        """For rows in increasing order."""
+        found, count = [], min(count, len(self.points))
+        for part in torch.from_numpy(rows).split(self._rows_at_once):
+            first, stop = int(part[0]), max(int(part[-1]), count)
+            scores = self._scores(self.points[part], stop)
+            scores[:, first:].masked_fill_(torch.arange(first, stop, device="cpu") >= part[:, None], torch.inf)
+            values, index = scores.topk(count, largest=False)
+            found.append(index.masked_fill_(values.isinf(), -1))
+        return torch.cat(found).numpy()
+
+    @property
+    def _rows_at_once(self) -> int:
+        return max(16, _DISTANCES_AT_ONCE // len(self.points))
+
+    def _scores(self, queries: Tensor, stop: int | None) -> Tensor:
+        """Squared distances to the first `stop` points, less a constant for each query."""
+        return torch.addmm(self.norms[:stop], queries, self.points[:stop].mT, alpha=-2)
+
+
+def _index(data: np.ndarray, queries: float = np.inf) -> _Tree | _Scan:
+    """A tree prunes well only when there are many points for the number of directions in which they spread."""
+    if len(data) > _MOST_SCANNED:
+        return _Scan(data) if queries < 64 else _Tree(data)
+    spread = data[:: 1 + len(data) // 512].std(0)
+    return _Scan(data) if len(data) <= 2 ** (4 + (spread > 0.1 * spread.max()).sum() / 2) else _Tree(data)
 
 
 def _array(points: Tensor) -> np.ndarray:
@@ -82,56 +154,12 @@ def _array(points: Tensor) -> np.ndarray:
     return data if data.shape[1] else np.zeros((len(data), 1))
 
 
-def _tree(data: np.ndarray) -> KDTree:
-    return KDTree(data, leafsize=24, balanced_tree=False)
-
-
-def _query(tree: KDTree, queries: np.ndarray, count: int) -> np.ndarray:
-    if not count:
-        return np.zeros((len(queries), 0), int)
-    workers = torch.get_num_threads() if len(queries) >= 256 else 1
-    return tree.query(queries, k=count, workers=workers)[1].reshape(len(queries), count)
-
-
-def _squared_distances(left: np.ndarray, right: np.ndarray) -> Tensor:
-    """By torch, so that NumPy's threads stay asleep."""
-    a, b = (torch.from_numpy(side - right[0]) for side in (left, right))
-    return torch.addmm(b.square().sum(-1), a, b.mT, alpha=-2).add_(a.square().sum(-1, keepdim=True))
-
-
 def _farthest_first(data: np.ndarray, count: int) -> np.ndarray:
     """An order whose first `count` points are exactly maximin, starting from the most central."""
-    squares = _squared_distances(data, data).numpy()
-    nearest, chosen = np.full(len(data), np.inf), [int(squares.sum(-1).argmin())]
+    centred = torch.from_numpy(data - data.mean(0))
+    norms = centred.square().sum(-1)
+    squares = torch.addmm(norms + norms[:, None], centred, centred.mT, alpha=-2).fill_diagonal_(-torch.inf).numpy()
+    nearest, chosen = np.full(len(data), np.inf), [int(norms.argmin())]
     for _ in range(count - 1):
-        np.minimum(nearest, squares[chosen[-1]], out=nearest)
-        nearest[chosen[-1]] = -np.inf
-        chosen.append(int(nearest.argmax()))
+        chosen.append(int(np.minimum(nearest, squares[chosen[-1]], out=nearest).argmax()))
     return np.concatenate([chosen, np.setdiff1d(np.arange(len(data)), chosen)])
-
-
-def _earlier_directly(data: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
-    found = []
-    for part in np.array_split(rows, min(len(rows), 1 + len(rows) * len(data) // _AT_ONCE)):
-        squares = _squared_distances(data[part], data)
-        squares.masked_fill_(torch.from_numpy(np.arange(len(data)) >= part[:, None]), torch.inf)
-        values, index = squares.topk(min(count, len(data)), largest=False)
-        found.append(index.masked_fill_(values.isinf(), -1).numpy())
-    return np.concatenate(found)
-
-
-def _earlier_by_tree(data: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
-    """For rows in the later half of `data`, about half of whose neighbours, or more, come before them."""
-    tree, found = _tree(data), np.empty((len(rows), count), int)
-    waiting, asked = np.arange(len(rows)), 3 * count // 2 + 3
-    while len(waiting):
-        asked, short = min(asked, len(data)), []
-        for part in np.array_split(waiting, min(len(waiting), 1 + len(waiting) * asked // _AT_ONCE)):
-            near = _query(tree, data[rows[part]], asked)
-            earlier = near < rows[part, None]
-            enough = earlier.sum(-1) >= count
-            kept = earlier & (earlier.cumsum(-1) <= count) & enough[:, None]
-            found[part[enough]] = near[kept].reshape(-1, count)
-            short.append(part[~enough])
-        waiting, asked = np.concatenate(short), 2 * asked
-    return found

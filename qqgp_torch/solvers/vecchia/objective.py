@@ -20,21 +20,39 @@ _GROUP_CELLS = 2**21
 _GROUP_BLOCKS = 2**13
 _ROOM = 2**29  # bytes that each kind of cache may take in each worker thread
 _VARIANCE_RUNS = 1024
+_BASIS_ROWS = 10_000
 
 
-def conditioning_sets(points: Tensor, neighbours: int, most: int | None, seed: int) -> Tensor:
-    """(B, k) each run after its nearest predecessors in maximin order, with -1 for none. Near blocks lie together.
+def conditioning_sets(points: Tensor, conditioned: Tensor, neighbours: int, seed: int) -> Tensor:
+    """(B, k) some runs, each after its nearest predecessors in maximin order, with -1 for none.
 
     Args:
-        points: (n, D) the runs' coordinates.
-        most: How many runs to condition, chosen at random, if not all. Any run can be a neighbour.
+        points: (n, D) the coordinates of all the runs. Any of them can be a neighbour.
+        conditioned: (B,) the runs to condition. They are rearranged so that near ones lie together.
     """
-    n = len(points)
     order = maximin_order(points, seed)
-    rows = torch.arange(n, device=points.device) if most is None else sample_rows(n, most, seed + 1, points.device)
-    rows = rows[grouped_order(points[order[rows]])]
-    earlier = earlier_neighbours(points[order], rows, min(neighbours, n - 1))
-    return torch.cat([order[earlier].masked_fill_(earlier < 0, -1), order[rows, None]], dim=-1)
+    conditioned = conditioned[grouped_order(points[conditioned])]
+    earlier = earlier_neighbours(points[order], order.argsort()[conditioned], min(neighbours, len(points) - 1))
+    return torch.cat([order[earlier].masked_fill_(earlier < 0, -1), conditioned.unsqueeze(-1)], dim=-1)
+
+
+def conditioned_runs(process: Process, runs: Runs, most: int | None, seed: int) -> Tensor:
+    """All the runs, or about `most` of them at random, among which the trend can still be estimated."""
+    basis = process.trend.basis
+    rank = basis(runs.x[:1]).shape[-1]
+    rows = sample_rows(len(runs), len(runs) if most is None else max(most, 2 * rank), seed + 1, runs.x.device)
+    for _ in range(rank if rank > 1 and len(rows) < len(runs) else 0):
+        sampled = basis(runs.x[rows])
+        values, vectors = torch.linalg.eigh(sampled.mT @ sampled)
+        unseen = vectors[:, values < 1e-12 * values[-1]]
+        if not unseen.numel():
+            break
+        # A rare level was missed, say: add the run that says most about each coefficient that is left open.
+        peaks = [(basis(part) @ unseen).abs().max(0) for part in runs.x.split(_BASIS_ROWS)]
+        part = torch.stack([peak.values for peak in peaks]).argmax(0, keepdim=True)
+        added = part * _BASIS_ROWS + torch.stack([peak.indices for peak in peaks]).gather(0, part)
+        rows = torch.cat([rows, added[0]]).unique()
+    return rows
 
 
 def sample_rows(n: int, most: int, seed: int, device: torch.device) -> Tensor:

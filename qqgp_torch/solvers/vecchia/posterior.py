@@ -13,6 +13,7 @@ from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...progress import progress_bar
 from ..base import MOST_JOINT_ROWS, Context, Posterior
+from ..factorise import FIRST_NUGGET
 from ..neighbours import NeighbourSearch, earlier_neighbours, maximin_order
 from .calibration import calibration_factor, calibration_size
 from .chain import Chain
@@ -39,7 +40,6 @@ class VecchiaPosterior(Posterior):
         context: Context,
         *,
         neighbours: int,
-        calibrate: bool,
         complete: bool,
     ) -> None:
         """`complete` says that the evidence and every prediction use all the runs."""
@@ -58,7 +58,13 @@ class VecchiaPosterior(Posterior):
         self.noise = self.scale * self.run_noise.mean(-1)
         self.calibration = torch.ones_like(self.scale)
         self._known = self.scale.unsqueeze(-1) * self.run_noise if process.noise == "known" else None
-        rows = sample_rows(len(runs), calibration_size(neighbours) if calibrate else 8, context.seed + 2, runs.x.device)
+        self.nugget = torch.full_like(self.scale, FIRST_NUGGET)
+
+    @torch.no_grad()
+    def validate(self, calibrate: bool) -> None:
+        """Finish by predicting some runs from the others, to find the nugget and, if asked, the calibration."""
+        runs, count = self.runs, calibration_size(self.neighbours) if calibrate else 8
+        rows = sample_rows(len(runs), count, self.context.seed + 2, runs.x.device)
         mean, variance, nugget = self._held_out(rows)
         self.nugget = nugget.amax(-1)
         if calibrate:

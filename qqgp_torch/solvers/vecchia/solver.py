@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import torch
 from torch import Tensor
 
 from ...errors import InputError, check_count
-from ...kernels.coordinates import unscaled_coordinates
+from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ..base import Context, Objective, Posterior, Search, Solver
 from ..cluster import Spread
-from .objective import VecchiaObjective, conditioning_sets
+from .metrics import Metric, clear_winner, comparison_size, metrics
+from .objective import VecchiaObjective, conditioned_runs, conditioning_sets, sample_rows
 from .posterior import VecchiaPosterior
 
 # Before the last search: how many runs to condition, and how many steps to take, between refreshes of the neighbours.
-_WARM_UP = ((1000, 15), (1000, 25))
+_WARM_UP = ((1000, 12), (1000, 25))
+_REFIT_NEIGHBOURS, _REFIT_RUNS, _REFIT_STEPS = 20, 300, 30
+_EVIDENCE_RUNS = 2500  # conditionals that fix a posterior's trend and scale; the scale's standard error is then 3%
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +33,8 @@ class Vecchia(Solver):
         scaled: Whether distances are the kernel's own, refreshed during the fit (SVA), or fixed (VA).
         n_fit: The most runs whose conditional densities enter the likelihood, or None for all.
             Any run can be a neighbour.
+        tune: Whether held-out training runs may choose how much factors count in distances, and may prefer
+            parameters refitted with 20 neighbours to those fitted with 10 or fewer.
         calibrate: Whether to rescale variances so that 95% intervals cover 95% of held-out training runs.
     """
 
@@ -38,6 +42,7 @@ class Vecchia(Solver):
     m_predict: int = 35
     scaled: bool = True
     n_fit: int | None = 10_000
+    tune: bool = True
     calibrate: bool = True
     name: ClassVar[str] = "vecchia"
 
@@ -45,44 +50,76 @@ class Vecchia(Solver):
         for option in ("m_fit", "m_predict", *(() if self.n_fit is None else ("n_fit",))):
             check_count(option, getattr(self, option), least=10 if option == "n_fit" else 1)
             object.__setattr__(self, option, int(getattr(self, option)))  # the model file takes no NumPy integers
-        for option in ("scaled", "calibrate"):
+        for option in ("scaled", "tune", "calibrate"):
             if not isinstance(getattr(self, option), bool):
                 raise InputError(f"{option} must be True or False, not {getattr(self, option)!r}.")
 
     def objective(self, process: Process, runs: Runs, context: Context) -> Objective:
         """The neighbours are those of `process`, or of the first in its batch, and stay fixed."""
-        return self._objective(process, runs, self.n_fit, context.seed, Spread(context.cluster))
+        return self._objective(process, runs, context, Spread(context.cluster))
 
     def fit(self, process: Process, runs: Runs, search: Search, context: Context) -> Process:
         starts = None
         with Spread(context.cluster) as spread:
             for most, steps in _WARM_UP:
-                objective = self._objective(process, runs, min(most, self.n_fit or most), context.seed, spread)
+                objective = self._at_most(most)._objective(process, runs, context, spread)
                 process, starts = search.best(process, objective, runs=len(runs), starts=starts, steps=steps), 1
-            objective = self._objective(process, runs, self.n_fit, context.seed, spread)
-            return search.best(process, objective, runs=len(runs), starts=1)
+            process = search.best(process, self._objective(process, runs, context, spread), runs=len(runs), starts=1)
+            if self._tunes(runs) and 2 * self.m_fit <= min(_REFIT_NEIGHBOURS, self.m_predict):
+                process = self._refitted(process, runs, search, context, spread)
+        return process
 
     @torch.no_grad()
     def condition(self, process: Process, runs: Runs, search: Search, context: Context) -> Posterior:
-        with Spread(context.cluster) as spread:
-            evidence = self._objective(process, runs, self.n_fit, context.seed, spread)(process)
-        return VecchiaPosterior(
-            process,
-            runs,
-            evidence,
-            self._coordinates(process, runs),
-            context,
-            neighbours=self.m_predict,
-            calibrate=self.calibrate,
-            complete=evidence.count == len(runs) <= min(self.m_fit, self.m_predict) + 1,
-        )
+        evidence, choices = self._evidence(process, runs, context), metrics(process, runs.x, self.scaled)
+        best = 0
+        if self._tunes(runs) and len(choices) > 1:
+            first = (0,) * len(process.batch_shape)
+            own = Evidence(evidence.log_det[first], evidence.gram[first], evidence.count)
+            lone = process.at(process.vector[first])
+            best = clear_winner([self._errors(lone, runs, own, metric, context) for metric in choices])
+        posterior = self._posterior(process, runs, evidence, choices[best], context)
+        posterior.validate(self.calibrate)
+        return posterior
 
-    def _coordinates(self, process: Process, runs: Runs) -> Callable[[Tensor], Tensor]:
-        if not self.scaled:
-            return unscaled_coordinates(process.template, runs.x)
-        return process.at(process.vector.detach()[(0,) * len(process.batch_shape)]).kernel.coordinates(runs.x)
+    def _refitted(self, process: Process, runs: Runs, search: Search, context: Context, spread: Spread) -> Process:
+        """A few neighbours cannot tell a smooth response's fine detail from noise, where `m_predict` of them can."""
+        evidence = self._at_most(_REFIT_RUNS)._evidence(process, runs, context)
+        choices = metrics(process, runs.x, self.scaled)
+        errors = [self._errors(process, runs, evidence, metric, context) for metric in choices]
+        best = clear_winner(errors)
+        wider = replace(self._at_most(_REFIT_RUNS), m_fit=_REFIT_NEIGHBOURS)
+        objective = wider._objective(process, runs, context, spread, choices[best])
+        refitted = search.best(process, objective, runs=len(runs), starts=1, steps=_REFIT_STEPS)
+        with torch.no_grad():
+            new_errors = self._errors(refitted, runs, objective(refitted), choices[best], context)
+        return refitted if clear_winner([errors[best], new_errors]) else process
+
+    def _tunes(self, runs: Runs) -> bool:
+        return self.tune and len(runs) > self.m_predict + 1
+
+    def _at_most(self, conditionals: int) -> Vecchia:
+        return replace(self, n_fit=min(conditionals, self.n_fit or conditionals))
 
     @torch.no_grad()
-    def _objective(self, process: Process, runs: Runs, most: int | None, seed: int, spread: Spread) -> Objective:
-        points = self._coordinates(process, runs)(runs.x)
-        return VecchiaObjective(process, runs, conditioning_sets(points, self.m_fit, most, seed), spread)
+    def _objective(
+        self, process: Process, runs: Runs, context: Context, spread: Spread, metric: Metric | None = None
+    ) -> Objective:
+        points = (metric or metrics(process, runs.x, self.scaled)[0])(runs.x)
+        conditioned = conditioned_runs(process, runs, self.n_fit, context.seed)
+        return VecchiaObjective(process, runs, conditioning_sets(points, conditioned, self.m_fit, context.seed), spread)
+
+    @torch.no_grad()
+    def _evidence(self, process: Process, runs: Runs, context: Context) -> Evidence:
+        return self._at_most(_EVIDENCE_RUNS)._objective(process, runs, context, Spread(None))(process)
+
+    def _posterior(
+        self, process: Process, runs: Runs, evidence: Evidence, metric: Metric, context: Context
+    ) -> VecchiaPosterior:
+        complete = evidence.count == len(runs) <= min(self.m_fit, self.m_predict) + 1
+        return VecchiaPosterior(process, runs, evidence, metric, context, neighbours=self.m_predict, complete=complete)
+
+    def _errors(self, process: Process, runs: Runs, evidence: Evidence, metric: Metric, context: Context) -> Tensor:
+        """(m,) at a fixed sample of runs, each predicted from the others."""
+        rows = sample_rows(len(runs), comparison_size(self.m_predict), context.seed + 3, runs.x.device)
+        return runs.y[rows] - self._posterior(process, runs, evidence, metric, context).loo_at(rows)[0]

@@ -1,0 +1,45 @@
+"""What "nearest" means. Correlation ranks neighbours well only while the kernel is right about the factors.
+
+An additive kernel, say, thinks a run at another level of a weak factor almost as useful as one at the same level,
+which an interaction makes untrue. So held-out runs may choose a distance in which levels count for more.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from ...kernels.coordinates import Coordinates, unscaled_coordinates
+from ...likelihoods.process import Process
+
+Metric = Callable[[Tensor], Tensor]
+
+_LEVEL_WEIGHTS = (3.0, 10.0)
+_STANDARD_ERRORS = 2.0
+
+
+@torch.no_grad()
+def metrics(process: Process, x: Tensor, scaled: bool) -> list[Metric]:
+    """Maps to coordinates, around the runs x (n, d), with the one to prefer first. A batch uses its first member."""
+    plain = unscaled_coordinates(process.template, x)
+    if not scaled:
+        return [plain]
+    own = process.at(process.vector.detach()[(0,) * len(process.batch_shape)]).kernel.coordinates(x)
+    if not (isinstance(own, Coordinates) and own.points and own.scales.any()):
+        return [own]
+    weighted = [Coordinates(own.scales, [weight * points for points in own.points]) for weight in _LEVEL_WEIGHTS]
+    return [own, *weighted, Coordinates(own.scales / own.scales.max(), plain.points)]
+
+
+def comparison_size(neighbours: int) -> int:
+    """How many runs to hold out for a choice: fewer where each costs more."""
+    return min(300, max(100, 1_000_000 // neighbours**2))
+
+
+def clear_winner(errors: list[Tensor]) -> int:
+    """Which of several predictors has the least absolute errors (m,) at the same runs. The first, unless clearly not."""
+    gains = errors[0].abs() - torch.stack(errors).abs()
+    mean, error = gains.mean(-1), gains.std(-1) / gains.shape[-1] ** 0.5
+    return int(torch.where(mean > _STANDARD_ERRORS * error, mean, 0).argmax())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,6 +12,11 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 _OURS, _OTHERS = "#f2b880", "#a9c8e8"
+
+
+def colour(name: object) -> str:
+    """A fill in which our default stands out."""
+    return _OURS if str(name).startswith("default") else _OTHERS
 
 
 def panels(count: int = 1, *, columns: int = 3, size: tuple[float, float] = (4.2, 3.2)) -> tuple[Figure, list[Axes]]:
@@ -31,18 +37,24 @@ def boxes(
     title: str = "",
     log: bool = False,
     order: Sequence[object] | None = None,
+    shift: float = 0.0,
+    fill: str | None = None,
 ) -> None:
-    """Box plots of the column `value` for each value of `by`, with the points on top. "default" stands out."""
+    """Box plots of the column `value` for each value of `by`, with the points on top.
+
+    To set two series side by side, call it twice with the same `order`, each with a `shift` and a `fill`.
+    """
     groups = {name: group[value].dropna() for name, group in rows.groupby(by, sort=False)}
-    names = [name for name in order or groups if name in groups and len(groups[name])]
+    names = list(groups if order is None else order)
     for place, name in enumerate(names):
-        colour = _OURS if str(name).startswith("default") else _OTHERS
-        style = {"boxprops": {"facecolor": colour}, "medianprops": {"color": "black"}}
-        axes.boxplot(groups[name], positions=[place], widths=0.6, patch_artist=True, showfliers=False, **style)  # type: ignore[arg-type]
-        axes.plot([place] * len(groups[name]), groups[name], ".", color="0.25", markersize=3, zorder=3)
+        if len(values := groups.get(name, ())):
+            style: dict[str, Any] = {"boxprops": {"facecolor": fill or colour(name)}, "medianprops": {"color": "black"}}
+            width = 1.7 * abs(shift) or 0.6
+            axes.boxplot(values, positions=[place + shift], widths=width, patch_artist=True, showfliers=False, **style)
+            axes.plot([place + shift] * len(values), values, ".", color="0.25", markersize=3, zorder=3)
     slanted = sum(len(str(name)) + 2 for name in names) > 36
     axes.set_xticks(range(len(names)), map(str, names), rotation=35 * slanted, ha="right" if slanted else "center")
-    axes.set(ylabel=label or value, title=title, yscale="log" if log and names else "linear")
+    axes.set(ylabel=label or value, title=title, yscale="log" if log and axes.has_data() else "linear")
     axes.grid(axis="y", color="0.9")
 
 

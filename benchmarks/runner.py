@@ -15,6 +15,7 @@ from qqgp_torch.errors import InputError, import_extra
 from qqgp_torch.files import write_atomically
 from qqgp_torch.progress import progress_bar
 
+from .figures import png
 from .results import Results
 from .study import Row, Run, Skip, Study
 
@@ -110,9 +111,8 @@ def _show(name: str, study: Study, settings: Run, rows: pd.DataFrame, results: R
     print(f"{name}: {study.title} (profile {settings.profile}, replications {rows.replication.nunique()})")
     print(table.to_string(index=False, float_format="{:.4g}".format, na_rep=""), end="\n\n", flush=True)
     for stem, draw in study.figures.items():
-        from .figures import png
-
-        write_atomically(results.folder / f"{stem}.png", png(draw(rows, settings)))
+        if (figure := draw(rows, settings)) is not None:
+            write_atomically(results.folder / f"{stem}.png", png(figure))
     _say(f"{name}: results are in {results.folder}")
 
 

@@ -55,7 +55,7 @@ class Study:
         over: The list settings whose combinations, times `replications`, are the jobs. Each becomes a column.
         only: Leaves out the jobs for which it is false.
         table: Summarises the rows for printing. By default: medians over the replications.
-        figures: File stem -> a function of the rows and the settings.
+        figures: File stem -> a function of the rows and the settings. It returns None if it has nothing to show.
         needs: Optional modules, without which the study is skipped.
         timed: Whether it measures time. Its jobs then run one after another, and afresh unless `resume=true`.
     """
@@ -66,6 +66,6 @@ class Study:
     over: tuple[str, ...] = ()
     only: Callable[[Run], bool] | None = None
     table: Callable[[pd.DataFrame], pd.DataFrame] | None = None
-    figures: Mapping[str, Callable[[pd.DataFrame, Run], Figure]] = field(default_factory=dict)
+    figures: Mapping[str, Callable[[pd.DataFrame, Run], Figure | None]] = field(default_factory=dict)
     needs: tuple[str, ...] = ()
     timed: bool = False

@@ -16,6 +16,12 @@ MAX_VALUES = 200_000
 
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULL = re.compile(r"|~|null|Null|NULL")
+_HINTS = {
+    r"^ *\t": " Indent with spaces, not tabs.",
+    "\xa0": " Replace the no-break space there with an ordinary one.",
+    "^```": " Remove the lines of backticks.",
+    r"[:\[,] *\*": " Put quotes around a value that starts with *.",
+}
 
 
 def read_document(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -43,8 +49,8 @@ def parse_document(text: str) -> Any:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         where = f" in line {mark.line + 1}, column {mark.column + 1}" if mark else ""
-        line = text.split("\n")[mark.line : mark.line + 1] if mark else []
-        hint = " Indent with spaces, not tabs." if line and line[0].lstrip(" ").startswith("\t") else ""
+        near = text.splitlines()[max(mark.line - 1, 0) : mark.line + 1] if mark else []
+        hint = "".join(advice for sign, advice in _HINTS.items() if any(re.search(sign, line) for line in near))
         raise InputError(f"The YAML is not valid{where}: {getattr(error, 'problem', None) or error}.{hint}") from None
     return None if node is None else _plain(node)
 

@@ -108,6 +108,9 @@ def hints(column: pd.Series) -> list[str]:
             return ["if these are numbers, take the unit out of the cells"]
         if len(distinct) == len(column):
             return ["different in every row, so likely an identifier"]
+        for level in distinct:
+            if (bare := str(level).strip("#.,;*'\" ")) != level and bare in column.cat.categories:
+                return [f"{level!r} and {bare!r} are two levels: correct one if that is a slip"]
         counts = column.value_counts(sort=False)
         lone = counts.index[counts == 1]
         return [f"only one run at {listing(lone, 3)}"] if len(lone) and counts.max() >= 5 else []
@@ -130,7 +133,7 @@ def observed_factor(table: Table, name: str, level_case: str | None) -> pd.Serie
         alike.setdefault(label_key(distinct[position]), []).append(position)
     spelled = np.empty(len(distinct), dtype=object)
     for positions in alike.values():
-        rows = [labels.index[np.argmax(codes == k)] for k in positions] if len(positions) > 1 else []
+        rows = [labels.index[int(np.argmax(codes == k))] for k in positions] if len(positions) > 1 else []
         spelled[positions] = _one_spelling(name, list(distinct[positions]), rows, level_case)
     order = table.categories.get(name)
     levels = [level for level in order if level in set(spelled)] if order else sorted(set(spelled))

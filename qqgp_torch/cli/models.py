@@ -14,7 +14,7 @@ from .runs import Runs
 
 def fit_model(config: Config, runs: Runs) -> Emulator | CurveEmulator:
     """Fit an `Emulator`, or a `CurveEmulator` if the runs are curves."""
-    options = asdict(config.model) | {"cluster": config.cluster, "space": runs.space}
+    options: dict[str, Any] = asdict(config.model) | {"cluster": config.cluster, "space": runs.space}
     for key, table in (("method", SOLVERS), ("inference", INFERENCES), ("curve", CURVE_MODELS)):
         options[key] = _with_options(key, options[key], options.pop(f"{key}_options"), table)
     if options["trend"] is None:

@@ -10,7 +10,7 @@ from ..errors import InputError, listing
 from .tables import Table
 from .tables.table import is_pattern
 
-_TIME = re.compile(r"[_ =]?(-?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?) ?(\D*)")
+_TIME = re.compile(r"[_ =(\[]?(-?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?) ?(\D*)")
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Responses:
     def failed(self, table: Table) -> np.ndarray:
         """Return (n,) which runs gave no result. A curve with a gap is an error, since it is not a failed run."""
         missing = np.stack([table.missing(name) for name in self.names], axis=1)
-        failed = missing.any(axis=1) if self.times is None else missing.all(axis=1)
+        failed = missing.sum(axis=1) >= (1 if self.times is None else len(self.names))
         if failed.all():
             empty = [name for name, column in zip(self.names, missing.T, strict=True) if column.all()] or self.names
             cause = "" if table.separator else " If they are formulas, open and save the workbook to store the values."
@@ -65,7 +65,7 @@ def choose_responses(table: Table, targets: list[str], ignored: set[str], times:
 
 def _times(table: Table, names: list[str], pattern: str) -> list[float]:
     """Read times off the names. A letter may mark a repeat, as in y_191 and y_191b."""
-    start = len(re.split(r"[*?]", pattern)[0].rstrip("0123456789.-"))
+    start = len(re.split(r"[*?\[]", pattern)[0].rstrip("0123456789.-"))
     found = [_TIME.fullmatch(name[start:]) for name in names]
     if not any(found):
         table.notes.append(f"The names that match {pattern!r} hold no times, so the times are 0, 1, 2, ...")

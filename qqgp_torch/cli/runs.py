@@ -153,9 +153,9 @@ def _read_input(
         return table.labels(column, declared.levels), declared
     if role == "qualitative" or (role is None and holds_labels(table, column)):
         levels = observed_factor(table, column, level_case)
-        return levels, Factor(levels.cat.categories, ordered=levels.cat.ordered)
+        return levels, Factor(levels.cat.categories, ordered=bool(levels.cat.ordered))
     values = _numbers(table, column, guessed=role is None)
-    return values, declared or (values.min(), values.max())
+    return values, declared or (float(values.min()), float(values.max()))
 
 
 def _extent(table: Table, column: str, values: Any) -> str:

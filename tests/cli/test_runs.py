@@ -119,6 +119,19 @@ def test_identifiers_and_codes_are_pointed_out(table):
     assert (kept.space.qualitative, kept.space.quantitative) == (("name",), ("run",))
 
 
+@pytest.mark.parametrize(
+    ("cells", "hint"),
+    [
+        (["oak", "oak.", "ash"], "'oak.' and 'oak' are two levels"),
+        (["oak"] * 11 + ["oka"], "only one run at 'oka'"),
+        (["5 mm", "8 mm"], "take the unit out"),
+        (["7"], "the same in every run"),
+    ],
+)
+def test_likely_slips_are_pointed_out(table, cells, hint):
+    assert hint in runs_of(table(m=cells, y=X)).account()
+
+
 def test_a_column_without_a_name_is_not_guessed(table):
     with pytest.raises(InputError, match=r"no name above column 2.*'0.5' in row 2"):
         runs_of(table(x=X, **{"": X}, y=X))
@@ -158,6 +171,11 @@ def test_parquet_categories_are_factors(tmp_path):
 def test_times_come_from_the_names(table, names, order, times):
     runs = runs_of(table(x=X, **{name: [str(k)] for k, name in enumerate(names)}), target=["y_*"])
     assert (runs.Y.iloc[0].tolist(), runs.times) == (order, times)
+
+
+@pytest.mark.parametrize(("name", "pattern"), [("{}", "[0-9]*"), ("y[{}]", "y[*]"), ("y {} [mm]", "y * [mm]")])
+def test_other_ways_to_name_times(table, name, pattern):
+    assert runs_of(table(x=X, **{name.format(t): X for t in (0, 2.5)}), target=[pattern]).times == [0, 2.5]
 
 
 def test_unclear_curves_are_refused(table):

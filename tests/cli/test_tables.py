@@ -239,6 +239,7 @@ def test_flags_settle_the_layout(read):
     assert_clean(
         read("1,2,3\n" + CLEAN.replace("y\n", "y\n1,2,3\n") + "Total,,9\n", header_row=2, data_row=4, footer_rows=1)
     )
+    assert_clean(read(FORMS["spaces"] + "Normal end\n\n# 2 s\n", footer_rows=1))
     assert_clean(read(CLEAN.replace(",", "~"), separator="~"))
     assert_clean(read(workbook(a=SHEET[:2], b=SHEET), sheet="B"))
     assert read("m,y\na,1\nb,2\nmean,3\n", footer_rows=0).labels("m").tolist() == ["a", "b", "mean"]
@@ -268,6 +269,12 @@ def test_a_short_row_is_padded_with_a_warning(read):
 )
 def test_runs_are_not_mistaken_for_anything_else(read, text, columns):
     assert read(text, list(columns)).cells.to_dict("list") == columns
+
+
+def test_a_unit_is_not_mistaken_for_the_column_of_that_name(read):
+    assert read("x,m\nm,kg\n1,20\n2,30\n", ["m"]).numbers("m").tolist() == [20, 30]
+    for title in ("# y,mm", "y,deflection"):
+        assert read(f"{title}\nm,y\n1,20\n2,30\n").numbers("y").tolist() == [20, 30]
 
 
 def test_numeric_levels_match_in_any_notation(read):

@@ -6,7 +6,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from qqgp_torch.cli.tables import read_table, write_table
@@ -33,7 +33,7 @@ AWKWARD = [
 
 labels = st.sampled_from(AWKWARD) | st.text("aZ09 ,;|\"'=+-@#%.é钢", min_size=1, max_size=6).map(str.strip).filter(bool)
 floats = st.floats(allow_nan=False, allow_infinity=False)
-seeded = settings(derandomize=True, database=None, deadline=None)
+seeded = settings(derandomize=True, database=None, deadline=None, phases=[Phase.generate])
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".tsv", ".csv.gz", ".xlsx", ".parquet"])

@@ -56,10 +56,10 @@ def demo(output: str) -> None:
     report(model, folder / "report.html", title="Deflection of a beam")
 
     lower, upper = prediction.interval(0.95)
-    error = np.mean((prediction.mean - truth) ** 2)
+    mse = np.mean((prediction.mean - truth) ** 2)
     show(f"{model.summary()}\n\nOn {_HELD_OUT} held-out beams:")
-    show(f"  R²                          {1 - error / truth.var():.4f}")
-    show(f"  RMSE                        {np.sqrt(error):.3g} mm")
+    show(f"  R²                          {1 - mse / truth.var():.4f}")
+    show(f"  RMSE                        {np.sqrt(mse):.3g} mm")
     show(f"  coverage of 95% intervals   {np.mean((lower <= truth) & (truth <= upper)):.3f}")
     say("\n".join(["", *(f"Wrote {folder / name}: {what}" for name, what in _FILES.items())]))
     say(f"Next: qqgp predict {folder / 'beam.qqgp'} {folder / 'beam_new.csv'}")

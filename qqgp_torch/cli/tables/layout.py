@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -42,7 +42,7 @@ def head_of(rows: Iterator[Row]) -> list[Row]:
     return head
 
 
-def _is_aside(cells: list[str], width: int, numeric: Iterable[int]) -> bool:
+def _is_aside(cells: list[str], width: int, numeric: Iterable[int], separator: str | None) -> bool:
     """Whether a row is a comment or a ruled line. One that could be a run, with a label such as #4 or -, is not."""
     filled = [cell for cell in cells if cell]
     marked = _COMMENT_MARK.match(cells[0]) and not SPREADSHEET_ERROR.fullmatch(cells[0])
@@ -51,9 +51,12 @@ def _is_aside(cells: list[str], width: int, numeric: Iterable[int]) -> bool:
     if not marked and not (len(filled) > 1 and set(filled) <= {"-", "–", "[-]"}):
         return False
     misshapen = len(cells) < width or _length(cells) > width
+    worded = any(is_word(cells[k]) for k in numeric if k < min(width, len(cells)))
+    if separator == SPACES and _COMMENT_MARK.fullmatch(cells[0]):
+        return True
     if any(map(is_number, cells[1:])):
-        return misshapen and (" " in cells[0] or _COMMENT_MARK.fullmatch(cells[0]) is not None)
-    return misshapen or (len(filled) == 1 and " " in cells[0]) or any(is_word(cells[k]) for k in numeric if k < width)
+        return misshapen and " " in cells[0]
+    return misshapen or worded or (len(filled) == 1 and " " in cells[0])
 
 
 def _length(cells: Sequence[str]) -> int:
@@ -92,7 +95,8 @@ class Layout:
     ) -> None:
         self.head, self.options, self.separator, self.quoted = head, options, separator, quoted
         self._keys = {label_key(name) for name in expected}
-        self._patterns = [key for key in self._keys if "*" in key or "?" in key]
+        patterns = [key for key in self._keys if "*" in key or "?" in key]
+        self._patterns = {*patterns, *(pattern.replace("[", "[[]") for pattern in patterns)}
         self._filled = [row for row in head if any(row[1])]
         if not self._filled:
             raise InputError("The file is empty.")
@@ -131,7 +135,7 @@ class Layout:
         first = max(number + 1, self.options.data_row or 0)
         width = _length(names)
         later = (row for row in self._filled if row[0] >= first)
-        below = list(islice((row for row in later if not _is_aside(row[1], width, range(width))), 50))
+        below = list(islice((row for row in later if not _is_aside(row[1], width, range(width), self.separator)), 50))
         if number and self._has_row_names(names, below):
             names = ["", *names]
         counts = Counter(k for _, cells in below for k, cell in enumerate(cells) if cell)
@@ -139,12 +143,14 @@ class Layout:
         named = {k for k, name in enumerate(names) if name} | {min(used, default=0)}
         covered = len(used & named) / len(used) if used else 0.0
         known = self._count_known(names)
+        following = below[0][1] if below else []
         rank = (
             covered,
             -sum(map(is_number, names)),
             known,
+            (number, names) in self._filled,  # as it stands, with no comment mark to drop or row names to add
             bool(below) and len(below[-1][1]) == len(names),
-            bool(below) and any(map(is_number, below[0][1])),
+            any(map(is_number, following)) or all(_UNIT.fullmatch(cell) for cell in following if cell),
             len(set(names)) / max(len(names), 1),
         )
         return Header(number, names, below, known, covered, rank)
@@ -166,13 +172,13 @@ class Layout:
         header = self.header
         self._check_above(notes)
         first = self.options.data_row or self._after_units(notes)
-        numbers, cells = self._gather((row for row in chain(self.head, rest) if row[0] >= first), notes)
-        end = len(numbers) - (self.options.footer_rows or 0)
-        if end <= 0:
+        rows = self._without_asides((row for row in chain(self.head, rest) if row[0] >= first), notes)
+        numbers, cells = self._gather(_all_but_last(rows, self.options.footer_rows or 0))
+        if not len(numbers):
             raise InputError(f"There are no rows below the header ({listing(filter(None, header.names), 8)}).")
         if self.options.footer_rows is None:
             _check_no_summary(numbers, cells)
-        return header.names + [""] * (cells.shape[1] - len(header.names)), numbers[:end], cells[:end]
+        return header.names, numbers, cells
 
     def _numeric_columns(self, rows: list[Row]) -> list[int]:
         votes: Counter[int] = Counter()
@@ -223,34 +229,38 @@ class Layout:
             first = number + 1
         return first
 
-    def _gather(self, rows: Iterable[Row], notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    def _without_asides(self, rows: Iterable[Row], notes: list[str]) -> Iterator[Row]:
+        names, numeric = self.header.names, self._numeric_columns(self.header.below)
+        named, asides = _length(names), []
+        for row in rows:
+            cells = row[1]
+            if cells and cells[0][-1:].isalnum() and cells[0][0] not in "#%!/`" and cells != names:
+                yield row  # the usual case, kept quick
+            elif any(cells):
+                if cells == names or _is_aside(cells, named, numeric, self.separator):
+                    asides.append(row[0])
+                else:
+                    yield row
+        if asides:
+            notes.append(f"Skipped as comments, rules or repeated headers: {row_list(asides)}.")
+
+    def _gather(self, rows: Iterable[Row]) -> tuple[np.ndarray, np.ndarray]:
         names, below = self.header.names, self.header.below
-        named, numeric = _length(names), self._numeric_columns(below)
-        usual = Counter(len(cells) for _, cells in below).most_common(1)[0][0] if below else len(names)
-        width = len(names)
+        width, named = len(names), _length(names)
+        usual = Counter(len(cells) for _, cells in below).most_common(1)[0][0] if below else width
         numbers: list[int] = []
         flat: list[str] = []
-        asides, uneven = [], []
+        uneven = []
         for number, cells in rows:
-            if len(cells) != width or not cells[0][-1:].isalnum() or cells[0][0] in "#%!/`" or cells[0] == names[0]:
-                if not any(cells):
-                    continue
-                if cells == names or _is_aside(cells, named, numeric):
-                    asides.append(number)
-                    continue
-                if len(cells) != width:
-                    self._check_length(number, cells, usual)
-                    if len(cells) < named or len(cells) > max(usual, width):
-                        uneven.append(number)
-                    cells = cells[:width] + [""] * (width - len(cells))
-            elif usual != width and width != named:
+            if len(cells) != width:
                 self._check_length(number, cells, usual)
+                if len(cells) < named or len(cells) > max(usual, width):
+                    uneven.append(number)
+                cells = cells[:width] + [""] * (width - len(cells))
             numbers.append(number)
             flat += cells
             if not len(numbers) % 256:
                 check_limit("cells", len(flat))
-        if asides:
-            notes.append(f"Skipped as comments, rules or repeated headers: {row_list(asides)}.")
         if uneven:
             warnings.warn(
                 f"The header has {named} names, but the number of cells differs in {row_list(uneven)}. "
@@ -271,8 +281,15 @@ class Layout:
             }.get(self.separator or "", "Correct the row")
             raise InputError(
                 f"Row {number} has {_length(cells)} cells ({listing(cells, 8)}), but there are {_length(names)} column "
-                f"names ({listing(names, 8)}). {advice}, or give --separator or --header-row."
+                f"names ({listing(names, 8)}). {advice}, or give --separator, --header-row or --footer-rows."
             )
+
+
+def _all_but_last(rows: Iterator[Row], count: int) -> Iterator[Row]:
+    held = deque(islice(rows, count))
+    for row in rows:
+        held.append(row)
+        yield held.popleft()
 
 
 def _check_no_summary(numbers: np.ndarray, cells: np.ndarray) -> None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from ...errors import InputError, check_choice, check_count
+from .limits import check_limit
 
 SPACES = " "
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": SPACES}
@@ -41,3 +42,4 @@ class ReadOptions:
             check_count("--data-row", self.data_row, (self.header_row or 0) + 1)
         if self.footer_rows is not None:
             check_count("--footer-rows", self.footer_rows, 0)
+            check_limit("rows", self.footer_rows)

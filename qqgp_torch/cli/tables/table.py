@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -49,9 +50,9 @@ class Table:
     def matching(self, pattern: str, role: str) -> list[str]:
         """Return the column with this name, or else all that match it with the wildcards * and ?."""
         if is_pattern(pattern) and not Matcher(self.cells.columns).candidates(pattern):
-            literal = pattern.replace("[", "[[]")
-            for key in (str, label_key):
-                if found := [name for name in self.cells.columns if fnmatchcase(key(name), key(literal))]:
+            # Brackets are more often a unit, as in "y* [mm]", than a set of characters, as in "[0-9]*".
+            for glob, key in product((pattern.replace("[", "[[]"), pattern), (str, label_key)):
+                if found := [name for name in self.cells.columns if fnmatchcase(key(name), key(glob))]:
                     return found
         return [self.column(pattern, role)]
 

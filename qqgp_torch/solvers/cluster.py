@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import io
 import pickle
+import threading
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from functools import cached_property
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import torch
@@ -17,10 +20,11 @@ from torch import Tensor
 
 from ..errors import FitError, InputError, import_extra
 from ..progress import progress_bar
-from .base import Context
+from .base import Context, Posterior
 
 _ATTEMPTS = 5  # losses of workers that one `map` survives
 _WAIT_SECONDS = 120  # for a first worker, which a batch queue may take a while to start
+_LEAST_ROWS = 1000  # fewer are predicted sooner than sent
 
 
 def map_parts(
@@ -33,11 +37,39 @@ def map_parts(
             return spread.map(function, done=bar.update)
 
 
+def predict_parts(posterior: Posterior, verb: Literal["mean", "moments"], x: Tensor, context: Context) -> Any:
+    """`posterior.mean(x)` or `.moments(x)`, with the rows x (m, d) shared out over `context.cluster` if there is one.
+
+    The posterior is sent once, and stays on the workers for as long as it lives here.
+    """
+    if context.cluster is None or x.dim() != 2 or len(x) < _LEAST_ROWS or x.requires_grad:
+        return getattr(posterior, verb)(x)
+    with _PREDICTING:
+        if posterior not in _RESIDENT or not _RESIDENT[posterior][0].usable:
+            _RESIDENT[posterior] = (
+                Spread(context.cluster),
+                copy.copy(posterior),
+            )  # the entry must not keep its key alive
+        spread, shared = _RESIDENT[posterior]
+        spread.place(shared, x.chunk(spread.width))
+        parts = spread.map(_predict, verb)
+    return torch.cat(parts, -1) if verb == "mean" else tuple(torch.cat(side, -1) for side in zip(*parts, strict=True))
+
+
+_RESIDENT: weakref.WeakKeyDictionary[Posterior, tuple[Spread, Posterior]] = weakref.WeakKeyDictionary()
+_PREDICTING = threading.Lock()
+
+
+@torch.no_grad()
+def _predict(posterior: Posterior, x: Tensor, verb: str) -> Any:
+    return getattr(posterior, verb)(x)
+
+
 class Spread:
     """Parts that stay where they were sent, so that later calls move only their arguments and results.
 
-    Functions run with no cluster in their arguments, and should set their own gradient mode. What they cache on
-    `shared` or on a part stays with the worker.
+    A `Context` arrives on a worker without its cluster and its bars. Functions should set their own gradient mode.
+    What they cache on `shared` or on a part stays with the worker.
 
     Args:
         cluster: A Dask client, a scheduler's address, or None to work in this process.
@@ -62,6 +94,11 @@ class Spread:
         """Free the workers' memory, and any connection that was opened here."""
         self._placed.clear()
         self._finish()
+
+    @property
+    def usable(self) -> bool:
+        """Whether the connection, if any, is still open."""
+        return self.client is None or self.client.status == "running"
 
     @property
     def width(self) -> int:
@@ -179,6 +216,8 @@ class _Parcel:
                 # torch would send the whole storage behind a slice.
                 if type(item) is Tensor:
                     return _tensor, (item.detach().cpu().numpy(), str(item.device))
+                if type(item) is Context:
+                    return replace(item, cluster=None, progress=False).__reduce_ex__(4)
                 return super().reducer_override(item)
 
         stream = io.BytesIO()

@@ -46,11 +46,19 @@ def low_rank_root(operator: KernelOperator, noise: Tensor, rank: int, seed: int)
 
 @dataclass(frozen=True)
 class Solution:
-    """A⁻¹ rhs (n, t), the largest relative residual, and the estimate of log |A| if there were probes."""
+    """The result of a solve. The last two are estimated only if there were probes.
+
+    Attributes:
+        values: (n, t) A⁻¹ rhs.
+        residual: The largest among the columns, relative to its right-hand side.
+        log_det: log |A|.
+        trust: The multiple of I which, taken from A⁻¹, leaves probes the least variance in a gradient.
+    """
 
     values: Tensor
     residual: float
-    log_det: Tensor
+    log_det: float = math.nan
+    trust: float = math.nan
 
 
 class WhitenedSystem:
@@ -121,13 +129,16 @@ class WhitenedSystem:
             preconditioner=retire,
         )
         if not probes:
-            return Solution(result, worst, rhs.new_tensor(math.nan))
+            return Solution(result, worst)
         values, tridiagonal = result
         if not tridiagonal.isfinite().all():
-            return Solution(values, math.inf, rhs.new_tensor(math.nan))
-        spectrum = lanczos.lanczos_tridiag_to_diag(tridiagonal)
-        (log_det,) = StochasticLQ().to_dense(self.operator.shape, *spectrum, [torch.log])
-        return Solution(values, worst, log_det.to(rhs))
+            return Solution(values, math.inf)
+        # A derivative of A is about 1 in size along the basis, and about λ - 1 along the other eigenvectors.
+        functions = [torch.log, lambda value: (value - 1).square(), lambda value: (value - 1).square() / value]
+        traces = StochasticLQ().to_dense(self.operator.shape, *lanczos.lanczos_tridiag_to_diag(tridiagonal), functions)
+        log_det, missed, damped = map(float, traces)
+        rank = self.basis.shape[-1] + 1
+        return Solution(values, worst, log_det, (rank + damped) / (rank + missed))
 
     def signs(self, count: int, seed: int) -> Tensor:
         """(n, count) random probes."""

@@ -20,7 +20,6 @@ from .base import Context, Objective, Posterior, Search, Solver
 from .factorise import FIRST_NUGGET
 from .iterative import WhitenedSystem
 from .kernel_operator import BACKENDS, KernelOperator, uses_keops
-from .stack import condition_each, members
 from .subsets import PooledObjective
 
 #: Noise and nugget together are at least this share of the kernel's variance, or products would be mostly rounding.
@@ -86,13 +85,18 @@ class Lazy(Solver):
         return fitted
 
     def condition(self, process: Process, runs: Runs, search: Search, context: Context) -> Posterior:
-        keops = uses_keops(self.backend, members(process)[0].kernel, runs.x)
-        return condition_each(process, lambda member: LazyPosterior(self, member, runs, context, keops))
+        return LazyPosterior(self, process, runs, context)
 
     def _system(self, process: Process, x: Tensor, diagonal: Tensor, keops: bool, seed: int) -> WhitenedSystem:
         n = len(x)
         rank = min(n // 2, _MOST_RANK, _ROOT_VALUES // n) if self.rank is None else min(self.rank, n)
         return WhitenedSystem(KernelOperator(x, process=process, keops=keops), diagonal, rank, seed)
+
+
+def _members(process: Process) -> list[Process]:
+    """Each process of a batch."""
+    vectors = process.vector.reshape(process.batch_shape.numel(), process.vector.shape[-1])
+    return [process.at(vector) for vector in vectors]
 
 
 def _diagonal(process: Process, runs: Runs) -> tuple[Tensor, Tensor, Tensor]:
@@ -111,11 +115,11 @@ class LazyObjective:
 
     def __init__(self, options: Lazy, process: Process, runs: Runs, seed: int) -> None:
         self.options, self.runs, self.seed, self.targets = options, runs, seed, process.targets(runs)
-        self.keops, self.failures = uses_keops(options.backend, members(process)[0].kernel, runs.x), 0
+        self.keops, self.failures = uses_keops(options.backend, _members(process)[0].kernel, runs.x), 0
 
     def __call__(self, process: Process) -> Evidence:
         terms = []
-        for member in members(process):
+        for member in _members(process):
             _, noise, nugget = _diagonal(member, self.runs)
             terms.append(_LazyTerms.apply(member.vector, noise + nugget, member, self))
         log_det, gram = (torch.stack(part) for part in zip(*terms, strict=True))
@@ -133,7 +137,7 @@ class _LazyTerms(torch.autograd.Function):
             probes, white = system.signs(count, owner.seed), system.whiten(owner.targets)
             solution = system.solve(torch.cat([probes, white], dim=-1), options.tolerance, options.iterations, count)
             if solution.residual <= options.tolerance:
-                ctx.system, ctx.probes, ctx.solved = system, probes, solution.values
+                ctx.system, ctx.probes, ctx.solution = system, probes, solution
                 gram = white.mT @ solution.values[:, count:]
                 return system.log_det + solution.log_det, (gram + gram.mT) / 2
             owner.failures += 1
@@ -144,15 +148,15 @@ class _LazyTerms(torch.autograd.Function):
     def backward(ctx: Any, d_log_det: Tensor, d_gram: Tensor) -> tuple[Tensor | None, ...]:
         if (system := ctx.system) is None:
             return d_gram.new_zeros(ctx.sizes[0]), d_gram.new_zeros(ctx.sizes[1]), None, None
-        # K⁻¹ = W Wᵀ + W (A⁻¹ - I) Wᵀ, and only the small second part is left to the probes.
-        count = ctx.probes.shape[-1]
-        probes, solved = system.colour(ctx.probes), system.colour(ctx.solved)
-        rest, solved = (solved[:, :count] - probes) * (d_log_det / (2 * count)), solved[:, count:]
-        basis = system.weights * system.basis
-        left = torch.cat([basis * (-d_log_det * system.captured), rest, probes, solved @ (d_gram + d_gram.mT) / -2], -1)
+        # K⁻¹ = c W Wᵀ + W (A⁻¹ - c I) Wᵀ for any c, and only the small second part is left to the probes.
+        count, trust = ctx.probes.shape[-1], ctx.solution.trust
+        probes, solved = system.colour(ctx.probes), system.colour(ctx.solution.values)
+        rest, solved = (solved[:, :count] - trust * probes) * (d_log_det / (2 * count)), solved[:, count:]
+        basis, known = system.weights * system.basis, trust * d_log_det
+        left = torch.cat([basis * (-known * system.captured), rest, probes, solved @ (d_gram + d_gram.mT) / -2], -1)
         right = torch.cat([basis, probes, rest, solved], dim=-1)
         # The adjoint of K is left rightᵀ + diag(direct).
-        direct, operator = d_log_det / system.noise.squeeze(-1), system.operator
+        direct, operator = known / system.noise.squeeze(-1), system.operator
         with torch.enable_grad():
             vector = operator.process.vector.detach().requires_grad_()
             trace = operator.process.at(vector).kernel.diagonal(operator.x) @ direct
@@ -164,10 +168,11 @@ class LazyPosterior(Posterior):
     """Universal kriging for a process with no batch. Each variance takes a solve, and they are solved in blocks."""
 
     @torch.no_grad()
-    def __init__(self, options: Lazy, process: Process, runs: Runs, context: Context, keops: bool) -> None:
+    def __init__(self, options: Lazy, process: Process, runs: Runs, context: Context) -> None:
         self.options, self.process, self.runs = options, process, runs
         self.seed, self.progress = context.seed, context.progress
         variance, noise, nugget = _diagonal(process, runs)
+        keops = uses_keops(options.backend, process.kernel, runs.x)
         self.system = options._system(process, runs.x, noise + nugget, keops, context.seed)
         white = self.system.whiten(process.targets(runs))
         # Means are linear in this solve's error, where variances are quadratic in theirs.

@@ -19,7 +19,7 @@ from .memory import usable_memory
 from .subsets import SubsetModel, batches
 
 _LEAST_RUNS = 3  # for a trend and a scale, with one run to leave out
-_CALIBRATION_FITS = 12
+_CALIBRATION_FITS = 32
 _COMBINATIONS_AT_ONCE = 4096
 
 Combination = tuple[int, ...]
@@ -144,29 +144,30 @@ class KeyPosterior(LocalPosterior):
             results.update(zip(batch, zip(*result, strict=True), strict=True))
         return [results[k] for k in range(len(subsets))]
 
-    def _by_combination(self, x: Tensor, leave_out: bool) -> tuple[Tensor, Tensor]:
+    def _by_combination(self, x: Tensor, refit: bool, without: Tensor | None) -> tuple[Tensor, Tensor]:
+        """Moments (m,) at x (m, d). If the rows are runs to leave out, `without` (m,) has their positions."""
         groups, (mean, variance) = self.keys.groups(x), x.new_empty(2, len(x))
-        refit = self.options.refit and not (leave_out and len(groups) > MOST_LOO_FITS)
         combinations = list(groups)
         for start in range(0, len(combinations), _COMBINATIONS_AT_ONCE):
             keys = combinations[start : start + _COMBINATIONS_AT_ONCE]
             subsets = [self.keys.subset(key) for key in keys]
             rows = [torch.as_tensor(groups[key], device=x.device) for key in keys]
             vectors = [self.fitted.get(key) if refit else self.model.process.vector for key in keys]
-            asked = [None if leave_out else x[own] for own in rows]
-            results = self._spread(subsets, vectors, asked, "Leaving out" if leave_out else "Predicting")
+            asked = [x[own] if without is None else None for own in rows]
+            results = self._spread(subsets, vectors, asked, "Predicting" if without is None else "Leaving out")
             for key, index, own, (vector, means, variances) in zip(keys, subsets, rows, results, strict=True):
-                places = torch.searchsorted(index, own) if leave_out else slice(None)
+                places = slice(None) if without is None else torch.searchsorted(index, without[own])
                 mean[own], variance[own] = means[places], variances[places]
                 if refit:
                     self.fitted[key] = vector
         return mean, variance
 
     def krige(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        return self._by_combination(x, leave_out=False)
+        return self._by_combination(x, self.options.refit, None)
 
-    def left_out(self) -> tuple[Tensor, Tensor]:
-        return self._by_combination(self.runs.x, leave_out=True)
+    def left_out(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        few = np.unique(self.keys.codes, axis=1).shape[1] <= MOST_LOO_FITS // 4  # these fits are the larger kind
+        return self._by_combination(self.runs.x[rows], self.options.refit and few, rows)
 
     def held_out(self) -> tuple[Tensor, Tensor, Tensor]:
         # A fit for each held-out run would cost too much, so each of a few key subsets gives up a tenth of its runs.
@@ -177,6 +178,8 @@ class KeyPosterior(LocalPosterior):
             index = index[torch.as_tensor(generator.permutation(len(index)), device=index.device)]
             held.append(index[: max(1, len(index) // 10)])
             kept.append(index[len(held[-1]) :])
+            if sum(map(len, held)) >= HELD_OUT:
+                break
         vectors = [None if self.options.refit else self.model.process.vector] * len(kept)
         _, means, variances = zip(
             *self._spread(kept, vectors, [self.runs.x[k] for k in held], "Calibrating"), strict=True

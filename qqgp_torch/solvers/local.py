@@ -19,12 +19,13 @@ from ..likelihoods.process import Process, Runs
 from .base import Context, Objective, Posterior, Search, Solver
 from .exact import Exact
 from .factorise import FIRST_NUGGET
-from .local_errors import error_correlation, inflation
-from .stack import condition_each
+from .local_errors import error_correlation
 from .subsets import Detrended, PooledObjective, SubsetModel
+from .vecchia.calibration import calibration_factor
 
-HELD_OUT = 200  # runs on which the intervals are calibrated
 MOST_LOO_FITS = 256  # beyond this many subsets, `loo` keeps the pooled parameters
+HELD_OUT = 200  # runs on which the intervals are calibrated
+_NOISE_SLACK = 1.15  # about one standard error of a quantile of that many, so that chance alone widens little
 _POOLED_SUBSETS = 64
 _POOLED_ENTRIES = 2**17
 
@@ -73,7 +74,7 @@ class LocalSolver(Solver):
         raise NotImplementedError
 
     def posterior(self, process: Process, runs: Runs, search: Search, context: Context) -> LocalPosterior:
-        """For a process with no batch."""
+        """The local posterior, even where the subsets hold every run. The process has no batch."""
         raise NotImplementedError
 
     def objective(self, process: Process, runs: Runs, context: Context) -> Objective:
@@ -88,7 +89,7 @@ class LocalSolver(Solver):
     def condition(self, process: Process, runs: Runs, search: Search, context: Context) -> Posterior:
         if self.takes_all(process, runs):
             return Exact().condition(process, runs, search, context)
-        return condition_each(process, lambda member: self.posterior(member, runs, search, context))
+        return self.posterior(process, runs, search, context)
 
 
 class LocalPosterior(Posterior):
@@ -114,17 +115,18 @@ class LocalPosterior(Posterior):
         """The positions of some runs, and as `krige` for each without its help."""
         raise NotImplementedError
 
-    def left_out(self) -> tuple[Tensor, Tensor]:
-        """As `krige` (n,) for each run from the others."""
+    def left_out(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """As `krige` for each of the runs `rows` (m,) from the others, at a cost that a whole table can bear."""
         raise NotImplementedError
 
-    def _inflation(self, rows: Tensor, mean: Tensor, variance: Tensor) -> float:
-        return inflation(self.data.runs.y[rows] - mean, variance, self.run_noise[rows])
+    def _factor(self, rows: Tensor, mean: Tensor, variance: Tensor) -> float:
+        errors = self.data.runs.y[rows] - mean
+        return float(calibration_factor(errors, variance, _NOISE_SLACK * self.run_noise[rows]))
 
     @cached_property
-    def inflation(self) -> float:
-        """The factor on every variance. Means do not need it, so it waits for first use."""
-        return self._inflation(*self.held_out()) if self.options.calibrate else 1.0
+    def calibration(self) -> float:
+        """The factor, at least 1, on every variance. Means do not need it, so it waits for first use."""
+        return self._factor(*self.held_out()) if self.options.calibrate else 1.0
 
     @torch.no_grad()
     def mean(self, x: Tensor) -> Tensor:
@@ -135,7 +137,7 @@ class LocalPosterior(Posterior):
         if not len(x):
             return x.new_zeros(0), x.new_zeros(0)
         mean, variance = self.krige(x)
-        return mean + self.data.offset(x), self.inflation * variance
+        return mean + self.data.offset(x), self.calibration * variance
 
     @torch.no_grad()
     def joint(self, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -148,12 +150,15 @@ class LocalPosterior(Posterior):
         return mean, correlation * variance.sqrt() * variance.sqrt().unsqueeze(-1)
 
     @cached_property
-    def _loo(self) -> tuple[Tensor, Tensor]:
-        mean, variance = self.left_out()
+    def _loo_calibration(self) -> float:
         rows = some_runs(HELD_OUT, self.runs, self.context.seed, 1)
-        factor = self._inflation(rows, mean[rows], variance[rows]) if self.options.calibrate else 1.0
-        return mean + self.data.offset(self.runs.x), factor * variance + self.run_noise
+        return self._factor(rows, *self.left_out(rows)) if self.options.calibrate else 1.0
 
     @torch.no_grad()
+    def loo_at(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """`loo` for the runs `rows` (m,) alone."""
+        mean, variance = self.left_out(rows)
+        return mean + self.data.offset(self.runs.x[rows]), self._loo_calibration * variance + self.run_noise[rows]
+
     def loo(self) -> tuple[Tensor, Tensor]:
-        return self._loo
+        return self.loo_at(torch.arange(len(self.runs), device=self.runs.x.device))

@@ -1,8 +1,7 @@
-"""What is known about the errors of local predictions: their size on held-out runs, and their correlation."""
+"""How the errors of local predictions go together, which joint samples need."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import torch
@@ -12,19 +11,8 @@ from ..errors import InputError
 from .factorise import FIRST_NUGGET
 from .subsets import SubsetModel, batches
 
-_Z_SQUARED = 1.959964**2
-_NOISE_SLACK = 1.15  # about one standard error of the quantile below, so that chance alone inflates little
 _MOST_RUNS = 30_000
 _HELD_VALUES = 2**22
-
-
-def inflation(errors: Tensor, variance: Tensor, noise: Tensor) -> float:
-    """The least factor, from 1 up, on the function's variance with which 95% intervals hold 95% of `errors` (m,)."""
-    if not len(errors):
-        return 1.0
-    needed = (errors.square() / _Z_SQUARED - _NOISE_SLACK * noise) / variance.clamp(min=1e-300)
-    rank = min(math.ceil(0.95 * (len(errors) + 1)), len(errors))  # the conformal quantile
-    return max(1.0, float(needed.kthvalue(rank).values))
 
 
 @torch.no_grad()

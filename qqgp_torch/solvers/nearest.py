@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ..errors import check_count
+from ..kernels.coordinates import unscaled_coordinates
 from ..likelihoods.process import Process, Runs
 from .base import Context, Search
 from .cluster import map_parts
@@ -25,29 +26,19 @@ def local_size(runs: Runs) -> int:
     return max(25, 3 * runs.x.shape[-1])
 
 
-def one_hot(x: Tensor, level_counts: Sequence[int]) -> Tensor:
-    """(m, d) -> the quantitative inputs beside an indicator of each level."""
-    p = x.shape[-1] - len(level_counts)
-    levels = [x[:, p + h, None] == torch.arange(count, device=x.device) for h, count in enumerate(level_counts)]
-    return torch.cat([x[:, :p], *levels], dim=-1)
-
-
 class Neighbourhoods:
     """Finds the nearest of some of the runs, the `pool` (u,), in one-hot coordinates or in the kernel's own."""
 
     def __init__(self, process: Process, runs: Runs, scaled: bool, pool: Tensor | None = None) -> None:
         self.pool = torch.arange(len(runs), device=runs.x.device) if pool is None else pool
-        self.level_counts = process.template.level_counts
-        self.scaled = process.kernel.coordinates(runs.x) if scaled and not process.batch_shape else None
-        self.search = NeighbourSearch(self._place(runs.x[self.pool]))
-
-    def _place(self, x: Tensor) -> Tensor:
-        return one_hot(x, self.level_counts) if self.scaled is None else self.scaled(x)
+        scaled = scaled and not process.batch_shape
+        self.place = process.kernel.coordinates(runs.x) if scaled else unscaled_coordinates(process.template, runs.x)
+        self.search = NeighbourSearch(self.place(runs.x[self.pool]))
 
     def nearest(self, x: Tensor, count: int, without: Tensor | None = None) -> Tensor:
         """(m, at most count) runs, nearest first, for x (m, d). Row i never gets run `without[i]`."""
         spare = without is not None
-        index = self.pool[self.search.nearest(self._place(x), min(count + spare, len(self.pool)))]
+        index = self.pool[self.search.nearest(self.place(x), min(count + spare, len(self.pool)))]
         if without is None:
             return index
         last = (index == without.unsqueeze(-1)).byte().argsort(dim=-1, stable=True)
@@ -177,6 +168,6 @@ class NeighbourPosterior(LocalPosterior):
         rows = some_runs(HELD_OUT, self.runs, self.context.seed, 1)
         return rows, *self._spread(self.runs.x[rows], self.options.refit, rows, "Calibrating")
 
-    def left_out(self) -> tuple[Tensor, Tensor]:
-        rows = torch.arange(len(self.runs), device=self.runs.x.device)
-        return self._spread(self.runs.x, self.options.refit and len(rows) <= MOST_LOO_FITS, rows, "Leaving out")
+    def left_out(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        refit = self.options.refit and len(self.runs) <= MOST_LOO_FITS
+        return self._spread(self.runs.x[rows], refit, rows, "Leaving out")

@@ -18,6 +18,9 @@ from .exact import ExactObjective, ExactPosterior
 
 _CPU_ENTRIES = 2**17  # of the matrices in one batch
 _CUDA_ENTRIES = 2**24
+_HESSIAN_VALUES = 2**24  # each search holds a D x D matrix
+_LOCAL_SPREAD = 0.5
+_GRID = 2.0**16
 
 
 def batch_size(entries: int, device: torch.device) -> int:
@@ -36,6 +39,14 @@ def batches(shapes: Sequence[tuple[int, ...]], device: torch.device) -> list[lis
         for group, size in zip(groups.values(), sizes, strict=True)
         for start in range(0, len(group), size)
     ]
+
+
+def _snapped(vector: Tensor) -> Tensor:
+    """Rounded to a fine grid, with the gradient of the identity.
+
+    A search rounds differently in batches of different sizes, and a nearly singular matrix would magnify that.
+    """
+    return (vector.detach() * _GRID).round() / _GRID + (vector - vector.detach())
 
 
 class Detrended:
@@ -105,19 +116,25 @@ class SubsetModel:
 
     def refit(self, index: Tensor) -> Tensor:
         """(B, D) parameters for each subset, searched from the pooled ones."""
-        start = self.process.at(self.process.vector.expand(len(index), -1))
+        pooled = self.process.vector
+        size = max(1, _HESSIAN_VALUES // max(1, len(pooled)) ** 2)
+        if len(index) > size:
+            return torch.cat([self.refit(part) for part in index.split(size)])
         current: dict[tuple[int, ...], ExactObjective] = {}
 
         def objective(process: Process, rows: Tensor) -> Evidence:
             if (key := tuple(rows.tolist())) not in current:  # the subsets that are still searching
                 current.clear()
                 current[key] = ExactObjective(self.process, self.runs[index[rows]])
-            return current[key](process)
+            evidence = current[key](process.at(_snapped(process.vector)))
+            if not process.restricted:  # maximum likelihood, as in the papers
+                return evidence
+            # A few dozen runs cannot place a dozen parameters, so a fit with priors gets one around the pooled values.
+            penalty = ((process.vector - pooled) / _LOCAL_SPREAD).square().sum(-1)
+            return replace(evidence, log_det=evidence.log_det + penalty)
 
-        size = max(1, 2**24 // max(1, start.vector.shape[-1]) ** 2)  # each search holds a D x D matrix
-        if len(index) > size:
-            return torch.cat([self.refit(part) for part in index.split(size)])
-        return self.search.each(start, objective, steps=self.steps).vector if start.vector.numel() else start.vector
+        start = self.process.at(pooled.expand(len(index), -1))
+        return _snapped(self.search.each(start, objective, steps=self.steps).vector) if len(pooled) else start.vector
 
     @torch.no_grad()
     def posterior(self, index: Tensor, vectors: Tensor | None = None) -> ExactPosterior:

@@ -12,12 +12,13 @@ import torch
 from torch import Tensor
 
 from ..errors import check_count
+from ..kernels.coordinates import unscaled_coordinates
 from ..likelihoods.gaussian import Evidence
 from ..likelihoods.process import Process, Runs
 from .base import Context, Search
 from .factorise import factorise
 from .local import LocalPosterior, some_runs
-from .nearest import NearestRule, Neighbourhoods, NeighbourPosterior, NeighbourSolver, local_size, one_hot
+from .nearest import NearestRule, Neighbourhoods, NeighbourPosterior, NeighbourSolver, local_size
 from .subsets import SubsetModel
 
 _MOST_TWINNED = 20_000  # a larger table is first thinned at random
@@ -57,7 +58,8 @@ class Twin(NeighbourSolver):
     def _split(self, process: Process, runs: Runs, context: Context) -> tuple[Tensor, Neighbourhoods]:
         count = self.sizes(runs)[0]
         some = some_runs(max(_MOST_TWINNED, count), runs, context.seed, 2).sort().values
-        table = torch.cat([one_hot(runs.x[some], process.template.level_counts), runs.y[some, None]], dim=-1)
+        place = unscaled_coordinates(process.template, runs.x)
+        table = torch.cat([place(runs.x[some]), runs.y[some, None]], dim=-1)
         chosen, every = some[twinning(table, count)], torch.arange(len(runs), device=some.device)
         return chosen, Neighbourhoods(process, runs, self.scaled, every[~torch.isin(every, chosen)])
 

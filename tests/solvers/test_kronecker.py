@@ -11,6 +11,7 @@ from qqgp_torch.solvers.cross_array import find_cross_array
 from qqgp_torch.solvers.exact import Exact, ExactObjective, ExactPosterior
 from qqgp_torch.solvers.kronecker import KroneckerObjective, KroneckerPosterior
 from qqgp_torch.solvers.kronecker_algebra import kronecker_terms
+from tests.solvers.tables import process_for, scored
 
 
 def crossed(left, right, known=None):
@@ -24,13 +25,6 @@ def points_by_levels(known=None):
     return crossed(np.random.default_rng(1).random((18, 2)), [(a, b) for a in range(3) for b in range(2)], known)
 
 
-def process_for(runs, name="uc", counts=(3, 2), trend="constant", batch=(), **options):
-    kernel = KERNELS[name](runs.x.shape[-1] - len(counts), counts, **options)
-    process = Process.for_runs(kernel, runs, trend=trend, noise="estimated" if runs.noise_var is None else "known")
-    shift = np.random.default_rng(2).standard_normal((*batch, len(process.vector)))
-    return process.at(process.vector + 0.3 * torch.tensor(shift))
-
-
 @pytest.mark.parametrize(
     ("name", "trend", "batch", "known"),
     [("uc", "constant", (), None), ("ec", "linear", (2,), None), ("lvgp", "zero", (), 0.02)],
@@ -40,11 +34,7 @@ def test_equals_the_dense_solver(name, trend, batch, known):
     process = process_for(runs, name, trend=trend, batch=batch)
     objective = Exact().objective(process, runs, Context())
     assert isinstance(objective, KroneckerObjective)
-    scores = []
-    for score in (objective, ExactObjective(process, runs)):
-        at = process.at(process.vector.clone().requires_grad_())
-        value = at.log_likelihood(score(at))
-        scores.append((value, torch.autograd.grad(value.sum(), at.vector)[0]))
+    scores = [scored(score, process) for score in (objective, ExactObjective(process, runs))]
     torch.testing.assert_close(*scores, rtol=1e-7, atol=1e-7)
 
     fast, dense = Exact().condition(process, runs, None, Context()), ExactPosterior(process, runs)
@@ -77,7 +67,7 @@ def test_other_kernels_stay_dense_even_where_their_first_values_happen_to_factor
 
 def test_other_runs_stay_dense():
     runs = points_by_levels()
-    process, every = process_for(runs), torch.arange(len(runs))
+    process, every = process_for(runs, "uc"), torch.arange(len(runs))
     assert find_cross_array(process, runs[1:]) is None
     assert find_cross_array(process, runs[every.repeat(2)]) is None
     assert find_cross_array(process, Runs(runs.x, runs.y, every.double() + 1)) is None

@@ -14,7 +14,7 @@ from ..emulators.fitting import fit_ensemble
 from ..emulators.options import Settings
 from ..emulators.response_model import ResponseModel, standardised_runs
 from ..emulators.responses import Scaling
-from ..errors import InputError, check_choice, listing
+from ..errors import InputError, listing
 from ..labels import Matcher
 from ..progress import progress_bar
 from ..space import Space
@@ -30,25 +30,26 @@ class _Pool:
     """One process for the normalised runs of some slices. It knows only their levels.
 
     Attributes:
-        member, errors: (n,) the slice and the squared leave-one-out error of each of those runs.
+        signs: For each of those slices, -1 if it enters upside down, else 1.
+        score: The mean squared leave-one-out error over all their runs, the paper's equation (6).
     """
 
-    def __init__(self, slices: Slices, chosen: frozenset[int], settings: Settings) -> None:
-        self.p, codes = slices.space.n_quantitative, slices.codes[sorted(chosen)]
+    def __init__(self, slices: Slices, signs: Mapping[int, int], settings: Settings) -> None:
+        self.p, self.signs, codes = slices.space.n_quantitative, signs, slices.codes[list(signs)]
         self.levels = {k: np.unique(column) for k, column in enumerate(codes.T) if np.ptp(column)}
         inputs: dict[str, Any] = dict(slices.space.ranges)
         for k, kept in self.levels.items():
             name = slices.space.qualitative[k]
             inputs[name] = [slices.space.factors[name].levels[code] for code in kept]
-        rows = np.isin(slices.member, list(chosen))
-        self.member = slices.member[rows]
-        y = pd.Series(slices.normalized[rows], slices.y.index[rows], name=slices.y.name)
-        units = np.array([slices.scalings[k].unit for k in self.member])
+        rows = np.isin(slices.member, list(signs))
+        member = slices.member[rows]
+        y = pd.Series(slices.normalized[rows] * [signs[k] for k in member], slices.y.index[rows], name=slices.y.name)
+        units = np.array([slices.scalings[k].unit for k in member])
         noise = None if settings.noise is None else np.square(settings.noise**0.5 / units)
         scaling = Scaling(0.0, 1.0, log=False)
         runs, source = standardised_runs(self.recode(slices.x[rows]), y, noise, scaling, settings.device)
         self.model = ResponseModel(fit_ensemble(runs, Space(inputs), settings), scaling, source)
-        self.errors = np.square(y.to_numpy() - self.model.loo()[0])
+        self.score = float(np.square(y.to_numpy() - self.model.loo()[0]).mean())
 
     def recode(self, x: np.ndarray) -> np.ndarray:
         """Rows (m, p + q) of the whole space, in this pool's levels."""
@@ -86,7 +87,7 @@ class Selection(drawing.Result):
             rows = (x[:, pool.p :] == slices.codes[target]).all(1)
             if rows.any():
                 mean, std = pool.model.moments(pool.recode(x[rows]), include_noise=True)
-                moments[:, rows] = slices.scalings[target].restore_moments(mean, np.square(std))
+                moments[:, rows] = slices.scalings[target].restore_moments(pool.signs[target] * mean, np.square(std))
         if np.isnan(moments[0]).any():
             row = slices.space.select(X).index[np.isnan(moments[0]).argmax()]
             raise InputError(f"Row {row} is not in a target slice. The targets are {listing(self.selected)}.")
@@ -113,9 +114,9 @@ def select_slices(
     *,
     target: object = None,
     kernel: str = "uc",
-    inference: Any = "map",
-    noise: str | float = "auto",
-    score: str = "all",
+    inference: Any = "mle",
+    noise: str | float = 0.0,
+    flip: bool = True,
     pairing: str = "nearest",
     qualitative: Iterable[str | int] | None = None,
     space: Space | None = None,
@@ -127,31 +128,31 @@ def select_slices(
 
     Args:
         target: A level, a tuple or dict with a level of each factor, or None for each slice in turn.
-        score: The mean squared error over "all" the runs in the model, as in the paper, or the "target" runs only.
+        flip: Whether a slice that mirrors the target enters upside down, so that any kernel can use it.
+            The paper does not do this.
         pairing: As for `slice_similarity`.
 
-    The other options are those of `Emulator`. The paper's are `inference="mle"` and `noise=0`.
+    The other options are those of `Emulator`. Their defaults are the paper's; for noisy runs, set `noise="auto"`.
     """
-    check_choice("score", score, ["all", "target"])
     options = {"inference": inference, "noise": noise, "device": device, "random_state": random_state}
     settings = Settings.from_options(Emulator(kernel=kernel, progress=False, **options).get_params(deep=False))
     slices = Slices.read(X, y, qualitative, space)
     similarity, names = slices.similarity(pairing), slices.names
     targets = range(len(names)) if target is None else [_position(slices, target)]
-    fitted: dict[frozenset[int], _Pool] = {}  # targets that are alike try the same sets
+    fitted: dict[tuple[tuple[int, int], ...], _Pool] = {}  # targets that are alike try the same sets
     steps, pools = [], {}
     with progress_bar(progress, "Selecting", len(targets), "slice") as bar:
         for own in targets:
             others = [int(k) for k in np.argsort(-np.abs(similarity[own]), kind="stable") if k != own]
-            chosen, best = frozenset[int](), np.inf
+            signs, best = dict[int, int](), np.inf
             for tried in [own, *others]:
-                chosen |= {tried}
-                pool = fitted[chosen] = fitted.get(chosen) or _Pool(slices, chosen, settings)
-                value = pool.errors.mean() if score == "all" else pool.errors[pool.member == own].mean()
-                steps.append((names[own], names[tried], similarity[own, tried], value, value <= best))
-                if value > best:
+                signs[tried] = -1 if flip and similarity[own, tried] < 0 else 1
+                key = tuple((k, signs[k] * signs[min(signs)]) for k in sorted(signs))
+                pool = fitted[key] = fitted.get(key) or _Pool(slices, dict(key), settings)
+                steps.append((names[own], names[tried], similarity[own, tried], pool.score, pool.score <= best))
+                if pool.score > best:
                     break
-                pools[own], best = pool, value
+                pools[own], best = pool, pool.score
             bar.update()
     table = pd.DataFrame(steps, columns=["target", "slice", "similarity", "score", "kept"])
     return Selection(table, Correlations(pd.DataFrame(similarity, names, names)), slices, pools)

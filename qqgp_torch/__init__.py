@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that `qqgp --help` does not wait for torch.
 _HOMES = {
     "CurveEmulator": "emulators.curve_emulator",
+    "DLMADGP": "emulators.curves.dlm",
     "Emulator": "emulators.emulator",
     "Exact": "solvers.exact",
     "Factor": "space",
@@ -35,6 +36,7 @@ _PACKAGES = ("analysis", "designs", "kernels", "simulators")
 if TYPE_CHECKING:
     from . import analysis, designs, kernels, simulators
     from .emulators.curve_emulator import CurveEmulator
+    from .emulators.curves.dlm import DLMADGP
     from .emulators.curves.svd import SVDADGP
     from .emulators.emulator import Emulator
     from .emulators.model_file import load
@@ -53,6 +55,7 @@ if TYPE_CHECKING:
     from .space import Factor, Space
 
 __all__ = [
+    "DLMADGP",
     "MAP",
     "MLE",
     "NN",

@@ -19,6 +19,7 @@ from . import records
 from .base import BaseEmulator, encode_rows
 from .curves.auto import Auto
 from .curves.base import CurveFit, CurveModel, Curves
+from .curves.dlm import DLMADGP
 from .curves.pointwise import Pointwise
 from .curves.reading import curve_table, curve_values, read_times
 from .curves.separable import Separable
@@ -33,6 +34,7 @@ from .responses import Scaling, distinct_runs
 CURVE_MODELS: dict[str, type[CurveModel]] = {
     "auto": Auto,
     "svd_adgp": SVDADGP,
+    "dlm_adgp": DLMADGP,
     "pointwise": Pointwise,
     "time_input": TimeInput,
     "separable": Separable,

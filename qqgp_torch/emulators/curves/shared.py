@@ -18,7 +18,7 @@ from ...inference.mixture import Conditioned, pooled, thinned
 from ...inference.nuts import NUTS
 from ...inference.priors import Prior
 from ...kernels.coordinates import input_rates, level_correlation
-from ...likelihoods.process import Process, Runs
+from ...likelihoods.process import Noise, Process, Runs
 from ...likelihoods.trend import Trend
 from ...solvers.base import Context, Solver
 from ...solvers.exact import Exact, check_memory
@@ -38,6 +38,10 @@ class SharedModel(CurveModel):
 
     #: The model's published priors on the kernel's parameters.
     published: ClassVar[Mapping[str, Prior]] = {}
+
+    def noise_model(self, curves: Curves) -> Noise:
+        """That of the process."""
+        return "estimated" if curves.noise_var is None else "known" if curves.noise_var else "none"
 
     def extended(self, process: Process, curves: Curves, raw: Mapping[str, np.ndarray]) -> Process:
         """`process` with any parameters of the model's own, at their values in `raw` or else their first ones."""
@@ -60,7 +64,7 @@ class SharedModel(CurveModel):
         check_memory(len(curves), curves.x.device, _MATRICES)
         settings = with_priors(settings, space, self.published)
         kernel = build_kernel(settings.kernel, space, settings.correlation)
-        noise: Any = "estimated" if curves.noise_var is None else "known" if curves.noise_var else "none"
+        noise = self.noise_model(curves)
         process = Process.for_runs(kernel, Runs(curves.x, curves.y.mT), trend=settings.trend, noise=noise)
         process = self.extended(process, curves, {})
         estimate = settings.inference.estimate(process, *self.problem(process, curves), settings.context)

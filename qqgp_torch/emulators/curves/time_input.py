@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import ClassVar
 
 import numpy as np
@@ -16,7 +16,7 @@ from ...kernels.base import MixedKernel
 from ...kernels.pairs import Pairs
 from ...kernels.parameters import Parameter
 from ...likelihoods.gaussian import Evidence
-from ...likelihoods.process import Process, Runs
+from ...likelihoods.process import Noise, Process, Runs
 from ...solvers.base import Context, Objective, Solver
 from ...solvers.exact import check_memory
 from ...solvers.kronecker_algebra import KroneckerFactor, kronecker_nugget, kronecker_terms
@@ -24,27 +24,40 @@ from ...solvers.matrix import covariance_matrix
 from .base import CurveFit, Curves
 from .shared import SharedModel
 
-_TIME_THETA = Parameter((1,), centre=math.log(10), spread=3.0, bounds=(-12.0, 20.0))
+_THETA = Parameter((1,), centre=math.log(10), spread=3.0, bounds=(-12.0, 20.0))
+_NOISE = Parameter((1,), centre=-9.0, spread=6.0, bounds=(-32.0, 3.0), start=-5.0)
+_LEAST_NOISE = 1e-8  # of the curves' variance
 _SAMPLED_VALUES = 2**22
 
 
 @dataclass(frozen=True, eq=False)
 class TimeProcess(Process):
-    """A process whose covariance is k(x, x') r(t, t'). The θ of r is the last parameter.
+    """A process whose covariance is scale k(x, x') r(t, t'), plus noise. Its own parameters come last.
+
+    Smooth curves on a fine grid have nothing at all in most directions. If noise were a share of the scale, as
+    elsewhere, those directions would reward a small scale at any cost in accuracy. So noise has a floor in the
+    units of y, and the scale is a parameter.
 
     Attributes:
         times: (T,) on [0, 1].
+        noise_var: The known noise variance, or None to estimate it.
     """
 
     times: Tensor = field(kw_only=True)
+    noise_var: float | None = field(kw_only=True)
+
+    @property
+    def own(self) -> dict[str, Parameter]:
+        """The θ of r, and the noise variance if it is estimated."""
+        return {"time_theta": _THETA} | ({"time_noise": _NOISE} if self.noise_var is None else {})
 
     @property
     def declared(self) -> dict[str, Parameter]:
-        return super().declared | {"time_theta": _TIME_THETA}
+        return super().declared | self.own
 
     def with_kernel(self, kernel: MixedKernel) -> Process:
         common = super().with_kernel(kernel)
-        return common.at(torch.cat([common.vector, self.raw["time_theta"].detach()]))
+        return common.at(torch.cat([common.vector, *(self.raw[name].detach() for name in self.own)]))
 
     def time_matrix(self) -> Tensor:
         """(..., T, T) r, of the same family as the kernel's correlation."""
@@ -58,10 +71,13 @@ class TimeProcess(Process):
             grids = torch.cat([grids, (self.times - 0.5).expand(1, len(x), -1)])
         return grids
 
-    def diagonal_terms(self, variance: Tensor, runs: Runs) -> tuple[Tensor, Tensor]:
-        """The noise and the nugget (..., 1), for the kernel's mean variance (..., 1)."""
-        known = None if runs.noise_var is None else runs.noise_var[:1]
-        return self.noise_diagonal(variance, known), kronecker_nugget(runs.y.numel()) * variance
+    def diagonal_terms(self, variance: Tensor, count: int) -> tuple[Tensor, Tensor]:
+        """The noise, and the noise with the nugget, (..., 1) over the scale, for the kernel's variance (..., 1)."""
+        inverse = (-self.raw["scale"]).exp()
+        noise = inverse * (self.raw["time_noise"].exp() if self.noise_var is None else self.noise_var)
+        # A smooth maximum, so that the nugget has no say until it is needed.
+        terms = torch.stack([noise + inverse * _LEAST_NOISE, kronecker_nugget(count) * variance])
+        return noise, ((4 * terms.log()).logsumexp(0) / 4).exp()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,12 +86,16 @@ class TimeInput(SharedModel):
 
     name: ClassVar[str] = "time_input"
 
+    def noise_model(self, curves: Curves) -> Noise:
+        return "known"
+
     def extended(self, process: Process, curves: Curves, raw: Mapping[str, np.ndarray]) -> Process:
         check_memory(len(curves.times), curves.x.device, 8)
-        theta = curves.x.new_tensor(raw.get("time_theta", _TIME_THETA.first().numpy()))
         times = (curves.times - curves.times[0]) / (float(curves.times[-1] - curves.times[0]) or 1.0)
-        common = TimeProcess(**{entry.name: getattr(process, entry.name) for entry in fields(process)}, times=times)
-        return replace(common, vector=torch.cat([process.vector, theta], dim=-1))
+        common = {entry.name: getattr(process, entry.name) for entry in fields(process)}
+        whole = TimeProcess(**common, times=times, noise_var=curves.noise_var)
+        own = [curves.x.new_tensor(raw[name] if raw else entry.first().numpy()) for name, entry in whole.own.items()]
+        return whole.at(torch.cat([process.vector, *own], dim=-1))
 
     def problem(self, process: Process, curves: Curves) -> tuple[Runs, Solver]:
         return _runs(process, curves)[0], RunsByTimes()
@@ -88,8 +108,7 @@ class TimeInput(SharedModel):
 def _runs(process: Process, curves: Curves) -> tuple[Runs, Tensor]:
     """The curves as responses (T, n), and the constant that was taken off them."""
     offset = curves.y.mean() * (process.trend.kind != "zero")
-    known = None if curves.noise_var is None else curves.x.new_full((len(curves),), curves.noise_var)
-    return Runs(curves.x, (curves.y - offset).mT, known), offset
+    return Runs(curves.x, (curves.y - offset).mT), offset
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,8 +125,8 @@ class RunsByTimes(Solver):
         def evidence(at: Process) -> Evidence:
             assert isinstance(at, TimeProcess)
             covariance, variance = matrix(at)
-            noise, nugget = at.diagonal_terms(variance, runs)
-            return Evidence(*kronecker_terms(covariance, at.time_matrix(), noise + nugget, targets), runs.y.numel())
+            diagonal = at.diagonal_terms(variance, runs.y.numel())[1]
+            return Evidence(*kronecker_terms(covariance, at.time_matrix(), diagonal, targets), runs.y.numel())
 
         return evidence
 
@@ -119,8 +138,9 @@ class TimePosterior(CurveFit):
         self.process, self.curves = process, curves
         runs, self.offset = _runs(process, curves)
         matrix = process.kernel.dense(curves.x, curves.x)
-        noise, self.nugget = process.diagonal_terms(matrix.diagonal().mean(0, keepdim=True), runs)
-        self.factor = KroneckerFactor(matrix, process.time_matrix(), noise + self.nugget)
+        noise, diagonal = process.diagonal_terms(matrix.diagonal().mean(0, keepdim=True), runs.y.numel())
+        self.nugget = (diagonal - noise).clamp(min=0)
+        self.factor = KroneckerFactor(matrix, process.time_matrix(), diagonal)
         solved, gram = self.factor.solve(torch.cat([process.trend_grids(curves.x), runs.y.mT.unsqueeze(0)]))
         evidence = Evidence(self.factor.log_determinant(), gram, runs.y.numel())
         self.scale, self.trend_root = process.scale(evidence), evidence.trend_root()

@@ -125,6 +125,7 @@ class Emulator(BaseEmulator):
         added = response_table(y, frame.index)[0]
         if added.shape[1] != len(self.models_):
             raise InputError(f"y has {added.shape[1]} responses, but the model has {listing(self.response_names_)}.")
+        added = added.set_axis(self.response_names_, axis=1)
         variances = noise_table(noise_var, Settings.from_options(self.get_params(deep=False)).noise, added)
         if (variances is None) != (self.noise_var_ is None):
             raise InputError("Give noise_var to `update` if, and only if, it was given to `fit`.")
@@ -132,7 +133,7 @@ class Emulator(BaseEmulator):
             variances = np.concatenate([self.noise_var_, variances])
         x = np.concatenate([self.x_, encode_rows(self.space_, frame)])
         values = np.concatenate([self.y_, added.to_numpy()])
-        rows = pd.Index([*(f"{k} of the earlier runs" for k in range(len(self.x_))), *added.index])
+        rows = pd.Index([*(f"earlier run {k}" for k in range(len(self.x_))), *added.index])
         models = []
         for k, (name, old) in enumerate(zip(self.response_names_, self.models_, strict=True)):
             column, known = pd.Series(values[:, k], rows, name=name), None if variances is None else variances[:, k]

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import safetensors
 import safetensors.numpy
+import torch
 
 from .. import __version__
 from ..errors import MissingExtraError, ModelFileError, QQGPError
@@ -91,6 +92,7 @@ def _read(path: Path) -> tuple[dict[str, Any], Tensors]:
     return content, tensors
 
 
+@torch.inference_mode(False)  # a loaded model may be fitted further
 def load(path: str | os.PathLike[str], *, device: Any = "auto", kernel: Any = None, cluster: Any = None) -> Any:
     """Open a saved `Emulator` or `CurveEmulator`.
 
@@ -108,6 +110,6 @@ def load(path: str | os.PathLike[str], *, device: Any = "auto", kernel: Any = No
         model.metadata_ = dict(content["metadata"])
     except (ModelFileError, MissingExtraError):
         raise
-    except (QQGPError, LookupError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+    except (QQGPError, LookupError, ArithmeticError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         raise ModelFileError(f"{path} does not describe a valid model ({type(error).__name__}: {error}).") from error
     return model

@@ -30,6 +30,8 @@ def standardised_runs(
 class ResponseModel:
     """An ensemble and its units. Takes encoded rows (m, d) and returns arrays in the units of y.
 
+    It leaves inference mode because some solvers fit while they predict.
+
     Attributes:
         source: (n,) for each training row, the run of the ensemble that stands for it.
     """
@@ -42,6 +44,7 @@ class ResponseModel:
         """`x` on the model's device."""
         return self.ensemble.runs.x.new_tensor(x)
 
+    @torch.inference_mode(False)
     @torch.no_grad()
     def mean(self, x: np.ndarray) -> np.ndarray:
         """(m,). Skips the variance, unless the transform needs it."""
@@ -49,6 +52,7 @@ class ResponseModel:
             return self.moments(x, include_noise=True)[0]
         return self.scaling.restore(self.ensemble.mean(self.tensor(x)).cpu().numpy())
 
+    @torch.inference_mode(False)
     @torch.no_grad()
     def moments(self, x: np.ndarray, include_noise: bool) -> tuple[np.ndarray, np.ndarray]:
         """Mean and standard deviation (m,). The function is the average over noise, so both have one mean."""
@@ -57,6 +61,7 @@ class ResponseModel:
             return self.scaling.restore_moments(mean, variance + self.ensemble.noise)
         return self.scaling.restore_moments(mean + self.scaling.noise_shift(self.ensemble.noise), variance)
 
+    @torch.inference_mode(False)
     @torch.no_grad()
     def sample(self, x: np.ndarray, count: int, include_noise: bool, generator: np.random.Generator) -> np.ndarray:
         """(m, count) joint draws."""
@@ -65,6 +70,7 @@ class ResponseModel:
             return self.scaling.restore(draws + noise**0.5 * generator.standard_normal(draws.shape))
         return self.scaling.restore(draws + self.scaling.noise_shift(noise))
 
+    @torch.inference_mode(False)
     @torch.no_grad()
     def loo(self) -> tuple[np.ndarray, np.ndarray]:
         """Mean and standard deviation (n,) of each training row given the others."""

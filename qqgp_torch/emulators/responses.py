@@ -47,6 +47,10 @@ def noise_table(noise_var: Any, noise: float | None, responses: pd.DataFrame) ->
         raise InputError(f"Give noise={noise:g} or noise_var, not both.")
     if np.ndim(noise_var) == 0:
         noise_var = np.full(len(responses), noise_var)
+    if isinstance(noise_var, pd.DataFrame) and set(noise_var.columns) == set(responses.columns):
+        noise_var = noise_var[responses.columns]
+    if isinstance(noise_var, pd.Series | pd.DataFrame):
+        noise_var = noise_var.to_numpy()  # so that messages speak of noise_var, and not of a response
     table = response_table(noise_var, responses.index, "noise_var")[0].to_numpy()
     if table.shape[1] not in (1, responses.shape[1]):
         raise InputError(f"noise_var has {table.shape[1]} columns but y has {responses.shape[1]}.")

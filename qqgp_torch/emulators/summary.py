@@ -114,6 +114,7 @@ def central_kernel(ensemble: Ensemble) -> MixedKernel:
     return (process.at(process.vector.median(0).values) if process.batch_shape else process).kernel
 
 
+@torch.inference_mode(False)
 @torch.no_grad()
 def summarise(name: str, model: ResponseModel, space: Space, observed: np.ndarray) -> Summary:
     """Describe the model of one response, whose training values are `observed` (n,)."""

@@ -141,6 +141,8 @@ class PointSearch:
         together: int | None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """`together` is how many rival starts go into one evaluation, or None for separate problems."""
+        if torch.is_inference_mode_enabled():  # every gradient would be zero, and the search would just stop
+            raise FitError("This step fits parameters, so it cannot run under torch.inference_mode().")
         like, prior, rivals = process.vector, self._prior(process), together is not None
 
         def evaluate(points: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

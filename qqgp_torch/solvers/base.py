@@ -91,6 +91,11 @@ class Posterior:
         """Mean and variance (..., n) of each observation given the other runs, at the fitted parameters."""
         raise NotImplementedError
 
+    def loo_at(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """`loo` for the runs `rows` (k,) alone. Solvers that work run by run do only that much."""
+        mean, variance = self.loo()
+        return mean[..., rows], variance[..., rows]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Solver:

@@ -1,0 +1,58 @@
+"""Imports run one way, and the lower layers see tensors only."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "qqgp_torch"
+TOWER = ["kernels", "likelihoods", "solvers", "inference", "emulators", "analysis", "cli"]
+BASICS = {"errors", "files", "progress"}
+TABLES = {"columns", "labels", "space", "designs", "simulators"}
+
+
+def allowed(part):
+    """The other parts of the package that this one may import."""
+    if part in TOWER:
+        height = TOWER.index(part)
+        return {*BASICS, *TOWER[:height], *(TABLES if height >= TOWER.index("emulators") else ())}
+    return BASICS | TABLES if part in TABLES else BASICS
+
+
+def imports(part):
+    """(file, dotted name) of every import in a part, wherever in the file it stands."""
+    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
+        package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((path.name, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                module = resolve_name("." * node.level + (node.module or ""), package)
+                yield from ((path.name, f"{module}.{alias.name}") for alias in node.names)
+
+
+def test_every_part_has_its_place():
+    parts = {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")}
+    assert parts - {"__init__", "__main__"} == {*TOWER, *BASICS, *TABLES}
+
+
+@pytest.mark.parametrize("part", sorted({*TOWER, *BASICS, *TABLES}))
+def test_imports_run_one_way(part):
+    inside = {(file, name.split(".")[1]) for file, name in imports(part) if name.startswith("qqgp_torch.")}
+    assert {(file, other) for file, other in inside if other not in {part, "__version__", *allowed(part)}} == set()
+
+
+@pytest.mark.parametrize(
+    ("parts", "barred"),
+    [(TOWER[:4], {"pandas"}), (BASICS | TABLES, {"torch", "gpytorch"}), ([*TOWER, *BASICS, *TABLES], {"benchmarks"})],
+    ids=["no tables below emulators", "no torch in designs", "no benchmarks in the package"],
+)
+def test_libraries_keep_to_their_layers(parts, barred):
+    assert {(file, name) for part in parts for file, name in imports(part) if name.split(".")[0] in barred} == set()
+
+
+def test_no_solver_names_a_kernel():
+    formulas = ("indicator", "correlated", "independent", "nested")
+    names = {name for _, name in imports("solvers") if name.startswith("qqgp_torch.kernels.")}
+    assert {name for name in names if name.split(".")[2] in formulas or name.split(".")[2].endswith("Kernel")} == set()

@@ -3,14 +3,17 @@
 import pandas as pd
 
 import qqgp_torch as qq
+from qqgp_torch.errors import check_choice
 
 from .. import Profiles, Run, Study, data, score
 
 
 def measure(run: Run) -> dict[str, float]:
+    model = qq.CurveEmulator() if run.case in data.CURVES else qq.Emulator()
+    for option in run.options:
+        check_choice("option", option, model.get_params())
     split = data.head(data.load(run, run.case), run.rows)
-    emulator = getattr(qq, "CurveEmulator" if split.y.ndim == 2 else "Emulator")
-    return {"runs": len(split.y), **score(emulator(device=run.device, **run.options), *split)}
+    return {"runs": len(split.y), **score(model.set_params(**{"device": run.device} | run.options), *split)}
 
 
 def table(rows: pd.DataFrame) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from torch import Tensor
 from ..inference.base import Inference
 from ..likelihoods.process import Process, Runs
 from ..solvers.base import Context, Posterior, Solver
+from ..solvers.cluster import predict_parts
 
 _CONDITIONING = threading.RLock()
 
@@ -87,11 +88,13 @@ class Ensemble:
 
     def mean(self, x: Tensor) -> Tensor:
         """(m,) at x (m, d)."""
-        return torch.stack([weight * posterior.mean(x) for weight, posterior in self.weighted()]).sum(0)
+        parts = [weight * predict_parts(posterior, "mean", x, self.context) for weight, posterior in self.weighted()]
+        return torch.stack(parts).sum(0)
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Mean and variance (m,) of the function at x (m, d)."""
-        mean, variance = self._mix([posterior.moments(x) for _, posterior in self.weighted()])
+        parts = [predict_parts(posterior, "moments", x, self.context) for _, posterior in self.weighted()]
+        mean, variance = self._mix(parts)
         return mean, self.inflation * variance
 
     def joint(self, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -115,10 +118,12 @@ class Ensemble:
                 draws[:, chosen] = (means[k] - mean).unsqueeze(-1) + posterior.deviations(x, draws[:, chosen])
         return mean.unsqueeze(-1) + self.inflation**0.5 * draws
 
-    def loo(self) -> tuple[Tensor, Tensor]:
-        """Mean and variance (n,) of each observation given the other runs."""
-        mean, variance = self._mix([posterior.loo() for _, posterior in self.weighted()])
-        noise = self.noise / self.noise_inflation if self.runs.noise_var is None else self.runs.noise_var
+    def loo(self, rows: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Mean and variance (n,) of each observation given the other runs, or (k,) of the runs `rows` alone."""
+        parts = [posterior.loo() if rows is None else posterior.loo_at(rows) for _, posterior in self.weighted()]
+        mean, variance = self._mix(parts)
+        known = self.runs.noise_var if rows is None else self.runs[rows].noise_var
+        noise = self.noise / self.noise_inflation if known is None else known
         function = (variance - noise).clamp(min=0)
         return mean, self.inflation * function + self.noise_inflation * (variance - function)
 

@@ -72,7 +72,11 @@ class ResponseModel:
 
     @torch.inference_mode(False)
     @torch.no_grad()
-    def loo(self) -> tuple[np.ndarray, np.ndarray]:
-        """Mean and standard deviation (n,) of each training row given the others."""
-        mean, variance = (values.cpu().numpy()[self.source] for values in self.ensemble.loo())
+    def loo(self, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Mean and standard deviation (n,) of each training row given the others, or (k,) of `rows` alone."""
+        if rows is None:
+            mean, variance = (values.cpu().numpy()[self.source] for values in self.ensemble.loo())
+        else:
+            runs = torch.as_tensor(self.source[rows], device=self.ensemble.runs.x.device)
+            mean, variance = (values.cpu().numpy() for values in self.ensemble.loo(runs))
         return self.scaling.restore_moments(mean, variance)

@@ -18,6 +18,8 @@ from .response_model import ResponseModel
 
 _SHARE_RUNS = 500
 _PRINTED_LEVELS = 12
+_MOST_LEFT_OUT = 5_000  # beyond this many runs, only a sample is left out in turn
+_SAMPLE_LEFT_OUT = 2_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +35,7 @@ class Summary:
         noise_std: In the units of y (or log y).
         nugget: Added to the diagonal for the factorisation, as a share of the kernel's variance.
         loo: `rmse`, `r2` and `coverage` of the 95% intervals, leaving out one run at a time.
+        loo_runs: How many runs those scores cover: all, or a fixed sample of a large table.
         validation: Scores on held-out runs, where the fit made any.
         candidates: Each member's method, weight and scores.
         notes: Why this method was picked, and the sampler's diagnostics.
@@ -51,17 +54,19 @@ class Summary:
     noise_std: float
     nugget: float
     loo: dict[str, float]
+    loo_runs: int
     validation: dict[str, Any]
     candidates: pd.DataFrame
     notes: dict[str, Any]
 
     def __repr__(self) -> str:
         modelled = f"log({self.response})" if self.transform else self.response
+        sample = f" ({self.loo_runs:,} random runs)" if self.loo_runs < self.runs else ""
         lines = [
             f"Emulator of {modelled} from {self.runs:,} runs",
             f"  kernel {self.kernel}, method {self.method}, inference {self.inference}",
             f"  noise std {self.noise_std:.3g}, nugget {self.nugget:.0e}",
-            f"  leave-one-out: {_pairs(self.loo)}",
+            f"  leave-one-out{sample}: {_pairs(self.loo)}",
         ]
         if self.validation:
             lines.append(f"  validation: {_pairs(self.validation)}")
@@ -129,8 +134,7 @@ def summarise(name: str, model: ResponseModel, space: Space, observed: np.ndarra
     overall = next(iter(scales.values())) if len(scales) == 1 else _lengths(input_rates(kernel, x), None, space)
     inputs = pd.DataFrame({"share": _shares(ensemble)}, index=[*space.quantitative, *space.qualitative])
     inputs["length_scale"] = pd.Series(overall, index=list(space.quantitative), dtype=float)
-    family = "lognormal" if scaling.log else "normal"
-    loo = LeaveOneOut(*model.loo(), np.zeros(len(observed), bool), family, observed=observed)
+    loo = _left_out(model, observed)
     candidates = pd.DataFrame(
         [{"method": m.solver.name, "weight": m.weight, **m.notes.get("scores", {})} for m in ensemble.members],
         index=[member.name for member in ensemble.members],
@@ -152,10 +156,20 @@ def summarise(name: str, model: ResponseModel, space: Space, observed: np.ndarra
         noise_std=scaling.unit * ensemble.noise**0.5,
         nugget=float(posterior.nugget),
         loo={"rmse": float(loo.rmse), "r2": float(loo.r2), "coverage": float(loo.coverage())},
+        loo_runs=len(loo.mean),
         validation=dict(ensemble.validation),
         candidates=candidates,
         notes={key: value for key, value in leader.notes.items() if key != "scores"},
     )
+
+
+def _left_out(model: ResponseModel, observed: np.ndarray) -> LeaveOneOut:
+    rows = None
+    if len(observed) > _MOST_LEFT_OUT:
+        rows = np.random.default_rng(0).choice(len(observed), _SAMPLE_LEFT_OUT, replace=False)
+        observed = observed[rows]
+    family = "lognormal" if model.scaling.log else "normal"
+    return LeaveOneOut(*model.loo(rows), np.zeros(len(observed), bool), family, observed=observed)
 
 
 def _label(label: str | int | tuple[int, int], space: Space) -> str:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import gpytorch
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -93,11 +94,9 @@ class MixedKernel(gpytorch.kernels.Kernel):
 
     def dense(self, x1: Tensor, x2: Tensor) -> Tensor:
         """(..., n, m) covariances of x1 (..., n, d) and x2 (..., m, d), built in blocks and with no checks."""
-        batch = math.prod(torch.broadcast_shapes(self.batch_shape, x1.shape[:-2], x2.shape[:-2]))
-        rows = self.block_rows(batch * x2.shape[-2], x1.device)
-        x2 = x2.mT.contiguous().mT
-        blocks = (self.evaluate(Pairs.block(part, x2, self.level_counts)) for part in x1.split(rows, dim=-2))
+        blocks = self._blocks(x1, x2)
         first = next(blocks)
+        rows = first.shape[-2]
         if rows >= x1.shape[-2]:
             return first
         if first.requires_grad:
@@ -107,6 +106,16 @@ class MixedKernel(gpytorch.kernels.Kernel):
         for target, block in zip(whole.split(rows, dim=-2)[1:], blocks, strict=True):
             target.copy_(block)
         return whole
+
+    def times(self, x1: Tensor, x2: Tensor, weights: Tensor) -> Tensor:
+        """`dense(x1, x2) @ weights`, holding one block of the matrix at a time."""
+        return torch.cat([block @ weights for block in self._blocks(x1, x2)], dim=-2)
+
+    def _blocks(self, x1: Tensor, x2: Tensor) -> Iterator[Tensor]:
+        batch = math.prod(np.broadcast_shapes(self.batch_shape, x1.shape[:-2], x2.shape[:-2]))
+        x2 = x2.mT.contiguous().mT
+        for part in x1.split(self.block_rows(batch * x2.shape[-2], x1.device), dim=-2):
+            yield self.evaluate(Pairs.block(part, x2, self.level_counts))
 
     def diagonal(self, x: Tensor) -> Tensor:
         """(..., n) variances at x (..., n, d)."""

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
@@ -70,7 +71,7 @@ class ForeignKernel(MixedKernel):
         return torch.stack(results).reshape(batch + results[0].shape)
 
     def formula(self, pairs: Pairs) -> Tensor:
-        batch = torch.broadcast_shapes(self.batch_shape, pairs.left.shape[:-3], pairs.right.shape[:-3])
+        batch = torch.Size(np.broadcast_shapes(self.batch_shape, pairs.left.shape[:-3], pairs.right.shape[:-3]))
         return self._each(_covariance, batch, pairs.left, pairs.right).unsqueeze(-3)
 
     def extra_log_prior(self) -> Tensor | float:

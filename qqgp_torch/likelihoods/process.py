@@ -135,7 +135,7 @@ class Process:
     def targets(self, runs: Runs) -> Tensor:
         """(..., n, r + 1) the trend's basis beside the responses: the [F y] of `Evidence`."""
         basis = self.trend.basis(runs.x)
-        batch = torch.broadcast_shapes(basis.shape[:-2], runs.y.shape[:-1])
+        batch = np.broadcast_shapes(basis.shape[:-2], runs.y.shape[:-1])
         return torch.cat([basis.expand(*batch, -1, -1), runs.y.expand(*batch, -1).unsqueeze(-1)], dim=-1)
 
     def scale(self, evidence: Evidence) -> Tensor:

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -77,7 +78,7 @@ class ExactPosterior(Posterior):
         matrix = BlockedMatrix(runs.x, process, cached=False).fill(process)
         variance = matrix.diagonal(dim1=-2, dim2=-1).mean(-1, keepdim=True)
         noise = process.noise_diagonal(variance, runs.noise_var)
-        batch = torch.broadcast_shapes(matrix.shape[:-2], noise.shape[:-1])
+        batch = np.broadcast_shapes(matrix.shape[:-2], noise.shape[:-1])
         self.root, nugget = factorise(matrix.expand(*batch, -1, -1).contiguous(), noise, variance)
         white = torch.linalg.solve_triangular(self.root, process.targets(runs), upper=False)
         self.evidence = Evidence(log_determinant(self.root), white.mT @ white, len(runs))
@@ -93,23 +94,24 @@ class ExactPosterior(Posterior):
         self._floor = nugget * variance
 
     def _parts(self, x: Tensor) -> tuple[Tensor, ...]:
-        batch = math.prod(torch.broadcast_shapes(self.weights.shape[:-2], x.shape[:-2]))
+        batch = math.prod(np.broadcast_shapes(self.weights.shape[:-2], x.shape[:-2]))
         return x.split(max(max(64, 512 // batch), _CROSS_VALUES // (batch * len(self.runs))), dim=-2)
-
-    def _mean(self, cross: Tensor, basis: Tensor) -> Tensor:
-        return (cross @ self.weights + basis @ self.coefficients).squeeze(-1)
 
     def _whitened(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The mean, and roots of the variance that the runs remove (..., n, m) and the trend adds (..., r, m)."""
         cross, basis = self.process.kernel.dense(x, self.runs.x), self.process.trend.basis(x)
         removed = torch.linalg.solve_triangular(self.root, cross.mT, upper=False)
         added = torch.linalg.solve_triangular(self.trend_root, basis.mT - self.white_basis.mT @ removed, upper=False)
-        return self._mean(cross, basis), removed, added
+        return (cross @ self.weights + basis @ self.coefficients).squeeze(-1), removed, added
 
     def mean(self, x: Tensor) -> Tensor:
         kernel, trend = self.process.kernel, self.process.trend
         return torch.cat(
-            [self._mean(kernel.dense(part, self.runs.x), trend.basis(part)) for part in self._parts(x)], -1
+            [
+                (kernel.times(part, self.runs.x, self.weights) + trend.basis(part) @ self.coefficients).squeeze(-1)
+                for part in self._parts(x)
+            ],
+            dim=-1,
         )
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -134,7 +136,18 @@ class ExactPosterior(Posterior):
         return invert(self.root) - along @ along.mT
 
     def loo(self) -> tuple[Tensor, Tensor]:
+        return self._left_out(slice(None), self.precision().diagonal(dim1=-2, dim2=-1))
+
+    def loo_at(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        if 2 * len(rows) > len(self.runs):  # the whole inverse is then quicker
+            return super().loo_at(rows)
+        units = (torch.arange(len(self.runs), device=rows.device).unsqueeze(-1) == rows).to(self.root.dtype)
+        white = torch.linalg.solve_triangular(self.root, units, upper=False)
+        along = torch.linalg.solve_triangular(self.trend_root, self.white_basis.mT @ white, upper=False)
+        return self._left_out(rows, white.square().sum(-2) - along.square().sum(-2))
+
+    def _left_out(self, rows: Tensor | slice, precision: Tensor) -> tuple[Tensor, Tensor]:
         # Dubrule (1983), with the trend estimated again for each run left out. A run that alone fixes a
         # coefficient has no precision left, and gets a huge variance.
-        precision = self.precision().diagonal(dim1=-2, dim2=-1).clamp(min=1e-12)
-        return self.runs.y - self.weights.squeeze(-1) / precision, self.scale.unsqueeze(-1) / precision
+        precision = precision.clamp(min=1e-12)
+        return self.runs.y[..., rows] - self.weights[..., rows, 0] / precision, self.scale.unsqueeze(-1) / precision

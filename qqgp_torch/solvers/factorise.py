@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -100,7 +101,7 @@ def gaussian_terms(matrix: Tensor, noise: Tensor, kernel_variance: Tensor, targe
 
     Differentiable for the cost of one inverse. The gradient for `matrix` is the symmetric one.
     """
-    batch = torch.broadcast_shapes(matrix.shape[:-2], noise.shape[:-1], targets.shape[:-2])
+    batch = np.broadcast_shapes(matrix.shape[:-2], noise.shape[:-1], targets.shape[:-2])
     if matrix.shape[:-2] != batch:
         matrix = matrix.expand(*batch, -1, -1).clone()
     return _GaussianTerms.apply(matrix, noise, kernel_variance, targets)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -70,7 +71,7 @@ class BlockedMatrix:
 
     def fill(self, process: Process, kept: list[Tensor] | None = None) -> Tensor:
         """(..., n, n), valid on and below the diagonal. `kept` collects the blocks, each with its own graph."""
-        batch = torch.broadcast_shapes(process.kernel.batch_shape, self.x.shape[:-2])
+        batch = np.broadcast_shapes(process.kernel.batch_shape, self.x.shape[:-2])
         matrix = self.x.new_empty(*batch, self.edges[-1], self.edges[-1])
         for start, stop, pairs in self.blocks():
             if kept is None:
@@ -83,7 +84,7 @@ class BlockedMatrix:
 
     def __call__(self, process: Process) -> tuple[Tensor, Tensor]:
         """As `fill`, and the mean of the diagonal (..., 1). The gradient that comes back must be symmetric."""
-        batch = math.prod(torch.broadcast_shapes(process.batch_shape, self.x.shape[:-2]))
+        batch = math.prod(np.broadcast_shapes(process.batch_shape, self.x.shape[:-2]))
         small = batch * self.x.shape[-2] ** 2 * self.x.shape[-1] <= _MOST_KEPT
         return _Blocks.apply(process.vector, process, self, small and torch.is_grad_enabled())
 

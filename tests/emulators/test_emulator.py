@@ -8,6 +8,7 @@ import torch
 
 import qqgp_torch as qq
 from qqgp_torch import kernels
+from qqgp_torch.emulators import summary as summary_module
 from qqgp_torch.emulators.options import KERNELS
 from tests import reference
 from tests.emulators.tables import OFFSETS, quick, table, truth
@@ -114,6 +115,17 @@ def test_noise_is_estimated_and_can_vanish(noisy):
     with_noise, without = (noisy.predict(NEW, True, include_noise=flag)[1] for flag in (True, False))
     np.testing.assert_allclose(with_noise**2 - without**2, noisy.summary().noise_std ** 2)
     assert qq.Emulator(kernel="ec").fit(*table(60)).summary().noise_std < 1e-4
+
+
+def test_the_summary_of_a_large_table_leaves_out_a_sample(monkeypatch):
+    X, y = (pd.concat([part[:2], part]) for part in table())  # repeats, so rows and runs differ
+    model = quick().fit(X, y, noise_var=np.r_[0, 0, 0, 0, np.linspace(0.01, 0.1, 22)])
+    monkeypatch.setattr(summary_module, "_MOST_LEFT_OUT", 20)
+    monkeypatch.setattr(summary_module, "_SAMPLE_LEFT_OUT", 9)
+    rows, loo = np.random.default_rng(0).choice(26, 9, replace=False), model.loo()
+    np.testing.assert_allclose(model.models_[0].loo(rows), (loo.mean[rows], loo.std[rows]))
+    assert model.summary().loo["rmse"] == pytest.approx(np.sqrt(np.mean((loo.mean - y.to_numpy())[rows] ** 2)))
+    assert "leave-one-out (9 random runs)" in str(model.summary())
 
 
 def test_input_shares_follow_the_variance_of_an_additive_function():

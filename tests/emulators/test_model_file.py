@@ -129,7 +129,7 @@ def test_every_flipped_bit_and_every_cut_is_refused(saved):
         flipped[place] ^= 1 << generator.integers(8)
         for damaged in (flipped, whole[:place]):
             copy.write_bytes(damaged)
-            with pytest.raises(qq.ModelFileError, match="changed.qqgp"):
+            with pytest.raises(qq.ModelFileError, match=r"changed\.qqgp"):
                 qq.load(copy)
 
 

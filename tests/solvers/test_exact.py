@@ -81,6 +81,7 @@ def check_against_numpy(process, runs):
     assert posterior.noise.item() == pytest.approx(expected.scale * added, rel=1e-6, abs=1e-9)
 
     means, variances = posterior.loo()
+    torch.testing.assert_close(posterior.loo_at(torch.tensor([5, 2])), (means[[5, 2]], variances[[5, 2]]))
     for row in range(0, len(x), 7) if len(x) < 100 else [len(x) - 1]:
         rest, out = np.delete(np.arange(len(x)), row), [row]
         others = reference.Kriging(covariance[np.ix_(rest, rest)], basis(x[rest], trend), y[rest], expected.scale)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from operator import mul
 from typing import Any
 
@@ -14,6 +14,21 @@ from .pairs import Pairs
 _MOST_LEVELS = 64  # a look-up costs one product for each level
 
 
+@cache
+def _symbol_class() -> Any:
+    base: Any = import_extra("pykeops.torch", "keops", "backend='keops'").LazyTensor
+
+    class Symbol(base):
+        def lt_constructor(self, x: Any = None, axis: int | None = None, is_complex: bool = False) -> Any:
+            return Symbol(x=x, axis=axis, is_complex=is_complex)
+
+        def __pow__(self, power: Any) -> Any:
+            # KeOps's own real power is single precision, whatever the dtype.
+            return super().__pow__(power) if isinstance(power, int) else (self.log() * power).exp()
+
+    return Symbol
+
+
 class SymbolicPairs(Pairs):
     """Every left run with every right run, as made by `block`, for a kernel with no batch.
 
@@ -23,7 +38,7 @@ class SymbolicPairs(Pairs):
     def _symbol(self, values: Tensor) -> Any:
         if not values.shape[-1]:
             raise NotImplementedError("KeOps has no empty vectors")
-        return import_extra("pykeops.torch", "keops", "backend='keops'").LazyTensor(values.contiguous())
+        return _symbol_class()(values.contiguous())
 
     def _difference(self, columns: slice) -> Any:
         return self._symbol(self.left[..., columns]) - self._symbol(self.right[..., columns])

@@ -33,7 +33,7 @@ class EveryOperation(MixedKernel):
             self.declare(name, Parameter(shape, start=np.linspace(-1.5, -0.2, np.prod(shape)).reshape(shape)))
 
     def formula(self, pairs):
-        gaps = (pairs.squares + pairs.tiny) ** pairs.constant(self.share[:1] * 0 + 1)
+        gaps = (pairs.squares + pairs.tiny) ** pairs.constant(torch.ones_like(self.share[:1]))
         each = 1 + pairs.constant(self.share) * (pairs.constant(-self.theta) * gaps).exp()
         within = pairs.by_level(self.heights) * self.decay(pairs, pairs.level_dot(-self.rates, gaps)) * pairs.matches
         between = pairs.combined.lookup(0, self.root @ self.root.mT) * pairs.dot(-self.theta, pairs.mismatches).exp()

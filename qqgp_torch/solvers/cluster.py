@@ -73,10 +73,14 @@ class Spread:
 
     Args:
         cluster: A Dask client, a scheduler's address, or None to work in this process.
+
+    Attributes:
+        traffic: Bytes of data, arguments and results that have been sent and received, without Dask's own messages.
     """
 
     def __init__(self, cluster: Any) -> None:
         self.client, self._shared, self._parts = None, None, list[Any]()
+        self.traffic = 0
         self._placed: dict[int | None, Any] = {}  # futures by position; None is the shared data
         self._finish: Callable[[], Any] = self._placed.clear
         if cluster is not None:
@@ -136,12 +140,15 @@ class Spread:
                 self._send(sorted(waiting))
                 for position in sorted(waiting):
                     tasks[client.submit(_run, call, self._placed[None], self._placed[position], pure=False)] = position
+                self.traffic += len(tasks) * len(call.data)
                 for task in distributed.as_completed(tasks, loop=client.loop):
                     try:
-                        succeeded, result = task.result().value
+                        answer = task.result()
                     except (CancelledError, distributed.KilledWorker) as error:
                         cause = error
                         continue
+                    self.traffic += len(answer.data)
+                    succeeded, result = answer.value
                     if not succeeded:
                         break
                     waiting.remove(tasks[task])
@@ -173,6 +180,7 @@ class Spread:
             where = {"broadcast": True} if k is None else {"workers": [slots[k % len(slots)]], "timeout": 10}
             parcel = _Parcel(self._shared if k is None else self._parts[k])
             self._placed[k] = self.client.scatter(parcel, hash=False, **where)
+            self.traffic += len(parcel.data)
 
     def _workers(self) -> dict[str, int]:
         """The threads of each worker."""

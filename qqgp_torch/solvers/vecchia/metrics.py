@@ -39,7 +39,7 @@ def comparison_size(neighbours: int) -> int:
 
 
 def clear_winner(errors: list[Tensor]) -> int:
-    """Which of several predictors has the least absolute errors (m,) at the same runs. The first, unless clearly not."""
+    """Which predictor has the least absolute errors (m,) at the same runs: the first, unless another clearly has."""
     gains = errors[0].abs() - torch.stack(errors).abs()
     mean, error = gains.mean(-1), gains.std(-1) / gains.shape[-1] ** 0.5
     return int(torch.where(mean > _STANDARD_ERRORS * error, mean, 0).argmax())

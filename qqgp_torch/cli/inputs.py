@@ -13,7 +13,7 @@ from ..errors import InputError, QQGPWarning, listing
 from ..labels import Label, label_key
 from ..space import MAX_LEVELS, Space
 from .tables import Table
-from .tables.notation import CODE, SPREADSHEET_ERROR, is_number, is_word
+from .tables.notation import CODE, SPREADSHEET_ERROR, is_number, is_word, spell
 
 _FEWEST_FOR_IDENTIFIER = 8
 _IDENTIFIER_NAME = re.compile(
@@ -50,7 +50,7 @@ def echo(table: Table, space: Space) -> pd.DataFrame:
         if inputs.get(column) in space.factors:
             columns.append(table.labels(column, space.factors[inputs[column]].levels).astype("category"))
         elif column in inputs and table.notation(column):
-            columns.append(table.numbers(column))
+            columns.append(table.numbers(column).map(spell).astype(object))
         else:
             columns.append(table.standard(column))
     return pd.concat(columns, axis=1).set_axis([table.unnamed.get(name, name) for name in table.cells.columns], axis=1)

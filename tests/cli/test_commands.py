@@ -58,7 +58,7 @@ def test_predict_keeps_rows_and_columns(qqgp, files, reference):
     assert [line.rsplit(",", 5)[0] for line in result.stdout.splitlines()] == [
         "id,M,note,X,w",
         '007,na,"a, b",2.5,1.10',
-        "8,'=OAK,,9.0,2",
+        "8,'=OAK,,9,2",
         "9,01,'@home,0.5,3",
     ]
     expected = reference.predict_distribution({"x": [2.5, 9, 0.5], "m": ["NA", "=oak", "01"]})

@@ -34,7 +34,7 @@ def fit(path: str, output: str, config_path: str | None, flags: Mapping[str, Any
     from ..models import fit_model  # torch loads only once the files are known to be good
 
     model = fit_model(config, runs)
-    config.model.trend = model.trend
+    config.model.trend, config.cluster = model.trend, None  # a model file that is passed on names no host
     model.save(output, metadata={"config": asdict(config)})
     say(f"Saved {output}")
     show(str(model.summary()))

@@ -43,6 +43,11 @@ def is_word(cell: str) -> bool:
     return not (is_number(cell) or MISSING.fullmatch(cell) or SPREADSHEET_ERROR.fullmatch(cell))
 
 
+def spell(value: float) -> str:
+    """Write a number with all of its digits, and a whole one without a point."""
+    return repr(float(value)).removesuffix(".0")
+
+
 class Numerals:
     """A column of cells that may be numbers. An empty cell fits every notation."""
 

@@ -16,7 +16,7 @@ import pandas as pd
 from ...columns import find_column
 from ...errors import InputError, QQGPWarning
 from ...labels import Label, Matcher, label_key
-from .notation import CODE, MISSING, Numerals, is_number
+from .notation import CODE, MISSING, Numerals, is_number, spell
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 
@@ -182,7 +182,7 @@ class Table:
             marks = ["," if "," in numerals.text and self._marks_shown == {","} else "."]
         if not marks:
             return cells
-        values = [repr(float(value)).removesuffix(".0") for value in numerals.values(marks[0])]
+        values = list(map(spell, numerals.values(marks[0])))
         if known is None:
             foreign = re.compile(r"[eEdD][+-]|," if marks == [","] and self.separator != "," else r"[eEdD][+-]")
             better = [foreign.search(label) is not None for label in distinct]

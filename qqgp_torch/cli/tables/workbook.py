@@ -10,6 +10,7 @@ from ...errors import InputError, QQGPError, import_extra, listing
 from ...labels import Matcher
 from .layout import Layout, Row, head_of
 from .limits import check_limit, check_unpacked
+from .notation import spell
 from .options import ReadOptions
 
 SHEET_ROWS = 1_048_576
@@ -87,5 +88,5 @@ def _rows(sheet: Any, options: ReadOptions) -> Iterator[Row]:
 
 def _text(value: object, mark: str) -> str:
     if isinstance(value, float):
-        return repr(value).removesuffix(".0").replace(".", mark)
+        return spell(value).replace(".", mark)
     return str(value).strip()

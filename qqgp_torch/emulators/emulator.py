@@ -18,6 +18,7 @@ from ..solvers.base import Solver
 from ..space import Space
 from . import records
 from .base import BaseEmulator, encode_rows
+from .draws import response_draws
 from .fitting import fit_ensemble, update_ensemble
 from .model_file import Tensors
 from .options import KernelChoice, Settings, resolve_seed
@@ -126,7 +127,8 @@ class Emulator(BaseEmulator):
         if added.shape[1] != len(self.models_):
             raise InputError(f"y has {added.shape[1]} responses, but the model has {listing(self.response_names_)}.")
         added = added.set_axis(self.response_names_, axis=1)
-        variances = noise_table(noise_var, Settings.from_options(self.get_params(deep=False)).noise, added)
+        settings = Settings.from_options(self.get_params(deep=False))
+        variances = noise_table(noise_var, settings.noise, added)
         if (variances is None) != (self.noise_var_ is None):
             raise InputError("Give noise_var to `update` if, and only if, it was given to `fit`.")
         if variances is not None and self.noise_var_ is not None:
@@ -138,7 +140,7 @@ class Emulator(BaseEmulator):
         for k, (name, old) in enumerate(zip(self.response_names_, self.models_, strict=True)):
             column, known = pd.Series(values[:, k], rows, name=name), None if variances is None else variances[:, k]
             runs, source = standardised_runs(x, column, known, old.scaling, old.ensemble.runs.x.device)
-            models.append(ResponseModel(update_ensemble(old.ensemble, runs, refit), old.scaling, source))
+            models.append(ResponseModel(update_ensemble(old.ensemble, runs, refit, settings), old.scaling, source))
             models[-1].ensemble.weighted()
         self.x_ = x
         self._keep_responses(models, self.response_names_, values, variances, self._flat)
@@ -174,6 +176,18 @@ class Emulator(BaseEmulator):
             for k, (name, model) in enumerate(zip(self.response_names_, self.models_, strict=True))
         )
         return summaries[self.response_names_[0]] if len(summaries) == 1 else summaries
+
+    def draws(self, response: str | None = None) -> dict[str, np.ndarray]:
+        """After inference="nuts", each parameter's draws (chains, draws, ...), as `arviz.from_dict` takes them.
+
+        Variances are in the squared units of y (or log y), and each θ is for inputs scaled to [0, 1].
+        """
+        self._check_fitted()
+        if response not in self.response_names_ and (response is not None or len(self.models_) > 1):
+            raise InputError(f"response must be one of {listing(self.response_names_)}, not {response!r}.")
+        return response_draws(
+            self.models_[0 if response is None else self.response_names_.index(response)], self.space_
+        )
 
     def _keep_responses(
         self, models: list[ResponseModel], names: list[Any], y: np.ndarray, noise_var: np.ndarray | None, flat: bool

@@ -4,42 +4,159 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..likelihoods.process import Noise, Process, Runs
-from ..likelihoods.trend import Trend
-from ..solvers.exact import Exact
+from ..inference.held_out import HeldOut, refitted_loo
+from ..inference.point import PointInference
+from ..likelihoods.process import Process, Runs
+from ..solvers.base import Solver
+from ..solvers.cross_array import find_cross_array
+from ..solvers.exact import Exact, ExactPosterior, check_memory
+from ..solvers.vecchia import Vecchia
 from ..space import Space
+from .default.contest import Contest, conditions_exactly, large_solver
+from .default.plan import PLANS, Plan, candidate_kernels
+from .default.trials import Trial, adapted, covering_order, noise_model
+from .default.weighing import calibration, pooled, scores, weigh
 from .ensemble import Ensemble, Member
 from .options import Settings, build_kernel
 
+__all__ = ["fit_ensemble", "noise_model", "update_ensemble"]
 
-def noise_model(runs: Runs) -> Noise:
-    """Which noise model the runs call for."""
-    return "estimated" if runs.noise_var is None else "known" if runs.noise_var.any() else "none"
+_CHECKED_RUNS = 200
+_CHECKED_BY_REFITS = 30
+_DOUBTFUL_R2 = 0.7  # below this, flattery by the fit could hide a useless model
+_MOST_REFITTED_PARAMETERS = 300
 
 
 def fit_ensemble(runs: Runs, space: Space, settings: Settings) -> Ensemble:
     """Fit one standardised response."""
-    choice = "sezgp" if settings.kernel == "auto" else settings.kernel
-    kernel = build_kernel(choice, space, settings.correlation)
-    process = Process.for_runs(kernel, runs, trend=settings.trend, noise=noise_model(runs))
-    solver = settings.solver or Exact()
+    plan = PLANS[settings.effort]
+    if settings.kernel == "auto":
+        kernels = candidate_kernels(plan, space, settings.correlation)
+    else:
+        name = settings.kernel if isinstance(settings.kernel, str) else "custom"
+        kernels = {name: build_kernel(settings.kernel, space, settings.correlation)}  # type: ignore[dict-item]
+    processes = {
+        name: Process.for_runs(kernel, runs, trend=settings.trend, noise=noise_model(runs))
+        for name, kernel in kernels.items()
+    }
+    if settings.kernel != "auto" and (direct := _direct_solver(processes[name], runs, plan, settings)):
+        return _fit_alone(name, processes[name], runs, *direct, settings)
+    return _fit_by_contest(processes, runs, len(space.factors), plan, settings)
+
+
+def _direct_solver(process: Process, runs: Runs, plan: Plan, settings: Settings) -> tuple[Solver, str] | None:
+    """The solver that fits a named kernel to all the runs, and why; or None if it is to be fitted in stages."""
+    if settings.solver is not None:
+        return settings.solver, ""
+    most = 2 * plan.refine
+    if len(runs) <= most:
+        return Exact(), f"exact, as there are at most {most:,} runs"
+    if (cross := find_cross_array(process, runs)) and max(cross.shape) <= most:
+        return Exact(), "exact, by Kronecker algebra on a {} x {} cross array".format(*cross.shape)
+    if not isinstance(settings.inference, PointInference):
+        return Vecchia(), f"Vecchia, as sampling more than {most:,} runs exactly is slow"
+    return None
+
+
+def _fit_alone(name: str, process: Process, runs: Runs, solver: Solver, why: str, settings: Settings) -> Ensemble:
+    """A paper's model as it is, with its own intervals."""
     estimate = settings.inference.estimate(process, runs, solver, settings.context)
-    name = choice if isinstance(choice, str) else "custom"
-    member = Member(name, estimate.process, solver, notes=estimate.diagnostics)
-    return Ensemble(runs, [member], settings.inference, settings.context)
+    notes = ({"method choice": why} if why else {}) | estimate.diagnostics
+    ensemble = Ensemble(
+        runs, [Member(name, estimate.process, solver, notes=notes)], settings.inference, settings.context
+    )
+    posterior, seed = ensemble.posterior(0), settings.context.seed
+    rows = covering_order(runs, 0, seed)[: _CHECKED_BY_REFITS if solver.refits else _CHECKED_RUNS]
+    held, how = HeldOut.of(posterior, runs, rows), "leave-one-out"
+    cheap = len(runs) <= PLANS["normal"].small and process.vector.shape[-1] <= _MOST_REFITTED_PARAMETERS
+    if cheap and isinstance(posterior, ExactPosterior) and scores(held, runs.y).get("r2", 1) < _DOUBTFUL_R2:
+        held, how = refitted_loo(posterior, seed), "leave-one-out with refits"
+    ensemble.validation = {"by": how, "runs": len(held.errors)} | scores(held, runs.y)
+    return ensemble
 
 
-def update_ensemble(ensemble: Ensemble, runs: Runs, refit: bool) -> Ensemble:
-    """The same members on more runs, with their parameters searched again from where they are if `refit`."""
-    members = []
-    for member in ensemble.members:
-        kernel = member.process.template.for_runs(runs.x)
-        process = replace(
-            member.process, template=kernel, trend=Trend.for_runs(member.process.trend.kind, kernel, runs.x)
-        )
-        notes = member.notes
-        if refit and member.weight > 0:
-            estimate = ensemble.inference.estimate(process, runs, member.solver, ensemble.context, warm=True)
-            process, notes = estimate.process, notes | estimate.diagnostics
-        members.append(replace(member, process=process, notes=notes))
+def _fit_by_contest(
+    processes: dict[str, Process], runs: Runs, factors: int, plan: Plan, settings: Settings
+) -> Ensemble:
+    if isinstance(settings.solver, Exact) and len(runs) > plan.small:
+        check_memory(len(runs), runs.x.device, 2.5 + plan.survivors)  # now, and not after the first stage
+    contest = Contest(
+        runs, plan, _estimator(plan, settings), settings.solver, factors, settings.trend, settings.context
+    )
+    dropped: list[Trial] = []
+    if len(runs) <= plan.small:
+        (trials, rows), how = contest.small(processes), "leave-one-out with refits"
+    else:
+        (trials, dropped, rows), how = contest.large(processes), "held-out runs"
+    weights = weigh([trial.held for trial in trials])
+    held = pooled([trial.held for trial in trials], weights)
+    members = [
+        Member(trial.name, trial.process, trial.solver, float(w), trial.notes | {"scores": scores(trial.held, runs.y)})
+        for trial, w in zip([*trials, *dropped], [*weights, *[0.0] * len(dropped)], strict=True)
+    ]
+    ensemble = Ensemble(runs, members, settings.inference, settings.context)
+    if not isinstance(settings.inference, PointInference):
+        return _sampled(ensemble, settings)
+    for index, trial in enumerate(trials):
+        if trial.posterior is not None and weights[index] > 0:
+            ensemble.adopt(index, trial.posterior)
+    known = None if runs.noise_var is None else runs.noise_var[rows]
+    ensemble.inflation = calibration(held, known)
+    ensemble.noise_inflation = ensemble.inflation if known is None else 1.0
+    ensemble.validation = (
+        {"by": how, "runs": len(rows)} | scores(held, runs.y) | {"std factor": ensemble.inflation**0.5}
+    )
+    return ensemble
+
+
+def _estimator(plan: Plan, settings: Settings) -> PointInference:
+    """The point estimator of the contest: the plan's search, except in the options that the user has set."""
+    given = settings.inference
+    point: PointInference = given if isinstance(given, PointInference) else given.start  # type: ignore[attr-defined]
+    unset = [name for name in ("starts", "steps", "tolerance") if getattr(point, name) == getattr(type(point)(), name)]
+    return replace(point, **{name: getattr(plan, name) for name in unset})
+
+
+def _sampled(ensemble: Ensemble, settings: Settings) -> Ensemble:
+    """Sample the leading candidate alone. Its draws carry the uncertainty that calibration would stand in for."""
+    leader, runs = ensemble.members[ensemble.leader], ensemble.runs
+    solver = settings.solver or (Exact() if len(runs) <= 2 * PLANS[settings.effort].refine else Vecchia())
+    estimate = settings.inference.estimate(leader.process, runs, solver, settings.context, warm=True)
+    scored = {"scores": leader.notes["scores"]}
+    sampled = Member(leader.name, estimate.process, solver, notes=scored | estimate.diagnostics)
+    members = [sampled if member is leader else replace(member, weight=0.0) for member in ensemble.members]
+    return replace(ensemble, members=members, validation={"by": "the MAP fit"} | leader.notes["scores"])
+
+
+def update_ensemble(ensemble: Ensemble, runs: Runs, refit: bool, settings: Settings | None = None) -> Ensemble:
+    """The same members on more runs, with their parameters searched again from where they are if `refit`.
+
+    With `settings` whose method is "auto", the work stays within their budget however many runs there now are.
+    """
+    plan = PLANS[settings.effort] if settings is not None and settings.solver is None else None
+    members = [
+        _updated(member, ensemble, runs, refit, plan) if member.weight > 0 else member for member in ensemble.members
+    ]
     return replace(ensemble, runs=runs, members=members)
+
+
+def _updated(member: Member, ensemble: Ensemble, runs: Runs, refit: bool, plan: Plan | None) -> Member:
+    process, solver, notes, kind = member.process, member.solver, member.notes, member.process.trend.kind
+    if process.noise != noise_model(runs):  # the first runs with noise, after exact ones
+        fresh = Process.for_runs(process.template, runs, trend=kind, noise=noise_model(runs))
+        start = process.at(process.vector.reshape(-1, process.vector.shape[-1])[0])
+        process, refit = replace(fresh, restricted=process.restricted).with_kernel(start.kernel), True
+    fitted_to, fitted_by = runs, solver
+    if plan is not None and isinstance(solver, Exact) and len(runs) > 2 * plan.refine:
+        order = covering_order(runs, len(process.template.level_counts), ensemble.context.seed)
+        fitted_to = runs[order[: plan.refine]]
+        if not (conditions_exactly(plan, runs) or find_cross_array(process, runs)):
+            solver = replace(large_solver(), calibrate=True)
+            notes = notes | {"method choice": "Vecchia, as the runs outgrew the exact solver"}
+    if refit:
+        inference = ensemble.inference
+        if isinstance(inference, PointInference):
+            inference = replace(inference, steps=min(inference.steps, PLANS["normal"].steps))
+        estimate = inference.estimate(adapted(process, fitted_to, kind), fitted_to, fitted_by, ensemble.context, True)
+        process, notes = estimate.process, notes | estimate.diagnostics
+    return replace(member, process=adapted(process, runs, kind, levels=False), solver=solver, notes=notes)

@@ -13,9 +13,11 @@ from .levels import (
     LevelCorrelation,
     Monotone,
     Multiplicative,
+    Shrunk,
     Toeplitz,
     Unrestricted,
 )
+from .nested import NestedKernel
 from .pairs import Pairs
 from .parameters import Parameter
 
@@ -33,10 +35,12 @@ __all__ = [
     "MixedKernel",
     "Monotone",
     "Multiplicative",
+    "NestedKernel",
     "Pairs",
     "Parameter",
     "ProductKernel",
     "SEzGPKernel",
+    "Shrunk",
     "Toeplitz",
     "Unrestricted",
 ]

@@ -162,6 +162,41 @@ class Latent(LevelCorrelation):
 
 
 @dataclass(frozen=True)
+class Shrunk(LevelCorrelation):
+    """exp(-θ (κ_r + κ_s) / 2 - |u_r - u_s|²), with priors that pull it towards the exchangeable exp(-θ).
+
+    With `dimensions` = 0 each level has a κ near 1, which nests `Multiplicative`. Otherwise κ = 1 and each level
+    has a point u near 0, which nests `Latent`. Raw: log θ, then log κ or the coordinates, level by level.
+    """
+
+    dimensions: int = 0
+    per_level: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        check_count("dimensions", self.dimensions, least=0)
+
+    def parameter(self, m: int) -> Parameter:
+        start = self.imitate(_PRIOR_THETA, m)
+        centre, spread = np.zeros_like(start), np.full_like(start, 0.3 if self.dimensions else 1.0)
+        centre[0], spread[0] = start[0], 2.0
+        return Parameter(start.shape, "identity", centre, spread, bounds=(-25.0, 6.0), start=start)
+
+    def matrix(self, raw: Tensor, m: int) -> Tensor:
+        apart = raw[..., :1, None].exp() * _different(m, raw)
+        if self.dimensions:
+            return (-apart - _squared_distances(raw[..., 1:].unflatten(-1, (m, self.dimensions)))).exp()
+        own = raw[..., 1:].exp() / 2
+        return (-apart * (own.unsqueeze(-1) + own.unsqueeze(-2))).exp()
+
+    def imitate(self, theta: float, m: int) -> np.ndarray:
+        if not self.dimensions:
+            return np.r_[math.log(theta), np.zeros(m)]
+        # Points that coincide are a saddle, which a search would never leave.
+        angles = np.outer(np.arange(m) * 2.4 + 1, np.arange(self.dimensions) // 2 + 1)
+        return np.r_[math.log(theta), 0.1 * np.cos(angles - np.arange(self.dimensions) % 2 * np.pi / 2).flatten()]
+
+
+@dataclass(frozen=True)
 class Grouped(LevelCorrelation):
     """α_k within group k and γ between groups (Qian et al. 2008, Section 4.3), with α_k ≥ γ for validity.
 
@@ -249,6 +284,7 @@ LEVEL_CORRELATIONS: dict[str, type[LevelCorrelation]] = {
     "multiplicative": Multiplicative,
     "unrestricted": Unrestricted,
     "latent": Latent,
+    "shrunk": Shrunk,
     "grouped": Grouped,
     "toeplitz": Toeplitz,
     "autoregressive": Autoregressive,

@@ -1,0 +1,1 @@
+"""The automatic choices: which kernels, which solver, and how wide the intervals."""

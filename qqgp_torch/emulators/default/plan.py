@@ -1,0 +1,95 @@
+"""The fixed candidates of kernel="auto", and what each level of effort may spend on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ...kernels import Autoregressive, Exchangeable, Grouped, LevelCorrelation, Monotone, NestedKernel, Shrunk
+from ...space import Factor, Space
+
+_MOST_PARAMETERS = 500  # of one candidate; a larger one is slow to fit and the runs rarely support it
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """The options of one `NestedKernel`. `levels` is "shared", "multiplicative" or "latent"."""
+
+    correlation: str
+    levels: str = "shared"
+    switches: tuple[str, ...] = ()
+
+    def kernel(self, space: Space, correlation: str = "auto") -> NestedKernel:
+        """This candidate for `space`, with `correlation` in place of its own unless that is "auto"."""
+        return NestedKernel(
+            space.n_quantitative,
+            space.level_counts,
+            [self._family(factor) for factor in space.factors.values()],
+            correlation=self.correlation if correlation == "auto" else correlation,
+            **dict.fromkeys(self.switches, True),  # type: ignore[arg-type]
+        )
+
+    def _family(self, factor: Factor) -> LevelCorrelation:
+        if len(factor.levels) < 3:  # there is one correlation at most
+            return Exchangeable()
+        if self.levels == "multiplicative":
+            return Shrunk()
+        if self.levels == "latent":
+            return Monotone() if factor.ordered else Shrunk(2)
+        if factor.group_codes is not None:
+            return Grouped(factor.group_codes)
+        return Autoregressive() if factor.ordered else Exchangeable()
+
+
+CANDIDATES = {
+    "smooth": Candidate("gaussian", switches=("first_order",)),
+    "additive": Candidate("gaussian", switches=("additive",)),
+    "rough": Candidate("matern32", "multiplicative", ("amplitudes",)),
+    "latent": Candidate("matern52", "latent", ("amplitudes",)),
+    "smooth latent": Candidate("gaussian", "latent", ("amplitudes",)),
+    "by level": Candidate("matern52", "multiplicative", ("by_level", "amplitudes")),
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A budget.
+
+    Attributes:
+        candidates: Names in `CANDIDATES`.
+        starts, steps, tolerance: Of each candidate's first search.
+        small: Up to this many runs, every candidate is fitted to all of them.
+        screen: Otherwise, how many runs every candidate is fitted to at first.
+        survivors: How many candidates may go on.
+        refine: How many runs the survivors are fitted to.
+        exact: Up to this many runs, method="auto" conditions exactly.
+    """
+
+    candidates: tuple[str, ...]
+    starts: int
+    steps: int
+    tolerance: float
+    small: int
+    screen: int
+    survivors: int
+    refine: int
+    exact: int
+
+
+_USUAL = ("smooth", "additive", "rough", "latent")
+PLANS = {
+    "quick": Plan(("smooth", "rough"), 1, 60, 0.3, small=320, screen=240, survivors=1, refine=450, exact=3_000),
+    "normal": Plan(_USUAL, 1, 100, 0.15, small=450, screen=320, survivors=2, refine=800, exact=8_000),
+    "thorough": Plan(tuple(CANDIDATES), 3, 300, 0.02, small=600, screen=450, survivors=3, refine=2_000, exact=15_000),
+}
+
+
+def candidate_kernels(plan: Plan, space: Space, correlation: str) -> dict[str, NestedKernel]:
+    """The plan's candidates, less those that repeat another in this space or are too large for it."""
+    kernels: dict[str, NestedKernel] = {}
+    for name in plan.candidates:
+        kernel = CANDIDATES[name].kernel(space, correlation if space.n_quantitative else "gaussian")
+        repeated = any(kernel.options() == other.options() for other in kernels.values())
+        large = sum(parameter.size for parameter in kernel.declared.values()) > _MOST_PARAMETERS
+        if not (repeated or large or (kernel.additive and space.n_quantitative < 2)):
+            kernels[name] = kernel
+    return kernels or {"plain": Candidate("matern52").kernel(space, correlation)}

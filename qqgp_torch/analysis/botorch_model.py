@@ -108,13 +108,11 @@ class BoTorchModel(Model):
         return posterior if posterior_transform is None else posterior_transform(posterior)
 
     def _checked(self, x: Tensor) -> Tensor:
+        """x (..., d) on the model's device, with whole level codes."""
         x, p = x.to(self.train_X), self.space.n_quantitative
         if x.shape[-1] != len(self.space.names):
             raise InputError(f"Expected {len(self.space.names)} encoded columns, not {x.shape[-1]}. Use `encode`.")
-        codes = x.detach()[..., p:]
-        if ((codes != codes.round()) | (codes < 0) | (codes > self.bounds[1, p:])).any():
-            raise InputError(
-                f"Columns {list(self.cat_dims)} must hold whole level codes. Use optimize_acqf_mixed with "
-                "`fixed_features_list`, or optimize_acqf_mixed_alternating with `cat_dims`."
-            )
-        return x
+        codes = x.detach()[..., p:].round()  # BoTorch relaxes them while it looks for starting points
+        if ((codes < 0) | (codes > self.bounds[1, p:])).any():
+            raise InputError(f"Columns {list(self.cat_dims)} must hold level codes within `bounds`. Use `encode`.")
+        return torch.cat([x[..., :p], codes], dim=-1)

@@ -48,12 +48,25 @@ def axes(ax: Axes | None, width: float = 5.0, height: float = 3.4) -> Axes:
 def wrapped(label: object, width: int = _LINE, lines: int = 2) -> str:
     """A label on a few lines. One that is too long loses its middle, since similar names differ at their ends."""
     text = " ".join("".join(c if c.isprintable() else " " for c in str(label)).split())
-    parts = textwrap.wrap(text, width) or [""]
-    if len(parts) > lines:
-        if len(text) > lines * width:
-            text = text[: lines * width // 2 - 1] + "…" + text[-(lines * width // 2) :]
-        parts = [text[start : start + width] for start in range(0, len(text), width)]
-    return "\n".join(parts)
+    widest = width + width // 4
+    for trial in (width, widest):
+        if len(parts := textwrap.wrap(text, trial)) <= lines:
+            return "\n".join(parts)
+    if len(text) > lines * widest:
+        text = text[: lines * widest // 2 - 1] + "…" + text[-(lines * widest // 2) :]
+    return "\n".join(text[start : start + widest] for start in range(0, len(text), widest))
+
+
+def number(value: float, digits: int = 4) -> str:
+    """A few significant digits, with no exponent for sizes that people write out."""
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.0f}" if 1e4 <= abs(rounded) < 1e9 else f"{rounded + 0.0:.{max(digits, 4)}g}"
+
+
+def distinct_numbers(values: Sequence[float]) -> list[str]:
+    """With as few digits as tell the values apart."""
+    attempts = ([number(value, digits) for value in values] for digits in range(4, 18))
+    return next((texts for texts in attempts if len(set(texts)) == len(set(values))), [str(value) for value in values])
 
 
 def extent(labels: Iterable[object]) -> tuple[float, float]:
@@ -80,9 +93,9 @@ def name_ticks(axis: Axis, labels: Sequence[object]) -> None:
 def name_axes(ax: Axes, x: object = None, y: object = None) -> None:
     """Name either axis."""
     if x is not None:
-        ax.set_xlabel(wrapped(x, 40), **PLAIN)
+        ax.set_xlabel(wrapped(x, 36, 3), **PLAIN)
     if y is not None:
-        ax.set_ylabel(wrapped(y, 24, 3), **PLAIN)
+        ax.set_ylabel(wrapped(y, 28, 3), **PLAIN)
 
 
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[object], title: object = "", **options: Any) -> None:

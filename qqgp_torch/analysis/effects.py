@@ -50,7 +50,8 @@ class Effect(drawing.Result):
         along = max((0, 1), key=lambda k: (not self.qualitative[k], len(values[k])))
         band, other = band.swapaxes(0, along), 1 - along
         kept = drawing.extremes(band[..., 0].mean(0), _MOST_LINES if not self.qualitative[along] else 8)
-        labels = [value if self.qualitative[other] else f"{value:.4g}" for value in values[other][kept]]
+        labels = list(values[other][kept])
+        labels = labels if self.qualitative[other] else drawing.distinct_numbers(labels)
         title = names[other] if len(kept) == len(values[other]) else f"{names[other]} (lowest and highest)"
         key = title, labels, drawing.colours(len(kept), ordered=not self.qualitative[other])
         return self._draw(ax, names[along], values[along], self.qualitative[along], band[:, kept], key)
@@ -70,6 +71,8 @@ class Effect(drawing.Result):
                 rows = np.arange(len(kept)) + shift
                 ax.hlines(rows, lower, upper, color=colour, alpha=0.55, linewidth=2)
                 handles += ax.plot(mean, rows, "o", color=colour, markersize=5 if key is None else 4)
+            for row in range(0, len(kept) * (key is not None), 2):
+                ax.axhspan(row - 0.5, row + 0.5, color=drawing.GREY, alpha=0.08, linewidth=0)
             ax.grid(axis="x", alpha=0.25)
             name = name if len(kept) == len(values) else f"{name} (lowest and highest)"
             drawing.name_axes(ax, self.response, name)
@@ -157,7 +160,7 @@ def effect_of(
             labels.append(pd.Index(np.linspace(*space.ranges[name], len(grids[-1]))))
         weights.append(_quadrature(len(grids[-1]), column < p))
     cells = np.array(list(product(*grids)))
-    count = 1 if len(columns) == len(space.names) else samples or view.affordable(4 * len(cells), 32, 1024)
+    count = 1 if len(columns) == len(space.names) else samples or view.affordable(8 * len(cells), 64, 512)
     rows = uniform_rows(space, count, generator(seed))[0]
     # The band needs a joint covariance, so it uses the first rows only, which makes it slightly wide.
     banded = min(count, 256 if samples else 8 if view.costly else 64 if len(cells) <= 32 else 32)

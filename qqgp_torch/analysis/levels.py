@@ -38,9 +38,10 @@ class Correlations(drawing.Result):
         side = max(2.0, count * max(down, 0.46 if count <= _MOST_WRITTEN else 0.3)) if named else 5.0
         ax = drawing.axes(ax, min(side, 0.46 * count + 1) + 1.6 + across * named, side + 0.7)
         edges = np.arange(count + 1) - 0.5
-        mesh = ax.pcolormesh(edges, edges, values, cmap="RdBu", vmin=-1, vmax=1, rasterized=not named)
+        palette, lowest = ("RdBu", -1) if values.min() < 0 else ("Blues", 0)
+        mesh = ax.pcolormesh(edges, edges, values, cmap=palette, vmin=lowest, vmax=1, rasterized=not named)
         ax.set_ylim(count - 0.5, -0.5)
-        ax.figure.colorbar(mesh, ax=ax, label="correlation", ticks=[-1, -0.5, 0, 0.5, 1], aspect=8 * side)
+        ax.figure.colorbar(mesh, ax=ax, label="correlation", ticks=np.linspace(lowest, 1, 5), aspect=8 * side)
         if named:
             drawing.name_ticks(ax.yaxis, labels)
             drawing.name_ticks(ax.xaxis, columns)

@@ -10,12 +10,15 @@ from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
 
+from .drawing import number
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_PIXELS = 1.2  # for each point, so that two plots fit side by side
 _DRAWING = threading.Lock()
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 62rem; margin: 0 auto;
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 66rem; margin: 0 auto;
   padding: 1.5rem 1rem 4rem; overflow-wrap: anywhere; }
 h1 { font-size: 1.7rem; margin: 0; line-height: 1.25; }
 h2 { font-size: 1.3rem; margin: 2.2rem 0 .6rem; padding-bottom: .2rem; border-bottom: 1px solid #d5dae1; }
@@ -32,6 +35,7 @@ figcaption { width: 0; min-width: 100%; }
 svg { max-width: 100%; height: auto; display: block; }
 .table { overflow-x: auto; margin: .8rem 0; }
 table { border-collapse: collapse; font-size: .92rem; font-variant-numeric: tabular-nums; overflow-wrap: break-word; }
+td:first-child { min-width: 4rem; }
 th, td { padding: .25rem .9rem .25rem 0; text-align: left; vertical-align: top; border-bottom: 1px solid #e4e8ed; }
 """
 
@@ -68,7 +72,7 @@ def bullets(items: Sequence[str]) -> str:
 def table(header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
     """A table, whose floats get four significant digits."""
     lines = ["".join(tag("th", cell) for cell in header)]
-    lines += ["".join(tag("td", f"{cell:.4g}" if isinstance(cell, float) else cell) for cell in row) for row in rows]
+    lines += ["".join(tag("td", number(cell) if isinstance(cell, float) else cell) for cell in row) for row in rows]
     return '<div class="table"><table>' + "".join(f"<tr>{line}</tr>" for line in lines) + "</table></div>"
 
 
@@ -83,7 +87,7 @@ def _svg(draw: Callable[[], Axes]) -> str:
 
     # The SVG writer takes its options only from rcParams, so they are set for one drawing and then put back.
     settings: Any = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
-    settings |= {"svg.fonttype": "none", "svg.hashsalt": "qqgp", "axes.formatter.limits": (-3, 5)}
+    settings |= {"svg.fonttype": "none", "svg.hashsalt": "qqgp", "axes.formatter.limits": (-3, 6)}
     stream = io.StringIO()
     with _DRAWING, matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")  # the browser's job
@@ -92,4 +96,5 @@ def _svg(draw: Callable[[], Axes]) -> str:
         figure.savefig(stream, format="svg", bbox_inches="tight", metadata=unsigned)
     svg = stream.getvalue()
     svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])  # these ids would repeat from plot to plot
+    svg = re.sub(r'(width|height)="([0-9.]+)pt"', lambda m: f'{m[1]}="{float(m[2]) * _PIXELS:.0f}"', svg, count=2)
     return re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg, count=2).replace("<svg", '<svg role="img"', 1)

@@ -15,6 +15,7 @@ from ..files import write_atomically
 from ..progress import progress_bar
 from . import page
 from .diagnostics import Diagnostics, diagnostics_of
+from .drawing import distinct_numbers
 from .effects import Effect, effect_of
 from .levels import correlations_of, map_of
 from .sensitivity import Sensitivity, sensitivity_of
@@ -83,7 +84,7 @@ def _findings(model: Any, view: View, suffix: str, seed: int) -> Iterator[str]:
     indices = sensitivity_of(view, seed=seed)
     ranked = indices.table.sort_values("total", ascending=False, kind="stable")
     yield page.tag("h2", f"What matters{suffix}")
-    if not ranked["total"].any():
+    if ranked["total"].max() < _LEAST_SHARE / 10:
         yield page.tag("p", "The prediction is the same for all inputs.")
         return
     yield page.tag("p", _ranking(indices))
@@ -97,7 +98,9 @@ def _findings(model: Any, view: View, suffix: str, seed: int) -> Iterator[str]:
     text = "Each plot varies one input and averages over the others. Bands are 95% intervals for that average."
     yield page.tag("p", text + (" Inputs that matter less are left out." if len(shown) < len(ranked) else ""))
     effects = [effect_of(view, [str(name)], seed=seed) for name in shown]
-    yield page.figures((effect.plot, _describe(effect)) for effect in effects)
+    ends = np.array([(effect.table["lower"].min(), effect.table["upper"].max()) for effect in effects])
+    limits = np.array([ends.min(), ends.max()]) + np.ptp(ends) * np.array([-0.04, 0.04])
+    yield page.figures((partial(_on_scale, effect, limits), _describe(effect)) for effect in effects)
     pairs = indices.pairs[indices.pairs >= _LEAST_SHARE].head(1 if view.costly else _MOST_INTERACTIONS)
     if len(pairs):
         averaged = view if view.times is None else view_of(model, scalar=True)
@@ -109,6 +112,13 @@ def _findings(model: Any, view: View, suffix: str, seed: int) -> Iterator[str]:
             for effect, pair, share in zip(joint, pairs.index, pairs, strict=True)
         )
     yield from _alike(view, [str(name) for name in shown if name in view.space.factors])
+
+
+def _on_scale(effect: Effect, limits: np.ndarray) -> Any:
+    """Main effects share one scale, or a tiny one would look as large as the rest."""
+    ax = effect.plot()
+    (ax.set_xlim if effect.qualitative == (True,) else ax.set_ylim)(*limits)
+    return ax
 
 
 def _ranking(indices: Sensitivity) -> str:
@@ -127,9 +137,11 @@ def _describe(effect: Effect) -> str:
     if mean.index.nlevels > 1:
         time = mean.groupby(level=1).agg(np.ptp).idxmax()
         mean, when = mean.xs(time, level=1), f"At time {time:.6g}, where it matters most: "
-    low, high = (value if effect.qualitative[0] else f"{value:.4g}" for value in (mean.idxmin(), mean.idxmax()))
-    lowest = f"{mean.index.name} = {low} gives the lowest average ({mean.min():.4g})"
-    return f"{when}{lowest}, and {high} the highest ({mean.max():.4g})."
+    where: list[Any] = [mean.idxmin(), mean.idxmax()]
+    low, high = where if effect.qualitative[0] else distinct_numbers(where)
+    least, most = distinct_numbers([mean.min(), mean.max()])
+    lowest = f"{mean.index.name} = {low} gives the lowest average ({least})"
+    return f"{when}{lowest}, and {high} the highest ({most})."
 
 
 def _alike(view: View, factors: list[str]) -> Iterator[str]:

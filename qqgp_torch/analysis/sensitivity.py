@@ -45,6 +45,7 @@ class Sensitivity(drawing.Result):
         total = ax.barh(rows, table["total"], 0.7, color="#a6c8e6")
         first = ax.barh(rows, table["first"], 0.4, color=drawing.BLUE)
         ax.set_xlim(left=0)
+        ax.xaxis.set_major_formatter(_percent)
         drawing.name_axes(ax, f"share of the variance of {self.response}")
         drawing.legend(ax, [first, total], ["alone", "with interactions"])
         return ax
@@ -58,9 +59,14 @@ class Sensitivity(drawing.Result):
         colours = drawing.colours(len(names), ordered=False)
         lines = [ax.plot(self.by_time.index, self.by_time[n], color=c)[0] for n, c in zip(names, colours, strict=True)]
         ax.set_ylim(bottom=0)
+        ax.yaxis.set_major_formatter(_percent)
         drawing.name_axes(ax, "time", "share of the variance, with interactions")
         drawing.legend(ax, lines, names)
         return ax
+
+
+def _percent(share: float, position: int) -> str:
+    return f"{100 * share:.4g}%"
 
 
 def sobol_indices(model: Any, *, response: object = None, samples: int | None = None, seed: int = 0) -> Sensitivity:
@@ -80,7 +86,7 @@ def sensitivity_of(view: View, samples: int | None = None, seed: int = 0) -> Sen
     names = list(view.space.names)
     if samples is not None:
         check_count("samples", samples, least=2)
-    count = samples or view.affordable(len(names) + 4, 256, 8192)
+    count = samples or view.affordable(len(names) + 12, 512, 8192)
     own, other = uniform_rows(view.space, count, generator(seed), sets=2)
     both = view.outputs(np.stack([own, other]))  # (2, count, k)
     centre = both.mean((0, 1))

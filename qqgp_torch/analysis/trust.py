@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import binom
 
 from .diagnostics import Diagnostics
+from .drawing import distinct_numbers, number
 from .sampling import spans
 from .views import View
 
@@ -30,11 +31,12 @@ def judge(view: View, checks: Diagnostics) -> tuple[str, str, str]:
     runs, observed = len(view.x), checks.table["observed"]
     if math.isnan(checks.r2):
         return "poor", "Nothing to learn", f"All {runs:,} runs gave the same {view.label}."
+    low, high = distinct_numbers([observed.min(), observed.max()])
     around = "" if view.times is None else " around the mean curve"
     text = (
         f"Predicting each of the {runs:,} runs from the others explains {percent(checks.r2)} of the variance of "
-        f"{view.label}{around}. The typical error (RMSE) is {checks.rmse:.3g}, on values from {observed.min():.4g} to "
-        f"{observed.max():.4g}. The 95% intervals hold {percent(checks.coverage)} of the values."
+        f"{view.label}{around}. The typical error (RMSE) is {number(checks.rmse, 3)}, on values from {low} to "
+        f"{high}. The 95% intervals hold {percent(checks.coverage)} of the values."
     )
     r2, coverage = checks.r2, checks.coverage
     if (held_out := view.validation.get("r2")) is not None:

@@ -1,0 +1,109 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import quad
+from scipy.spatial.distance import cdist, pdist
+from scipy.stats import norm
+
+import qqgp_torch as qq
+from qqgp_torch.analysis import suggest
+from qqgp_torch.analysis.next_runs import log_improvement
+from tests.analysis.helpers import SPACE, curve_truth, curves, fitted, grid, runs, truth, two_responses
+
+GOALS = [{"goal": "explore"}, {"goal": "minimize"}, {"goal": "maximize"}, {"goal": "contour", "level": 5.5}]
+
+
+@pytest.fixture(scope="module")
+def finite():
+    table = qq.designs.full_factorial(qq.Space({"p": list("abc"), "q": [True, False], "r": [10, 20], "x": (3, 3)}))
+    return qq.Emulator(kernel="ec").fit(table[:8], np.arange(8.0)), table
+
+
+@pytest.mark.parametrize("options", GOALS, ids=str)
+def test_batches_are_valid_new_and_spread_out(options):
+    model = fitted(14, 0.4)
+    batch = suggest(model, 6, **options)
+    x = SPACE.encode(batch)
+    assert list(batch) == list(SPACE.names) and len(batch) == 6
+    assert ((x[:, :2] >= 0) & (x[:, :2] <= 1)).all()
+    assert pdist(x).min() > 0.05 and cdist(x, model.x_).min() > 1e-5
+    pd.testing.assert_frame_equal(batch, suggest(model, 6, **options))
+
+
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_goals_are_reached(transform):
+    model = fitted(transform=transform)
+    assert truth(suggest(model, goal="maximize"))[0] > 7.95
+    assert truth(suggest(model, goal="minimize"))[0] < 3.05
+    np.testing.assert_allclose(truth(suggest(model, 4, goal="contour", level=6.5)), 6.5, atol=0.1)
+
+
+def test_the_first_pick_has_the_most_expected_improvement():
+    model, candidates = fitted(14, 0.4), runs(50, seed=5)
+    mean, std = model.predict(candidates, return_std=True, include_noise=False)
+    z = (model.predict(runs(14)).min() - mean) / std
+    expected = (std * (z * norm.cdf(z) + norm.pdf(z))).argmax()
+    assert suggest(model, goal="minimize", candidates=candidates).index[0] == expected
+
+
+def test_log_improvement_is_its_integral_and_keeps_its_order():
+    z = np.array([-8.0, -1.0, 0.0, 2.0])
+    integrals = [quad(lambda u, shift=shift: u * norm.pdf(u - shift), 0, 20, epsabs=0)[0] for shift in z]
+    np.testing.assert_allclose(log_improvement(z), np.log(integrals))
+    assert (np.diff(log_improvement(-np.logspace(12, -2, 200))) > 0).all()
+
+
+def test_exploring_removes_more_variance_than_any_of_ten_random_batches():
+    X = runs(12)
+
+    def left(batch):
+        model = qq.Emulator(kernel="ec", space=SPACE, noise=0, inference=qq.MAP(steps=0)).fit(X, truth(X))
+        batch = suggest(model, 6) if batch is None else batch
+        posterior = model.update(batch, truth(batch), refit=False).models_[0].ensemble.posterior(0)
+        return float(posterior.moments(model.models_[0].tensor(SPACE.encode(grid())))[1].mean() / posterior.scale)
+
+    assert left(None) < min(left(runs(6, seed)) for seed in range(1, 11))
+
+
+@pytest.mark.parametrize("options", GOALS, ids=str)
+def test_a_finite_space_is_used_up(finite, options):
+    model, table = finite
+    rest = model.space_.encode(suggest(model, 4, **options))
+    assert sorted(rest.tolist()) == sorted(model.space_.encode(table[8:]).tolist())
+    with pytest.raises(qq.InputError, match="Only 4 of the 12 combinations"):
+        suggest(model, 5, **options)
+
+
+def test_candidates_keep_their_index_and_lose_repeats(finite):
+    model, table = finite
+    doubled = pd.concat([table, table]).set_axis(range(100, 124)).assign(note="ignored")
+    batch = suggest(model, 4, goal="maximize", candidates=doubled)
+    assert sorted(batch.index) == [108, 109, 110, 111] and list(batch) == list(table)
+    with pytest.raises(qq.InputError, match="nothing left"):
+        suggest(model, candidates=table[:8])
+
+
+def test_several_responses_and_curves():
+    assert suggest(two_responses(), goal="minimize", response="cost")["b"][0] < -0.99
+    assert len(suggest(two_responses(), 3)) == len(suggest(curves(), 3)) == 3
+    best = curve_truth(grid())
+    assert curve_truth(suggest(curves(), goal="minimize", response=8))[0, -1] < best[:, -1].min()
+    assert curve_truth(suggest(curves(), goal="maximize")).mean() > best.mean(1).max()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"goal": "maximise"}, "Did you mean 'maximize'"),
+        ({"goal": "contour"}, "needs `level`"),
+        ({"goal": "contour", "level": -1}, "always positive"),
+        ({"level": 3}, "is for goal='contour'"),
+        ({"n": 0}, "n must be"),
+        ({"n": 10**6}, "at most 1,000"),
+        ({"seed": -1}, "seed"),
+        ({"candidates": {"metal": ["gold"], "a": [3], "b": [0]}}, "unknown level 'gold'"),
+    ],
+)
+def test_mistakes_are_named(options, message):
+    with pytest.raises(qq.InputError, match=message):
+        suggest(fitted(transform="log"), **options)

@@ -1,0 +1,93 @@
+import os
+import warnings
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+
+import qqgp_torch as qq
+from qqgp_torch.analysis import leave_one_out, report
+from qqgp_torch.analysis.trust import cautions, judge
+from qqgp_torch.analysis.views import view_of
+from tests.analysis.helpers import SPACE, curves, fitted, runs, truth
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.texts = [], [], {}
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href", "xlink:href")]
+
+    def handle_data(self, data):
+        if data.strip():
+            self.texts.setdefault(self.tags[-1], []).append(data)
+
+
+@pytest.fixture(scope="module")
+def constant():
+    return qq.Emulator(kernel="ec").fit(runs(6), np.ones(6))
+
+
+def test_names_stay_text_and_nothing_global_changes(tmp_path):
+    levels = ["<b>", "$x$", "</svg><script>", "炭素"]
+    X = qq.designs.lhd(qq.Space({"<i>&amp;": levels}), 12)
+    codes = X.iloc[:, 0].cat.codes.to_numpy(float)
+    model = qq.Emulator(kernel="ec").fit(X, pd.DataFrame({"<u>$y$": codes, "flat": 1.0}))
+    with matplotlib.rc_context({"text.usetex": True}):
+        before = dict(dict.items(matplotlib.rcParams)), list(warnings.filters)
+        page = Page(report(model, tmp_path / "report.html"))
+        assert (dict(dict.items(matplotlib.rcParams)), warnings.filters) == before
+    assert not {"b", "i", "u", "script", "link"} & set(page.tags)
+    assert {*levels, "<i>&amp;", "<u>$y$"} <= set(page.texts["text"])
+    assert all(link.startswith(("#", "data:")) for link in page.links)
+    assert page.texts["h2"][:3] == ["How far it can be trusted", "What matters: <u>$y$", "How it matters: <u>$y$"]
+    assert page.texts["strong"][1] == "flat: Nothing to learn"
+
+
+def test_curves(tmp_path):
+    page = Page(report(curves(), tmp_path / "report.html"))
+    assert page.texts["h1"] == ["Emulator of depth"]
+    assert any("involves both metal and a" in caption for caption in page.texts["figcaption"])
+
+
+def test_a_failed_write_keeps_the_old_page(constant, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    path = tmp_path / "report.html"
+    path.write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(qq.InputError, match="No space left"):
+        report(constant, path)
+    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("r2", "coverage", "held_out", "grade", "words"),
+    [
+        (0.99, 0.95, None, "good", "Accurate"),
+        (0.99, 0.6, None, "fair", "too narrow"),
+        (0.99, 0.95, 0.5, "fair", "rough guide"),
+        (-0.3, 0.95, None, "poor", "Do not rely"),
+    ],
+)
+def test_the_verdict_follows_the_worst_evidence(r2, coverage, held_out, grade, words):
+    view = view_of(fitted())
+    view.validation = {"r2": held_out}
+    found = judge(view, replace(leave_one_out(fitted()), r2=r2, coverage=coverage))
+    assert found[0] == grade and words in found[1]
+
+
+def test_cautions_name_what_was_not_run():
+    assert cautions(view_of(fitted())) == []
+    X = runs(90).query("metal != 'zinc' and a < 3").assign(b=lambda rows: 2 * rows["a"] - 5)
+    found = cautions(view_of(qq.Emulator(kernel="ec", space=SPACE).fit(X, truth(X))))
+    assert len(found) == 3
+    assert "no run: zinc" in found[0] and "cover a only" in found[1] and "a and b move together" in found[2]

@@ -36,6 +36,7 @@ class BoTorchModel(Model):
         self.space, self.responses = emulator.space_, list(emulator.models_)
         tensor, counts = self.responses[0].tensor, self.space.level_counts
         self.train_X, self.train_Y = tensor(emulator.x_), tensor(emulator.y_)
+        self.train_inputs = (self.train_X,)  # where BoTorch's optimisers look for starting points
         top = [*spans(self.space), *(count - 1 for count in counts)]
         self.bounds = self.train_X.new_tensor([[0.0] * len(top), top])
         self.cat_dims = {k: list(map(float, range(m))) for k, m in enumerate(counts, start=self.space.n_quantitative)}

@@ -85,9 +85,11 @@ def leave_one_out(model: Any, *, response: object = None, level: float = 0.95) -
     return diagnostics_of(view_of(model, response), level)
 
 
-def diagnostics_of(view: View, level: float = 0.95) -> Diagnostics:
-    """The diagnostics of one view."""
-    loo = view.loo()
+def diagnostics_of(view: View, level: float = 0.95, most: int | None = None) -> Diagnostics:
+    """The diagnostics of one view, from a fixed random sample of the runs if there are more than `most`."""
+    count = len(view.x)
+    chosen = np.sort(np.random.default_rng(0).choice(count, most, replace=False)) if most and count > most else None
+    loo = view.loo(chosen)
     observed, (lower, upper) = loo.observed, loo.interval(level)
     error, spread = observed - loo.mean, loo.std
     if view.log:
@@ -95,7 +97,7 @@ def diagnostics_of(view: View, level: float = 0.95) -> Diagnostics:
         error, spread = np.log(observed / loo.mean) + variance / 2, np.sqrt(variance)
     z = error / np.where(spread > 0, spread, np.inf)
     values = {"observed": observed, "mean": loo.mean, "std": loo.std, "lower": lower, "upper": upper, "z": z}
-    runs = pd.RangeIndex(len(observed), name="run")
+    runs = pd.Index(np.arange(count) if chosen is None else chosen, name="run")
     index = runs if view.times is None else pd.MultiIndex.from_product([runs, view.times], names=["run", "time"])
     table = pd.DataFrame({name: value.ravel() for name, value in values.items()}, index)
     rmse, varies = float(root_mean_square((observed - loo.mean).ravel())), np.ptp(observed, axis=0) > 0

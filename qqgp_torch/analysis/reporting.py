@@ -26,6 +26,7 @@ _MOST_EFFECTS = 12
 _MOST_INTERACTIONS = 3
 _LEAST_SHARE = 0.01
 _SHOWN_INPUTS = 8
+_CHECKED_RUNS = 3000
 
 
 def report(model: Any, path: str | os.PathLike[str], *, title: str | None = None, seed: int = 0) -> Path:
@@ -41,7 +42,7 @@ def report(model: Any, path: str | os.PathLike[str], *, title: str | None = None
     with progress_bar(model.progress, "Reporting", 2 * len(views), "part") as bar:
         checks = []
         for view in views:
-            checks.append(diagnostics_of(view))
+            checks.append(diagnostics_of(view, most=_CHECKED_RUNS // (10 if view.costly else 1)))
             grade, headline, text = judge(view, checks[-1])
             body.append(page.verdict(grade, f"{view.label}: {headline}" if several else headline, text))
             bar.update()
@@ -72,7 +73,8 @@ def _validation(view: View, checks: Diagnostics, several: bool) -> Iterator[str]
     worst = worst[worst["z"].abs() > 3].head(5)
     if len(worst):
         yield page.tag("p", "These runs are the most surprising. Check them for mistakes; the first run is number 1.")
-        inputs = view.space.decode(view.x[worst["run"]]).iloc[:, : _SHOWN_INPUTS * (len(view.space.names) <= 8)]
+        inputs = view.space.decode(view.x[worst["run"]])
+        inputs = inputs if inputs.shape[1] <= _SHOWN_INPUTS else inputs.iloc[:, :0]
         shown = worst[[*(["time"] if "time" in worst else []), "observed", "mean"]].rename(
             columns={"mean": "predicted"}
         )

@@ -28,20 +28,21 @@ def percent(share: float) -> str:
 
 def judge(view: View, checks: Diagnostics) -> tuple[str, str, str]:
     """A grade ("good", "fair" or "poor"), a headline, and the evidence. The worse of two validations counts."""
-    runs, observed = len(view.x), checks.table["observed"]
+    runs, observed = checks.table.index.get_level_values("run").nunique(), view.observed
     if math.isnan(checks.r2):
-        return "poor", "Nothing to learn", f"All {runs:,} runs gave the same {view.label}."
+        return "poor", "Nothing to learn", f"All {len(view.x):,} runs gave the same {view.label}."
     low, high = distinct_numbers([observed.min(), observed.max()])
+    which = f"each of the {runs:,} runs" if runs == len(view.x) else f"each of {runs:,} random runs"
     around = "" if view.times is None else " around the mean curve"
     text = (
-        f"Predicting each of the {runs:,} runs from the others explains {percent(checks.r2)} of the variance of "
+        f"Predicting {which} from the others explains {percent(checks.r2)} of the variance of "
         f"{view.label}{around}. The typical error (RMSE) is {number(checks.rmse, 3)}, on values from {low} to "
         f"{high}. The 95% intervals hold {percent(checks.coverage)} of the values."
     )
     r2, coverage = checks.r2, checks.coverage
-    if (held_out := view.validation.get("r2")) is not None:
+    if (held_out := view.validated) is not None:
         scale = " on the log scale" if view.log else ""
-        text += f" On runs held out of the fit, it explains {percent(held_out)}{scale}."
+        text += f" With runs also held out of the search for parameters, it explains {percent(held_out)}{scale}."
         r2 = min(r2, held_out)
     grade, headline = next((grade, headline) for least, grade, headline in _GRADES if r2 >= least)
     if grade == "poor":

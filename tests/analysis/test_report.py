@@ -10,6 +10,7 @@ import pytest
 
 import qqgp_torch as qq
 from qqgp_torch.analysis import leave_one_out, report
+from qqgp_torch.analysis.diagnostics import diagnostics_of
 from qqgp_torch.analysis.trust import cautions, judge
 from qqgp_torch.analysis.views import view_of
 from tests.analysis.helpers import SPACE, curves, fitted, runs, truth
@@ -80,9 +81,16 @@ def test_a_failed_write_keeps_the_old_page(constant, tmp_path, monkeypatch):
 )
 def test_the_verdict_follows_the_worst_evidence(r2, coverage, held_out, grade, words):
     view = view_of(fitted())
-    view.validation = {"r2": held_out}
+    view.validated = held_out
     found = judge(view, replace(leave_one_out(fitted()), r2=r2, coverage=coverage))
     assert found[0] == grade and words in found[1]
+
+
+def test_a_large_table_is_checked_on_a_sample():
+    view = view_of(fitted())
+    some = diagnostics_of(view, most=10)
+    pd.testing.assert_frame_equal(some.table, leave_one_out(fitted()).table.loc[some.table.index], atol=1e-6)
+    assert "each of 10 random runs" in judge(view, some)[2]
 
 
 def test_cautions_name_what_was_not_run():

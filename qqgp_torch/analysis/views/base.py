@@ -54,6 +54,13 @@ def sources_of(ensemble: Ensemble, loadings: np.ndarray) -> Iterator[Source]:
                 yield Source(member.process.at(vector), runs, runs.y.unsqueeze(-1), share, None if mixed else posterior)
 
 
+def validated_r2(ensemble: Ensemble) -> float | None:
+    """The fit's own R², unless it is plain leave-one-out, or `update` has since added many runs."""
+    scores = ensemble.validation
+    outdated = scores.get("of", len(ensemble.runs)) < 0.7 * len(ensemble.runs)
+    return None if outdated or scores.get("by") == "leave-one-out" else scores.get("r2")
+
+
 class View:
     """Takes encoded rows x (m, d). It has k outputs: one, or the times of a whole curve.
 
@@ -63,14 +70,14 @@ class View:
         label: What to write on an axis.
         times: (k,) for a whole curve, else None.
         observed: (n,) or (n, k) at the runs.
-        validation: Held-out scores, if the fit made any.
+        validated: The R² on runs that had no part in fitting the parameters, if that is known.
         log: Whether predictions are lognormal.
     """
 
     label: str
     log: bool
     observed: np.ndarray
-    validation: dict[str, Any]
+    validated: float | None = None
     times: np.ndarray | None = None
 
     def __init__(self, model: BaseEmulator) -> None:
@@ -99,8 +106,8 @@ class View:
         """Mean (m,) and covariance (m, m) of the function."""
         raise NotImplementedError
 
-    def loo(self) -> LeaveOneOut:
-        """With arrays of shape (n, k)."""
+    def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
+        """Of all runs, or of those at these positions, with arrays of shape (runs, k)."""
         raise NotImplementedError
 
     def sources(self) -> tuple[np.ndarray, Iterator[Source]]:

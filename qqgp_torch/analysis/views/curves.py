@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from ...emulators.curve_emulator import CurveEmulator
+from ...emulators.curves.base import CurveFit
 from ...emulators.curves.components import ComponentFit
 from ...emulators.curves.shared import SharedFit
 from ...emulators.ensemble import Ensemble, Member
@@ -21,7 +22,7 @@ from ...labels import Matcher
 from ...likelihoods.process import Runs
 from ...solvers.base import Context
 from ...solvers.exact import Exact
-from .base import Source, View, sources_of
+from .base import Source, View, sources_of, validated_r2
 
 
 class CurveView(View):
@@ -29,14 +30,14 @@ class CurveView(View):
 
     def __init__(self, model: CurveEmulator, response: object) -> None:
         super().__init__(model)
-        self.model, self.log, self.validation = model, model._scaling.log, {}
+        self.model, self.log = model, model._scaling.log
         self.label = _stem(model.response_names_)
         self.averaged = isinstance(response, str) and response == "mean"
         self.chosen = slice(None)
         if self.averaged:
             self.label += " (mean over time)"
         elif response is None:
-            self.times = model.times_
+            self.times, self.validated = model.times_, _validated(model.fit_)
         else:
             position = _position(model, response)
             self.chosen = slice(position, position + 1)
@@ -121,10 +122,10 @@ class CurveView(View):
         mean, variance = self.latent_moments(x)
         return mean, self._with_variance(x, variance)
 
-    def loo(self) -> LeaveOneOut:
-        loo = self._loo
-        mean, std = self.reduce(loo.mean), self._cancelling * self.reduce(loo.std)
-        return LeaveOneOut(mean, std, loo.outside, loo.family, observed=self.observed)
+    def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
+        loo, rows = self._loo, slice(None) if runs is None else runs
+        mean, std = self.reduce(loo.mean[rows]), self._cancelling * self.reduce(loo.std[rows])
+        return LeaveOneOut(mean, std, loo.outside[rows], loo.family, observed=self.observed[rows])
 
     def sources(self) -> tuple[np.ndarray, Iterator[Source]]:
         fit, unit = self.model.fit_, self.model._scaling.unit
@@ -148,6 +149,15 @@ class CurveView(View):
             "scale": "log" if self.log else "as given",
             "times": f"{len(times):,}, from {times[0]:g} to {times[-1]:g}",
         }
+
+
+def _validated(fit: CurveFit) -> float | None:
+    """What is left once each validated component has lost its share. The others count as exact."""
+    if not isinstance(fit, ComponentFit):
+        return None
+    scores = zip(fit.basis.sizes.tolist(), map(validated_r2, fit.components), strict=True)
+    lost = [size**2 * (1 - r2) for size, r2 in scores if r2 is not None]
+    return 1 - sum(lost) / float((fit.curves.y - fit.basis.offset).square().sum(1).mean()) if lost else None
 
 
 def _stem(names: list[str]) -> str:

@@ -11,7 +11,7 @@ import torch
 from ...emulators.emulator import Emulator
 from ...emulators.ensemble import Ensemble
 from ...emulators.prediction import LeaveOneOut
-from .base import Source, View, sources_of
+from .base import Source, View, sources_of, validated_r2
 
 
 class ResponseView(View):
@@ -21,7 +21,7 @@ class ResponseView(View):
         super().__init__(model)
         self.label, self.response = str(model.response_names_[index]), model.models_[index]
         self.observed, self.log = model.y_[:, index], self.response.scaling.log
-        self.validation = self.response.ensemble.validation
+        self.validated = validated_r2(self.response.ensemble)
 
     def ensembles(self) -> list[tuple[float, Ensemble]]:
         return [(1.0, self.response.ensemble)]
@@ -53,10 +53,11 @@ class ResponseView(View):
         mean, covariance = self.response.ensemble.joint(self.response.tensor(x))
         return mean.cpu().numpy(), covariance.cpu().numpy()
 
-    def loo(self) -> LeaveOneOut:
-        mean, std = self.response.loo()
+    def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
+        mean, std = self.response.loo(runs)
         outside, family = np.zeros(len(mean), bool), "lognormal" if self.log else "normal"
-        return LeaveOneOut(mean[:, None], std[:, None], outside, family, observed=self.observed[:, None])
+        observed = self.observed if runs is None else self.observed[runs]
+        return LeaveOneOut(mean[:, None], std[:, None], outside, family, observed=observed[:, None])
 
     def sources(self) -> tuple[np.ndarray, Iterator[Source]]:
         scaling = self.response.scaling

@@ -75,6 +75,12 @@ def monotone(steps):  # Qian, Section 4.4, with a Gaussian K
     return table(len(v), lambda r, s: math.exp(-((v[r] - v[s]) ** 2)))
 
 
+def shrunk(theta, kappa, points):  # docs/models.md
+    return table(
+        len(kappa), lambda r, s: math.exp(-theta * (kappa[r] + kappa[s]) / 2 - math.dist(points[r], points[s]) ** 2)
+    )
+
+
 # Covariances of two runs. `r(theta, a, b)` is a correlation in the quantitative inputs.
 
 
@@ -117,6 +123,35 @@ def over_combinations(r, a, b, variance, theta, matrix, counts):  # Qian (4)
 def independent(r, a, b, variance, theta, counts):  # Qian, Section 2.2
     c = combination(a, counts)
     return variance[c] * r(theta[c], a, b) if c == combination(b, counts) else 0.0
+
+
+def nested(r, a, b, values, tables):  # docs/models.md; `values` holds only the parameters that are switched on
+    theta, variance = values["rate"] * values["relevance"], values["variance"]
+    p, starts = len(theta), [0, *itertools.accumulate(map(len, tables))]
+    rows = [[start + int(z) for start, z in zip(starts, run[p:], strict=False)] for run in (a, b)]
+
+    def singles(theta):
+        return np.array([r([theta[k]], [a[k]], [b[k]]) for k in range(p)])
+
+    def term(index, h=None):
+        if "weight" in values:
+            weight = special.expit(
+                special.logit(values["weight"][index]) + (0 if h is None else values["factor_weight"][h])
+            )
+            return np.prod(1 - weight + weight * singles(theta))
+        own = theta * values["term_shift"][index] if tables else theta
+        return r(own * values["level_shift"][rows[0][h]] if h is not None and "level_shift" in values else own, a, b)
+
+    shared = [h for h in range(len(tables)) if a[p + h] == b[p + h]]
+    total = variance[0] * term(0) + sum(variance[1 + h] * term(1, h) for h in shared)
+    if "first_base" in values:
+        weights = values["first_base"] + values["first_scale"] * values["first_factor"][shared].sum(0)
+        total += weights @ singles(values["first_rate"] * values["first_shift"])
+    if tables:
+        amplitude = np.prod(values["amplitude"][rows]) if "amplitude" in values else 1
+        levels = math.prod(t[int(a[p + h]), int(b[p + h])] for h, t in enumerate(tables))
+        total += variance[-1] * term(2) * amplitude * levels
+    return total
 
 
 def ezgp_matrix(x1, x2, variance, theta, level_theta):

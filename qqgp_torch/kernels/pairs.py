@@ -82,7 +82,7 @@ class Pairs:
         if values.shape[-3] == 1:
             return self.constant(weights) * values
         if values.stride(-2) > values.stride(-3):  # stored row by row, as `level_dot` leaves them
-            rows = weights[..., None, None, :].expand(*weights.shape[:-1], values.shape[-2], 1, -1)
+            rows = weights.contiguous()[..., None, None, :].expand(*weights.shape[:-1], values.shape[-2], 1, -1)
             return (rows @ values.transpose(-3, -2)).transpose(-3, -2)
         return (weights.unsqueeze(-2) @ values.flatten(-2)).unflatten(-1, values.shape[-2:])
 

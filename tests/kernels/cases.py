@@ -18,6 +18,8 @@ FAMILIES = {
     "toeplitz": lambda m: kernels.Toeplitz(),
     "autoregressive": lambda m: kernels.Autoregressive(),
     "monotone": lambda m: kernels.Monotone(),
+    "shrunk": lambda m: kernels.Shrunk(),
+    "shrunk2": lambda m: kernels.Shrunk(2),
 }
 
 
@@ -31,6 +33,9 @@ BUILDERS = KERNELS | {
     "ad_grouped": partial(_by_factor, kernels.AdditiveKernel, ["grouped", "autoregressive"]),
     "combinations": partial(kernels.CombinationKernel, levels="unrestricted"),
     "combinations_ec": kernels.CombinationKernel,
+    "nested_levels": partial(_by_factor, kernels.NestedKernel, ["shrunk2", "shrunk"], by_level=True, amplitudes=True),
+    "nested_additive": partial(kernels.NestedKernel, additive=True, first_order=True),
+    "nested": partial(kernels.NestedKernel, first_order=True),
 }
 
 

@@ -13,8 +13,6 @@ from qqgp_torch.kernels.levels import LEVEL_CORRELATIONS, level_family, with_uns
 from tests import reference
 from tests.kernels.cases import BUILDERS, FAMILIES, random_runs, shaken
 
-PAPERS = [name for name in BUILDERS if not isinstance(BUILDERS[name](1, [2]), getattr(kernels, "NestedKernel", ()))]
-
 
 def expected_levels(family, raw, m):
     """The meaning of the raw parameters is as each family documents it."""
@@ -36,13 +34,17 @@ def expected_levels(family, raw, m):
             return reference.autoregressive(np.exp(-np.exp(raw[0])), m)
         case "Monotone":
             return reference.monotone(np.exp(raw))
+        case "Shrunk" if family.dimensions:
+            return reference.shrunk(np.exp(raw[0]), np.ones(m), raw[1:].reshape(m, -1))
+        case "Shrunk":
+            return reference.shrunk(np.exp(raw[0]), np.exp(raw[1:]), np.zeros((m, 1)))
 
 
 def expected_kernel(kernel):
     """A function of two runs."""
     counts, values = kernel.level_counts, {name: getattr(kernel, name).detach().numpy() for name in kernel.declared}
     r = partial(reference.correlation, kernel.correlation, power=2 * values.get("half_power", [1.0])[0])
-    variance, theta, own = values["variance"], values["theta"], values.get("level_theta")
+    variance, theta, own = values["variance"], values.get("theta"), values.get("level_theta")
     tables = [
         expected_levels(family, getattr(kernel, f"raw_levels_{h}").detach().numpy(), kernel.sizes[h])
         for h, family in enumerate(getattr(kernel, "families", ()))
@@ -64,11 +66,13 @@ def expected_kernel(kernel):
             return lambda a, b: reference.additive(r, a, b, variance, theta, tables)
         case "CombinationKernel":
             return lambda a, b: reference.over_combinations(r, a, b, variance[0], theta, tables[0], counts)
+        case "NestedKernel":
+            return lambda a, b: reference.nested(r, a, b, values, tables)
         case "IndependentKernel":
             return lambda a, b: reference.independent(r, a, b, variance, theta, counts)
 
 
-@pytest.mark.parametrize("name", PAPERS)
+@pytest.mark.parametrize("name", BUILDERS)
 @pytest.mark.parametrize(
     ("correlation", "p", "counts"),
     [

@@ -33,7 +33,8 @@ class Results:
     """`results.csv` in a folder named after the settings that all jobs share, so that others never reuse it."""
 
     def __init__(self, name: str, study: Study, settings: Run) -> None:
-        shared = {k: v for k, v in vars(settings).items() if k not in (*PLACEMENT, *study.over, "replications")}
+        apart = (*PLACEMENT, *study.over, "replications", "slow_replications")
+        shared = {key: value for key, value in vars(settings).items() if key not in apart}
         digest = hashlib.sha256(json.dumps(shared, sort_keys=True).encode()).hexdigest()[:8]
         self.folder = Path(settings.out) / name / f"{settings.profile}-{digest}"
         self.path = self.folder / "results.csv"

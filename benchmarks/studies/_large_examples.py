@@ -39,10 +39,10 @@ EXAMPLES = {
 METHODS = ["Twin", "LE", "NN", "La", "VA", "SVA"]
 
 
-def solver(method: str, case: str, m_s: int | None = None) -> Solver:
+def solver(method: str, case: str) -> Solver:
     """The paper's method. Its intervals are not calibrated, as there."""
     if method in ("VA", "SVA"):
-        return qq.Vecchia(m_fit=m_s or EXAMPLES[case].m_s, scaled=method == "SVA", calibrate=False)
+        return qq.Vecchia(m_fit=EXAMPLES[case].m_s, scaled=method == "SVA", calibrate=False)
     if method == "LE":
         return qq.LEzGP(matches=EXAMPLES[case].n_s, calibrate=False)
     if method == "NN":

@@ -28,6 +28,8 @@ def _wanted(run: Run) -> bool:
     check_choice("kernel", run.kernel, _KERNELS)
     if run.kernel == "ezgp" and (run.case == "beam" or run.method == "default"):
         return False
+    if run.replication > run.slow_replications and (run.kernel == "ezgp" or run.method == "default"):
+        return False
     return (run.case, run.method) != ("beam", "LE")
 
 
@@ -73,6 +75,7 @@ STUDY = Study(
         "kernel": list(_KERNELS),
         "method": [*METHODS, "default"],
         "replications": Profiles(1, 5, 30),
+        "slow_replications": Profiles(1, 5, 30),
         "rows": Profiles(120, None, None),
         "test_rows": Profiles(3, 100, None),
         "steps": Profiles(2, 300, 300),

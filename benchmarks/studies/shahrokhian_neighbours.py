@@ -7,12 +7,13 @@ import qqgp_torch as qq
 from qqgp_torch.errors import check_choice
 
 from .. import Profiles, Run, Study, figures, score
-from ._large_examples import draw, solver
+from ._large_examples import draw
 
 
 def measure(run: Run) -> dict[str, float]:
     check_choice("method", run.method, ["VA", "SVA"])
-    method = solver(run.method, "borehole3", run.m_s)
+    # Tuning may refit with larger sets, which would hide what this figure is about.
+    method = qq.Vecchia(m_fit=run.m_s, scaled=run.method == "SVA", tune=False, calibrate=False)
     model = qq.Emulator(kernel="sezgp", method=method, inference=qq.MLE(steps=run.steps), device=run.device)
     return score(model, *draw(run, "borehole3"))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -64,7 +65,7 @@ class KroneckerPosterior(Posterior):
         self.nugget = torch.full_like(self.scale, nugget)
 
     def _parts(self, x: Tensor) -> tuple[Tensor, ...]:
-        batch = math.prod(torch.broadcast_shapes(self._weights.shape[:-3], x.shape[:-2]))
+        batch = math.prod(np.broadcast_shapes(self._weights.shape[:-3], x.shape[:-2]))
         return x.split(max(16, _HELD_VALUES // (batch * sum(self.cross.shape) * (self.evidence.rank + 2))), dim=-2)
 
     def _rotated(self, x: Tensor) -> tuple[Tensor, Tensor]:

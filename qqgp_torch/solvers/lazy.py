@@ -169,8 +169,7 @@ class LazyPosterior(Posterior):
 
     @torch.no_grad()
     def __init__(self, options: Lazy, process: Process, runs: Runs, context: Context) -> None:
-        self.options, self.process, self.runs = options, process, runs
-        self.seed, self.progress = context.seed, context.progress
+        self.options, self.process, self.runs, self.context = options, process, runs, context
         variance, noise, nugget = _diagonal(process, runs)
         keops = uses_keops(options.backend, process.kernel, runs.x)
         self.system = options._system(process, runs.x, noise + nugget, keops, context.seed)
@@ -212,12 +211,13 @@ class LazyPosterior(Posterior):
         return torch.linalg.solve_triangular(self.trend_root, gap.mT, upper=False)
 
     def mean(self, x: Tensor) -> Tensor:
-        return torch.cat([self._mean(part, self._cross(part)) for part in x.split(self._block, dim=-2)], dim=-1)
+        kriged = self.process.kernel.times(x, self.runs.x, self.weights)
+        return (kriged + self.process.trend.basis(x) @ self.coefficients).squeeze(-1)
 
     @torch.no_grad()
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
         means, variances = [x.new_zeros(0)], [x.new_zeros(0)]
-        with progress_bar(self.progress, "Predicting", len(x), "row") as bar:
+        with progress_bar(self.context.progress, "Predicting", len(x), "row") as bar:
             for part in x.split(self._block) if len(x) else ():
                 cross = self._cross(part)
                 means.append(self._mean(part, cross))
@@ -245,23 +245,29 @@ class LazyPosterior(Posterior):
         covariance.diagonal().add_(self._floor)
         return self.mean(x), self.scale * (covariance + covariance.mT) / 2
 
+    def _solved_diagonal(self, rows: Tensor) -> Tensor:
+        """(m,) that of K⁻¹ at the runs `rows`, by a solve for each."""
+        runs = torch.arange(len(self.runs), device=rows.device).unsqueeze(-1)
+        units = (self.system.whiten((runs == part).to(self.weights)) for part in rows.split(min(self._block, 256)))
+        return torch.cat([(white * self._solve(white, self.options.tolerance)).sum(0) for white in units])
+
     @cached_property
-    def _inverse_diagonal(self) -> Tensor:
-        """(n,) that of K⁻¹: by a solve for each run while that is cheap, and beyond that from random probes."""
-        system, n, tolerance = self.system, len(self.runs), self.options.tolerance
-        if n <= _EXACT_LOO_RUNS:
-            runs = torch.arange(n, device=self.runs.x.device)
-            units = (system.whiten((runs.unsqueeze(-1) == part).to(self.weights)) for part in runs.split(256))
-            return torch.cat([(white * self._solve(white, tolerance)).sum(0) for white in units])
-        estimate = system.approximate_diagonal()
-        for probes in system.signs(_LOO_PROBES, self.seed).split(self._block, dim=-1):
-            rest = system.colour(self._solve(probes, tolerance) - probes)
+    def _probed_diagonal(self) -> Tensor:
+        """(n,) that of K⁻¹, estimated from random probes."""
+        system = self.system
+        estimate, noise = system.approximate_diagonal(), system.noise.squeeze(-1)
+        for probes in system.signs(_LOO_PROBES, self.context.seed).split(self._block, dim=-1):
+            rest = system.colour(self._solve(probes, self.options.tolerance) - probes)
             estimate += (rest * system.colour(probes)).sum(-1) / _LOO_PROBES
-        noise = system.noise.squeeze(-1)
         return estimate.clamp(1 / (system.operator.diagonal() + noise), 1 / noise)
 
     @torch.no_grad()
+    def loo_at(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        cheap = len(self.runs) <= _EXACT_LOO_RUNS or len(rows) <= 2 * _LOO_PROBES
+        diagonal = self._solved_diagonal(rows) if cheap else self._probed_diagonal[rows]
+        along = torch.linalg.solve_triangular(self.trend_root, self.solved_basis[rows].mT, upper=False)
+        precision = (diagonal - along.square().sum(0)).clamp(min=1e-12)
+        return self.runs.y[rows] - self.weights[rows, 0] / precision, self.scale / precision
+
     def loo(self) -> tuple[Tensor, Tensor]:
-        along = torch.linalg.solve_triangular(self.trend_root, self.solved_basis.mT, upper=False)
-        precision = (self._inverse_diagonal - along.square().sum(0)).clamp(min=1e-12)
-        return self.runs.y - self.weights.squeeze(-1) / precision, self.scale / precision
+        return self.loo_at(torch.arange(len(self.runs), device=self.runs.x.device))

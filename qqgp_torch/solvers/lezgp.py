@@ -14,12 +14,13 @@ from ..errors import InputError, check_count
 from ..likelihoods.process import Process, Runs
 from .base import Context, Search
 from .cluster import map_parts
-from .local import HELD_OUT, MOST_LOO_FITS, LocalPosterior, LocalSolver, some_runs
+from .local import HELD_OUT, LocalPosterior, LocalSolver, some_runs
 from .memory import usable_memory
 from .subsets import SubsetModel, batches
 
 _LEAST_RUNS = 3  # for a trend and a scale, with one run to leave out
 _CALIBRATION_FITS = 32
+_MOST_LOO_FITS = 64  # beyond this many combinations, `loo` keeps the pooled parameters
 _COMBINATIONS_AT_ONCE = 4096
 
 Combination = tuple[int, ...]
@@ -166,7 +167,7 @@ class KeyPosterior(LocalPosterior):
         return self._by_combination(x, self.options.refit, None)
 
     def left_out(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        few = np.unique(self.keys.codes, axis=1).shape[1] <= MOST_LOO_FITS // 4  # these fits are the larger kind
+        few = len(self.keys.groups(self.runs.x[some_runs(10_000, self.runs, self.context.seed, 4)])) <= _MOST_LOO_FITS
         return self._by_combination(self.runs.x[rows], self.options.refit and few, rows)
 
     def held_out(self) -> tuple[Tensor, Tensor, Tensor]:

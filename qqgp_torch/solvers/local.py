@@ -23,7 +23,6 @@ from .local_errors import error_correlation
 from .subsets import Detrended, PooledObjective, SubsetModel
 from .vecchia.calibration import calibration_factor
 
-MOST_LOO_FITS = 256  # beyond this many subsets, `loo` keeps the pooled parameters
 HELD_OUT = 200  # runs on which the intervals are calibrated
 _NOISE_SLACK = 1.15  # about one standard error of a quantile of that many, so that chance alone widens little
 _POOLED_SUBSETS = 64
@@ -98,7 +97,7 @@ class LocalPosterior(Posterior):
     @torch.no_grad()
     def __init__(self, options: LocalSolver, process: Process, runs: Runs, search: Search, context: Context) -> None:
         self.options, self.context, self.runs, self.data = options, context, runs, Detrended(process, runs)
-        self.model = SubsetModel.portable(self.data.process(process), self.data.runs, search, options.steps)
+        self.model = SubsetModel(self.data.process(process), self.data.runs, search, options.steps)
         self.scale = process.scale(options.objective(process, runs, context)(process))
         self.run_noise = self.scale * self.model.added_diagonal()[1]
         self.noise, self.nugget = self.run_noise.mean(), self.scale.new_tensor(FIRST_NUGGET)
@@ -156,7 +155,6 @@ class LocalPosterior(Posterior):
 
     @torch.no_grad()
     def loo_at(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        """`loo` for the runs `rows` (m,) alone."""
         mean, variance = self.left_out(rows)
         return mean + self.data.offset(self.runs.x[rows]), self._loo_calibration * variance + self.run_noise[rows]
 

@@ -14,10 +14,11 @@ from ..kernels.coordinates import unscaled_coordinates
 from ..likelihoods.process import Process, Runs
 from .base import Context, Search
 from .cluster import map_parts
-from .local import HELD_OUT, MOST_LOO_FITS, LocalPosterior, LocalSolver, check_switch, some_runs
+from .local import HELD_OUT, LocalPosterior, LocalSolver, check_switch, some_runs
 from .neighbours import NeighbourSearch
 from .subsets import SubsetModel, batch_size
 
+_MOST_LOO_FITS = 256  # beyond this many runs, `loo` keeps the pooled parameters
 _SEARCHED_ROWS = 2**22  # neighbours held at once
 
 
@@ -169,5 +170,5 @@ class NeighbourPosterior(LocalPosterior):
         return rows, *self._spread(self.runs.x[rows], self.options.refit, rows, "Calibrating")
 
     def left_out(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        refit = self.options.refit and len(self.runs) <= MOST_LOO_FITS
+        refit = self.options.refit and len(self.runs) <= _MOST_LOO_FITS
         return self._spread(self.runs.x[rows], refit, rows, "Leaving out")

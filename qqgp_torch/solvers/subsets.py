@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +12,7 @@ from torch import Tensor
 from ..likelihoods.gaussian import Evidence
 from ..likelihoods.process import Process, Runs
 from ..likelihoods.trend import Trend
-from .base import Context, Search
+from .base import Search
 from .exact import ExactObjective, ExactPosterior
 
 _CPU_ENTRIES = 2**17  # of the matrices in one batch
@@ -105,14 +104,6 @@ class SubsetModel:
     runs: Runs
     search: Search
     steps: int
-
-    @classmethod
-    def portable(cls, process: Process, runs: Runs, search: Search, steps: int) -> SubsetModel:
-        """One whose search has let go of its cluster."""
-        search = copy.copy(search)
-        if isinstance(context := getattr(search, "context", None), Context):
-            vars(search)["context"] = replace(context, cluster=None, progress=False)
-        return cls(process, runs, search, steps)
 
     def refit(self, index: Tensor) -> Tensor:
         """(B, D) parameters for each subset, searched from the pooled ones."""

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..likelihoods.gaussian import Evidence
 from ..likelihoods.process import Process, Runs
-from ..solvers.base import Posterior
-from ..solvers.exact import ExactPosterior
+from ..likelihoods.trend import Trend
+from ..solvers.base import Posterior, Search
+from ..solvers.exact import ExactObjective, ExactPosterior
 from ..solvers.matrix import FoldedMatrix
 
 _STEP = 3e-3  # in a raw parameter; wide, since a nearly singular matrix magnifies rounding
 _PROBES = 32
+_FOLDS = 5
 _ENTRIES_AT_ONCE = 2**18
 _MOST_LEVERAGE = 0.5  # beyond this one Newton step says little about a refit
 
@@ -37,6 +40,28 @@ class HeldOut:
         with torch.no_grad():
             mean, variance = posterior.loo_at(rows)
         return cls(runs.y[rows] - mean, variance)
+
+
+def cross_fitted_loo(start: Process, runs: Runs, search: Search, seed: int) -> HeldOut:
+    """Leave-one-out in which each run's parameters are really fitted, from `start`, without its fifth of the runs."""
+    n, device = len(runs), runs.x.device
+    size = -(-n // _FOLDS)
+    order = torch.as_tensor(np.random.default_rng(seed).permutation(n), device=device)
+    shifted = torch.stack([order.roll(-first) for first in range(0, n, size)])  # the last fold wraps round
+    objectives: dict[tuple[int, ...], ExactObjective] = {}
+
+    def objective(process: Process, folds: Tensor) -> Evidence:
+        if (key := tuple(folds.tolist())) not in objectives:
+            objectives.clear()
+            objectives[key] = ExactObjective(process, runs[shifted[folds, size:]])
+        return objectives[key](process)
+
+    # A fold may lack a level, whose coefficient in a linear trend would then be unknown.
+    plain = replace(start, trend=Trend("constant")) if start.trend.kind == "linear" else start
+    fitted = search.each(plain.at(start.vector.expand(len(shifted), -1)), objective)
+    mean, variance = ExactPosterior(start.at(fitted.vector), runs).loo()
+    fold, runs_at = order.argsort() // size, torch.arange(n, device=device)
+    return HeldOut(runs.y - mean[fold, runs_at], variance[fold, runs_at])
 
 
 @torch.no_grad()

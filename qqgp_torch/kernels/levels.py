@@ -177,7 +177,7 @@ class Shrunk(LevelCorrelation):
 
     def parameter(self, m: int) -> Parameter:
         start = self.imitate(_PRIOR_THETA, m)
-        centre, spread = np.zeros_like(start), np.full_like(start, 0.3 if self.dimensions else 1.0)
+        centre, spread = np.zeros_like(start), np.full_like(start, 0.18 if self.dimensions else 1.0)
         centre[0], spread[0] = start[0], 2.0
         return Parameter(start.shape, "identity", centre, spread, bounds=(-25.0, 6.0), start=start)
 

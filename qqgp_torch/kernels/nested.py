@@ -31,7 +31,8 @@ class NestedKernel(LevelKernel):
     Args:
         levels: The level correlations T_h, as for `ProductKernel`.
         by_level: Each level's adjustment multiplies θ by its row of `level_shift` (M, p).
-        amplitudes: Each level multiplies the product term's standard deviation by its `amplitude` (M).
+        amplitudes: If positive, each level multiplies the product term's standard deviation by its `amplitude` (M),
+            whose logarithm has this prior standard deviation.
         first_order: The base and each adjustment gain Σ_k s_k ρ_k, a sum of one-input correlations ρ_k. The s are
             `first_base` (p) and `first_scale` (1) * `first_factor` (q, p); ρ_k has θ = `first_rate` * `first_shift`.
         additive: Each r is Π_k (1 - w_k + w_k ρ_k), additive in the inputs for small w and a plain product for
@@ -46,16 +47,18 @@ class NestedKernel(LevelKernel):
         levels: LevelChoice | Sequence[LevelChoice] = "exchangeable",
         *,
         by_level: bool = False,
-        amplitudes: bool = False,
+        amplitudes: float = 0.0,
         first_order: bool = False,
         additive: bool = False,
         **options: Any,
     ) -> None:
+        if not 0 <= amplitudes < math.inf:
+            raise InputError(f"amplitudes must be a standard deviation of at least 0, not {amplitudes!r}.")
         if additive and by_level:
             raise InputError("NestedKernel takes additive=True or by_level=True, not both.")
         super().__init__(n_quantitative, level_counts, levels, **options)
         p, q, all_levels = self.n_quantitative, len(self.level_counts), sum(self.level_counts)
-        self.by_level, self.amplitudes = bool(by_level and p and q), bool(amplitudes and q)
+        self.by_level, self.amplitudes = bool(by_level and p and q), float(amplitudes) if q else 0.0
         self.first_order, self.additive = bool(first_order and p), bool(additive and p)
         inputs = max(p, 1)
         # An additive correlation survives a short length scale in every input, where a product would vanish.
@@ -70,7 +73,7 @@ class NestedKernel(LevelKernel):
         if self.by_level:
             self.declare("level_shift", Parameter((all_levels, p), spread=0.7))
         if self.amplitudes:
-            self.declare("amplitude", Parameter((all_levels,), spread=0.25, bounds=(-8.0, 8.0)))
+            self.declare("amplitude", Parameter((all_levels,), spread=self.amplitudes, bounds=(-8.0, 8.0)))
         if self.first_order:
             self.declare("first_rate", Parameter((1,), centre=math.log(2), spread=1.0))
             self.declare("first_shift", Parameter((p,), spread=0.5))

@@ -9,7 +9,7 @@ from typing import TypeVar
 import torch
 
 from ...errors import FitError
-from ...inference.held_out import HeldOut, refitted_loo
+from ...inference.held_out import HeldOut, cross_fitted_loo, refitted_loo
 from ...inference.point import PointInference
 from ...likelihoods.process import Process, Runs
 from ...progress import progress_bar
@@ -21,6 +21,10 @@ from .plan import Plan
 from .trials import Trial, adapted, covering_order
 from .weighing import risk
 
+# Beyond this leverage a first-order correction falls short. Free level correlations can hop between optima, so
+# they reach that point sooner.
+_TRUSTED_LEVERAGE, _TRUSTED_WITH_FREE_LEVELS = 0.4, 0.22
+_LEAST_CROSS_FITTED = 10
 _MOST_HELD = 1_000
 _MOST_HELD_BY_REFITS = 150  # each costs a local fit
 _SCREEN_CONDITION = 1_500  # runs that the first fits are conditioned on, to be compared
@@ -63,7 +67,13 @@ class Contest:
         def attempt(name: str) -> Trial:
             process = self.estimator.estimate(processes[name], self.runs, Exact(), self.context).process
             posterior = ExactPosterior(process, self.runs)
-            return Trial(name, process, Exact(), refitted_loo(posterior, self.context.seed), posterior)
+            held = refitted_loo(posterior, self.context.seed)
+            free_levels = any(family.per_level for family in getattr(process.template, "families", ()))
+            trusted = _TRUSTED_WITH_FREE_LEVELS if free_levels else _TRUSTED_LEVERAGE
+            if held.leverage > trusted and len(self.runs) >= _LEAST_CROSS_FITTED:
+                start = process.at(processes[name].vector)
+                held = cross_fitted_loo(start, self.runs, self.estimator.search(self.context), self.context.seed)
+            return Trial(name, process, Exact(), held, posterior)
 
         trials = self._each("Fitting candidates", processes, attempt)
         if self.solver is None or isinstance(self.solver, Exact):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ...kernels import Autoregressive, Exchangeable, Grouped, LevelCorrelation, Monotone, NestedKernel, Shrunk
 from ...space import Factor, Space
 
+_LEAST_ADDITIVE = 4  # inputs; with fewer, the smooth candidate's first-order terms do the same job
 _MOST_PARAMETERS = 500  # of one candidate; a larger one is slow to fit and the runs rarely support it
 
 
@@ -16,7 +17,10 @@ class Candidate:
 
     correlation: str
     levels: str = "shared"
-    switches: tuple[str, ...] = ()
+    amplitudes: float = 0.0
+    first_order: bool = False
+    additive: bool = False
+    by_level: bool = False
 
     def kernel(self, space: Space, correlation: str = "auto") -> NestedKernel:
         """This candidate for `space`, with `correlation` in place of its own unless that is "auto"."""
@@ -25,7 +29,10 @@ class Candidate:
             space.level_counts,
             [self._family(factor) for factor in space.factors.values()],
             correlation=self.correlation if correlation == "auto" else correlation,
-            **dict.fromkeys(self.switches, True),  # type: ignore[arg-type]
+            amplitudes=self.amplitudes,
+            first_order=self.first_order,
+            additive=self.additive,
+            by_level=self.by_level,
         )
 
     def _family(self, factor: Factor) -> LevelCorrelation:
@@ -41,12 +48,13 @@ class Candidate:
 
 
 CANDIDATES = {
-    "smooth": Candidate("gaussian", switches=("first_order",)),
-    "additive": Candidate("gaussian", switches=("additive",)),
-    "rough": Candidate("matern32", "multiplicative", ("amplitudes",)),
-    "latent": Candidate("matern52", "latent", ("amplitudes",)),
-    "smooth latent": Candidate("gaussian", "latent", ("amplitudes",)),
-    "by level": Candidate("matern52", "multiplicative", ("by_level", "amplitudes")),
+    "smooth": Candidate("gaussian", first_order=True),
+    "additive": Candidate("gaussian", additive=True),
+    "scaled": Candidate("gaussian", amplitudes=0.3),
+    "rough": Candidate("matern32", "multiplicative", amplitudes=0.25),
+    "latent": Candidate("matern52", "latent", amplitudes=0.1),
+    "smooth latent": Candidate("gaussian", "latent", amplitudes=0.1),
+    "by level": Candidate("matern52", "multiplicative", amplitudes=0.25, by_level=True),
 }
 
 
@@ -75,7 +83,7 @@ class Plan:
     exact: int
 
 
-_USUAL = ("smooth", "additive", "rough", "latent")
+_USUAL = ("smooth", "additive", "scaled", "rough", "latent")
 PLANS = {
     "quick": Plan(("smooth", "rough"), 1, 60, 0.3, small=320, screen=240, survivors=1, refine=450, exact=3_000),
     "normal": Plan(_USUAL, 1, 100, 0.15, small=450, screen=320, survivors=2, refine=800, exact=8_000),
@@ -90,6 +98,6 @@ def candidate_kernels(plan: Plan, space: Space, correlation: str) -> dict[str, N
         kernel = CANDIDATES[name].kernel(space, correlation if space.n_quantitative else "gaussian")
         repeated = any(kernel.options() == other.options() for other in kernels.values())
         large = sum(parameter.size for parameter in kernel.declared.values()) > _MOST_PARAMETERS
-        if not (repeated or large or (kernel.additive and space.n_quantitative < 2)):
+        if not (repeated or large or (kernel.additive and space.n_quantitative < _LEAST_ADDITIVE)):
             kernels[name] = kernel
     return kernels or {"plain": Candidate("matern52").kernel(space, correlation)}

@@ -15,14 +15,13 @@ from ...inference.held_out import HeldOut
 from ..ensemble import mixture
 
 _LEAST_WEIGHT = 0.04  # a member with less costs a prediction and changes next to nothing
-_DISTRUST = 1.0  # of leverage: the refit correction is first-order, and falls short for flexible kernels
 _LEVELS = np.linspace(0.90, 0.98, 9)  # central intervals around 95%, whose mean is steadier than one quantile
 _FEW_RUNS = 30
 
 
 def risk(held: HeldOut) -> float:
-    """The log mean squared error, with a charge for how much the parameters bend to single runs."""
-    value = math.log(float(held.errors.square().mean()) + 1e-300) + _DISTRUST * held.leverage
+    """The log mean squared error."""
+    value = math.log(float(held.errors.square().mean()) + 1e-300)
     return value if math.isfinite(value) else 1e3
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -9,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...errors import QQGPWarning
 from ...likelihoods.process import Runs
 from ...progress import progress_bar
 from ...space import Space
@@ -17,7 +19,7 @@ from ..fitting import fit_ensemble
 from ..options import EFFORTS, Settings
 from .base import CurveFit, Curves
 from .basis import Basis, Truncation
-from .components import ComponentModel, borrowed, is_borrowed, loo_error
+from .components import ComponentModel, borrowed, is_borrowed, loo_error, loo_errors
 
 _MOST_COMPONENTS = 40
 _MOST_SEARCHES = {"quick": 4, "normal": 8, "thorough": 16}
@@ -26,6 +28,7 @@ _LEAST_TAIL = 0.002  # that the remaining components must hold, to be worth mode
 _SEARCH_SHARE = {"quick": 0.2, "normal": 0.05, "thorough": 0.01}  # that a component must add, to get a search
 _FULL_SHARE = 0.5  # and to get the full effort
 _MOST_MISSES = 3  # components in a row that the inputs do not explain
+_LEAST_R2 = 0.05
 _SHRINKAGE = 2.0  # runs' worth of belief that errors are uncorrelated
 
 
@@ -50,21 +53,25 @@ class Auto(ComponentModel):
                 error += energy[j] * own
                 misses = misses + 1 if own > 0.95 else 0
                 bar.update()
+        if len(energy) and (r2 := 1 - (error + energy[len(fitted) :].sum()) / energy.sum()) < _LEAST_R2:
+            warnings.warn(
+                f"The emulator of the curves is no better than predicting the mean (validated R² {r2:.2f}). Check "
+                "that the right inputs are there and that factors coded as numbers are named in `qualitative`; "
+                "then add runs.",
+                QQGPWarning,
+                stacklevel=4,
+            )
         fitted = fitted[: max(1, len(fitted) - misses)]
-        return self.assemble(curves, basis[: len(fitted)], fitted)
+        return self.assemble(curves, basis[: len(fitted)], fitted, settings)
 
     def truncation(self, basis: Basis, curves: Curves) -> Truncation:
         return Truncation.empirical(basis.held_out_residuals(curves.y), curves.noise_var)
 
-    @torch.no_grad()
     def correlation(self, components: list[Ensemble]) -> Tensor | None:
         # Scores are uncorrelated, but what the inputs fail to explain of them is not.
         if len(components) < 2:
             return None
-        errors = []
-        for component in components:
-            mean, variance = component.loo()
-            errors.append((component.runs.y - mean) / variance.sqrt())
+        errors = [error / variance.sqrt() for error, variance in map(loo_errors, components)]
         unit = torch.nn.functional.normalize(torch.stack(errors), dim=1)
         shrunk = unit @ unit.mT * (unit.shape[1] / (unit.shape[1] + _SHRINKAGE))
         return shrunk.fill_diagonal_(1.0)
@@ -80,16 +87,16 @@ def _component(
     if least > _SEARCH_SHARE[settings.effort] * error and len(searched) < _MOST_SEARCHES[settings.effort]:
         lower = EFFORTS[max(EFFORTS.index(settings.effort) - 1, 0)]
         own = fit_ensemble(runs, space, settings if least > _FULL_SHARE * error else replace(settings, effort=lower))
-        return own, loo_error(own)
+        validated = own.validation.get("r2")  # which the search has not flattered
+        return own, loo_error(own) if validated is None else (1 - validated) * float(runs.y.var(correction=0))
     best, least = min(options, key=lambda option: option[1])
     return _calibrated(best), least
 
 
-@torch.no_grad()
 def _calibrated(component: Ensemble) -> Ensemble:
     """Scale a borrowed component's variance to its leave-one-out errors, which no search has flattered."""
-    mean, variance = component.loo()
-    factor = float(((component.runs.y - mean).square() / variance).mean().clamp(1e-3, 1e3))
+    errors, variance = loo_errors(component)
+    factor = float((errors.square() / variance).mean().clamp(1e-3, 1e3))
     component.inflation = factor
     component.noise_inflation = factor if component.runs.noise_var is None else 1.0
     return component

@@ -22,6 +22,9 @@ from ..options import Settings
 from .base import CurveFit, CurveModel, Curves
 from .basis import Basis, Truncation, rounding_variance
 
+_CHECKED_RUNS = 500
+_CHECKED_BY_REFITS = 30
+
 
 @dataclass(frozen=True, kw_only=True)
 class ComponentModel(CurveModel):
@@ -48,12 +51,12 @@ class ComponentModel(CurveModel):
         left_out = float((fit.truncation.variance + fit.truncation.noise).mean()) ** 0.5 * fit.curves.unit
         return {"components": len(energy), "truncation std": left_out}, {"Components": table}
 
-    def assemble(self, curves: Curves, basis: Basis, components: list[Ensemble]) -> ComponentFit:
+    def assemble(self, curves: Curves, basis: Basis, components: list[Ensemble], settings: Settings) -> ComponentFit:
         """Join the fitted components of a basis."""
         for component in components:
             component.weighted()  # so that a failure to condition is a failure to fit
         return ComponentFit(
-            self, curves, basis, components, self.truncation(basis, curves), self.correlation(components)
+            self, curves, basis, components, self.truncation(basis, curves), self.correlation(components), settings
         )
 
     def restore(
@@ -70,7 +73,7 @@ class ComponentModel(CurveModel):
         basis = Basis(read(record["offset"], times), read(record["shapes"], k, times), read(record["sizes"], k))
         parts = read(record["root"], rank, times), read(record["rough"], times), read(record["noise"], times)
         correlation = record["correlation"] and read(record["correlation"], k, k)
-        return ComponentFit(self, curves, basis, components, Truncation(*parts), correlation)
+        return ComponentFit(self, curves, basis, components, Truncation(*parts), correlation, settings)
 
 
 @dataclass(eq=False)
@@ -87,6 +90,12 @@ class ComponentFit(CurveFit):
     components: list[Ensemble]
     truncation: Truncation
     correlation: Tensor | None
+    settings: Settings
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {
+            "settings": replace(self.settings, context=replace(self.settings.context, cluster=None))
+        }
 
     @cached_property
     def noise(self) -> Tensor:  # type: ignore[override]
@@ -155,8 +164,8 @@ class ComponentFit(CurveFit):
 
     def updated(self, curves: Curves, refit: bool) -> CurveFit:
         pairs = zip(self.components, self.basis.responses(curves), strict=True)
-        components = [update_ensemble(old, runs, refit and not is_borrowed(old)) for old, runs in pairs]
-        return self.model.assemble(curves, self.basis, components)
+        components = [update_ensemble(old, runs, refit and not is_borrowed(old), self.settings) for old, runs in pairs]
+        return self.model.assemble(curves, self.basis, components, self.settings)
 
     def describe(self, space: Space) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         return self.model.describe(self)
@@ -181,9 +190,21 @@ def is_borrowed(component: Ensemble) -> bool:
 
 
 @torch.no_grad()
+def loo_errors(component: Ensemble) -> tuple[Tensor, Tensor]:
+    """Leave-one-out errors and their variances, at runs that are the same for all components."""
+    runs = component.runs
+    count = _CHECKED_BY_REFITS if any(member.solver.refits for member in component.members) else _CHECKED_RUNS
+    if len(runs) <= count:
+        mean, variance = component.loo()
+        return runs.y - mean, variance
+    rows = torch.as_tensor(np.random.default_rng(0).permutation(len(runs))[:count], device=runs.x.device)
+    mean, variance = component.loo(rows)
+    return runs.y[rows] - mean, variance
+
+
 def loo_error(component: Ensemble) -> float:
     """The mean squared leave-one-out error of a component's standardised scores."""
-    return float((component.runs.y - component.loo()[0]).square().mean())
+    return float(loo_errors(component)[0].square().mean())
 
 
 def component_table(components: list[Ensemble], index: pd.Index) -> pd.DataFrame:
@@ -193,5 +214,7 @@ def component_table(components: list[Ensemble], index: pd.Index) -> pd.DataFrame
         leader, spread = component.members[component.leader], float(component.runs.y.var(correction=0))
         row = {"kernel": leader.name, "method": leader.solver.name}
         row |= {"loo_r2": 1 - loo_error(component) / spread if spread else np.nan}
+        if "r2" in component.validation:
+            row["validated_r2"] = component.validation["r2"]
         rows.append(row | {name: value for name, value in leader.notes.items() if isinstance(value, int | float)})
     return pd.DataFrame(rows, index=index)

@@ -37,7 +37,7 @@ class Pointwise(ComponentModel):
         others = [k for k in range(len(responses)) if k not in points]
         starts = [anchors[min(k // step, len(anchors) - 1)] for k in others]
         points |= zip(others, point_estimates([responses[k] for k in others], space, settings, starts), strict=True)
-        return self.assemble(curves, basis, [completed(points[k], settings) for k in range(len(responses))])
+        return self.assemble(curves, basis, [completed(points[k], settings) for k in range(len(responses))], settings)
 
     def truncation(self, basis: Basis, curves: Curves) -> Truncation:
         residuals = basis.residuals(curves.y)  # zero, until `update` adds runs that differ where all had agreed

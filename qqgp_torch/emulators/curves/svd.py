@@ -68,7 +68,7 @@ class SVDADGP(ComponentModel):
             points = _validated(basis, curves, space, settings)
         else:
             points = point_estimates(basis[:count].responses(curves), space, settings)
-        return self.assemble(curves, basis[: len(points)], [completed(point, settings) for point in points])
+        return self.assemble(curves, basis[: len(points)], [completed(point, settings) for point in points], settings)
 
     def truncation(self, basis: Basis, curves: Curves) -> Truncation:
         residuals, (shape, rate) = basis.residuals(curves.y), self.residual_prior

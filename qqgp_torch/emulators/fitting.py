@@ -71,7 +71,7 @@ def _fit_alone(name: str, process: Process, runs: Runs, solver: Solver, why: str
     cheap = len(runs) <= PLANS["normal"].small and process.vector.shape[-1] <= _MOST_REFITTED_PARAMETERS
     if cheap and isinstance(posterior, ExactPosterior) and scores(held, runs.y).get("r2", 1) < _DOUBTFUL_R2:
         held, how = refitted_loo(posterior, seed), "leave-one-out with refits"
-    ensemble.validation = {"by": how, "runs": len(held.errors)} | scores(held, runs.y)
+    ensemble.validation = {"by": how, "runs": len(held.errors), "of": len(runs)} | scores(held, runs.y)
     return ensemble
 
 
@@ -104,7 +104,7 @@ def _fit_by_contest(
     ensemble.inflation = calibration(held, known)
     ensemble.noise_inflation = ensemble.inflation if known is None else 1.0
     ensemble.validation = (
-        {"by": how, "runs": len(rows)} | scores(held, runs.y) | {"std factor": ensemble.inflation**0.5}
+        {"by": how, "runs": len(rows), "of": len(runs)} | scores(held, runs.y) | {"std factor": ensemble.inflation**0.5}
     )
     return ensemble
 
@@ -125,7 +125,9 @@ def _sampled(ensemble: Ensemble, settings: Settings) -> Ensemble:
     scored = {"scores": leader.notes["scores"]}
     sampled = Member(leader.name, estimate.process, solver, notes=scored | estimate.diagnostics)
     members = [sampled if member is leader else replace(member, weight=0.0) for member in ensemble.members]
-    return replace(ensemble, members=members, validation={"by": "the MAP fit"} | leader.notes["scores"])
+    return replace(
+        ensemble, members=members, validation={"by": "the MAP fit", "of": len(runs)} | leader.notes["scores"]
+    )
 
 
 def update_ensemble(ensemble: Ensemble, runs: Runs, refit: bool, settings: Settings | None = None) -> Ensemble:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -17,14 +18,15 @@ from ...solvers.base import Context, Solver
 from ...solvers.exact import Exact, ExactPosterior
 from ...solvers.memory import usable_memory
 from ...solvers.vecchia import Vecchia
-from .plan import Plan
+from .plan import PRECISE_ONLY, Plan
 from .trials import Trial, adapted, covering_order
-from .weighing import risk
+from .weighing import risk, scores
 
 # Beyond this leverage a first-order correction falls short. Free level correlations can hop between optima, so
 # they reach that point sooner.
 _TRUSTED_LEVERAGE, _TRUSTED_WITH_FREE_LEVELS = 0.4, 0.22
 _LEAST_CROSS_FITTED = 10
+_PRECISE_R2 = 0.95
 _MOST_HELD = 1_000
 _MOST_HELD_BY_REFITS = 150  # each costs a local fit
 _SCREEN_CONDITION = 1_500  # runs that the first fits are conditioned on, to be compared
@@ -75,7 +77,11 @@ class Contest:
                 held = cross_fitted_loo(start, self.runs, self.estimator.search(self.context), self.context.seed)
             return Trial(name, process, Exact(), held, posterior)
 
-        trials = self._each("Fitting candidates", processes, attempt)
+        first = [name for name in processes if name not in PRECISE_ONLY] or list(processes)
+        trials = self._each("Fitting candidates", first, attempt)
+        if any(scores(trial.held, self.runs.y).get("r2", 0) > _PRECISE_R2 for trial in trials):
+            with suppress(FitError):
+                trials += self._each("Fitting candidates", [name for name in processes if name not in first], attempt)
         if self.solver is None or isinstance(self.solver, Exact):
             return trials, rows
         if self.solver.refits:

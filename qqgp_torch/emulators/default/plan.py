@@ -58,6 +58,10 @@ CANDIDATES = {
 }
 
 
+#: Candidates for precise responses alone. Under noise their amplitudes chase the noise of each level instead.
+PRECISE_ONLY = ("scaled",)
+
+
 @dataclass(frozen=True)
 class Plan:
     """A budget.
@@ -83,7 +87,7 @@ class Plan:
     exact: int
 
 
-_USUAL = ("smooth", "additive", "scaled", "rough", "latent")
+_USUAL = ("smooth", "additive", "rough", "latent", "scaled")
 PLANS = {
     "quick": Plan(("smooth", "rough"), 1, 60, 0.3, small=320, screen=240, survivors=1, refine=450, exact=3_000),
     "normal": Plan(_USUAL, 1, 100, 0.15, small=450, screen=320, survivors=2, refine=800, exact=8_000),

@@ -36,7 +36,7 @@ class DLMPosterior(SeparablePosterior):
         super().__init__(_with_nugget(process, series.nugget), curves)
         self.series, self.lag, self.calibrate = series, series.lag, calibrate
         self.size = process.kernel.diagonal(curves.x).mean()  # R is the kernel over this
-        scale = _left_out_scale(self) if calibrate else self._continued(0)[1]
+        scale = self._left_out_scale(self) if calibrate else self._continued(0)[1]
         self.by_time = scale / self.unit.scale
         self.noise = self.unit.noise * self.by_time
 
@@ -88,7 +88,7 @@ class DLMPosterior(SeparablePosterior):
         rest = self._kriging(y[:, start:] - self._latest(y[:, :start]) @ carried)
         mean = self._latest(known) @ carried + rest.mean(x)
         if self.calibrate:
-            return self._observed(x, mean, _left_out_scale(rest))
+            return self._observed(x, mean, self._left_out_scale(rest))
         (drawn, scale), errors = self._continued(start), self._latest(known - self.mean(x)[:, :start])
         return self._observed(x, mean, scale, _doubt(drawn - carried.unsqueeze(1), errors.mT.unsqueeze(-1)))
 
@@ -97,10 +97,22 @@ class DLMPosterior(SeparablePosterior):
         innovations = self._kriging(self.curves.y - (coefficients * lagged(self.curves.y, self.lag)).sum(0))
         mean = (coefficients * lagged(y, self.lag)).sum(0) + innovations.mean(x)  # the thesis's (4.12)
         if self.calibrate:
-            return self._observed(x, mean, _left_out_scale(innovations))
+            return self._observed(x, mean, self._left_out_scale(innovations))
         drawn, variances = self.states(_STATE_DRAWS, np.random.default_rng(0))
         doubt = _doubt(drawn.transpose(0, 1) - coefficients, lagged(y - self.mean(x), self.lag))
         return self._observed(x, mean, variances.mean(0) / self.size, doubt)
+
+    def _left_out_scale(self, kriging: SeparablePosterior) -> Tensor:
+        """(T,) the mean square of the leave-one-out errors, each over the kernel's own variance for it."""
+        return self._left_out_weights @ kriging.weights.square()
+
+    @cached_property
+    def _left_out_weights(self) -> Tensor:
+        """(n,). The errors are correlated, so they fix the scale as fewer would: hence a Student t's widening."""
+        precision = self.unit.precision()
+        inverse = 1 / precision.diagonal().clamp(min=1e-12)
+        freedom = (len(inverse) ** 2 / (inverse @ precision.square() @ inverse)).clamp(min=4, max=len(inverse) + 3)
+        return inverse / len(inverse) * freedom / (freedom - 2)
 
     def _kriging(self, y: Tensor) -> SeparablePosterior:
         """Of other values (n, k) at the runs. Differences of kriged curves would be swamped by rounding error."""
@@ -118,11 +130,6 @@ class DLMPosterior(SeparablePosterior):
     def _observed(self, x: Tensor, mean: Tensor, scale: Tensor, doubt: Tensor | float = 0.0) -> tuple[Tensor, Tensor]:
         share = (self.unit.moments(x)[1] + self.unit.noise) / self.unit.scale
         return mean, share.unsqueeze(-1) * scale + doubt + rounding_variance(mean)
-
-
-def _left_out_scale(kriging: SeparablePosterior) -> Tensor:
-    """(T,) the mean square of the leave-one-out errors, each over the kernel's own variance for it."""
-    return (kriging.unit.loo()[1] / kriging.unit.scale) @ kriging.weights.square() / len(kriging.weights)
 
 
 def _with_nugget(process: Process, nugget: float) -> Process:

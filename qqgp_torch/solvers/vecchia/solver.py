@@ -64,9 +64,10 @@ class Vecchia(Solver):
             for most, steps in _WARM_UP:
                 objective = self._at_most(most)._objective(process, runs, context, spread)
                 process, starts = search.best(process, objective, runs=len(runs), starts=starts, steps=steps), 1
-            process = search.best(process, self._objective(process, runs, context, spread), runs=len(runs), starts=1)
+            objective = self._objective(process, runs, context, spread)
+            process = search.best(process, objective, runs=len(runs), starts=1)
             if self._tunes(runs) and 2 * self.m_fit <= min(_REFIT_NEIGHBOURS, self.m_predict):
-                process = self._refitted(process, runs, search, context, spread)
+                process = self._refitted(process, runs, objective(process), search, context)
         return process
 
     @torch.no_grad()
@@ -82,17 +83,15 @@ class Vecchia(Solver):
         posterior.validate(self.calibrate)
         return posterior
 
-    def _refitted(self, process: Process, runs: Runs, search: Search, context: Context, spread: Spread) -> Process:
+    def _refitted(self, process: Process, runs: Runs, evidence: Evidence, search: Search, context: Context) -> Process:
         """A few neighbours cannot tell a smooth response's fine detail from noise, where `m_predict` of them can."""
-        evidence = self._at_most(_REFIT_RUNS)._evidence(process, runs, context)
         choices = metrics(process, runs.x, self.scaled)
         errors = [self._errors(process, runs, evidence, metric, context) for metric in choices]
         best = clear_winner(errors)
         wider = replace(self._at_most(_REFIT_RUNS), m_fit=_REFIT_NEIGHBOURS)
-        objective = wider._objective(process, runs, context, spread, choices[best])
+        objective = wider._objective(process, runs, context, Spread(None), choices[best])  # too small to share out
         refitted = search.best(process, objective, runs=len(runs), starts=1, steps=_REFIT_STEPS)
-        with torch.no_grad():
-            new_errors = self._errors(refitted, runs, objective(refitted), choices[best], context)
+        new_errors = self._errors(refitted, runs, objective(refitted), choices[best], context)
         return refitted if clear_winner([errors[best], new_errors]) else process
 
     def _tunes(self, runs: Runs) -> bool:

@@ -48,7 +48,7 @@ def measure(run: Run) -> list[dict[str, float]]:
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     rows = []
-    with LocalCluster(n_workers=run.workers, threads_per_worker=1, processes=run.processes, **options) as cluster:
+    with LocalCluster(n_workers=run.n_workers, threads_per_worker=1, processes=run.processes, **options) as cluster:
         for n in run.sizes:
             with Spread(cluster) as spread:
                 rows.append(traffic(n, run, spread))
@@ -60,7 +60,7 @@ STUDY = Study(
     settings={
         "sizes": Profiles([50], [20_000, 200_000], [20_000, 200_000]),
         "neighbours": 5,
-        "workers": 2,
+        "n_workers": 2,
         "processes": Profiles(False, True, True),
         "steps": Profiles(1, 5, 20),
         "replications": 1,

@@ -93,11 +93,12 @@ class BlockGroup:
     def terms(self, process: Process, points: Tensor, differentiable: bool) -> Tensor:
         """(b, 1 + t²) the log determinant and the Gram matrix at each of the points (b, D + 1)."""
         self._scored, terms = [], []
-        graph = differentiable and len(points) * self._graph_bytes(process) <= self.room
+        graph = differentiable and len(points) * self._graph_bytes() <= self.room
         for point in points:
             scored = self._score(process, point, graph)
             terms.append(torch.stack([part.terms() for part in scored.conditionals]).sum(0))
-            if differentiable and len(points) * 8 * self.sets.numel() * (len(self._slabs[0][1][0]) + 1) <= self.room:
+            solved = sum(part.row.nbytes + part.solved.nbytes for part in scored.conditionals)
+            if differentiable and len(points) * solved <= self.room:
                 self._scored.append(scored)
         return torch.stack(terms)
 
@@ -118,7 +119,7 @@ class BlockGroup:
     def _eliminates(self) -> bool:
         return self.sets.shape[1] <= MOST_ELIMINATED
 
-    def _graph_bytes(self, process: Process) -> int:
+    def _graph_bytes(self) -> int:
         """An estimate: kernels keep a few values for each pair and input."""
         return 8 * self._table.right.numel() * (12 + 6 * self.runs.x.shape[-1])
 
@@ -203,4 +204,5 @@ class BlockGroup:
 def _gradient(values: Tensor, point: Tensor, weights: Tensor, retain: bool = False) -> Tensor:
     if not values.requires_grad:
         return torch.zeros_like(point)
-    return torch.autograd.grad(values, point, weights, retain_graph=retain)[0]
+    # A scalar output, because torch spends a second importing SymPy the first time it is given `grad_outputs`.
+    return torch.autograd.grad(values @ weights, point, retain_graph=retain)[0]

@@ -1,0 +1,143 @@
+"""`Emulator()` with no options, on small tables and, under a shrunken budget, along the paths for large ones."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import qqgp_torch as qq
+from qqgp_torch.emulators.default import contest, plan
+from qqgp_torch.kernels import Autoregressive, Grouped, Monotone
+
+
+def table(n, seed=0, noise=0.05):
+    generator = np.random.default_rng(seed)
+    X = pd.DataFrame({"a": generator.random(n), "b": generator.random(n), "kind": generator.choice(list("pqr"), n)})
+    shift = X.kind.map({"p": 0.0, "q": 0.5, "r": 1.5}).to_numpy(float)
+    return X, (np.sin(4 * X.a + shift) + shift * X.b).to_numpy() + noise * generator.normal(size=n)
+
+
+def assert_accurate_and_covered(model, rmse, rows=400):
+    X, y = table(rows, seed=99)
+    prediction = model.predict_distribution(X)
+    lower, upper = prediction.interval(0.95)
+    assert np.sqrt(np.mean((prediction.mean - y) ** 2)) < rmse
+    assert np.mean((lower <= y) & (y <= upper)) >= 0.87
+    assert np.std((prediction.mean - y) / prediction.std) > 0.6  # and not by being too wide
+
+
+@pytest.fixture(scope="module")
+def model():
+    return qq.Emulator().fit(*table(70))
+
+
+@pytest.fixture
+def tight(monkeypatch):
+    """Makes 200 runs a large table."""
+    budget = replace(plan.PLANS["quick"], steps=30, small=60, screen=50, survivors=2, refine=70, exact=250)
+    monkeypatch.setitem(plan.PLANS, "normal", budget)
+    monkeypatch.setattr(contest, "_REFINE_STEPS", 8)
+
+
+def test_it_is_accurate_and_covers(model):
+    assert_accurate_and_covered(model, 0.1)
+
+
+def test_the_summary_shows_candidates_weights_and_terms(model):
+    summary = model.summary()
+    assert summary.candidates.weight.sum() == pytest.approx(1)
+    assert summary.candidates.weight.idxmax() == summary.candidates.r2.idxmax()
+    assert list(summary.terms.index) == ["base", "kind", "product"]
+    assert "Candidates" in str(summary)
+
+
+def test_draws_of_the_mixture_have_its_moments(model):
+    assert sum(member.weight > 0 for member in model.models_[0].ensemble.members) > 1
+    X = table(4, seed=5)[0].assign(a=1.3)  # outside the runs, where the members disagree
+    mean, std = model.predict(X, return_std=True)
+    draws = model.sample_y(X, 20_000)
+    np.testing.assert_allclose((draws.mean(1) - mean) / std, 0, atol=0.03)
+    np.testing.assert_allclose(draws.std(1), std, rtol=0.03)
+
+
+def test_a_saved_mixture_predicts_the_same(model, tmp_path):
+    model.save(tmp_path / "m.qqgp")
+    loaded, X = qq.load(tmp_path / "m.qqgp"), table(20, seed=3)[0]
+    np.testing.assert_allclose(loaded.predict(X, return_std=True), model.predict(X, return_std=True), rtol=1e-8)
+    assert str(loaded.summary()) == str(model.summary())
+
+
+@pytest.mark.parametrize("kernel", ["auto", "ezgp"])
+def test_pure_noise_is_called_no_better_than_the_mean(kernel):
+    with pytest.warns(qq.QQGPWarning, match="no better than predicting the mean.*add runs"):
+        qq.Emulator(kernel=kernel).fit(table(60)[0], np.random.default_rng(1).normal(size=60))
+
+
+def test_known_noise_is_not_rescaled():
+    model = qq.Emulator(noise=0.05**2, effort="quick").fit(*table(50))
+    assert model.summary().noise_std == pytest.approx(0.05)
+
+
+def test_noise_that_arrives_with_an_update_is_used():
+    X, y = table(30, noise=0)
+    model = qq.Emulator(kernel="ec").fit(X, y, noise_var=np.zeros(30))
+    new = pd.DataFrame({"a": [0.5], "b": [0.5], "kind": ["p"]})
+    assert model.update(new, [50.0], noise_var=[1e6]).predict(new)[0] == pytest.approx(np.sin(2), abs=0.1)
+
+
+def test_declared_order_and_groups_reach_the_candidates():
+    space = qq.Space({"x": (0, 1), "o": qq.Factor([1, 2, 3], ordered=True), "g": qq.Factor([*"abc"], groups=[[*"ab"]])})
+    kernels = plan.candidate_kernels(plan.PLANS["normal"], space, "auto")
+    assert kernels["smooth"].families == (Autoregressive(), Grouped((0, 0, 1)))
+    assert kernels["latent"].families[0] == Monotone()
+
+
+def test_a_huge_factor_keeps_only_candidates_of_bearable_size():
+    kernels = plan.candidate_kernels(plan.PLANS["normal"], qq.Space({"x": (0, 1), "z": list(range(900))}), "auto")
+    assert list(kernels) == ["smooth"]
+
+
+@pytest.mark.parametrize(("n", "method"), [(200, "exact"), (300, "vecchia")])
+@pytest.mark.parametrize("kernel", ["auto", "sezgp"])
+def test_large_tables_pick_a_solver_and_say_so(tight, n, method, kernel):
+    with torch.device("meta"):
+        model = qq.Emulator(kernel=kernel, device="cpu").fit(*table(n))
+    summary = model.summary()
+    assert (summary.method, summary.validation["by"]) == (method, "held-out runs")
+    assert "parameters fitted" in summary.notes["method choice"]
+    assert_accurate_and_covered(model, 0.08)
+
+
+def test_held_out_runs_do_not_reach_the_parameters(tight):
+    X, y = table(200)
+    first = qq.Emulator(kernel="sezgp").fit(X, y).models_[0].ensemble
+    held = contest.covering_order(first.runs, 1, 0)[-50:].numpy()
+    y[held] = y[held[::-1]]
+    second = qq.Emulator(kernel="sezgp").fit(X, y).models_[0].ensemble
+    torch.testing.assert_close(second.members[0].process.vector, first.members[0].process.vector, atol=1e-5, rtol=0)
+    assert second.validation["r2"] < 0.5 < first.validation["r2"]
+
+
+@pytest.mark.parametrize("n", [55, 160])
+@pytest.mark.parametrize("method", ["vecchia", "lazy", "nn"])
+def test_the_default_is_calibrated_on_other_solvers(tight, n, method):
+    solver = {"lazy": qq.Lazy(backend="torch"), "nn": qq.NN(refit=False)}.get(method, method)
+    model = qq.Emulator(method=solver).fit(*table(n))
+    assert model.summary().method == method
+    assert_accurate_and_covered(model, 0.15, rows=200)
+
+
+def test_an_update_that_outgrows_the_exact_solver_switches(tight):
+    model = qq.Emulator().fit(*table(50)).update(*table(260, seed=1))
+    assert model.summary().method == "vecchia"
+    assert_accurate_and_covered(model, 0.08)
+
+
+def test_the_default_samples_its_leader():
+    with pytest.warns(qq.QQGPWarning):  # such short chains cannot converge
+        sampler = qq.NUTS(chains=2, warmup=10, draws=10, max_depth=3)
+        model = qq.Emulator(inference=sampler, effort="quick").fit(*table(40))
+    assert sorted(model.summary().candidates.weight) == [0, 1]
+    assert model.score(*table(100, seed=4)) > 0.9

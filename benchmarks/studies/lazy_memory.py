@@ -14,8 +14,9 @@ def _condition(n: int, fitted: int, rows: int, noise: float, backend: str, devic
     (X, truth), (X_new, truth_new) = simulator.sample(n, seed=seed), simulator.sample(rows, seed=seed + 10**6)
     spread = noise * float(np.std(truth))
     y, y_new = (values + spread * generator.standard_normal(len(values)) for values in (truth, truth_new))
-    options = {"space": simulator.space, "inference": qq.MAP(starts=1), "device": device}
-    model = qq.Emulator(kernel="sezgp", method=qq.Lazy(backend=backend), **options).fit(X[:fitted], y[:fitted])
+    method, inference = qq.Lazy(backend=backend), qq.MAP(starts=1)
+    model = qq.Emulator(kernel="sezgp", method=method, inference=inference, space=simulator.space, device=device)
+    model.fit(X[:fitted], y[:fitted])
     with stopwatch() as times:
         prediction = model.update(X[fitted:], y[fitted:], refit=False).predict_distribution(X_new)
         lower, upper = prediction.interval(0.95)

@@ -140,7 +140,7 @@ class KeyPosterior(LocalPosterior):
         ]
         groups = batches(shapes, self.runs.x.device)
         parts = [(stacked(subsets, batch), stacked(vectors, batch), stacked(rows, batch)) for batch in groups]
-        results = {}
+        results: dict[int, tuple[Tensor, ...]] = {}
         for batch, result in zip(groups, map_parts(_solve, self.model, parts, self.context, label), strict=True):
             results.update(zip(batch, zip(*result, strict=True), strict=True))
         return [results[k] for k in range(len(subsets))]

@@ -10,7 +10,6 @@ import pytest
 import torch
 
 import qqgp_torch as qq
-from qqgp_torch.emulators.options import KERNELS
 from qqgp_torch.kernels import MixedKernel, Pairs, Parameter
 from qqgp_torch.kernels.foreign import ForeignKernel
 from qqgp_torch.kernels.symbolic import SymbolicPairs
@@ -19,6 +18,7 @@ from qqgp_torch.solvers import lazy
 from qqgp_torch.solvers.base import Context
 from qqgp_torch.solvers.exact import ExactObjective, ExactPosterior
 from qqgp_torch.solvers.kernel_operator import KernelOperator, uses_keops
+from tests.kernels.cases import BUILDERS
 from tests.solvers.tables import encoded, frame, process_for, scored
 
 needs_keops = pytest.mark.skipif(not find_spec("pykeops"), reason="the keops extra is not installed")
@@ -73,10 +73,10 @@ def test_keops_equals_exact_and_says_nothing(capfd):
 
 
 @needs_keops
-@pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.parametrize("name", BUILDERS)
 def test_every_kernel_has_a_symbolic_form(name):
     runs = encoded(9)
-    kernel = process_for(runs, name).kernel
+    kernel = BUILDERS[name](2, (3, 2))
     assert kernel.formula(SymbolicPairs.block(runs.x, runs.x[:4], (3, 2))).shape == (9, 4)
 
 

@@ -103,7 +103,8 @@ def typed(schema: type[Schema], settings: Any, prefix: str = "") -> Schema:
     if not isinstance(settings, dict | None):
         raise InputError(f"{prefix[:-1]} is a section, so it takes keys and values, not {settings!r}.")
     hints = get_type_hints(schema)
-    names = [item.name for item in dataclasses.fields(schema) if item.init]  # type: ignore[arg-type]
+    items = [item for item in dataclasses.fields(schema) if item.init]  # type: ignore[arg-type]
+    names = [item.name for item in items]
     values = {}
     for key, value in (settings or {}).items():
         if key not in names:
@@ -112,6 +113,9 @@ def typed(schema: type[Schema], settings: Any, prefix: str = "") -> Schema:
                     raise InputError(f"Unknown setting {prefix + key!r}. Did you mean '{prefix}{section}.{key}'?")
             check_choice("setting", prefix + key, [prefix + name for name in names])
         values[key] = convert(hints[key], value, prefix + key)
+    for item in items:
+        if item.name not in values and item.default is item.default_factory is dataclasses.MISSING:
+            raise InputError(f"The setting {prefix + item.name} is missing.")
     return schema(**values)
 
 
@@ -132,14 +136,16 @@ def convert(kind: Any, value: Any, key: str) -> Any:
         return None
     # Everything arrives as text, so text is the last reading to try, and bool would take any number.
     for choice in sorted(choices, key=lambda choice: (choice is str, choice is bool)):
-        if get_origin(choice) is Literal and value in get_args(choice):
+        origin, parts = get_origin(choice), get_args(choice)
+        if origin is Literal and value in parts:
             return value
-        if choice is NoneType or get_origin(choice) is Literal:
-            continue
-        if get_origin(choice) is tuple and isinstance(value, list):
-            parts = get_args(choice) if ... not in get_args(choice) else get_args(choice)[:1] * len(value)
+        if origin is Mapping and isinstance(value, dict):
+            return {name: convert(parts[1], item, f"{key}.{name}") for name, item in value.items()}
+        if origin in (tuple, Sequence) and isinstance(value, list):
+            parts = parts[:1] * len(value) if origin is Sequence or ... in parts else parts
             if len(parts) == len(value):
                 return tuple(convert(part, item, key) for part, item in zip(parts, value, strict=True))
+        if choice is NoneType or origin not in (None, list):
             continue
         with suppress(OmegaConfBaseException):
             schema = OmegaConf.structured(dataclasses.make_dataclass("Setting", [("value", choice)]))
@@ -149,4 +155,6 @@ def convert(kind: Any, value: Any, key: str) -> Any:
 
 
 def _describe(kind: Any) -> str:
+    if get_origin(kind) in (Mapping, Sequence):
+        return "keys and values" if get_origin(kind) is Mapping else "a list"
     return listing(get_args(kind)) if get_origin(kind) is Literal else _TYPE_WORDS.get(kind, str(kind))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from qqgp_torch import Emulator, Factor, InputError, Space
+from qqgp_torch import DLMADGP, MAP, Emulator, Factor, InputError, Prior, Space
 from qqgp_torch.cli.config import ModelConfig, resolve, typed
 from qqgp_torch.cli.spaces import parse_space, read_space
 from qqgp_torch.emulators.curve_emulator import CURVE_MODELS
@@ -46,6 +46,17 @@ def test_every_option_can_be_set_from_text(options):
 
     text = as_text(dataclasses.asdict(options()))
     assert typed(options, text) == options()
+
+
+def test_nested_options_are_built():
+    def built(options, *overrides):
+        return typed(options, resolve(None, {}, overrides).model.curve_options)
+
+    prior = "model.curve_options.priors.theta={family: gamma, a: 2, b: 1}"
+    assert built(MAP, prior) == MAP(priors={"theta": Prior("gamma", 2, 1)})
+    assert built(DLMADGP, "model.curve_options.m0=[1, 0.5]") == DLMADGP(m0=(1, 0.5))
+    with pytest.raises(InputError, match=r"priors\.theta\.family is missing"):
+        built(MAP, "model.curve_options.priors.theta.a=2")
 
 
 @pytest.mark.parametrize(

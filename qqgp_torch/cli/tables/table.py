@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -51,7 +51,8 @@ class Table:
         """Return the column with this name, or else all that match it with the wildcards * and ?."""
         if is_pattern(pattern) and not Matcher(self.cells.columns).candidates(pattern):
             # Brackets are more often a unit, as in "y* [mm]", than a set of characters, as in "[0-9]*".
-            for glob, key in product((pattern.replace("[", "[[]"), pattern), (str, label_key)):
+            keys: list[Callable[[str], str]] = [str, label_key]
+            for glob, key in product((pattern.replace("[", "[[]"), pattern), keys):
                 if found := [name for name in self.cells.columns if fnmatchcase(key(name), key(glob))]:
                     return found
         return [self.column(pattern, role)]

@@ -13,6 +13,8 @@ from .encoding import Moments
 def predict(X: pd.DataFrame, y: np.ndarray, X_new: pd.DataFrame, device: str) -> Moments:
     held = np.random.default_rng(0).permutation(len(X)) < len(X) // 5
     options = {"objective": "regression", "learning_rate": 0.05, "min_data_in_leaf": 5, "seed": 0, "verbose": -1}
+    if len(X) <= 1000:  # the usual values, 100 and 10, leave a small table no split on a factor
+        options |= {"min_data_per_group": 5, "cat_smooth": 1}
     trial = lightgbm.train(
         options,
         lightgbm.Dataset(X[~held], y[~held]),

@@ -55,7 +55,7 @@ STUDY = Study(
         "peer": list(PEERS),
         "replications": Profiles(1, 1, 10),
         "rows": Profiles(12, None, None),
-        "limit": Profiles(120.0, 20.0, 1800.0),
+        "limit": Profiles(120.0, 30.0, 1800.0),
         "large_limit": Profiles(120.0, 60.0, 3600.0),
         "most_dense_runs": Profiles(1000, 1000, 6000),
     },

@@ -83,8 +83,9 @@ def _keops_product(kernel: MixedKernel, x: Tensor, rhs: Tensor) -> Tensor:
     if isinstance(symbol, Tensor):
         raise NotImplementedError("its formula is not written in the operations of Pairs")
     padded = torch.nn.functional.pad(rhs, (0, KEOPS_COLUMNS - rhs.shape[-1])).contiguous()
-    # Factorising computes each repeated part of the formula once.
-    return (symbol.auto_factorize() @ padded)[:, : rhs.shape[-1]]
+    with torch.device("cpu"):  # KeOps reads its own small index tensors from the default device
+        # Factorising computes each repeated part of the formula once.
+        return (symbol.auto_factorize() @ padded)[:, : rhs.shape[-1]]
 
 
 @torch.no_grad()

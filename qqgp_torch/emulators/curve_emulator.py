@@ -197,6 +197,16 @@ class CurveEmulator(BaseEmulator):
             notes=notes,
         )
 
+    @torch.no_grad()
+    def draws(self) -> dict[str, np.ndarray]:
+        """After inference="nuts", each parameter's draws (chains, draws, ...), as `arviz.from_dict` takes them.
+
+        A component's names start with "component_1_" and so on. Where all times share a kernel, only the ratios of
+        its variances have a meaning. Each θ is for inputs scaled to [0, 1].
+        """
+        self._check_fitted()
+        return self.fit_.draws(self.space_)
+
     def _keep_curves(
         self, fitted: CurveFit, y: np.ndarray, times: np.ndarray, names: list[str], scaling: Scaling, settings: Settings
     ) -> None:

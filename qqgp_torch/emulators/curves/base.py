@@ -79,6 +79,10 @@ class CurveFit:
         """Notes (numbers and words) and titled tables for the summary."""
         raise NotImplementedError
 
+    def draws(self, space: Space) -> dict[str, np.ndarray]:
+        """A sampler's draws (chains, draws, ...) of each parameter."""
+        raise NotImplementedError
+
     def record(self, tensors: Tensors) -> dict[str, Any]:
         """What `CurveModel.restore` needs besides the curves, as JSON values. Arrays go into `tensors`."""
         raise NotImplementedError

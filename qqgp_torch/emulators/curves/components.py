@@ -15,10 +15,13 @@ from torch import Tensor
 from ...likelihoods.process import Runs
 from ...space import Space
 from .. import records
+from ..draws import response_draws
 from ..ensemble import Ensemble
 from ..fitting import update_ensemble
 from ..model_file import Tensors
 from ..options import Settings
+from ..response_model import ResponseModel
+from ..responses import Scaling
 from .base import CurveFit, CurveModel, Curves
 from .basis import Basis, Truncation, rounding_variance
 
@@ -169,6 +172,14 @@ class ComponentFit(CurveFit):
 
     def describe(self, space: Space) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         return self.model.describe(self)
+
+    def draws(self, space: Space) -> dict[str, np.ndarray]:
+        values, source = {}, np.arange(len(self.curves))
+        for number, (component, size) in enumerate(zip(self.components, self.basis.sizes, strict=True), start=1):
+            if not is_borrowed(component):
+                model = ResponseModel(component, Scaling(0.0, float(size) * self.curves.unit, False), source)
+                values |= {f"component_{number}_{name}": own for name, own in response_draws(model, space).items()}
+        return values
 
     def record(self, tensors: Tensors) -> dict[str, Any]:
         parts = (self.basis, self.truncation)

@@ -24,6 +24,7 @@ from ...solvers.base import Context, Solver
 from ...solvers.exact import Exact, check_memory
 from ...space import Space
 from .. import records
+from ..draws import by_chain, kernel_draws
 from ..model_file import Tensors
 from ..options import Settings, build_kernel
 from .base import CurveFit, CurveModel, Curves
@@ -152,6 +153,11 @@ class SharedFit(CurveFit):
             levels, matrix = list(factor.levels), level_correlation(kernel, x, h).cpu().numpy()
             tables[f"Correlations between the levels of {name}"] = pd.DataFrame(matrix, levels, levels)
         return dict(self.notes), tables
+
+    def draws(self, space: Space) -> dict[str, np.ndarray]:
+        process = self.process
+        others = {name: raw[..., 0].exp() for name, raw in process.raw.items() if name not in process.template.declared}
+        return by_chain(kernel_draws(process, space) | others, self.notes["chains"])
 
     def record(self, tensors: Tensors) -> dict[str, Any]:
         return {"process": records.write_process(self.process, tensors), "notes": self.notes}

@@ -9,7 +9,7 @@ from tests import reference
 from tests.emulators.tables import OFFSETS, table
 
 TIMES = np.array([0.0, 0.3, 0.5, 1.1, 1.1, 1.6, 2.0])  # uneven, with a repeat
-MODELS = ["auto", "svd_adgp", "pointwise", "time_input", "separable"]
+MODELS = ["auto", "svd_adgp", "dlm_adgp", "pointwise", "time_input", "separable"]
 
 
 def curves(n=16, seed=0, noise=0.0, times=TIMES):

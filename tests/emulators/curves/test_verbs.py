@@ -74,6 +74,18 @@ def test_a_saved_or_pickled_model_is_the_same(name, tmp_path):
         assert str(copy.summary()) == str(model.summary())
 
 
+@every_model
+def test_a_point_estimate_has_no_draws(name):
+    with pytest.raises(qq.InputError, match="point estimate"):
+        fitted(name).draws()
+
+
+def test_curves_that_the_inputs_do_not_explain_get_a_warning():
+    with pytest.warns(qq.QQGPWarning, match="no better than predicting the mean") as caught:
+        quick("auto").fit(X, np.random.default_rng(0).standard_normal(Y.shape))
+    assert caught[0].filename == __file__
+
+
 def test_the_file_keeps_model_options_and_not_later_changes(tmp_path):
     model = quick(qq.SVDADGP(gamma=0.9, residual_prior=(1, 2))).fit(X, Y)
     original = clone(model)
@@ -92,7 +104,7 @@ def test_update_learns_from_new_runs(name, refit):
     assert model.predict(NEW, True, include_noise=False)[1].mean() < before.mean()
 
 
-@pytest.mark.parametrize("name", ["pointwise", "time_input", "separable"])
+@pytest.mark.parametrize("name", ["dlm_adgp", "pointwise", "time_input", "separable"])
 def test_without_noise_the_curves_are_interpolated(name):
     inputs, exact = curves(12)
     inputs, exact = pd.concat([inputs, inputs[:2]]), np.concatenate([exact, exact[:2]])
@@ -128,7 +140,7 @@ def test_curves_that_are_all_alike(name, level):
     assert np.isnan(model.summary().loo["r2"])
 
 
-@every_model
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "dlm_adgp"])  # which needs more times than lags
 @pytest.mark.parametrize("columns", [["span", "load"], ["material"]])
 def test_one_kind_of_input_and_one_time(name, columns):
     model = quick(name, kernel="ad_uc").fit(X[columns], Y[:, :1])
@@ -159,6 +171,9 @@ def test_nuts_mixes_over_its_draws(model, tmp_path):
     assert np.mean(np.abs(mean - TRUTH) < 2 * std) > 0.8
     np.testing.assert_allclose(sampled.sample_y(NEW, 4000).std(-1), std, rtol=0.1)
     assert "r_hat" in str(sampled.summary())
+    theta = sampled.draws()["theta" if isinstance(model, str) else "component_2_theta"]
+    assert theta.shape == (2, 6, 2)
+    assert theta.std(1).any()
     sampled.save(tmp_path / "m.qqgp")
     np.testing.assert_allclose(qq.load(tmp_path / "m.qqgp").predict(NEW, True), (mean, std), rtol=1e-10)
 

@@ -1,6 +1,7 @@
 """Imports run one way, and the lower layers see tensors only."""
 
 import ast
+from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -20,7 +21,12 @@ def allowed(part):
     return BASICS | TABLES if part in TABLES else BASICS
 
 
+@cache
 def imports(part):
+    return list(_imports(part))
+
+
+def _imports(part):
     """(file, dotted name) of every import in a part, wherever in the file it stands."""
     for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
         package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])

@@ -38,7 +38,7 @@ class Summary:
         loo_runs: How many runs those scores cover: all, or a fixed sample of a large table.
         validation: Scores on held-out runs, where the fit made any.
         candidates: Each member's method, weight and scores.
-        notes: Why this method was picked, and the sampler's diagnostics.
+        notes: Why this method was picked, the solver's `calibration` of variances, and the sampler's diagnostics.
     """
 
     response: str
@@ -139,6 +139,9 @@ def summarise(name: str, model: ResponseModel, space: Space, observed: np.ndarra
         [{"method": m.solver.name, "weight": m.weight, **m.notes.get("scores", {})} for m in ensemble.members],
         index=[member.name for member in ensemble.members],
     )
+    notes = {key: value for key, value in leader.notes.items() if key != "scores"}
+    if (calibration := float(getattr(posterior, "calibration", 1.0))) != 1:  # an approximate solver's own factor
+        notes["calibration"] = calibration
     return Summary(
         response=name,
         runs=len(observed),
@@ -159,7 +162,7 @@ def summarise(name: str, model: ResponseModel, space: Space, observed: np.ndarra
         loo_runs=len(loo.mean),
         validation=dict(ensemble.validation),
         candidates=candidates,
-        notes={key: value for key, value in leader.notes.items() if key != "scores"},
+        notes=notes,
     )
 
 

@@ -108,8 +108,15 @@ class _Blocks(torch.autograd.Function):
             if values.requires_grad:
                 weights = 2 * adjoint[..., start:stop, :stop]  # each entry stands for its mirror image too
                 weights[..., start:].mul_(0.5).diagonal(dim1=-2, dim2=-1).add_(d_variance / adjoint.shape[-1])
-                total += torch.autograd.grad(values, vector, weights)[0]
+                total += _pulled_back(values, weights, vector)
         return total, None, None, None
+
+
+@torch.enable_grad()
+def _pulled_back(values: Tensor, weights: Tensor, vector: Tensor) -> Tensor:
+    """The gradient of (weights * values).sum(). Passing `grad_outputs` would spend a second importing SymPy."""
+    values.register_hook(lambda _: weights)
+    return torch.autograd.grad(values.sum(), vector)[0]
 
 
 def covariance_matrix(x: Tensor, process: Process) -> FoldedMatrix | BlockedMatrix:

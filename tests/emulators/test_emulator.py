@@ -128,6 +128,12 @@ def test_the_summary_of_a_large_table_leaves_out_a_sample(monkeypatch):
     assert "leave-one-out (9 random runs)" in str(model.summary())
 
 
+def test_the_summary_gives_an_approximate_solvers_calibration(noisy):
+    model = quick(method=qq.Vecchia(m_predict=8, tune=False)).fit(*table(300, noise=0.1))
+    assert model.summary().notes["calibration"] == float(model.models_[0].ensemble.posterior(0).calibration)
+    assert "calibration" not in noisy.summary().notes
+
+
 def test_input_shares_follow_the_variance_of_an_additive_function():
     X = table(45)[0].assign(idle=np.random.default_rng(5).random(45))
     parts = pd.DataFrame({"span": X["span"] / 4, "material": X["material"].map(OFFSETS), "load": X["load"], "idle": 0})

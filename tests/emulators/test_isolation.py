@@ -24,6 +24,7 @@ CASES = {
     **{name: {"kernel": lambda space, build=build: build(2, [4])} for name, build in BUILDERS.items()},
     **{name: {"kernel": name} for name in KERNELS},
     **{name: {"kernel": "sezgp", "method": method} for name, method in METHODS.items()},
+    "auto": {},
     "power": {"kernel": "ezgp", "correlation": "power", "trend": "linear", "noise": 0.01, "transform": "log"},
     "gpytorch": {"kernel": lambda space: gpytorch.kernels.ScaleKernel(gpytorch.kernels.MaternKernel())},
 }
@@ -63,7 +64,7 @@ def test_cuda_agrees_with_the_cpu(case, tmp_path):
     np.testing.assert_allclose(everything(case, tmp_path, "cuda"), everything(case, tmp_path), rtol=1e-4, atol=1e-6)
 
 
-@pytest.mark.parametrize("case", [*METHODS, "uc", "power"])
+@pytest.mark.parametrize("case", [*METHODS, "auto", "uc", "power"])
 def test_process_wide_state_is_neither_changed_nor_consulted(case, tmp_path):
     expected = everything(case, tmp_path)  # also does the first imports, which register warning filters
     with ExitStack() as stack:

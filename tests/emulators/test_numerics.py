@@ -7,7 +7,9 @@ import pytest
 import qqgp_torch as qq
 from tests.emulators.tables import METHODS, OFFSETS, quick, table, truth
 
-X, Y = table(30)
+NARROW = {"span": np.float32, "load": np.float32}
+X = table(30)[0].astype(NARROW).astype(dict.fromkeys(NARROW, float))  # values that float32 holds exactly
+Y = truth(X).astype(np.float32).astype(float)
 NEW = table(6, seed=1)[0]
 
 pytestmark = pytest.mark.parametrize("method", METHODS)
@@ -26,26 +28,23 @@ def sane(model, rows):
     return mean, std
 
 
-def assert_learned(model, rows=NEW):
-    assert np.sqrt(np.mean((sane(model, rows)[0] - truth(rows)) ** 2)) < 0.25 * Y.std()
-
-
 @pytest.fixture(scope="module")
 def plain():
     """The predictions of each method on the plain table."""
     return {method: np.array(fitted(method, X, Y).predict(NEW, return_std=True)) for method in METHODS}
 
 
-def test_exact_repeats_change_nothing(method, plain):
+def test_exact_repeats_and_float32_change_nothing(method, plain):
     rows = [*range(30), 0, 0, 7]
-    model = fitted(method, X.iloc[rows], Y.iloc[rows])
+    model = fitted(method, X.astype(NARROW).iloc[rows], Y.astype(np.float32).iloc[rows])
     np.testing.assert_allclose(model.predict(NEW, return_std=True), plain[method], rtol=1e-5, atol=1e-5)
-    assert len(model.loo().mean) == 33
+    assert (len(model.loo().mean), model.loo().mean.dtype) == (33, np.float64)
 
 
 def test_near_repeats_without_noise(method):
     close = pd.concat([X, *(X[:3].assign(load=X["load"][:3] + gap) for gap in (1e-7, 1e-13))])
-    assert_learned(fitted(method, close, truth(close), noise=0))
+    mean = sane(fitted(method, close, truth(close), noise=0), NEW)[0]
+    assert np.abs(mean - truth(NEW)).max() < 0.25 * Y.std()
 
 
 def test_repeats_that_disagree(method):
@@ -56,11 +55,11 @@ def test_repeats_that_disagree(method):
     assert Y[4] < sane(model, X[4:5])[0].item() < Y[4] + 0.2
 
 
-def test_a_constant_input_and_a_factor_with_one_level(method):
-    extra = {"gravity": 9.81, "site": "north"}
-    model = fitted(method, X.assign(**extra), Y)
-    assert_learned(model, NEW.assign(**extra))
-    assert model.predict_distribution(X[:1].assign(gravity=1.62, site="north")).outside.all()
+def test_a_constant_input_a_factor_with_one_level_and_large_offsets(method):
+    runs, new = (rows.assign(gravity=9.81, site="north", span=rows["span"] + 1e9) for rows in (X, NEW))
+    model = fitted(method, runs, Y + 1e9)
+    assert np.abs(sane(model, new)[0] - 1e9 - truth(NEW)).max() < 0.25 * Y.std()
+    assert model.predict_distribution(runs[:1].assign(gravity=1.62)).outside.all()
 
 
 def test_a_level_with_one_run(method):
@@ -84,23 +83,11 @@ def test_a_constant_response(method):
     assert std.max() < 1e-6
 
 
-def test_float32_input_is_computed_in_float64(method, plain):
-    narrow = X.astype({"span": np.float32, "load": np.float32})
-    mean = fitted(method, narrow, Y.astype(np.float32)).predict(NEW)
-    assert mean.dtype == np.float64
-    np.testing.assert_allclose(mean, plain[method][0], rtol=1e-3)
-
-
 @pytest.mark.parametrize("unit", [2.0**-660, 2.0**660])  # about 1e±200, whose squares do not exist
 def test_extreme_scales_change_only_the_units(method, unit, plain):
     big, new = (t.assign(span=t["span"] * unit, load=t["load"] / unit) for t in (X, NEW))
     model = fitted(method, big, Y * unit)
     np.testing.assert_allclose(np.array(model.predict(new, return_std=True)) / unit, plain[method], rtol=1e-6)
-
-
-def test_a_large_offset_costs_no_accuracy(method):
-    model = fitted(method, X.assign(span=X["span"] + 1e9), Y + 1e9)
-    assert np.std(model.predict(NEW.assign(span=NEW["span"] + 1e9)) - 1e9 - truth(NEW)) < 0.25 * Y.std()
 
 
 def test_error_keeps_falling_on_denser_grids(method):

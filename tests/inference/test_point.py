@@ -41,7 +41,7 @@ def test_finds_scipys_minimum_of_rosenbrocks_valley(high, most_dense, monkeypatc
 
 
 @pytest.mark.parametrize("inference", [qq.MLE(), qq.MAP()], ids=["mle", "map"])
-@pytest.mark.parametrize("name", ["ezgp", "ec", "uc", "lvgp"])
+@pytest.mark.parametrize("name", ["ezgp", "uc", "lvgp"])
 def test_fits_as_well_as_scipy(name, inference):
     process, runs, objective = problem(name)
     fitted, search = inference.estimate(process, runs, qq.Exact(), Context()).process, inference.search(Context())

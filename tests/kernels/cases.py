@@ -33,7 +33,7 @@ BUILDERS = KERNELS | {
     "ad_grouped": partial(_by_factor, kernels.AdditiveKernel, ["grouped", "autoregressive"]),
     "combinations": partial(kernels.CombinationKernel, levels="unrestricted"),
     "combinations_ec": kernels.CombinationKernel,
-    "nested_levels": partial(_by_factor, kernels.NestedKernel, ["shrunk2", "shrunk"], by_level=True, amplitudes=True),
+    "nested_levels": partial(_by_factor, kernels.NestedKernel, ["shrunk2", "shrunk"], by_level=True, amplitudes=0.3),
     "nested_additive": partial(kernels.NestedKernel, additive=True, first_order=True),
     "nested": partial(kernels.NestedKernel, first_order=True),
 }

@@ -61,11 +61,11 @@ class KernelOperator(LinearOperator):
         vector = self.process.vector.detach().requires_grad_()
         total = torch.zeros_like(vector)
         for rows, columns, pairs in self._tiles():
+            weights = left[rows] @ right[columns].mT
             with torch.enable_grad():
-                tile = self.process.at(vector).kernel.evaluate(pairs)
-            if tile.requires_grad:
-                share = torch.autograd.grad(tile, vector, left[rows] @ right[columns].mT)[0]
-                total.add_(share, alpha=1 if rows == columns else 2)
+                share = (self.process.at(vector).kernel.evaluate(pairs) * weights).sum()
+            if share.requires_grad:
+                total.add_(torch.autograd.grad(share, vector)[0], alpha=1 if rows == columns else 2)
         return total
 
     def _tiles(self) -> Iterator[tuple[slice, slice, Pairs]]:

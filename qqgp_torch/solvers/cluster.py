@@ -24,6 +24,7 @@ from .base import Context, Posterior
 
 _ATTEMPTS = 5  # losses of workers that one `map` survives
 _WAIT_SECONDS = 120  # for a first worker, which a batch queue may take a while to start
+_PATIENCE_SECONDS = 5  # between checks that a busy part's worker is still there
 _LEAST_ROWS = 1000  # fewer are predicted sooner than sent
 
 
@@ -82,6 +83,7 @@ class Spread:
         self.client, self._shared, self._parts = None, None, list[Any]()
         self.traffic = 0
         self._placed: dict[int | None, Any] = {}  # futures by position; None is the shared data
+        self._homes: dict[int, list[str] | None] = {}  # the worker that a part is tied to, if any
         self._finish: Callable[[], Any] = self._placed.clear
         if cluster is not None:
             self.client = _connect(cluster)
@@ -115,6 +117,7 @@ class Spread:
             self._placed.pop(None, None)
         for position in range(len(self._parts)):
             self._placed.pop(position, None)
+        self._homes.clear()
         self._shared, self._parts = shared, list(parts)
 
     def map(self, function: Callable[..., Any], *arguments: Any, done: Callable[[], Any] = lambda: None) -> list[Any]:
@@ -131,55 +134,68 @@ class Spread:
         return enumerate(function(self._shared, part, *arguments) for part in self._parts)
 
     def _away(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Iterator[tuple[int, Any]]:
-        distributed, client = _distributed(), self.client
-        assert client is not None
         call, waiting, cause = _Parcel((function, arguments)), set(range(len(self._parts))), None
         for _ in range(_ATTEMPTS):
-            tasks = {}
             try:
-                self._send(sorted(waiting))
-                for position in sorted(waiting):
-                    tasks[client.submit(_run, call, self._placed[None], self._placed[position], pure=False)] = position
-                self.traffic += len(tasks) * len(call.data)
-                for task in distributed.as_completed(tasks, loop=client.loop):
-                    try:
-                        answer = task.result()
-                    except (CancelledError, distributed.KilledWorker) as error:
-                        cause = error
-                        continue
-                    self.traffic += len(answer.data)
+                for position, answer in self._answers(call, sorted(waiting)):
                     succeeded, result = answer.value
                     if not succeeded:
                         break
-                    waiting.remove(tasks[task])
-                    yield tasks[task], result
+                    waiting.remove(position)
+                    yield position, result
                 else:
-                    succeeded = True
-            except (CancelledError, OSError) as error:  # a worker died while data was on its way
-                cause, succeeded = error, True
-            finally:
-                for task in tasks:
-                    task.release()
-            if not succeeded:
+                    return
+            except (CancelledError, OSError, _distributed().KilledWorker) as error:
+                cause = error
+            else:
                 raise result
-            if not waiting:
-                return
         raise FitError(
             f"The cluster lost workers {_ATTEMPTS} times in one step. Check their logs and their memory limit."
         ) from cause
 
+    def _answers(self, call: _Parcel, positions: list[int]) -> Iterator[tuple[int, _Parcel]]:
+        """One attempt, which raises if a worker is lost."""
+        assert self.client is not None
+        self._send(positions)
+        shared, tasks = self._placed[None], {}
+        try:
+            for k in positions:
+                tasks[k] = self.client.submit(_run, call, shared, self._placed[k], pure=False, workers=self._homes[k])
+            for k, task in tasks.items():
+                answer = self._result(task, k)
+                self.traffic += len(call.data) + len(answer.data)
+                yield k, answer
+        finally:
+            for task in tasks.values():
+                task.release()
+
+    def _result(self, task: Any, position: int) -> _Parcel:
+        while True:
+            try:
+                return task.result(timeout=_PATIENCE_SECONDS)
+            except TimeoutError:
+                # A worker that retires hands its data on, so Dask would wait for it for ever.
+                home = self._homes[position]
+                if home and home[0] not in self._workers():
+                    raise
+
     def _send(self, positions: list[int]) -> None:
         """Send whatever no living worker holds."""
         assert self.client is not None
-        lost = [k for k in (None, *positions) if k not in self._placed or self._placed[k].status != "finished"]
-        if not lost:
-            return
-        slots = [address for address, threads in self._workers().items() for _ in range(threads)]
-        for k in lost:
-            # Each part has one home, in turn, so that its tasks and its caches stay together.
-            where = {"broadcast": True} if k is None else {"workers": [slots[k % len(slots)]], "timeout": 10}
+        threads = self._workers()
+        slots = [address for address, count in threads.items() for _ in range(count)]
+        for k in (None, *positions):
+            home = None if k is None else self._homes.get(k)
+            if k in self._placed and self._placed[k].status == "finished" and (not home or home[0] in threads):
+                continue
             parcel = _Parcel(self._shared if k is None else self._parts[k])
-            self._placed[k] = self.client.scatter(parcel, hash=False, **where)
+            if k is None:
+                self._placed[k] = self.client.scatter(parcel, hash=False, broadcast=True)
+            else:
+                home = [slots[k % len(slots)]]
+                self._placed[k] = self.client.scatter(parcel, hash=False, workers=home, timeout=10)
+                # Left free, Dask moves parts to whichever worker is idle, which pays only if there is a queue.
+                self._homes[k] = home if len(self._parts) <= len(slots) else None
             self.traffic += len(parcel.data)
 
     def _workers(self) -> dict[str, int]:

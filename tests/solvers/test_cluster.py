@@ -65,6 +65,17 @@ def test_parts_go_to_both_workers_and_return_in_order(client):
     assert client.status == "running"
 
 
+def test_a_part_stays_with_its_worker_and_keeps_what_it_caches(client):
+    def count(shared, part):
+        part.append(os.getpid())
+        return part
+
+    with Spread(client) as spread:
+        spread.place(None, [[], []])
+        seen = [spread.map(count) for _ in range(20)][-1]
+    assert [(len(part), len(set(part))) for part in seen] == [(20, 1), (20, 1)]
+
+
 def test_an_error_on_a_worker_comes_back_as_it_is(client):
     def refuse(shared, part):
         raise OSError(f"part {part}")
@@ -136,6 +147,14 @@ def test_the_fit_survives_a_killed_worker(client, monkeypatch):
     assert victim not in client.run(os.getpid).values()
     np.testing.assert_allclose(model.predict(X[:20]), expected, rtol=1e-6)
     client.wait_for_workers(2, timeout=60)  # lest the cluster close while the replacement starts
+
+
+def test_a_part_moves_when_its_worker_retires(client):
+    with Spread(client) as spread:
+        spread.place(10, [1, 2])
+        assert spread.map(pow) == [10, 100]
+        client.retire_workers([min(client.nthreads())], close_workers=True)
+        assert spread.map(pow) == [10, 100]
 
 
 @pytest.mark.parametrize("cluster", [3, "", True])

@@ -29,7 +29,8 @@ class Summary:
     Attributes:
         inputs: For each input, `share`, how much of the prediction's variance over the runs involves it (with
             interactions, shares add to more than 1), and `length_scale`, in the input's units.
-        terms: Each term's `variance`, in the squared units of y (or log y), and its `share` of their sum.
+        terms: Each term's `variance`, in the squared units of y (or log y), and its `share` of the variation
+            between the runs, which leaves out what a term with long length scales adds to all runs alike.
         length_scales: 1 / sqrt(2 θ) of each term or level, in the inputs' units.
         level_correlations: For each factor, the correlation of runs that differ in that factor alone.
         noise_std: In the units of y (or log y).
@@ -127,7 +128,7 @@ def summarise(name: str, model: ResponseModel, space: Space, observed: np.ndarra
     leader, posterior = ensemble.members[ensemble.leader], ensemble.posterior(ensemble.leader)
     kernel, x = central_kernel(ensemble), ensemble.runs.x
     labels = [_label(label, space) for label in kernel.term_labels()]
-    variances = np.array([kernel.term(k).diagonal(x[:_SHARE_RUNS]).mean().item() for k in range(len(labels))])
+    variances, spreads = _term_variances(kernel, x)
     with np.errstate(over="ignore", under="ignore"):  # the square of an extreme unit
         terms = {"variance": variances * float(posterior.scale) * scaling.unit * scaling.unit}
     scales = {_label(label, space): _lengths(theta, kernel, space) for label, theta in kernel.rate_table().items()}
@@ -150,7 +151,7 @@ def summarise(name: str, model: ResponseModel, space: Space, observed: np.ndarra
         inference=ensemble.inference.name,
         transform="log" if scaling.log else None,
         inputs=inputs.loc[list(space.names)],
-        terms=pd.DataFrame(terms | {"share": variances / variances.sum()}, index=labels),
+        terms=pd.DataFrame(terms | {"share": spreads / (spreads.sum() or 1)}, index=labels),
         length_scales=pd.DataFrame(list(scales.values()), index=list(scales), columns=list(space.quantitative)),
         level_correlations={
             factor: pd.DataFrame(level_correlation(kernel, x, h).cpu().numpy(), list(entry.levels), list(entry.levels))
@@ -173,6 +174,14 @@ def _left_out(model: ResponseModel, observed: np.ndarray) -> LeaveOneOut:
         observed = observed[rows]
     family = "lognormal" if model.scaling.log else "normal"
     return LeaveOneOut(*model.loo(rows), np.zeros(len(observed), bool), family, observed=observed)
+
+
+def _term_variances(kernel: MixedKernel, x: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
+    """(terms,) each term's variance at a run, and its expected variance across the runs x (n, d)."""
+    some = x[torch.as_tensor(np.random.default_rng(0).permutation(len(x))[:_SHARE_RUNS], device=x.device)]
+    matrices = (kernel.term(k).dense(some, some) for k in range(len(kernel.term_labels())))
+    own, shared = np.array([(matrix.diagonal().mean().item(), matrix.mean().item()) for matrix in matrices]).T
+    return own, np.maximum(own - shared, 0)
 
 
 def _label(label: str | int | tuple[int, int], space: Space) -> str:

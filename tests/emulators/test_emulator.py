@@ -89,7 +89,10 @@ def test_results_are_those_of_kriging_in_the_users_units():
 
     summary = model.summary()
     np.testing.assert_allclose(summary.terms["variance"], fit.scale * np.array([3, 1]), rtol=1e-6)
-    assert summary.terms["share"].to_dict() == pytest.approx({"base": 0.75, "material": 0.25})
+    x = SPACE.encode(X)
+    thetas = np.array([8, 2]), [np.array([[2, 1], [4, 0.5], [0.5, 8]])]
+    spreads = np.array([sum(alone) - reference.ezgp_matrix(x, x, alone, *thetas).mean() for alone in ([3, 0], [0, 1])])
+    np.testing.assert_allclose(summary.terms["share"][["base", "material"]], spreads / spreads.sum())
     assert summary.length_scales.loc["base"].to_dict() == pytest.approx({"span": 2.5, "load": 0.5})
     assert summary.length_scales.loc["material=glass"].to_dict() == pytest.approx({"span": 10, "load": 0.25})
     assert summary.level_correlations["material"].loc["wood", "glass"] == pytest.approx(0.75)

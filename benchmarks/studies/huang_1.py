@@ -74,7 +74,7 @@ STUDY = Study(
                 "phase": _steps(0, 2, 11),
             },
         ),
-        "replications": Profiles(1, 10, 100),
+        "replications": Profiles(1, 5, 100),
     },
     over=("scenario", "model"),
     measure=measure,

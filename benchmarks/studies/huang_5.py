@@ -33,7 +33,7 @@ STUDY = Study(
     settings={
         "design": Profiles(["IUD"], list(KINDS), list(KINDS)),
         "model": Profiles(["IK", "UC"], MODELS, MODELS),
-        "replications": Profiles(1, 10, 100),  # the paper has one; ours differ in which slice gets which runs
+        "replications": Profiles(1, 5, 100),  # the paper has one; ours differ in which slice gets which runs
     },
     over=("design", "model"),
     measure=measure,

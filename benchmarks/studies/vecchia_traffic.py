@@ -48,7 +48,9 @@ def measure(run: Run) -> list[dict[str, float]]:
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     rows = []
-    with LocalCluster(n_workers=run.n_workers, threads_per_worker=1, processes=run.processes, **options) as cluster:
+    with LocalCluster(
+        n_workers=run.n_workers, threads_per_worker=1, processes=run.processes, protocol="tcp", **options
+    ) as cluster:
         for n in run.sizes:
             with Spread(cluster) as spread:
                 rows.append(traffic(n, run, spread))

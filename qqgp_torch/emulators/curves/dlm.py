@@ -144,7 +144,7 @@ class DLMFit(SharedFit):
     def describe(self, space: Space) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         notes, tables = super().describe(space)
         coefficients, variances = self.states(_SUMMARY_DRAWS, np.random.default_rng(self.context.seed))
-        columns = {}
+        columns: dict[str, Tensor] = {}
         for j, draws in enumerate(coefficients.unbind(1), start=1):
             columns |= {f"lag_{j}": draws.mean(0), f"lag_{j}_std": draws.std(0)}
         columns["innovation_std"] = self.curves.unit * variances.mean(0).sqrt()

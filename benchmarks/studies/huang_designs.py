@@ -41,7 +41,7 @@ def table(rows: pd.DataFrame) -> pd.DataFrame:
 def figure(rows: pd.DataFrame, run: Run) -> Figure:
     space = space_of(2, 3)
     printed = space.decode(np.column_stack([(np.transpose(PRINTED) - 0.5) / 18, np.arange(3).repeat(6)]))
-    page, axes = figures.panels(2, size=(3.9, 3.9))
+    page, axes = figures.panels(2, size=(3.9, 4.2))
     for ax, name, runs in zip(axes, ("CSLHD", "OCSLHD"), (printed, qq.designs.ocslhd(space, 18)), strict=True):
         for (_, own), marker in zip(runs.groupby("slice", observed=True), "o+*", strict=True):
             ax.plot(own["x1"], own["x2"], marker, markersize=8)

@@ -19,6 +19,7 @@ from .views import View, view_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_ROWS_AT_ONCE = 4096
 _MOST_LINES = 16
 _MOST_BANDS = 6  # more than this hide each other
 
@@ -163,13 +164,14 @@ def effect_of(
     count = 1 if len(columns) == len(space.names) else samples or view.affordable(8 * len(cells), 64, 512)
     rows = uniform_rows(space, count, generator(seed))[0]
     # The band needs a joint covariance, so it uses the first rows only, which makes it slightly wide.
-    banded = min(count, 256 if samples else 8 if view.costly else 64 if len(cells) <= 32 else 32)
+    banded = min(count, 256 if samples else 8 if view.costly else 64 if count > 64 and len(cells) <= 32 else 32)
     means, stds = [], []
-    for cell in cells:
-        rows[:, columns] = cell
-        means.append(view.outputs(rows).mean(0))
-        stds.append(view.average_std(rows[:banded]))
-    mean, std = np.array(means), np.array(stds)
+    for some in np.array_split(cells, min(len(cells), 1 + len(cells) * count // _ROWS_AT_ONCE)):
+        sets = np.tile(rows, (len(some), 1, 1))
+        sets[..., columns] = some[:, None]
+        means.append(view.outputs(sets).mean(1))
+        stds.append(view.average_stds(sets[:, :banded]))
+    mean, std = np.concatenate(means), np.concatenate(stds)
     lower, upper = Prediction(mean, std, np.zeros(len(mean), bool), "lognormal" if view.log else "normal").interval(
         level
     )

@@ -87,7 +87,7 @@ def _svg(draw: Callable[[], Axes]) -> str:
 
     # The SVG writer takes its options only from rcParams, so they are set for one drawing and then put back.
     settings: Any = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
-    settings |= {"svg.fonttype": "none", "svg.hashsalt": "qqgp", "axes.formatter.limits": (-3, 6)}
+    settings |= {"svg.fonttype": "none", "svg.hashsalt": "qqgp", "axes.formatter.limits": (-3, 5)}
     stream = io.StringIO()
     with _DRAWING, matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")  # the browser's job

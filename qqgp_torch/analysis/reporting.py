@@ -157,7 +157,7 @@ def _alike(view: View, factors: list[str]) -> Iterator[str]:
             continue
         nearest = f"{levels[rows[between.argmax()]]} and {levels[columns[between.argmax()]]}"
         plots.append((correlations.plot, f"Correlation of runs that differ in {name} alone. Most alike: {nearest}."))
-        if len(levels) > 3 and (latent := map_of(correlations)).explained >= 0.5:
+        if len(levels) > 3 and (latent := map_of(correlations)).explained >= 0.8:
             caption = f"Near means alike. The plane shows {percent(latent.explained)} of the differences in {name}."
             plots.append((latent.plot, caption))
     if plots:

@@ -75,7 +75,7 @@ def sobol_indices(model: Any, *, response: object = None, samples: int | None = 
     Args:
         model: A fitted `Emulator` or `CurveEmulator`.
         response: Which of several responses. For curves: a time, "mean" for the average over time, or None for all.
-        samples: The base sample, predicted up to d + 12 times for d inputs. The default suits the model's cost.
+        samples: The base sample, predicted about d + 7 times for d inputs. The default suits the model's cost.
         seed: For that sample.
     """
     return sensitivity_of(view_of(model, response), samples, seed)
@@ -86,7 +86,7 @@ def sensitivity_of(view: View, samples: int | None = None, seed: int = 0) -> Sen
     names = list(view.space.names)
     if samples is not None:
         check_count("samples", samples, least=2)
-    count = samples or view.affordable(len(names) + 12, 512, 8192)
+    count = samples or view.affordable(len(names) + 7, 256, 8192)
     own, other = uniform_rows(view.space, count, generator(seed), sets=2)
     both = view.outputs(np.stack([own, other]))  # (2, count, k)
     centre = both.mean((0, 1))
@@ -96,11 +96,11 @@ def sensitivity_of(view: View, samples: int | None = None, seed: int = 0) -> Sen
     variance = (np.square(here) + np.square(there)).mean(0) / 2
     whole = variance.sum() or 1.0
 
-    def change(*swapped: str) -> np.ndarray:
-        """(count, k) what happens when these inputs take their values from the other set."""
-        rows, columns = own.copy(), [view.column(name) for name in swapped]
-        rows[:, columns] = other[:, columns]
-        return (view.outputs(rows) - centre) / size - here
+    def change(*swapped: str, length: int = count) -> np.ndarray:
+        """(length, k) what happens when these inputs take their values from the other set."""
+        rows, columns = own[:length].copy(), [view.column(name) for name in swapped]
+        rows[:, columns] = other[:length, columns]
+        return (view.outputs(rows) - centre) / size - here[:length]
 
     changes = {name: change(name) for name in names}
     first = np.array([(there * step).sum(1) for step in changes.values()]) / whole
@@ -110,7 +110,9 @@ def sensitivity_of(view: View, samples: int | None = None, seed: int = 0) -> Sen
     table["first_error"], table["total_error"] = (terms.std(1) / np.sqrt(count) for terms in (first, total))
     leading = (table["total"] - table["first"]).nlargest(3 if view.costly else _PAIRED_INPUTS).index
     chosen = list(combinations([name for name in names if name in leading], 2))
-    shares = [np.square(change(a, b) - changes[a] - changes[b]).sum(1).mean() / (4 * whole) for a, b in chosen]
+    half = count // 2  # pairs are many, and their shares small
+    joint = (change(a, b, length=half) - changes[a][:half] - changes[b][:half] for a, b in chosen)
+    shares = [np.square(step).sum(1).mean() / (4 * whole) for step in joint]
     index = pd.MultiIndex.from_tuples(chosen, names=["input", "with"])
     pairs = pd.Series(shares, index, float, "share").sort_values(ascending=False)
     by_time = None

@@ -18,7 +18,7 @@ from ...labels import Matcher
 from ...likelihoods.process import Process, Runs
 from ...solvers.base import Posterior
 
-_PAIRS = 1e8  # covariances between new and training runs that one analysis may spend
+_PAIRS = 4e7  # covariances between new and training runs that one analysis may spend
 _REFITTED_ROWS = 600
 _ROWS_AT_ONCE = 20_000
 
@@ -90,8 +90,8 @@ class View:
     def _outputs(self, x: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def average_std(self, x: np.ndarray) -> np.ndarray:
-        """(k,) the standard deviation of the function's average over the rows."""
+    def average_stds(self, sets: np.ndarray) -> np.ndarray:
+        """(g, k) the standard deviation of the function's average over each set of rows (g, m, d)."""
         raise NotImplementedError
 
     def latent(self, value: float) -> float:

@@ -24,6 +24,8 @@ from ...solvers.base import Context
 from ...solvers.exact import Exact
 from .base import Source, View, sources_of, validated_r2
 
+_LEADING = 3
+
 
 class CurveView(View):
     """Variances are the model's own. The correlation between rows comes from the processes behind the curves."""
@@ -86,10 +88,12 @@ class CurveView(View):
 
     @torch.no_grad()
     def _covariances(self, x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each process that matters, its squared loadings (k,) and its covariance (m, m)."""
-        for loadings, part in self._components:
-            if loadings[self.chosen].any():
-                yield self.reduce(np.square(loadings)), part.joint(self.model._tensor(x))[1].cpu().numpy()
+        """For the leading processes, their squared loadings (k,) and their covariances (m, m)."""
+        squares = [self.reduce(np.square(loadings)) for loadings, _ in self._components]
+        for k in np.argsort([-own.sum() for own in squares])[:_LEADING]:
+            if squares[k].any():  # the floor lends its correlation to times that no leading process reaches
+                covariance = self._components[k][1].joint(self.model._tensor(x))[1]
+                yield squares[k] + 1e-12 * squares[k].sum(), covariance.cpu().numpy()
 
     def _with_variance(self, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """(m, m) a covariance with this diagonal (m,)."""
@@ -99,10 +103,14 @@ class CurveView(View):
         stretch = np.sqrt(variance / np.abs(covariance.diagonal()))
         return covariance * stretch * stretch[:, None]
 
-    def average_std(self, x: np.ndarray) -> np.ndarray:
-        scaling, (mean, variance) = self.model._scaling, self._moments(x)
+    def average_stds(self, sets: np.ndarray) -> np.ndarray:
+        scaling, (mean, variance) = self.model._scaling, self._moments(np.concatenate(list(sets)))
         shift = scaling.noise_shift(self.model.fit_.noise.cpu().numpy())
-        std = self._cancelling * self.reduce(scaling.restore_moments(mean + shift, variance)[1])
+        stds = self._cancelling * self.reduce(scaling.restore_moments(mean + shift, variance)[1])
+        return np.array(list(map(self._average_std, sets, np.split(stds, len(sets)))))
+
+    def _average_std(self, x: np.ndarray, std: np.ndarray) -> np.ndarray:
+        """(k,) for rows whose own standard deviations are `std` (m, k)."""
         parts, size = list(self._covariances(x)), std.max() or 1.0
         own = sum((np.outer(covariance.diagonal(), squares) for squares, covariance in parts), np.zeros_like(std))
         stretch = std / size / np.sqrt(np.where(own > 0, own, np.inf))

@@ -29,7 +29,10 @@ class ResponseView(View):
     def _outputs(self, x: np.ndarray) -> np.ndarray:
         return self.response.mean(x)[:, None]
 
-    def average_std(self, x: np.ndarray) -> np.ndarray:
+    def average_stds(self, sets: np.ndarray) -> np.ndarray:
+        return np.array([self._average_std(x) for x in sets])
+
+    def _average_std(self, x: np.ndarray) -> np.ndarray:
         scaling = self.response.scaling
         mean, covariance = self.latent_joint(x)
         if not self.log:

@@ -100,7 +100,7 @@ def name_axes(ax: Axes, x: object = None, y: object = None) -> None:
 
 def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[object], title: object = "", **options: Any) -> None:
     """A key to the right of the axes, where it covers nothing."""
-    place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1.0), "frameon": False, "alignment": "left"}
+    place: Any = {"loc": "upper left", "bbox_to_anchor": (1.01, 1.0), "frameon": False, "alignment": "left"}
     key = ax.legend(handles, ["-"] * len(handles), title=wrapped(title, 26), fontsize="small", **place | options)
     key.get_title().set(**PLAIN)
     for text, label in zip(key.get_texts(), labels, strict=True):

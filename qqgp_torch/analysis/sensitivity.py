@@ -65,7 +65,7 @@ class Sensitivity(drawing.Result):
         return ax
 
 
-def _percent(share: float, position: int) -> str:
+def _percent(share: float, position: float) -> str:
     return f"{100 * share:.4g}%"
 
 

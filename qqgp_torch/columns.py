@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from .errors import InputError, listing
-from .labels import Label, Matcher, label_key, plain
+from .labels import Label, Matcher, label_key, letter_cases, plain
 
 
 class CellTypeError(InputError, TypeError):
@@ -47,9 +47,13 @@ def as_frame(X: Any, names: Sequence[str] | None = None) -> pd.DataFrame:
     return frame
 
 
+def from_tensor(values: Any) -> Any:
+    """Return a torch tensor as a NumPy array, and anything else as it is."""
+    return values.detach().cpu().numpy() if hasattr(values, "detach") else values
+
+
 def _unnamed(X: Any) -> pd.DataFrame:
-    if hasattr(X, "detach"):
-        X = X.detach().cpu().numpy()
+    X = from_tensor(X)
     # Lists go through `object`, or one label would turn every number into text.
     array = np.array(X, dtype=object) if isinstance(X, list | tuple) else np.asarray(X)
     if array.ndim != 2:
@@ -136,8 +140,9 @@ def observed_levels(column: pd.Series) -> list[object]:
     # Spacing, Unicode form and 1 against 1.0 never make a new level. Letter case can (Co and CO).
     spellings: dict[tuple[str, str], Label] = {}
     for label in labels:
-        case = "".join("U" if c.isupper() else "l" for c in str(label) if c.isalpha())
-        spellings.setdefault((label_key(label), case), label.strip() if isinstance(label, str) else label)
+        spellings.setdefault(
+            (label_key(label), letter_cases(label)), label.strip() if isinstance(label, str) else label
+        )
     return sorted(spellings.values(), key=lambda v: (0, v, "") if isinstance(v, Real) else (1, 0, str(v)))
 
 

@@ -1,9 +1,12 @@
-"""The errors and warnings that the package raises on purpose, and helpers to word them."""
+"""The errors and warnings that the package raises on purpose, and the checks of options that raise them."""
 
+import math
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from importlib import import_module
+from numbers import Real
 from types import ModuleType
+from typing import Any
 
 
 class QQGPError(Exception):
@@ -49,6 +52,17 @@ def check_count(option: str, value: object, least: int = 1) -> None:
     """Raise unless `value` is a whole number of at least `least`."""
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_switch(option: str, value: object) -> None:
+    """Raise unless `value` is True or False."""
+    if not isinstance(value, bool):
+        raise InputError(f"{option} must be True or False, not {value!r}.")
+
+
+def is_finite(value: Any) -> bool:
+    """Whether `value` is one finite real number. True and False are not."""
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -32,6 +32,11 @@ def label_key(label: object) -> str:
     return "0" if text == "-0" else text
 
 
+def letter_cases(label: object) -> str:
+    """Return which letters of a label are capitals: "Ul" for Co, and "UU" for CO."""
+    return "".join("U" if c.isupper() else "l" for c in str(label) if c.isalpha())
+
+
 class Matcher:
     """Finds a label among known ones: as written if it is there, else by `label_key` if that leaves no doubt."""
 

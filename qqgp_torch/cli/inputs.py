@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, QQGPWarning, listing
-from ..labels import Label, label_key
+from ..labels import Label, label_key, letter_cases
 from ..space import MAX_LEVELS, Space
 from .tables import Table
 from .tables.notation import CODE, SPREADSHEET_ERROR, is_number, is_word, spell
@@ -154,7 +154,7 @@ def _too_many(name: str, count: int) -> InputError:
 
 def _one_spelling(name: str, spellings: list[str], rows: list[int], level_case: str | None) -> list[str]:
     """Map spellings of one label, commonest first, to the commonest; with `keep`, to the commonest in its case."""
-    cases = ["".join("U" if c.isupper() else "l" for c in spelling if c.isalpha()) for spelling in spellings]
+    cases = [letter_cases(spelling) for spelling in spellings]
     if level_case == "keep" or len(set(cases)) == 1:
         return [spellings[cases.index(case)] for case in cases]
     other = next(k for k, case in enumerate(cases) if case != cases[0])

@@ -35,6 +35,11 @@ def encode_rows(space: Space, X: Any) -> np.ndarray:
     return x
 
 
+def has_names(X: Any) -> bool:
+    """Whether scikit-learn would take the columns of `X` for feature names."""
+    return isinstance(X, pd.DataFrame) and all(isinstance(column, str) for column in X.columns)
+
+
 class NotFittedError(QQGPError, SklearnNotFittedError):
     """A verb that needs a fitted model was used before `fit`."""
 

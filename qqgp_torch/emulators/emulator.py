@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any, Self
@@ -11,13 +10,13 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ..errors import InputError, QQGPWarning, check_count, listing
+from ..errors import InputError, check_count, listing
 from ..inference.base import Inference
 from ..progress import progress_bar
 from ..solvers.base import Solver
 from ..space import Space
 from . import records
-from .base import BaseEmulator, encode_rows
+from .base import BaseEmulator, encode_rows, has_names
 from .draws import response_draws
 from .fitting import fit_ensemble, update_ensemble
 from .model_file import Tensors
@@ -26,9 +25,9 @@ from .prediction import LeaveOneOut, Prediction
 from .response_model import ResponseModel, standardised_runs
 from .responses import Scaling, noise_table, response_table
 from .summary import Summaries, Summary, summarise
+from .usefulness import warn_if_useless
 
 _ROWS_AT_ONCE = 20_000
-_LEAST_R2 = 0.05
 
 
 class Emulator(BaseEmulator):
@@ -108,9 +107,10 @@ class Emulator(BaseEmulator):
         models = [ResponseModel(fit_ensemble(runs, space, settings), unit, source) for unit, runs, source in prepared]
         for model in models:
             model.ensemble.weighted()  # so that a failure to condition is a failure to fit
-        self._keep_inputs(space, x, named=isinstance(X, pd.DataFrame) and all(isinstance(c, str) for c in X.columns))
+        self._keep_inputs(space, x, named=has_names(X))
         self._keep_responses(models, list(responses), responses.to_numpy(), variances, flat)
-        self._warn_if_useless()
+        for name, model in zip(self.response_names_, models, strict=True):
+            warn_if_useless(repr(name), model.ensemble.validation.get("r2"), suggest_log=True)
         return self
 
     @torch.inference_mode(False)
@@ -194,21 +194,9 @@ class Emulator(BaseEmulator):
     ) -> None:
         self.models_, self.response_names_, self.y_, self.noise_var_, self._flat = models, names, y, noise_var, flat
 
-    def _warn_if_useless(self) -> None:
-        for name, model in zip(self.response_names_, self.models_, strict=True):
-            r2 = model.ensemble.validation.get("r2")
-            if r2 is not None and r2 < _LEAST_R2:
-                warnings.warn(
-                    f"The emulator of {name!r} is no better than predicting the mean (validated R² {r2:.2f}). Check "
-                    "that the right inputs are there and that factors coded as numbers are named in `qualitative`; "
-                    "then add runs, or try transform='log' for a skewed response.",
-                    QQGPWarning,
-                    stacklevel=4,
-                )
-
     @property
     def _family(self) -> str:
-        return "lognormal" if self.models_[0].scaling.log else "normal"
+        return self.models_[0].scaling.family
 
     def _shaped(self, values: np.ndarray) -> np.ndarray:
         """(..., responses) -> the shape that y had."""

@@ -15,6 +15,7 @@ import safetensors.numpy
 import torch
 
 from .. import __version__
+from ..columns import from_tensor
 from ..errors import MissingExtraError, ModelFileError, QQGPError
 from ..files import write_atomically
 from .options import resolve_device
@@ -30,7 +31,7 @@ class Tensors(dict[str, np.ndarray]):
 
     def put(self, values: Any) -> str:
         """Keep an array or a tensor, once however often it is given."""
-        array = np.array(values.detach().cpu().numpy() if hasattr(values, "detach") else values, order="C")
+        array = np.array(from_tensor(values), order="C")
         key = hashlib.sha256(f"{array.dtype}{array.shape}".encode() + array.tobytes()).hexdigest()[:24]
         self[key] = array
         return key

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
 import torch
 
 from .. import kernels
-from ..errors import InputError, check_choice, check_count
+from ..errors import InputError, check_choice, check_count, is_finite
 from ..inference.base import Inference
 from ..inference.nuts import NUTS
 from ..inference.point import MAP, MLE
@@ -99,9 +97,7 @@ class Settings:
         if not isinstance(options["progress"], bool):
             check_choice("progress (or True or False)", options["progress"], ["auto"])
         estimated = isinstance(noise, str) and noise == "auto"
-        if not (
-            estimated or (isinstance(noise, Real) and not isinstance(noise, bool) and 0 <= float(noise) < math.inf)
-        ):
+        if not (estimated or (is_finite(noise) and noise >= 0)):
             raise InputError(
                 f"noise must be 'auto' or a variance of at least 0, not {noise!r}. "
                 "For a variance for each run, use fit(X, y, noise_var=...)."
@@ -148,7 +144,7 @@ def resolve_device(device: Any) -> torch.device:
     if resolved is None or resolved.type not in ("cpu", "cuda"):
         raise InputError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {device!r}.")
     if resolved.type == "cuda" and (resolved.index or 0) >= torch.cuda.device_count():
-        raise InputError(f"device={device!r} is not available to this build of torch. Use device='cpu'.")
+        raise InputError(f"The device {device!r} is not available to this build of torch. Use 'cpu'.")
     return resolved
 
 

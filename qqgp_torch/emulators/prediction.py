@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from numbers import Real
 
 import numpy as np
 from scipy.special import ndtri
 
-from ..errors import InputError
+from ..errors import InputError, is_finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,7 @@ class Prediction:
 
     def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The central interval (lower, upper) that holds this much probability."""
-        if not (isinstance(level, Real) and 0 < level < 1):
+        if not (is_finite(level) and 0 < level < 1):
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
         z = ndtri((1 + level) / 2)
         if self.family == "normal":

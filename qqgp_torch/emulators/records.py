@@ -77,7 +77,7 @@ def read_options(record: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
     if options["kernel"] is None and "kernel" not in overrides:
         raise ModelFileError(
             "This model has a kernel from outside qqgp_torch, and a model file holds no code. "
-            "Open it with qq.load(path, kernel=the_function_that_it_was_fitted_with)."
+            "Open it in Python with qq.load(path, kernel=the_function_that_it_was_fitted_with)."
         )
     if isinstance(options["kernel"], str) and "kernel" in overrides:
         raise ModelFileError(f"This model has the built-in kernel {options['kernel']!r}, so `kernel` is not needed.")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..columns import numbers
+from ..columns import from_tensor, numbers
 from ..errors import InputError, listing
 from .prediction import root_mean_square
 
@@ -19,8 +19,7 @@ def response_table(y: Any, rows: pd.Index, name: str = "y") -> tuple[pd.DataFram
     """Return `y` as a finite table with a column for each response, and whether it came with one axis."""
     if y is None:
         raise InputError("Emulator requires y to be passed, but the target y is None.")
-    if hasattr(y, "detach"):
-        y = y.detach().cpu().numpy()
+    y = from_tensor(y)
     try:
         values = y if isinstance(y, pd.Series | pd.DataFrame) else np.asarray(y)
     except ValueError:
@@ -100,6 +99,11 @@ class Scaling:
         size = np.abs(values).max() or 1.0
         offset = (values[0] if np.ptp(values / size) == 0 else (values / size).mean() * size) if centre else 0.0
         return cls(float(offset), float(root_mean_square(values - offset) or size), log)
+
+    @property
+    def family(self) -> str:
+        """That of a `Prediction` in the units of y."""
+        return "lognormal" if self.log else "normal"
 
     def standardise(self, y: pd.Series) -> np.ndarray:
         """(n,) in standardised units."""

@@ -14,8 +14,11 @@ from torch import Tensor
 from ..errors import InputError, check_choice, check_count
 from .coordinates import CoordinateMap
 from .correlations import CORRELATIONS
-from .pairs import Pairs
+from .pairs import Pairs, by_column
 from .parameters import Parameter
+
+#: Each θ (..., p), under its term's name, its factor's position, or its (factor, level).
+RateTable = dict[str | int | tuple[int, int], Tensor]
 
 _CPU_BLOCK = 2**18  # values in one block of pairs: a few of its tensors fit in cache
 _CUDA_BLOCK = 2**25
@@ -113,7 +116,7 @@ class MixedKernel(gpytorch.kernels.Kernel):
 
     def _blocks(self, x1: Tensor, x2: Tensor) -> Iterator[Tensor]:
         batch = math.prod(np.broadcast_shapes(self.batch_shape, x1.shape[:-2], x2.shape[:-2]))
-        x2 = x2.mT.contiguous().mT
+        x2 = by_column(x2)
         for part in x1.split(self.block_rows(batch * x2.shape[-2], x1.device), dim=-2):
             yield self.evaluate(Pairs.block(part, x2, self.level_counts))
 
@@ -251,6 +254,6 @@ class MixedKernel(gpytorch.kernels.Kernel):
         raw[..., index] = self.raw_variance[..., index]
         return self.bind({"variance": raw})
 
-    def rate_table(self) -> dict[str | int | tuple[int, int], Tensor]:
-        """Each θ (..., p), under its term's label or its (factor, level)."""
+    def rate_table(self) -> RateTable:
+        """The kernel's θ, for the summary's length scales."""
         return {self.term_labels()[0]: self.theta} if "theta" in self.declared else {}

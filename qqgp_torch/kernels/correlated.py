@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
-from .base import MixedKernel
+from .base import MixedKernel, RateTable
 from .levels import Exchangeable, LevelChoice, LevelCorrelation, level_family, with_unseen
 from .pairs import Pairs, combination_codes
 from .parameters import rates, variances
@@ -166,5 +166,5 @@ class AdditiveKernel(LevelKernel):
     def term_labels(self) -> tuple[str | int, ...]:
         return tuple(range(len(self.level_counts))) or ("process",)
 
-    def rate_table(self) -> dict[str | int | tuple[int, int], Tensor]:
+    def rate_table(self) -> RateTable:
         return dict(zip(self.term_labels(), self.theta.unbind(-2), strict=True))

@@ -5,7 +5,7 @@ from typing import Any
 
 from torch import Tensor
 
-from .base import MixedKernel
+from .base import MixedKernel, RateTable
 from .correlated import count_combinations
 from .pairs import Pairs
 from .parameters import Parameter, rates
@@ -30,5 +30,5 @@ class IndependentKernel(MixedKernel):
         correlation = self.decay(pairs, pairs.level_dot(-self.theta, self.gaps(pairs)))
         return pairs.by_level(self.variance) * correlation * pairs.matches
 
-    def rate_table(self) -> dict[str | int | tuple[int, int], Tensor]:
+    def rate_table(self) -> RateTable:
         return {f"combination {c + 1}": theta for c, theta in enumerate(self.theta.unbind(-2))}

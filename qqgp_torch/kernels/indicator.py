@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .base import MixedKernel
+from .base import MixedKernel, RateTable
 from .pairs import Pairs
 from .parameters import Parameter, rates, variances
 
@@ -38,7 +38,7 @@ class _IndicatorKernel(MixedKernel):
     def term_labels(self) -> tuple[str | int, ...]:
         return ("base", *range(len(self.level_counts)))
 
-    def _rates_by_level(self, table: Tensor) -> dict[str | int | tuple[int, int], Tensor]:
+    def _rates_by_level(self, table: Tensor) -> RateTable:
         cells = [(factor, level) for factor, count in enumerate(self.level_counts) for level in range(count)]
         return {"base": self.theta, **dict(zip(cells, table.unbind(-2), strict=True))}
 
@@ -56,7 +56,7 @@ class EzGPKernel(_IndicatorKernel):
         exponents = pairs.level_dot(-self.level_theta, self.gaps(pairs))
         return pairs.dot(variance, self.decay(pairs, exponents) * pairs.matches)
 
-    def rate_table(self) -> dict[str | int | tuple[int, int], Tensor]:
+    def rate_table(self) -> RateTable:
         return self._rates_by_level(self.level_theta)
 
 
@@ -82,7 +82,7 @@ class EEzGPKernel(_IndicatorKernel):
         distance = pairs.dot(variance.new_full((self.n_quantitative,), -1.0), self.gaps(pairs))
         return pairs.dot(variance, self.decay(pairs, pairs.by_level(self._all_levels()) * distance) * pairs.matches)
 
-    def rate_table(self) -> dict[str | int | tuple[int, int], Tensor]:
+    def rate_table(self) -> RateTable:
         levels = self._all_levels()
         return self._rates_by_level(levels.unsqueeze(-1).expand(*levels.shape, self.n_quantitative))
 
@@ -99,5 +99,5 @@ class SEzGPKernel(_IndicatorKernel):
     def _adjustments(self, pairs: Pairs, variance: Tensor) -> Tensor:
         return pairs.dot(variance, pairs.matches) * self.correlate(pairs, self.level_theta)
 
-    def rate_table(self) -> dict[str | int | tuple[int, int], Tensor]:
+    def rate_table(self) -> RateTable:
         return {"base": self.theta, "adjustments": self.level_theta}

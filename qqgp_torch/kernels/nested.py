@@ -12,13 +12,11 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
-from .base import MixedKernel
+from .base import MixedKernel, RateTable
 from .correlated import LevelKernel
 from .levels import LevelChoice
 from .pairs import Pairs
-from .parameters import Parameter
-
-_VARIANCE_BOUNDS = (-30.0, 12.0)
+from .parameters import VARIANCE_BOUNDS, Parameter
 
 
 class NestedKernel(LevelKernel):
@@ -77,14 +75,14 @@ class NestedKernel(LevelKernel):
         if self.first_order:
             self.declare("first_rate", Parameter((1,), centre=math.log(2), spread=1.0))
             self.declare("first_shift", Parameter((p,), spread=0.5))
-            self.declare("first_base", Parameter((p,), centre=math.log(0.5 / p), spread=1.5, bounds=_VARIANCE_BOUNDS))
-            self.declare("first_scale", Parameter((1,), centre=math.log(0.3 / max(p * q, 1)), bounds=_VARIANCE_BOUNDS))
+            self.declare("first_base", Parameter((p,), centre=math.log(0.5 / p), spread=1.5, bounds=VARIANCE_BOUNDS))
+            self.declare("first_scale", Parameter((1,), centre=math.log(0.3 / max(p * q, 1)), bounds=VARIANCE_BOUNDS))
             self.declare("first_factor", Parameter((q, p), spread=1.5))
 
     def _declare_terms(self) -> None:
         q = len(self.level_counts)
         shares = [0.3, *[0.3 / q] * q, 0.3] if q else [0.5]
-        self.declare("variance", Parameter((len(shares),), centre=np.log(shares), bounds=_VARIANCE_BOUNDS))
+        self.declare("variance", Parameter((len(shares),), centre=np.log(shares), bounds=VARIANCE_BOUNDS))
 
     def _thetas(self) -> Sequence[Tensor]:
         """(..., p) for the base, the adjustments and the product."""
@@ -159,10 +157,10 @@ class NestedKernel(LevelKernel):
         raw = raw.masked_fill(others, -math.inf)
         return alone.bind({"first_base": raw[..., 0, :], "first_factor": raw[..., 1:, :]})
 
-    def rate_table(self) -> dict[str | int | tuple[int, int], Tensor]:
+    def rate_table(self) -> RateTable:
         thetas = self._thetas()
         names = ("base", "adjustments", "product") if "term_shift" in self.declared else ("all terms",)
-        table: dict[str | int | tuple[int, int], Tensor] = dict(zip(names, thetas, strict=False))
+        table: RateTable = dict(zip(names, thetas, strict=False))
         if self.by_level:
             cells = [(h, level) for h, count in enumerate(self.level_counts) for level in range(count)]
             table |= zip(cells, (thetas[1].unsqueeze(-2) * self.level_shift).unbind(-2), strict=True)

@@ -38,12 +38,12 @@ class Pairs:
     @classmethod
     def block(cls, x1: Tensor, x2: Tensor, level_counts: tuple[int, ...]) -> Pairs:
         """Every row of x1 (..., R, d) with every row of x2 (..., C, d)."""
-        return cls(_by_column(x1).unsqueeze(-2), _by_column(x2).unsqueeze(-3), level_counts)
+        return cls(by_column(x1).unsqueeze(-2), by_column(x2).unsqueeze(-3), level_counts)
 
     @classmethod
     def zipped(cls, x1: Tensor, x2: Tensor, level_counts: tuple[int, ...]) -> Pairs:
         """Row i of x1 (..., R, d) with row i of x2 (..., R, d), so C = 1."""
-        return cls(_by_column(x1).unsqueeze(-2), _by_column(x2).unsqueeze(-2), level_counts)
+        return cls(by_column(x1).unsqueeze(-2), by_column(x2).unsqueeze(-2), level_counts)
 
     @cached_property
     def squares(self) -> Tensor:
@@ -141,7 +141,7 @@ def combination_codes(x: Tensor, level_counts: tuple[int, ...]) -> Tensor:
     return code
 
 
-def _by_column(x: Tensor) -> Tensor:
+def by_column(x: Tensor) -> Tensor:
     """The same values with each column contiguous, which the vectorised loops need."""
     return x.mT.contiguous().mT
 

@@ -11,6 +11,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+VARIANCE_BOUNDS = (-30.0, 12.0)  # a term may vanish
+
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
@@ -60,4 +62,4 @@ def rates(*shape: int, inputs: int) -> Parameter:
 
 def variances(terms: int) -> Parameter:
     """The variances of a kernel's terms, expected to add up to about one."""
-    return Parameter((terms,), centre=-math.log(terms), spread=2.0, bounds=(-30.0, 12.0))
+    return Parameter((terms,), centre=-math.log(terms), spread=2.0, bounds=VARIANCE_BOUNDS)

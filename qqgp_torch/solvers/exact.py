@@ -10,15 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import FitError, InputError
 from ..likelihoods.gaussian import Evidence
 from ..likelihoods.process import Process, Runs
 from .base import Context, Objective, Posterior, Search, Solver
 from .cross_array import find_cross_array
-from .factorise import factorise, gaussian_terms, invert, log_determinant
+from .factorise import check_solved, factorise, gaussian_terms, invert, log_determinant
 from .kronecker import KroneckerObjective, KroneckerPosterior
 from .matrix import BlockedMatrix, covariance_matrix
-from .memory import usable_memory
+from .memory import check_memory
 
 _CROSS_VALUES = 2**21  # covariances between new and training runs that are held at once
 _FIT_MATRICES = 3.5  # the matrix, its factor, its inverse, and working space
@@ -44,16 +43,6 @@ class Exact(Solver):
             return KroneckerPosterior(process, runs, cross)
         check_memory(len(runs), runs.x.device, 2)
         return ExactPosterior(process, runs)
-
-
-def check_memory(n: int, device: torch.device, matrices: float) -> None:
-    """Refuse before starting if that many n x n matrices do not fit."""
-    needed = 8 * matrices * n * n
-    if needed > 2**28 and needed > (available := usable_memory(device)):
-        raise InputError(
-            f"method='exact' needs about {needed / 1e9:,.1f} GB for {n:,} runs, and {available / 1e9:,.1f} GB is "
-            "free. Use method='vecchia', or method='auto'."
-        )
 
 
 class ExactObjective:
@@ -87,8 +76,7 @@ class ExactPosterior(Posterior):
         self.white_basis = white[..., :-1]
         residual = white[..., -1:] - self.white_basis @ self.coefficients
         self.weights = torch.linalg.solve_triangular(self.root.mT, residual, upper=True)  # K⁻¹ (y - Fβ)
-        if not self.weights.isfinite().all():
-            raise FitError("The covariance matrix cannot be factorised. Check that the kernel is positive definite.")
+        check_solved(self.weights)
         self.noise = self.scale * noise.mean(-1)
         self.nugget = nugget.squeeze(-1)
         self._floor = nugget * variance

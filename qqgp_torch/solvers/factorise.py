@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..errors import FitError
+
 #: The nugget starts at this share of the kernel's variance, and grows tenfold only where a factorisation fails.
 FIRST_NUGGET = 1e-12
 LAST_NUGGET = 1e-3
@@ -55,6 +57,12 @@ def factorise(matrix: Tensor, noise: Tensor, kernel_variance: Tensor) -> tuple[T
 def _cholesky(matrix: Tensor) -> tuple[Tensor, Tensor]:
     root, info = torch.linalg.cholesky_ex(matrix)
     return root, info > 0
+
+
+def check_solved(*results: Tensor) -> None:
+    """Raise if what was solved with a factor is not finite, which is how a failed factorisation shows."""
+    if not all(result.isfinite().all() for result in results):
+        raise FitError("The covariance matrix cannot be factorised. Check that the kernel is positive definite.")
 
 
 def invert(root: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ..errors import InputError, import_extra
 from ..kernels.base import MixedKernel
-from ..kernels.pairs import Pairs
+from ..kernels.pairs import Pairs, by_column
 from ..kernels.quiet_import import KEOPS_FAULT, silence
 from ..kernels.symbolic import SymbolicPairs
 from ..likelihoods.process import Process
@@ -72,7 +72,7 @@ class KernelOperator(LinearOperator):
         """Square blocks on and below the diagonal, small enough to stay in cache."""
         kernel, x = self.process.template, self.x
         side = int(kernel.block_rows(1, x.device) ** 0.5)
-        parts = [(slice(k, k + side), x[k : k + side].mT.contiguous().mT) for k in range(0, len(x), side)]
+        parts = [(slice(k, k + side), by_column(x[k : k + side])) for k in range(0, len(x), side)]
         for count, (rows, left) in enumerate(parts, start=1):
             for columns, right in parts[:count]:
                 yield rows, columns, Pairs.block(left, right, kernel.level_counts)

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import FitError
 from ..likelihoods.gaussian import Evidence
 from ..likelihoods.process import Process, Runs
 from .base import Posterior
 from .cross_array import CrossArray
+from .factorise import check_solved
 from .kronecker_algebra import KroneckerFactor, kronecker_nugget, kronecker_terms
 from .matrix import covariance_matrix
 
@@ -59,8 +59,7 @@ class KroneckerPosterior(Posterior):
         self.trend_root, self.coefficients = self.evidence.trend_root(), self.evidence.coefficients()
         self._basis = solved[..., :-1, :, :]  # K⁻¹ F and K⁻¹ (y - Fβ), in the eigenbasis
         self._weights = solved[..., -1:, :, :] - (self._basis * self.coefficients.unsqueeze(-1)).sum(-3, keepdim=True)
-        if not self._weights.isfinite().all():
-            raise FitError("The covariance matrix cannot be factorised. Check that the kernel is positive definite.")
+        check_solved(self._weights)
         self.noise = self.scale * noise.squeeze(-1)
         self.nugget = torch.full_like(self.scale, nugget)
 

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ..errors import check_count
+from ..kernels.pairs import by_column
 from ..likelihoods.process import Process, Runs
 from .base import Context, Search
 from .factorise import factorise
@@ -74,7 +75,7 @@ class CohnRule(NearestRule):
         # the Cholesky factor, one new row for each run, which keeps its accuracy when there is no noise.
         kernel, runs, first = self.model.process.kernel, self.model.runs, self.first
         start, others = nearest[:, :first], nearest[:, first:]
-        points = torch.cat([runs.x[others], x.unsqueeze(-2)], dim=-2).mT.contiguous().mT  # the new row comes last
+        points = by_column(torch.cat([runs.x[others], x.unsqueeze(-2)], dim=-2))  # the new row comes last
         root, nugget = factorise(kernel.dense(runs.x[start], runs.x[start]), self.noise[start], self.variance)
         white = x.new_zeros(len(x), first + self.added, points.shape[-2])
         white[:, :first] = torch.linalg.solve_triangular(root, kernel.dense(runs.x[start], points), upper=False)

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -20,6 +19,7 @@ from .base import Context, Objective, Posterior, Search, Solver
 from .factorise import FIRST_NUGGET
 from .iterative import WhitenedSystem
 from .kernel_operator import BACKENDS, KernelOperator, uses_keops
+from .random_rows import random_order
 from .subsets import PooledObjective
 
 #: Noise and nugget together are at least this share of the kernel's variance, or products would be mostly rounding.
@@ -32,7 +32,7 @@ _EXACT_LOO_RUNS = 2000
 _LOO_PROBES = 128
 _USELESS = 1e-2  # a relative residual at which an answer is refused
 _ADVICE = (
-    "Raise `rank` or `iterations` in Lazy(...). Runs with little noise are hard for it: method='vecchia' suits them."
+    "Raise `rank` or `iterations` in qq.Lazy(...). Runs with little noise are hard for it: method='vecchia' suits them."
 )
 
 
@@ -69,8 +69,7 @@ class Lazy(Solver):
 
     def fit(self, process: Process, runs: Runs, search: Search, context: Context) -> Process:
         # Evaluations are costly, so one search starts from an exact fit to a few of the runs.
-        order = np.random.default_rng(context.seed).permutation(len(runs))
-        few = torch.as_tensor(order[:_PILOT_RUNS], device=runs.x.device)
+        few = random_order(len(runs), context.seed, runs.x.device)[:_PILOT_RUNS]
         start = search.best(process, PooledObjective(process, runs, [few]), runs=len(few))
         objective = LazyObjective(self, process, runs, context.seed)
         try:

@@ -14,8 +14,9 @@ from ..errors import InputError, check_count
 from ..likelihoods.process import Process, Runs
 from .base import Context, Search
 from .cluster import map_parts
-from .local import HELD_OUT, LocalPosterior, LocalSolver, some_runs
-from .memory import usable_memory
+from .local import HELD_OUT, LocalPosterior, LocalSolver
+from .memory import fits_in_memory
+from .random_rows import some_runs
 from .subsets import SubsetModel, batches
 
 _LEAST_RUNS = 3  # for a trend and a scale, with one run to leave out
@@ -88,7 +89,7 @@ class KeySubsets:
         else:
             matches = min(self.matches, most)
         needed = 8 * 4 * int(sizes[matches]) ** 2
-        if needed > 2**28 and needed > usable_memory(self.device):
+        if not fits_in_memory(needed, self.device):
             raise InputError(
                 f"method='lezgp' has a key subset of {sizes[matches]:,} runs here, which needs {needed / 1e9:,.1f} GB. "
                 "It suits tables with many level combinations. Use method='vecchia'."
@@ -167,12 +168,12 @@ class KeyPosterior(LocalPosterior):
         return self._by_combination(x, self.options.refit, None)
 
     def left_out(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        few = len(self.keys.groups(self.runs.x[some_runs(10_000, self.runs, self.context.seed, 4)])) <= _MOST_LOO_FITS
+        few = len(self.keys.groups(self.runs.x[some_runs(10_000, self.runs, [self.context.seed, 4])])) <= _MOST_LOO_FITS
         return self._by_combination(self.runs.x[rows], self.options.refit and few, rows)
 
     def held_out(self) -> tuple[Tensor, Tensor, Tensor]:
         # A fit for each held-out run would cost too much, so each of a few key subsets gives up a tenth of its runs.
-        anchors = self.runs.x[some_runs(HELD_OUT, self.runs, self.context.seed, 1)]
+        anchors = self.runs.x[some_runs(HELD_OUT, self.runs, [self.context.seed, 1])]
         generator, kept, held = np.random.default_rng([self.context.seed, 3]), [], []
         for key in list(self.keys.groups(anchors))[:_CALIBRATION_FITS]:
             index = self.keys.subset(key)

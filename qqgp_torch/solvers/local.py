@@ -14,12 +14,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import InputError, check_count
+from ..errors import check_count, check_switch
 from ..likelihoods.process import Process, Runs
 from .base import Context, Objective, Posterior, Search, Solver
 from .exact import Exact
 from .factorise import FIRST_NUGGET
 from .local_errors import error_correlation
+from .random_rows import some_runs
 from .subsets import Detrended, PooledObjective, SubsetModel
 from .vecchia.calibration import calibration_factor
 
@@ -27,18 +28,6 @@ HELD_OUT = 200  # runs on which the intervals are calibrated
 _NOISE_SLACK = 1.15  # about one standard error of a quantile of that many, so that chance alone widens little
 _POOLED_SUBSETS = 64
 _POOLED_ENTRIES = 2**17
-
-
-def some_runs(count: int, runs: Runs, seed: int, stream: int) -> Tensor:
-    """The positions of up to `count` runs, at random. Each purpose has its own `stream`."""
-    chosen = np.random.default_rng([seed, stream]).choice(len(runs), min(count, len(runs)), replace=False)
-    return torch.as_tensor(chosen, device=runs.x.device)
-
-
-def check_switch(option: str, value: object) -> None:
-    """Raise unless `value` is True or False."""
-    if not isinstance(value, bool):
-        raise InputError(f"{option} must be True or False, not {value!r}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +68,7 @@ class LocalSolver(Solver):
     def objective(self, process: Process, runs: Runs, context: Context) -> Objective:
         if self.takes_all(process, runs):
             return Exact().objective(process, runs, context)
-        subsets = self.subsets(process, runs, context, runs.x[some_runs(_POOLED_SUBSETS, runs, context.seed, 0)])
+        subsets = self.subsets(process, runs, context, runs.x[some_runs(_POOLED_SUBSETS, runs, [context.seed, 0])])
         sizes = np.array([len(subset) for subset in subsets])
         # Enough to reach most of a small table, and no more work than a few milliseconds on a large one.
         wanted = (sizes.cumsum() - sizes < 3 * len(runs)) & ((sizes**2).cumsum() - sizes**2 < _POOLED_ENTRIES)
@@ -150,7 +139,7 @@ class LocalPosterior(Posterior):
 
     @cached_property
     def _loo_calibration(self) -> float:
-        rows = some_runs(HELD_OUT, self.runs, self.context.seed, 1)
+        rows = some_runs(HELD_OUT, self.runs, [self.context.seed, 1])
         return self._factor(rows, *self.left_out(rows)) if self.options.calibrate else 1.0
 
     @torch.no_grad()

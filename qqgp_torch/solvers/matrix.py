@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..kernels.pairs import Pairs
+from ..kernels.pairs import Pairs, by_column
 from ..likelihoods.process import Process
 
 # Limits on the matrix's entries times the number of inputs.
@@ -49,7 +49,7 @@ class BlockedMatrix:
     """
 
     def __init__(self, x: Tensor, process: Process, cached: bool = True) -> None:
-        self.x, self.level_counts = x.mT.contiguous().mT, process.template.level_counts
+        self.x, self.level_counts = by_column(x), process.template.level_counts
         n, batch = x.shape[-2], math.prod(x.shape[:-2])
         self.edges = [0]
         while (start := self.edges[-1]) < n:

@@ -6,6 +6,9 @@ from pathlib import Path
 import psutil
 import torch
 
+from ..errors import InputError
+
+_ALWAYS_FREE = 2**28  # bytes that are taken without asking
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -22,3 +25,18 @@ def usable_memory(device: torch.device) -> int:
     if hasattr(process, "rlimit") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
         limits.append(cap - used.vms)
     return max(0, min(limits))
+
+
+def fits_in_memory(needed: float, device: torch.device) -> bool:
+    """Whether that many more bytes can be had."""
+    return needed <= _ALWAYS_FREE or needed <= usable_memory(device)
+
+
+def check_memory(n: int, device: torch.device, matrices: float) -> None:
+    """Refuse an exact solve before it starts if that many n x n matrices do not fit."""
+    needed = 8 * matrices * n * n
+    if not fits_in_memory(needed, device):
+        raise InputError(
+            f"method='exact' needs about {needed / 1e9:,.1f} GB for {n:,} runs, and "
+            f"{usable_memory(device) / 1e9:,.1f} GB is free. Use method='vecchia', or method='auto'."
+        )

@@ -9,14 +9,15 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from ..errors import check_count
+from ..errors import check_count, check_switch
 from ..kernels.coordinates import unscaled_coordinates
 from ..likelihoods.process import Process, Runs
 from .base import Context, Search
 from .cluster import map_parts
-from .local import HELD_OUT, LocalPosterior, LocalSolver, check_switch, some_runs
+from .local import HELD_OUT, LocalPosterior, LocalSolver
 from .neighbours import NeighbourSearch
-from .subsets import SubsetModel, batch_size
+from .random_rows import some_runs
+from .subsets import SubsetModel, subsets_at_once
 
 _MOST_LOO_FITS = 256  # beyond this many runs, `loo` keeps the pooled parameters
 _SEARCHED_ROWS = 2**22  # neighbours held at once
@@ -145,7 +146,7 @@ class NeighbourPosterior(LocalPosterior):
     ) -> None:
         super().__init__(options, process, runs, search, context)
         self.near, self.candidates, self.rule = near, candidates, rule(self.model)
-        self.batch = batch_size(self.rule.entries(candidates), runs.x.device)
+        self.batch = subsets_at_once(self.rule.entries(candidates), runs.x.device)
 
     def subsets(self, x: Tensor) -> Sequence[Tensor]:
         parts = x.split(self.batch)
@@ -166,7 +167,7 @@ class NeighbourPosterior(LocalPosterior):
         return self._spread(x, self.options.refit, None, "Predicting")
 
     def held_out(self) -> tuple[Tensor, Tensor, Tensor]:
-        rows = some_runs(HELD_OUT, self.runs, self.context.seed, 1)
+        rows = some_runs(HELD_OUT, self.runs, [self.context.seed, 1])
         return rows, *self._spread(self.runs.x[rows], self.options.refit, rows, "Calibrating")
 
     def left_out(self, rows: Tensor) -> tuple[Tensor, Tensor]:

@@ -22,7 +22,7 @@ _LOCAL_SPREAD = 0.5
 _GRID = 2.0**16
 
 
-def batch_size(entries: int, device: torch.device) -> int:
+def subsets_at_once(entries: int, device: torch.device) -> int:
     """How many problems of that many matrix entries to take at once."""
     return max(1, (_CPU_ENTRIES if device.type == "cpu" else _CUDA_ENTRIES) // max(entries, 1))
 
@@ -32,7 +32,7 @@ def batches(shapes: Sequence[tuple[int, ...]], device: torch.device) -> list[lis
     groups: dict[Hashable, list[int]] = defaultdict(list)
     for position, shape in enumerate(shapes):
         groups[shape].append(position)
-    sizes = [batch_size(shapes[group[0]][0] ** 2, device) for group in groups.values()]
+    sizes = [subsets_at_once(shapes[group[0]][0] ** 2, device) for group in groups.values()]
     return [
         group[start : start + size]
         for group, size in zip(groups.values(), sizes, strict=True)

@@ -8,7 +8,7 @@ import torch
 
 from qqgp_torch import Exact, InputError, kernels
 from qqgp_torch.likelihoods.process import Process, Runs
-from qqgp_torch.solvers import exact, matrix
+from qqgp_torch.solvers import exact, matrix, memory
 from qqgp_torch.solvers.base import Context
 from qqgp_torch.solvers.exact import ExactObjective, ExactPosterior
 from qqgp_torch.solvers.factorise import FIRST_NUGGET, factorise, gaussian_terms
@@ -211,6 +211,6 @@ def test_memory_kept_for_the_gradient_does_not_grow_with_the_levels():
 
 
 def test_refuses_before_starting_what_memory_cannot_hold(monkeypatch):
-    monkeypatch.setattr(exact, "usable_memory", lambda device: 10**9)
+    monkeypatch.setattr(memory, "usable_memory", lambda device: 10**9)
     with pytest.raises(InputError, match=r"11.2 GB for 20,000 runs, and 1.0 GB is free. Use method='vecchia'"):
         Exact().objective(*problem(20_000), Context())

@@ -14,6 +14,7 @@ from typing import Any
 import click
 
 from ..errors import QQGPError, QQGPWarning
+from .wording import reworded
 
 _GRACE = 2.0  # seconds that an interrupted command has to tidy up
 
@@ -39,7 +40,7 @@ class Program(click.Group):
         said: set[str] = set()
 
         def show_warning(message: Warning | str, *_: object, **__: object) -> None:
-            line = " ".join(str(message).split())
+            line = " ".join(reworded(message).split())
             if line not in said:
                 said.add(line)
                 say(f"Warning: {line}")
@@ -52,7 +53,7 @@ class Program(click.Group):
         except KeyboardInterrupt:
             message, code = "\nInterrupted.", 130
         except QQGPError as error:
-            message, code = f"Error: {error}", 2
+            message, code = f"Error: {reworded(error)}", 2
         except MemoryError:
             message, code = "Error: Out of memory. Use fewer rows or columns, or a machine with more memory.", 2
         except OSError as error:

@@ -30,7 +30,7 @@ def measure(run: Run) -> list[dict[str, object]]:
         for inputs, values in ((X, y), (X_new, y_new))
     )
     estimator = qq.MAP(starts=_PLAN.starts, steps=_PLAN.steps, tolerance=_PLAN.tolerance)
-    kernels = candidate_kernels(_PLAN, space, "auto")
+    kernels = candidate_kernels(_PLAN, space, "auto", len(runs))
     trials, rows = Contest(runs, _PLAN, estimator, None, len(space.factors), "constant", Context()).small(
         {name: Process.for_runs(kernel, runs, noise="estimated") for name, kernel in kernels.items()}
     )
@@ -54,7 +54,7 @@ def measure(run: Run) -> list[dict[str, object]]:
         "equal weights": outcome(honest, np.full(len(trials), 1 / len(trials))),
         "best candidate alone": outcome(honest, np.eye(len(trials))[weights.argmax()]),
     }
-    for name in _PLAN.candidates:
+    for name in (*_PLAN.candidates, "independent"):
         kept, rest = [k for k, trial in enumerate(trials) if trial.name != name], np.zeros(len(trials))
         rest[kept] = weigh([honest[k] for k in kept])
         variants[f"without {name}"] = outcome(honest, rest)

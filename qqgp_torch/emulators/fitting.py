@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ..inference.held_out import HeldOut, refitted_loo
 from ..inference.point import PointInference
+from ..inference.twins import leave_group_out, twin_groups
 from ..likelihoods.process import Process, Runs
 from ..solvers.base import Solver
 from ..solvers.cross_array import find_cross_array
@@ -31,10 +32,10 @@ def fit_ensemble(runs: Runs, space: Space, settings: Settings) -> Ensemble:
     """Fit one standardised response."""
     plan = PLANS[settings.effort]
     if settings.kernel == "auto":
-        kernels = candidate_kernels(plan, space, settings.correlation)
+        kernels = candidate_kernels(plan, space, settings.correlation, len(runs))
     else:
         name = settings.kernel if isinstance(settings.kernel, str) else "custom"
-        kernels = {name: build_kernel(settings.kernel, space, settings.correlation)}  # type: ignore[dict-item]
+        kernels = {name: build_kernel(settings.kernel, space, settings.correlation)}
     processes = {
         name: Process.for_runs(kernel, runs, trend=settings.trend, noise=noise_model(runs))
         for name, kernel in kernels.items()
@@ -71,6 +72,9 @@ def _fit_alone(name: str, process: Process, runs: Runs, solver: Solver, why: str
     cheap = len(runs) <= PLANS["normal"].small and process.vector.shape[-1] <= _MOST_REFITTED_PARAMETERS
     if cheap and isinstance(posterior, ExactPosterior) and scores(held, runs.y).get("r2", 1) < _DOUBTFUL_R2:
         held, how = refitted_loo(posterior, seed), "leave-one-out with refits"
+    if cheap and isinstance(posterior, ExactPosterior):
+        groups = twin_groups(runs.x[:, : process.template.n_quantitative], seed)
+        held = replace(held, apart=None if groups is None else leave_group_out(posterior, groups, held.leverage))
     ensemble.validation = {"by": how, "runs": len(held.errors), "of": len(runs)} | scores(held, runs.y)
     return ensemble
 
@@ -153,7 +157,7 @@ def _updated(member: Member, ensemble: Ensemble, runs: Runs, refit: bool, plan: 
         order = covering_order(runs, len(process.template.level_counts), ensemble.context.seed)
         fitted_to = runs[order[: plan.refine]]
         if not (conditions_exactly(plan, runs) or find_cross_array(process, runs)):
-            solver = replace(large_solver(), calibrate=True)
+            solver = large_solver()
             notes = notes | {"method choice": "Vecchia, as the runs outgrew the exact solver"}
     if refit:
         inference = ensemble.inference

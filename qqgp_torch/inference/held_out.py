@@ -28,11 +28,18 @@ class HeldOut:
 
     Attributes:
         leverage: The mean share of a run's error that fitting the parameters to that run had hidden.
+        apart: Where runs have twins, predictions that were made without those as well.
     """
 
     errors: Tensor
     variances: Tensor
     leverage: float = 0.0
+    apart: HeldOut | None = None
+
+    @property
+    def squared_error(self) -> float:
+        """The mean squared error."""
+        return float(self.errors.square().mean())
 
     @classmethod
     def of(cls, posterior: Posterior, runs: Runs, rows: Tensor) -> HeldOut:

@@ -12,6 +12,7 @@ import torch
 from ...errors import FitError
 from ...inference.held_out import HeldOut, cross_fitted_loo, refitted_loo
 from ...inference.point import PointInference
+from ...inference.twins import leave_group_out, split_groups, twin_groups
 from ...likelihoods.process import Process, Runs
 from ...progress import progress_bar
 from ...solvers.base import Context, Solver
@@ -64,18 +65,19 @@ class Contest:
 
     def small(self, processes: Mapping[str, Process]) -> tuple[list[Trial], torch.Tensor]:
         """Fit each to all the runs. Returns the trials and the rows that their predictions are of."""
-        rows = torch.arange(len(self.runs), device=self.runs.x.device)
+        rows, groups = torch.arange(len(self.runs), device=self.runs.x.device), self._groups(self.runs)
 
         def attempt(name: str) -> Trial:
             process = self.estimator.estimate(processes[name], self.runs, Exact(), self.context).process
             posterior = ExactPosterior(process, self.runs)
             held = refitted_loo(posterior, self.context.seed)
+            apart = None if groups is None else leave_group_out(posterior, groups, held.leverage)
             free_levels = any(family.per_level for family in getattr(process.template, "families", ()))
             trusted = _TRUSTED_WITH_FREE_LEVELS if free_levels else _TRUSTED_LEVERAGE
             if held.leverage > trusted and len(self.runs) >= _LEAST_CROSS_FITTED:
                 start = process.at(processes[name].vector)
                 held = cross_fitted_loo(start, self.runs, self.estimator.search(self.context), self.context.seed)
-            return Trial(name, process, Exact(), held, posterior)
+            return Trial(name, process, Exact(), replace(held, apart=apart), posterior)
 
         first = [name for name in processes if name not in PRECISE_ONLY] or list(processes)
         trials = self._each("Fitting candidates", first, attempt)
@@ -94,7 +96,7 @@ class Contest:
         exact, other = HeldOut.of(trial.posterior, self.runs, rows), self._tried(trial, trial.process, solver, rows)
         errors = other.held.errors + trial.held.errors[rows] - exact.errors
         variances = other.held.variances * trial.held.variances[rows] / exact.variances
-        return replace(other, held=HeldOut(errors, variances, trial.held.leverage))
+        return replace(other, held=replace(trial.held, errors=errors, variances=variances))
 
     def large(self, processes: Mapping[str, Process]) -> tuple[list[Trial], list[Trial], torch.Tensor]:
         """Returns the survivors, the others as they stood when dropped, and the held-out rows, which no fit sees."""
@@ -109,7 +111,8 @@ class Contest:
             process = adapted(processes[name], first, self.trend)
             process = self.estimator.estimate(process, first, Exact(), self.context).process
             posterior = ExactPosterior(adapted(process, compared, self.trend, levels=False), compared)
-            return Trial(name, process, Exact(), HeldOut.of(posterior, compared, places))
+            held = replace(HeldOut.of(posterior, compared, places), apart=self._apart(process, compared, Exact()))
+            return Trial(name, process, Exact(), held)
 
         ranked = sorted(self._each("Screening candidates", processes, screen), key=lambda trial: risk(trial.held))
         most = 1 if self.solver and self.solver.refits else self.plan.survivors
@@ -147,7 +150,24 @@ class Contest:
         process = adapted(process, self.runs, self.trend, levels=False)
         posterior = self.estimator.condition(process, self.runs, solver, self.context)
         held = HeldOut.of(posterior, self.runs, rows)
+        if len(self.runs) > self.plan.small:
+            held = replace(held, apart=self._apart(process, self.runs, solver))
         return Trial(trial.name, process, solver, held, posterior, {"method choice": why} if why else {})
+
+    def _groups(self, runs: Runs) -> torch.Tensor | None:
+        return twin_groups(runs.x[:, : runs.x.shape[1] - self.factors], self.context.seed)
+
+    def _apart(self, process: Process, runs: Runs, solver: Solver) -> HeldOut | None:
+        """Predictions of some runs from a posterior that has none of their twins, if they have any."""
+        if (groups := self._groups(runs)) is None:
+            return None
+        most = _MOST_HELD_BY_REFITS if solver.refits else _MOST_HELD // 2
+        kept, out = split_groups(runs, groups, most, self.context.seed)
+        process = adapted(process, kept, self.trend, levels=False)
+        posterior = self.estimator.condition(process, kept, solver, self.context)
+        with torch.no_grad():
+            mean, variance = posterior.moments(out.x)
+        return HeldOut(out.y - mean, variance + (posterior.noise if out.noise_var is None else out.noise_var))
 
     def _order(self) -> torch.Tensor:
         return covering_order(self.runs, self.factors, self.context.seed)

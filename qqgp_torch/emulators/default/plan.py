@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
-from ...kernels import Autoregressive, Exchangeable, Grouped, LevelCorrelation, Monotone, NestedKernel, Shrunk
+from ...kernels import (
+    Autoregressive,
+    Exchangeable,
+    Grouped,
+    IndependentKernel,
+    LevelCorrelation,
+    MixedKernel,
+    Monotone,
+    NestedKernel,
+    Shrunk,
+)
 from ...space import Factor, Space
 
 _LEAST_ADDITIVE = 4  # inputs; with fewer, the smooth candidate's first-order terms do the same job
+_MOST_INDEPENDENT = 12
 _MOST_PARAMETERS = 500  # of one candidate; a larger one is slow to fit and the runs rarely support it
 
 
@@ -74,6 +86,7 @@ class Plan:
         survivors: How many candidates may go on.
         refine: How many runs the survivors are fitted to.
         exact: Up to this many runs, method="auto" conditions exactly.
+        independent: Whether independent kriging competes too, where the runs allow it.
     """
 
     candidates: tuple[str, ...]
@@ -85,23 +98,31 @@ class Plan:
     survivors: int
     refine: int
     exact: int
+    independent: bool = True
 
 
 _USUAL = ("smooth", "additive", "rough", "latent", "scaled")
 PLANS = {
-    "quick": Plan(("smooth", "rough"), 1, 60, 0.3, small=320, screen=240, survivors=1, refine=450, exact=3_000),
+    "quick": Plan(
+        ("smooth", "rough"), 1, 60, 0.3, small=320, screen=240, survivors=1, refine=450, exact=3_000, independent=False
+    ),
     "normal": Plan(_USUAL, 1, 100, 0.15, small=450, screen=320, survivors=2, refine=800, exact=8_000),
     "thorough": Plan(tuple(CANDIDATES), 3, 300, 0.02, small=600, screen=450, survivors=3, refine=2_000, exact=15_000),
 }
 
 
-def candidate_kernels(plan: Plan, space: Space, correlation: str) -> dict[str, NestedKernel]:
+def candidate_kernels(plan: Plan, space: Space, correlation: str, runs: int) -> dict[str, MixedKernel]:
     """The plan's candidates, less those that repeat another in this space or are too large for it."""
-    kernels: dict[str, NestedKernel] = {}
+    kernels: dict[str, MixedKernel] = {}
     for name in plan.candidates:
         kernel = CANDIDATES[name].kernel(space, correlation if space.n_quantitative else "gaussian")
         repeated = any(kernel.options() == other.options() for other in kernels.values())
         large = sum(parameter.size for parameter in kernel.declared.values()) > _MOST_PARAMETERS
         if not (repeated or large or (kernel.additive and space.n_quantitative < _LEAST_ADDITIVE)):
             kernels[name] = kernel
+    # With many runs for each of a few combinations, these can afford to share nothing, not even their roughness.
+    combinations, p = math.prod(space.level_counts), space.n_quantitative
+    if plan.independent and p and 1 < combinations <= min(_MOST_INDEPENDENT, runs // (5 * p + 3)):
+        own = "gaussian" if correlation == "auto" else correlation
+        kernels["independent"] = IndependentKernel(p, space.level_counts, correlation=own)
     return kernels or {"plain": Candidate("matern52").kernel(space, correlation)}

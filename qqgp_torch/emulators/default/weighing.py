@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,12 @@ from ..ensemble import mixture
 _LEAST_WEIGHT = 0.04  # a member with less costs a prediction and changes next to nothing
 _LEVELS = np.linspace(0.90, 0.98, 9)  # central intervals around 95%, whose mean is steadier than one quantile
 _FEW_RUNS = 30
+_ROUNDING = 1e-24  # a squared error this small, as of a constant response, says nothing about widths
 
 
 def risk(held: HeldOut) -> float:
     """The log mean squared error."""
-    value = math.log(float(held.errors.square().mean()) + 1e-300)
+    value = math.log(held.squared_error + (held.apart.squared_error if held.apart else 0) + 1e-300)
     return value if math.isfinite(value) else 1e3
 
 
@@ -36,11 +38,21 @@ def pooled(results: Sequence[HeldOut], weights: np.ndarray) -> HeldOut:
     """The held-out predictions of the mixture."""
     kept = [held for held, weight in zip(results, weights, strict=True) if weight > 0]
     errors, variances = torch.stack([held.errors for held in kept]), torch.stack([held.variances for held in kept])
-    return HeldOut(*mixture(errors.new_tensor(weights[weights > 0]), errors, variances))
+    apart = [held.apart for held in results if held.apart]
+    moments = mixture(errors.new_tensor(weights[weights > 0]), errors, variances)
+    return HeldOut(*moments, apart=pooled(apart, weights) if apart else None)
 
 
 def calibration(held: HeldOut, known_noise: Tensor | None) -> float:
-    """The factor on the variance, apart from `known_noise` (k,), that makes intervals near 95% hold their share."""
+    """The factor on the variance, apart from `known_noise` (k,), that makes intervals near 95% hold their share.
+
+    Where runs have twins it must do so with and without them.
+    """
+    if held.apart:
+        typical = None if known_noise is None else known_noise.mean()
+        return max(calibration(replace(held, apart=None), known_noise), calibration(held.apart, typical))
+    if held.squared_error < _ROUNDING:
+        return 1.0
     errors, variances = held.errors.abs().cpu().numpy(), held.variances.cpu().numpy()
     fixed = 0.0 if known_noise is None else np.minimum(known_noise.cpu().numpy(), variances)
     # Student's t allows for the width itself being estimated from these few runs.
@@ -59,9 +71,13 @@ def calibration(held: HeldOut, known_noise: Tensor | None) -> float:
 
 
 def scores(held: HeldOut, y: Tensor) -> dict[str, Any]:
-    """R² against the variance of all responses y (n,), and the coverage of the 95% intervals as they stand."""
+    """R² against the variance of all responses y (n,), and the coverage of the 95% intervals as they stand.
+
+    Where runs have twins, these are the scores of whichever predictions are worse.
+    """
+    held = max(held, held.apart or held, key=lambda view: view.squared_error)
     spread = float(y.var(correction=0))
     inside = held.errors.abs() <= special.ndtri(0.975) * held.variances.sqrt()
-    unexplained = float(held.errors.square().mean()) / spread if spread > 1e-28 else None
+    unexplained = held.squared_error / spread if spread > 1e-28 else None
     explained = {} if unexplained is None else {"r2": 1 - unexplained, "rmse/sd": math.sqrt(unexplained)}
     return explained | {"raw coverage": float(inside.double().mean())}

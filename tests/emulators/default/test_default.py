@@ -89,13 +89,13 @@ def test_noise_that_arrives_with_an_update_is_used():
 
 def test_declared_order_and_groups_reach_the_candidates():
     space = qq.Space({"x": (0, 1), "o": qq.Factor([1, 2, 3], ordered=True), "g": qq.Factor([*"abc"], groups=[[*"ab"]])})
-    kernels = plan.candidate_kernels(plan.PLANS["normal"], space, "auto")
+    kernels = plan.candidate_kernels(plan.PLANS["normal"], space, "auto", 20)
     assert kernels["smooth"].families == (Autoregressive(), Grouped((0, 0, 1)))
     assert kernels["latent"].families[0] == Monotone()
 
 
 def test_a_huge_factor_keeps_only_candidates_of_bearable_size():
-    kernels = plan.candidate_kernels(plan.PLANS["normal"], qq.Space({"x": (0, 1), "z": list(range(900))}), "auto")
+    kernels = plan.candidate_kernels(plan.PLANS["normal"], qq.Space({"x": (0, 1), "z": list(range(900))}), "auto", 2000)
     assert list(kernels) == ["smooth"]
 
 
@@ -141,3 +141,32 @@ def test_the_default_samples_its_leader():
         model = qq.Emulator(inference=sampler, effort="quick").fit(*table(40))
     assert sorted(model.summary().candidates.weight) == [0, 1]
     assert model.score(*table(100, seed=4)) > 0.9
+
+
+def crossed(points, seed, jitter=0.0):
+    """Every level at the same settings, of a function that so few settings cannot pin down."""
+    generator = np.random.default_rng(seed)
+    x = np.repeat(generator.random((points, 3)), 3, axis=0) + jitter * generator.normal(size=(3 * points, 3))
+    X = pd.DataFrame(x, columns=[*"abc"]).assign(kind=[*"pqr"] * points)
+    return X, np.sin(6 * x[:, 0] + 3 * x[:, 1]) * np.cos(4 * x[:, 2]) + np.tile([0, 0.2, 0.5], points)
+
+
+@pytest.mark.parametrize(("points", "jitter"), [(15, 0), (15, 1e-3), (45, 0)])
+def test_twins_do_not_vouch_for_new_settings(tight, points, jitter):
+    model = qq.Emulator().fit(*crossed(points, 0, jitter))
+    X, y = crossed(150, 1)
+    lower, upper = model.predict_distribution(X).interval(0.95)
+    assert np.mean((lower <= y) & (y <= upper)) > 0.8
+    assert model.summary().validation["r2"] < 0.97
+
+
+def test_a_constant_start_does_not_shrink_later_intervals():
+    X = table(45)[0]
+    model = qq.Emulator(effort="quick").fit(X[:35], np.zeros(35))
+    assert model.summary().validation["std factor"] == 1
+
+
+def test_levels_with_nothing_in_common_are_kriged_apart():
+    a = np.tile(np.linspace(0, 1, 20), 2) + np.repeat([0, 0.02], 20)
+    X = pd.DataFrame({"a": a, "kind": np.repeat(["calm", "wild"], 20)})
+    assert "independent" in qq.Emulator().fit(X, np.r_[a[:20], np.sin(25 * a[20:])]).summary().candidates.index

@@ -9,6 +9,7 @@ import torch
 import qqgp_torch as qq
 from qqgp_torch.emulators.default.weighing import calibration, pooled, weigh
 from qqgp_torch.inference.held_out import HeldOut, cross_fitted_loo, refitted_loo
+from qqgp_torch.inference.twins import leave_group_out, twin_groups
 from qqgp_torch.kernels import SEzGPKernel
 from qqgp_torch.likelihoods.process import Process, Runs
 from qqgp_torch.solvers.base import Context
@@ -77,3 +78,20 @@ def test_pooled_variance_includes_the_disagreement():
     one = torch.ones(1).double()
     mixed = pooled([HeldOut(one, one), HeldOut(-3 * one, 2 * one)], np.array([0.75, 0.25]))
     assert (mixed.errors.item(), mixed.variances.item()) == (0, 0.75 * (1 + 1) + 0.25 * (2 + 9))
+
+
+def test_leaving_a_group_out_equals_conditioning_without_it():
+    process, runs = problem("known")
+    groups = torch.arange(len(runs)) % 6
+    held, rest = leave_group_out(ExactPosterior(process, runs), groups, 0.0), runs[groups != 2]
+    mean, variance = ExactPosterior(process, rest).moments(runs.x[groups == 2])
+    torch.testing.assert_close(held.errors[groups == 2], runs.y[groups == 2] - mean)
+    torch.testing.assert_close(held.variances[groups == 2], variance + 0.04)
+
+
+@pytest.mark.parametrize("inputs", [1, 2, 8])
+def test_only_designs_with_shared_settings_have_twins(inputs):
+    x = torch.tensor(np.random.default_rng(0).random((400, inputs)))
+    assert twin_groups(x, 0) is None
+    groups = twin_groups(x.repeat(2, 1), 0)
+    assert groups[:400].tolist() == groups[400:].tolist() and len(groups.unique()) == 400

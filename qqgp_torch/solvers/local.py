@@ -17,12 +17,12 @@ from torch import Tensor
 from ..errors import check_count, check_switch
 from ..likelihoods.process import Process, Runs
 from .base import Context, Objective, Posterior, Search, Solver
+from .calibration import calibration_factor
 from .exact import Exact
 from .factorise import FIRST_NUGGET
 from .local_errors import error_correlation
 from .random_rows import some_runs
 from .subsets import Detrended, PooledObjective, SubsetModel
-from .vecchia.calibration import calibration_factor
 
 HELD_OUT = 200  # runs on which the intervals are calibrated
 _NOISE_SLACK = 1.15  # about one standard error of a quantile of that many, so that chance alone widens little

@@ -19,15 +19,21 @@ _MOST_KEPT = 2**25  # beyond this, the blocks' graphs (a few hundred MB) are not
 _CACHE_BYTES = 2**29
 
 
+def folded_pairs(x: Tensor, level_counts: tuple[int, ...]) -> Pairs:
+    """Each run of x (..., n, d) with itself and the n // 2 after it, wrapping round: one rectangle holds every pair."""
+    half = x.shape[-2] // 2
+    wrapped = torch.cat([x, x[..., :half, :]], dim=-2).mT.contiguous()
+    right = wrapped.unfold(-1, half + 1, 1).movedim(-3, -1)
+    return Pairs(right[..., :1, :], right, level_counts)
+
+
 class FoldedMatrix:
-    """Pairs run i with the n // 2 runs after it, wrapping round: one rectangle then holds every pair."""
+    """Evaluates the `folded_pairs` in one pass, and unfolds them."""
 
     def __init__(self, x: Tensor, level_counts: tuple[int, ...]) -> None:
         n = x.shape[-2]
         width = n // 2 + 1
-        wrapped = torch.cat([x, x[..., : width - 1, :]], dim=-2).mT.contiguous()
-        right = wrapped.unfold(-1, width, 1).movedim(-3, -1)
-        self.pairs = Pairs(right[..., :1, :], right, level_counts)
+        self.pairs = folded_pairs(x, level_counts)
         row = torch.arange(n, device=x.device).unsqueeze(-1)
         ahead = (row.mT - row) % n
         self.cells = torch.where(ahead < width, row * width + ahead, row.mT * width + n - ahead).flatten()

@@ -16,3 +16,8 @@ def some_runs(count: int, runs: Runs, seed: int | list[int]) -> Tensor:
     """The positions of up to `count` runs, in no order. Each purpose takes a seed of its own."""
     chosen = np.random.default_rng(seed).choice(len(runs), min(count, len(runs)), replace=False)
     return torch.as_tensor(chosen, device=runs.x.device)
+
+
+def ordered_runs(count: int, runs: Runs, seed: int | list[int]) -> Tensor:
+    """`some_runs`, in increasing order."""
+    return some_runs(count, runs, seed).sort().values

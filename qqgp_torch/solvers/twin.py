@@ -19,7 +19,7 @@ from .base import Context, Search
 from .factorise import factorise
 from .local import LocalPosterior
 from .nearest import NearestRule, Neighbourhoods, NeighbourPosterior, NeighbourSolver, local_size
-from .random_rows import some_runs
+from .random_rows import ordered_runs
 from .subsets import SubsetModel
 
 _MOST_TWINNED = 20_000  # a larger table is first thinned at random
@@ -58,7 +58,7 @@ class Twin(NeighbourSolver):
 
     def _split(self, process: Process, runs: Runs, context: Context) -> tuple[Tensor, Neighbourhoods]:
         count = self.sizes(runs)[0]
-        some = some_runs(max(_MOST_TWINNED, count), runs, [context.seed, 2]).sort().values
+        some = ordered_runs(max(_MOST_TWINNED, count), runs, [context.seed, 2])
         place = unscaled_coordinates(process.template, runs.x)
         table = torch.cat([place(runs.x[some]), runs.y[some, None]], dim=-1)
         chosen, every = some[twinning(table, count)], torch.arange(len(runs), device=some.device)

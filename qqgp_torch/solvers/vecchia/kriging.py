@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...kernels.pairs import Pairs
 from ...likelihoods.process import Process
 from ..factorise import factorise
+from ..matrix import folded_pairs
 
 _CPU_CELLS = 2**17  # matrix entries at once
 _CUDA_CELLS = 2**24
@@ -51,10 +51,8 @@ def krige(
     """
     size = near.shape[-2] + 1
     runs = torch.cat([near, x.unsqueeze(-2)], dim=-2)
-    # As in `FoldedMatrix`, each run meets the half of the others that follow it, wrapping round.
-    right = torch.cat([runs, runs[:, : size // 2]], dim=-2).mT.contiguous().unfold(-1, size // 2 + 1, 1).movedim(-3, -1)
     kernel = (process.at(process.vector.unsqueeze(-2)) if process.batch_shape else process).kernel
-    values = kernel.evaluate(Pairs(right[..., :1, :], right, kernel.level_counts)).flatten(-2)
+    values = kernel.evaluate(folded_pairs(runs, kernel.level_counts)).flatten(-2)
     values = values.expand(*process.batch_shape, len(x), -1)
     among, towards = (
         values.gather(-1, torch.as_tensor(cells, device=x.device).expand(*values.shape[:-1], -1))

@@ -14,6 +14,7 @@ from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ..cluster import Spread
 from ..neighbours import earlier_neighbours, grouped_order, maximin_order
+from ..random_rows import ordered_runs
 from .blocks import BlockGroup
 
 _GROUP_CELLS = 2**21
@@ -40,7 +41,7 @@ def conditioned_runs(process: Process, runs: Runs, most: int | None, seed: int) 
     """All the runs, or about `most` of them at random, among which the trend can still be estimated."""
     basis = process.trend.basis
     rank = basis(runs.x[:1]).shape[-1]
-    rows = sample_rows(len(runs), len(runs) if most is None else max(most, 2 * rank), seed + 1, runs.x.device)
+    rows = ordered_runs(len(runs) if most is None else max(most, 2 * rank), runs, seed + 1)
     for _ in range(rank if rank > 1 and len(rows) < len(runs) else 0):
         sampled = basis(runs.x[rows])
         values, vectors = torch.linalg.eigh(sampled.mT @ sampled)
@@ -55,15 +56,9 @@ def conditioned_runs(process: Process, runs: Runs, most: int | None, seed: int) 
     return rows
 
 
-def sample_rows(n: int, most: int, seed: int, device: torch.device) -> Tensor:
-    """All of n positions, or `most` of them at random, in increasing order."""
-    rows = np.arange(n) if n <= most else np.sort(np.random.default_rng(seed).choice(n, most, replace=False))
-    return torch.as_tensor(rows, device=device)
-
-
 def variance_pairs(process: Process, runs: Runs) -> Pairs:
     """The diagonal pairs over which the kernel's mean variance is taken."""
-    x = runs.x[sample_rows(len(runs), _VARIANCE_RUNS, 0, runs.x.device)]
+    x = runs.x[ordered_runs(_VARIANCE_RUNS, runs, 0)]
     return Pairs.zipped(x, x, process.template.level_counts)
 
 

@@ -8,17 +8,18 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ...errors import FitError, InputError
+from ...errors import InputError
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...progress import progress_bar
 from ..base import MOST_JOINT_ROWS, Context, Posterior
-from ..factorise import FIRST_NUGGET
+from ..calibration import calibration_factor
+from ..factorise import FIRST_NUGGET, check_solved
 from ..neighbours import NeighbourSearch, earlier_neighbours, maximin_order
-from .calibration import calibration_factor, calibration_size
+from ..random_rows import ordered_runs
 from .chain import Chain
 from .kriging import Kriged, krige, rows_at_once
-from .objective import sample_rows, variance_pairs
+from .objective import variance_pairs
 
 _SEARCHED_AT_ONCE = 2**17  # neighbours
 
@@ -48,8 +49,7 @@ class VecchiaPosterior(Posterior):
         self.search = NeighbourSearch(coordinates(runs.x))
         self.trend_root, self.coefficients = evidence.trend_root(), evidence.coefficients()
         self.scale = process.scale(evidence)
-        if not (self.scale.isfinite().all() and self.coefficients.isfinite().all()):
-            raise FitError("The covariance matrix cannot be factorised. Check that the kernel is positive definite.")
+        check_solved(self.scale, self.coefficients)
         variance = process.kernel.evaluate(variance_pairs(process, runs)).mean(-2)
         self.kernel_variance = variance.expand(*process.batch_shape, 1)
         self.run_noise = process.noise_diagonal(self.kernel_variance, runs.noise_var).expand(
@@ -63,8 +63,8 @@ class VecchiaPosterior(Posterior):
     @torch.no_grad()
     def validate(self, calibrate: bool) -> None:
         """Finish by predicting some runs from the others, to find the nugget and, if asked, the calibration."""
-        runs, count = self.runs, calibration_size(self.neighbours) if calibrate else 8
-        rows = sample_rows(len(runs), count, self.context.seed + 2, runs.x.device)
+        runs, count = self.runs, _calibration_size(self.neighbours) if calibrate else 8
+        rows = ordered_runs(count, runs, self.context.seed + 2)
         mean, variance, nugget = self._held_out(rows)
         self.nugget = nugget.amax(-1)
         if calibrate:
@@ -179,3 +179,8 @@ def _stacked(parts: list[tuple[Tensor, Tensor]], process_axes: int) -> tuple[Ten
     if process_axes:
         raise InputError("With method='vecchia', either the process or the rows may have batch axes, but not both.")
     return torch.stack([part[0] for part in parts]), torch.stack([part[1] for part in parts])
+
+
+def _calibration_size(neighbours: int) -> int:
+    """How many runs to hold out: fewer where each costs more."""
+    return min(1000, max(250, 10_000_000 // neighbours**2))

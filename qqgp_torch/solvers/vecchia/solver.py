@@ -8,13 +8,14 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from ...errors import InputError, check_count
+from ...errors import check_count, check_switch
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ..base import Context, Objective, Posterior, Search, Solver
 from ..cluster import Spread
+from ..random_rows import ordered_runs
 from .metrics import Metric, clear_winner, comparison_size, metrics
-from .objective import VecchiaObjective, conditioned_runs, conditioning_sets, sample_rows
+from .objective import VecchiaObjective, conditioned_runs, conditioning_sets
 from .posterior import VecchiaPosterior
 
 # Before the last search: how many runs to condition, and how many steps to take, between refreshes of the neighbours.
@@ -51,8 +52,7 @@ class Vecchia(Solver):
             check_count(option, getattr(self, option), least=10 if option == "n_fit" else 1)
             object.__setattr__(self, option, int(getattr(self, option)))  # the model file takes no NumPy integers
         for option in ("scaled", "tune", "calibrate"):
-            if not isinstance(getattr(self, option), bool):
-                raise InputError(f"{option} must be True or False, not {getattr(self, option)!r}.")
+            check_switch(option, getattr(self, option))
 
     def objective(self, process: Process, runs: Runs, context: Context) -> Objective:
         """The neighbours are those of `process`, or of the first in its batch, and stay fixed."""
@@ -120,5 +120,5 @@ class Vecchia(Solver):
 
     def _errors(self, process: Process, runs: Runs, evidence: Evidence, metric: Metric, context: Context) -> Tensor:
         """(m,) at a fixed sample of runs, each predicted from the others."""
-        rows = sample_rows(len(runs), comparison_size(self.m_predict), context.seed + 3, runs.x.device)
+        rows = ordered_runs(comparison_size(self.m_predict), runs, context.seed + 3)
         return runs.y[rows] - self._posterior(process, runs, evidence, metric, context).loo_at(rows)[0]

@@ -10,8 +10,8 @@ import qqgp_torch as qq
 from qqgp_torch.emulators.options import KERNELS
 from qqgp_torch.likelihoods.process import Runs
 from qqgp_torch.solvers.base import Context
+from qqgp_torch.solvers.calibration import calibration_factor
 from qqgp_torch.solvers.vecchia import chain
-from qqgp_torch.solvers.vecchia.calibration import calibration_factor
 from qqgp_torch.solvers.vecchia.metrics import clear_winner
 from tests.solvers.tables import encoded, frame, process_for
 

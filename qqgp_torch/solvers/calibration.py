@@ -13,11 +13,6 @@ _LEAST_RUNS = 20  # fewer say nothing about one run in twenty
 _MOST_FACTOR = 1e6
 
 
-def calibration_size(neighbours: int) -> int:
-    """How many runs to hold out: fewer where each costs more."""
-    return min(1000, max(250, 10_000_000 // neighbours**2))
-
-
 def calibration_factor(errors: Tensor, variance: Tensor, fixed: Tensor | None = None) -> Tensor:
     """(...) the c for which c * variance + fixed covers the held-out errors, all (..., m)."""
     count = errors.shape[-1]

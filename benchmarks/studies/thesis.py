@@ -79,9 +79,15 @@ def table(rows: pd.DataFrame) -> pd.DataFrame:
 def errors(rows: pd.DataFrame, run: Run, examples: list[str]) -> Figure:
     drawing, panels = figures.panels(len(examples), size=(3.7, 3.6))
     for axes, example in zip(panels, examples, strict=True):
-        title = f"Figure {_FIGURES[example]}: {example}"
-        shown = rows[rows.example == example]
-        figures.boxes(axes, shown, "label", "rmse", label="RMSE", title=title, log=True, order=_LABELS)
+        # The one-step error answers another question, and is so small that its box would flatten the others.
+        own = rows[rows.example == example]
+        apart = own.label == "DLM, one step"
+        note = f"\nDLM given the true past: {own.rmse[apart].median():.2g}" if apart.any() else ""
+        title, order = (
+            f"Figure {_FIGURES[example]}: {example}{note}",
+            [x for x in _LABELS if x in set(own.label[~apart])],
+        )
+        figures.boxes(axes, own[~apart], "label", "rmse", label="RMSE", title=title, log=True, order=order)
     return drawing
 
 

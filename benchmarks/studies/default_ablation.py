@@ -17,13 +17,18 @@ from .. import Profiles, Run, Study, data
 from ._unseen import PROBLEMS
 
 _PLAN = PLANS["normal"]
-_CASES = [*data.SMALL, *(name for name, problem in PROBLEMS.items() if problem.runs <= _PLAN.small)]
+_CASES = [*data.SMALL, *(name for name, problem in PROBLEMS.items() if problem.runs <= _PLAN.small), "unlike levels"]
+
+
+def _split(run: Run) -> data.Split:
+    if run.case == "unlike levels":
+        simulator = qq.simulators.huang_4(run.seed)
+        return data.Split(*simulator.sample(64, seed=run.seed), *simulator.sample(1000, seed=run.seed + 1))
+    return PROBLEMS[run.case].split(run.seed) if run.case in PROBLEMS else data.load(run, run.case)
 
 
 def measure(run: Run) -> list[dict[str, object]]:
-    X, y, X_new, y_new = data.head(
-        PROBLEMS[run.case].split(run.seed) if run.case in PROBLEMS else data.load(run, run.case), run.rows
-    )
+    X, y, X_new, y_new = data.head(_split(run), run.rows)
     space = qq.Space.from_data(X)
     runs, test = (
         Runs(torch.tensor(space.encode(inputs)), torch.tensor((values - y.mean()) / y.std()))
@@ -86,7 +91,7 @@ STUDY = Study(
         "rows": Profiles(20, None, None),
     },
     over=("case",),
-    only=lambda run: run.case in PROBLEMS or data.has_split(run),
+    only=lambda run: run.case not in data.CASES or data.has_split(run),
     measure=measure,
     table=table,
 )

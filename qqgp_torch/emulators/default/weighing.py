@@ -46,11 +46,11 @@ def pooled(results: Sequence[HeldOut], weights: np.ndarray) -> HeldOut:
 def calibration(held: HeldOut, known_noise: Tensor | None) -> float:
     """The factor on the variance, apart from `known_noise` (k,), that makes intervals near 95% hold their share.
 
-    Where runs have twins it must do so with and without them.
+    Where runs have twins it must do so with and without them, and never narrows: groups may be few.
     """
     if held.apart:
         typical = None if known_noise is None else known_noise.mean()
-        return max(calibration(replace(held, apart=None), known_noise), calibration(held.apart, typical))
+        return max(1.0, calibration(replace(held, apart=None), known_noise), calibration(held.apart, typical))
     if held.squared_error < _ROUNDING:
         return 1.0
     errors, variances = held.errors.abs().cpu().numpy(), held.variances.cpu().numpy()

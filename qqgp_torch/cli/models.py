@@ -9,10 +9,10 @@ from ..emulators.emulator import Emulator
 from ..emulators.options import INFERENCES, SOLVERS
 from ..errors import InputError, check_choice
 from .config import Config, typed
-from .runs import Runs
+from .runs import TableRuns
 
 
-def fit_model(config: Config, runs: Runs) -> Emulator | CurveEmulator:
+def fit_model(config: Config, runs: TableRuns) -> Emulator | CurveEmulator:
     """Fit an `Emulator`, or a `CurveEmulator` if the runs are curves."""
     options: dict[str, Any] = asdict(config.model) | {"cluster": config.cluster, "space": runs.space}
     for key, table in (("method", SOLVERS), ("inference", INFERENCES), ("curve", CURVE_MODELS)):

@@ -9,7 +9,9 @@ import pandas as pd
 
 from ..errors import InputError, QQGPWarning, check_choice, listing
 from ..space import MAX_INPUTS, Factor, Space
-from .inputs import hints, holds_labels, input_columns, is_identifier, observed_factor
+from .factors import observed_factor
+from .guesses import hints, holds_labels, is_identifier
+from .inputs import input_columns
 from .responses import choose_responses
 from .tables import Table
 from .tables.layout import row_list
@@ -34,7 +36,7 @@ class Roles:
 
 
 @dataclass(frozen=True)
-class Runs:
+class TableRuns:
     """The runs that did not fail, indexed by their rows in the file."""
 
     space: Space
@@ -51,7 +53,7 @@ class Runs:
         return "\n".join([f"Read {len(self.X):,} runs:", *lines])
 
 
-def read_runs(table: Table, roles: Roles, declared: Space | None = None) -> Runs:
+def read_runs(table: Table, roles: Roles, declared: Space | None = None) -> TableRuns:
     """Sort the columns of `table` into inputs and responses. Inputs that `declared` lacks come from the data."""
     chosen = {
         role: [name for pattern in getattr(roles, role) for name in table.matching(pattern, f"--{role}")]
@@ -96,7 +98,7 @@ def read_runs(table: Table, roles: Roles, declared: Space | None = None) -> Runs
         raise InputError(f"The table has no input column{': ' if left else ''}{'; '.join(left)}.")
     X = pd.DataFrame(columns)
     _warn_of_totals(pd.concat([X.select_dtypes(float), Y], axis=1))
-    return Runs(Space(inputs), X, Y, responses.times, noise_var, readings)
+    return TableRuns(Space(inputs), X, Y, responses.times, noise_var, readings)
 
 
 def _warn_of_totals(numbers: pd.DataFrame) -> None:

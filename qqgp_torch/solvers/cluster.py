@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 import copy
-import io
-import pickle
 import threading
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import replace
-from functools import cached_property
 from types import ModuleType
 from typing import Any, Literal, Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ..errors import FitError, InputError, import_extra
 from ..progress import progress_bar
 from .base import Context, Posterior
+from .parcels import Parcel, run_parcels
 
 _ATTEMPTS = 5  # losses of workers that one `map` survives
 _WAIT_SECONDS = 120  # for a first worker, which a batch queue may take a while to start
@@ -47,10 +43,8 @@ def predict_parts(posterior: Posterior, verb: Literal["mean", "moments"], x: Ten
         return getattr(posterior, verb)(x)
     with _PREDICTING:
         if posterior not in _RESIDENT or not _RESIDENT[posterior][0].usable:
-            _RESIDENT[posterior] = (
-                Spread(context.cluster),
-                copy.copy(posterior),
-            )  # the entry must not keep its key alive
+            # A copy, because the entry must not keep its key alive.
+            _RESIDENT[posterior] = Spread(context.cluster), copy.copy(posterior)
         spread, shared = _RESIDENT[posterior]
         spread.place(shared, x.chunk(spread.width))
         parts = spread.map(_predict, verb)
@@ -134,7 +128,7 @@ class Spread:
         return enumerate(function(self._shared, part, *arguments) for part in self._parts)
 
     def _away(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Iterator[tuple[int, Any]]:
-        call, waiting, cause = _Parcel((function, arguments)), set(range(len(self._parts))), None
+        call, waiting, cause = Parcel((function, arguments)), set(range(len(self._parts))), None
         for _ in range(_ATTEMPTS):
             try:
                 for position, answer in self._answers(call, sorted(waiting)):
@@ -153,14 +147,16 @@ class Spread:
             f"The cluster lost workers {_ATTEMPTS} times in one step. Check their logs and their memory limit."
         ) from cause
 
-    def _answers(self, call: _Parcel, positions: list[int]) -> Iterator[tuple[int, _Parcel]]:
+    def _answers(self, call: Parcel, positions: list[int]) -> Iterator[tuple[int, Parcel]]:
         """One attempt, which raises if a worker is lost."""
         assert self.client is not None
         self._send(positions)
         shared, tasks = self._placed[None], {}
         try:
             for k in positions:
-                tasks[k] = self.client.submit(_run, call, shared, self._placed[k], pure=False, workers=self._homes[k])
+                tasks[k] = self.client.submit(
+                    run_parcels, call, shared, self._placed[k], pure=False, workers=self._homes[k]
+                )
             for k, task in tasks.items():
                 answer = self._result(task, k)
                 self.traffic += len(call.data) + len(answer.data)
@@ -169,7 +165,7 @@ class Spread:
             for task in tasks.values():
                 task.release()
 
-    def _result(self, task: Any, position: int) -> _Parcel:
+    def _result(self, task: Any, position: int) -> Parcel:
         while True:
             try:
                 return task.result(timeout=_PATIENCE_SECONDS)
@@ -188,7 +184,7 @@ class Spread:
             home = None if k is None else self._homes.get(k)
             if k in self._placed and self._placed[k].status == "finished" and (not home or home[0] in threads):
                 continue
-            parcel = _Parcel(self._shared if k is None else self._parts[k])
+            parcel = Parcel(self._shared if k is None else self._parts[k])
             if k is None:
                 self._placed[k] = self.client.scatter(parcel, hash=False, broadcast=True)
             else:
@@ -227,46 +223,3 @@ def _connect(cluster: Any) -> Any:
         return distributed.Client(cluster, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address!r}: {error}") from error
-
-
-class _Parcel:
-    """Bytes that Dask moves without looking inside, opened once wherever they arrive."""
-
-    def __init__(self, value: Any) -> None:
-        import cloudpickle  # comes with Dask
-
-        class Pickler(cloudpickle.Pickler):
-            def reducer_override(self, item: Any) -> Any:
-                # torch would send the whole storage behind a slice.
-                if type(item) is Tensor:
-                    return _tensor, (item.detach().cpu().numpy(), str(item.device))
-                if type(item) is Context:
-                    return replace(item, cluster=None, progress=False).__reduce_ex__(4)
-                return super().reducer_override(item)
-
-        stream = io.BytesIO()
-        Pickler(stream, protocol=4).dump(value)
-        self.data = stream.getvalue()
-
-    def __getstate__(self) -> dict[str, bytes]:
-        return {"data": self.data}
-
-    def __sizeof__(self) -> int:
-        return len(self.data)
-
-    @cached_property
-    def value(self) -> Any:
-        return pickle.loads(self.data)
-
-
-def _tensor(array: np.ndarray, device: str) -> Tensor:
-    return torch.from_numpy(array if array.flags.writeable else array.copy()).to(device)
-
-
-def _run(call: _Parcel, shared: _Parcel, part: _Parcel) -> _Parcel:
-    """Errors come back as results, so that they are never mistaken for the loss of a worker."""
-    try:
-        function, arguments = call.value
-        return _Parcel((True, function(shared.value, part.value, *arguments)))
-    except Exception as error:
-        return _Parcel((False, error))

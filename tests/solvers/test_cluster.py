@@ -42,13 +42,13 @@ def small_groups(monkeypatch):
 @pytest.fixture
 def sent(monkeypatch):
     """The size of everything that this process packs for the workers."""
-    sizes, pack = [], spreading._Parcel.__init__
+    sizes, pack = [], spreading.Parcel.__init__
 
     def counting(parcel, value):
         pack(parcel, value)
         sizes.append(len(parcel.data))
 
-    monkeypatch.setattr(spreading._Parcel, "__init__", counting)
+    monkeypatch.setattr(spreading.Parcel, "__init__", counting)
     return sizes
 
 

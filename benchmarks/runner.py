@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from importlib.util import find_spec
@@ -11,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from qqgp_torch.errors import InputError, import_extra
+from qqgp_torch.errors import InputError, QQGPWarning, import_extra
 from qqgp_torch.files import write_atomically
 from qqgp_torch.progress import progress_bar
 
@@ -90,10 +91,17 @@ def _outcomes(measure: Callable[[Run], Any], jobs: Mapping[str, Run], settings: 
 
 def _attempt(measure: Callable[[Run], Any], job: Run) -> Outcome:
     try:
-        rows = measure(job)
+        rows = _unwarned(measure, job)
     except Skip as skip:
         return skip
     return [rows] if isinstance(rows, Mapping) else list(rows)
+
+
+def _unwarned(function: Callable[..., Any], *args: Any) -> Any:
+    """In a study, an emulator that is no better than the mean is a result and not a surprise."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* no better than", QQGPWarning)
+        return function(*args)
 
 
 def medians(rows: pd.DataFrame, by: tuple[str, ...] = ()) -> pd.DataFrame:
@@ -111,7 +119,7 @@ def _show(name: str, study: Study, settings: Run, rows: pd.DataFrame, results: R
     print(f"{name}: {study.title} (profile {settings.profile}, replications {rows.replication.nunique()})")
     print(table.to_string(index=False, float_format="{:.4g}".format, na_rep=""), end="\n\n", flush=True)
     for stem, draw in study.figures.items():
-        if (figure := draw(rows, settings)) is not None:
+        if (figure := _unwarned(draw, rows, settings)) is not None:
             write_atomically(results.folder / f"{stem}.png", png(figure))
     _say(f"{name}: results are in {results.folder}")
 

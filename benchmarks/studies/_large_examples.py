@@ -69,9 +69,11 @@ def draw(run: Run, case: str) -> Split:
 def _beams(run: Run, space: qq.Space) -> tuple[pd.DataFrame, pd.DataFrame]:
     """20 geometries by 20 loadings for training, and 100 others with one loading each, in every material and section.
 
-    The paper does not say which W shapes it took. Ours for training are evenly spread by stiffness, ends included.
+    The paper does not say which W shapes it took. Ours are the middle 120 by stiffness, because 20 cannot cover the
+    whole catalogue, where it varies 6,000-fold. Those for training are evenly spread, ends included.
     """
     shapes = pd.read_csv(run.data("real/aisc_w_shapes.csv")).sort_values("Ix", ignore_index=True)
+    shapes = shapes.iloc[(len(shapes) - 120) // 2 :].head(120)
     geometry = pd.DataFrame({"area": shapes.area * _INCH**2, "depth": shapes.d * _INCH})
     trained = geometry.iloc[np.linspace(0, len(geometry) - 1, 20).round().astype(int)]
     tested = geometry.drop(trained.index).sample(100, random_state=run.seed).reset_index(drop=True)

@@ -52,10 +52,11 @@ def methods(rows: pd.DataFrame, run: Run, case: str) -> Figure | None:
 
 
 def kernels(rows: pd.DataFrame, run: Run, case: str) -> Figure | None:
-    if case not in set(rows.case):
+    shown = rows[(rows.case == case) & (rows.method != "default")]
+    shown = shown[shown.replication.isin(shown.replication[shown.kernel == "ezgp"])]  # so that both see the same runs
+    if shown.empty:
         return None
     drawing, (left, right) = figures.panels(2, size=(4.4, 2.9))
-    shown = rows[(rows.case == case) & (rows.method != "default")]
     names = list(shown.method.unique())
     for (kernel, label), shift, colour in zip(_KERNELS.items(), (-0.2, 0.2), ("#a9c8e8", "#a8d5a2"), strict=True):
         own = shown[shown.kernel == kernel]

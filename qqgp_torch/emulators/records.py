@@ -109,7 +109,8 @@ def read_process(
         if (sizes["n_quantitative"], tuple(sizes["level_counts"])) != (space.n_quantitative, space.level_counts):
             raise ValueError("the kernel does not match the inputs")
         kernel = SavedKernel(record["kernel"])(space)
-    trend = Trend(**{name: tuple(v) if isinstance(v, list) else v for name, v in record["trend"].items()})
+    fields: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in record["trend"].items()}
+    trend = Trend(**fields)
     check_choice("trend", trend.kind, TRENDS)
     if trend.level_counts != space.level_counts:
         raise ValueError("the trend does not match the inputs")

@@ -40,6 +40,7 @@ class MixedKernel(gpytorch.kernels.Kernel):
 
     #: Whether each level combination has its own constant mean.
     separate_means = False
+    active_dims: None
 
     def __init__(
         self,

@@ -106,7 +106,8 @@ class LevelKernel(MixedKernel):
         return told
 
     def simpler(self) -> MixedKernel | None:
-        return None if self._exchangeable() else type(self)(**self.options() | {"levels": "exchangeable"})
+        options: dict[str, Any] = self.options() | {"levels": "exchangeable"}
+        return None if self._exchangeable() else type(self)(**options)
 
     def started_from(self, simpler: MixedKernel) -> Self:
         raw = simpler.raw_values()

@@ -156,7 +156,7 @@ class Latent(LevelCorrelation):
         points = (points - points[0]) * math.sqrt(theta / self.dimensions)
         turned = np.zeros_like(points)
         if m > 1:
-            triangle = np.linalg.qr(points[1:].T, mode="r").T
+            triangle = np.transpose(np.linalg.qr(points[1:].T, mode="r"))
             turned[1:, : triangle.shape[1]] = triangle
         return turned[np.tril_indices(m, -1, self.dimensions)]
 
@@ -298,7 +298,7 @@ def level_family(choice: LevelChoice) -> LevelCorrelation:
     """Resolve a name, or the result of `to_dict`."""
     if isinstance(choice, LevelCorrelation):
         return choice
-    options = dict(choice) if isinstance(choice, Mapping) else {"kind": choice}
+    options: dict[str, Any] = dict(choice) if isinstance(choice, Mapping) else {"kind": choice}
     kind = options.pop("kind", None)
     check_choice("level correlation", kind, LEVEL_CORRELATIONS)
     return LEVEL_CORRELATIONS[kind](**options)

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from importlib import import_module
 from numbers import Real
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeGuard
 
 
 class QQGPError(Exception):
@@ -60,7 +60,7 @@ def check_switch(option: str, value: object) -> None:
         raise InputError(f"{option} must be True or False, not {value!r}.")
 
 
-def is_finite(value: Any) -> bool:
+def is_finite(value: Any) -> TypeGuard[float]:
     """Whether `value` is one finite real number. True and False are not."""
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 

@@ -1,4 +1,7 @@
-"""Whether chains have mixed: rank-normalised split R-hat and effective sample size (Vehtari et al. 2021)."""
+"""Whether chains have mixed: rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021).
+
+Their folded R-hat and tail size are left out, so chains that share a centre but differ in spread go unnoticed.
+"""
 
 from __future__ import annotations
 

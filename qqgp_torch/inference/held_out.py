@@ -14,6 +14,7 @@ from ..likelihoods.trend import Trend
 from ..solvers.base import Posterior, Search
 from ..solvers.exact import ExactObjective, ExactPosterior
 from ..solvers.matrix import FoldedMatrix
+from ..solvers.random_rows import random_order
 
 _STEP = 3e-3  # in a raw parameter; wide, since a nearly singular matrix magnifies rounding
 _PROBES = 32
@@ -53,7 +54,7 @@ def cross_fitted_loo(start: Process, runs: Runs, search: Search, seed: int) -> H
     """Leave-one-out in which each run's parameters are really fitted, from `start`, without its fifth of the runs."""
     n, device = len(runs), runs.x.device
     size = -(-n // _FOLDS)
-    order = torch.as_tensor(np.random.default_rng(seed).permutation(n), device=device)
+    order = random_order(n, seed, device)
     shifted = torch.stack([order.roll(-first) for first in range(0, n, size)])  # the last fold wraps round
     objectives: dict[tuple[int, ...], ExactObjective] = {}
 

@@ -86,6 +86,9 @@ class MixturePosterior(Posterior):
     def loo(self) -> tuple[Tensor, Tensor]:
         return self._pooled(lambda member: member.loo())
 
+    def loo_at(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        return self._pooled(lambda member: member.loo_at(rows))
+
     def deviations(self, x: Tensor, normals: Tensor) -> Tensor:
         # The normals are all the randomness there is, so they also seed the choice of each column's draw and scale.
         count = normals.shape[-1]

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import ClassVar
 
 from torch import Tensor
 
-from ..errors import InputError, check_count
+from ..errors import InputError, check_count, is_finite
 from ..likelihoods.process import Process, Runs
 from ..solvers.base import Context, Objective, Posterior, Search, Solver
 from .base import Estimate, Inference
@@ -56,7 +55,7 @@ class NUTS(Inference):
     def __post_init__(self) -> None:
         for option, least in {"chains": 1, "warmup": 1, "draws": 4, "predict_draws": 1, "max_depth": 1}.items():
             check_count(option, getattr(self, option), least)
-        if not (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1):
+        if not (is_finite(self.target_accept) and 0 < self.target_accept < 1):
             raise InputError(f"target_accept must lie between 0 and 1, such as 0.9, not {self.target_accept!r}.")
         object.__setattr__(self, "priors", read_priors(self.priors))
         for name, prior in (self.priors or {}).items():

@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid, softplus
 
-from ..errors import InputError, check_choice, listing
+from ..errors import InputError, check_choice, is_finite, listing
 from ..kernels.parameters import Parameter
 from ..likelihoods.process import Process
 
@@ -53,7 +52,7 @@ class Prior:
             raise InputError(f"A {self.family} prior takes {' and '.join(names) or 'no numbers'}, and nothing more.")
         for slot, name, value in zip("ab", names, values, strict=False):
             least = -math.inf if name == "mean" else 0
-            if isinstance(value, bool) or not isinstance(value, Real) or not least < float(value) < math.inf:
+            if not (is_finite(value) and float(value) > least):
                 kind = "a number" if name == "mean" else "a positive number"
                 raise InputError(f"The {name} of a {self.family} prior must be {kind}, not {value!r}.")
             object.__setattr__(self, slot, float(value))

@@ -92,7 +92,7 @@ class _BFGS:
         value, new_gradient = _checked(self.function, trial, rows)
         slope = np.minimum(((trial - point) * gradient).sum(-1), 0)
         change = value - self.value[rows]
-        for k, row in enumerate(rows):
+        for k, row in enumerate(rows.tolist()):
             if change[k] <= 1e-4 * slope[k]:
                 self._learn(row, trial[k] - point[k], (new_gradient[k] - gradient[k]) * free[k])
                 self.point[row], self.value[row], self.gradient[row] = trial[k], value[k], new_gradient[k]

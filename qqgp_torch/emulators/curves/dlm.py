@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +12,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ...errors import InputError, check_choice, check_count
+from ...errors import InputError, check_choice, check_count, check_switch, is_finite
 from ...inference.base import Estimate
 from ...inference.mixture import pooled
 from ...inference.priors import Prior
@@ -67,20 +66,19 @@ class DLMADGP(SharedModel):
         check_count("lag", self.lag)
         check_choice("priors", self.priors, _STATE_PRIORS)
         for option in ("discount", "variance_discount"):
-            if not (_is_number(value := getattr(self, option)) and 0 < value <= 1):
+            if not (is_finite(value := getattr(self, option)) and 0 < value <= 1):
                 raise InputError(f"{option} must be above 0 and at most 1, such as 0.9, not {value!r}.")
         for option in ("c0", "n0", "d0"):
-            if (value := getattr(self, option)) is not None and not (_is_number(value) and value > 0):
+            if (value := getattr(self, option)) is not None and not (is_finite(value) and value > 0):
                 raise InputError(f"{option} must be a positive number, not {value!r}.")
-        if not (self.m0 is None or _is_number(self.m0)):
+        if not (self.m0 is None or is_finite(self.m0)):
             listed = isinstance(self.m0, Sequence | np.ndarray) and np.ndim(self.m0) == 1
             means: Any = self.m0
-            if not (listed and len(means) == self.lag and all(map(_is_number, means))):
+            if not (listed and len(means) == self.lag and all(map(is_finite, means))):
                 raise InputError(f"m0 must be a number, or one for each of the {self.lag} lags, not {self.m0!r}.")
             object.__setattr__(self, "m0", tuple(map(float, means)))
         for option in ("robust", "calibrate"):
-            if not isinstance(value := getattr(self, option), bool):
-                raise InputError(f"{option} must be True or False, not {value!r}.")
+            check_switch(option, getattr(self, option))
 
     def fit(self, curves: Curves, space: Space, settings: Settings) -> CurveFit:
         return DLMFit.of(super().fit(curves, space, self._with_priors(settings, space)))
@@ -151,7 +149,3 @@ class DLMFit(SharedFit):
         times = pd.Index(self.curves.times.cpu().numpy(), name="time")
         table = pd.DataFrame({name: values.cpu().numpy() for name, values in columns.items()}, times)
         return {"lag": coefficients.shape[1]} | notes, {"Autoregression": table} | tables
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -13,6 +13,7 @@ from scipy.special import exprel
 
 from ..errors import InputError, check_count
 from ..solvers.exact import ExactPosterior
+from ..solvers.random_rows import random_order
 from ..space import Space
 from . import drawing
 from .views import Source, view_of
@@ -107,7 +108,7 @@ def _terms(source: Source, rows: np.ndarray, space: Space) -> Iterator[tuple[str
     """The trend, and each term's covariances times the kriging weights: (m, c) each, under its column's name."""
     posterior, targets, process = source.posterior, source.targets, source.process
     if not isinstance(posterior, ExactPosterior):
-        chosen = torch.as_tensor(np.random.default_rng(0).permutation(len(targets))[:_MOST_RUNS], device=targets.device)
+        chosen = random_order(len(targets), 0, targets.device)[:_MOST_RUNS]
         posterior, targets = ExactPosterior(process, source.runs[chosen]), targets[chosen]
     white = torch.linalg.solve_triangular(posterior.root, targets, upper=False)
     coefficients = torch.cholesky_solve(posterior.white_basis.mT @ white, posterior.trend_root)

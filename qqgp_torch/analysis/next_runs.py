@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import erfcx, ndtr
 
-from ..errors import InputError, check_choice, check_count
+from ..errors import InputError, check_choice, check_count, is_finite
 from .candidates import check_enough, climb, fresh, spread_over
 from .sampling import generator, spans
 from .views import View, view_of, views_of
@@ -114,10 +113,10 @@ def _criterion(view: View, goal: str, level: Any, most: int) -> _Criterion | Non
     if goal == "explore":
         return None
     if goal == "contour":
-        if isinstance(level, bool) or not isinstance(level, Real) or not math.isfinite(level):
+        if not is_finite(level):
             raise InputError(f"goal='contour' needs `level`, the value of the response to find, not {level!r}.")
         if view.log and level <= 0:
-            raise InputError(f"A model with transform='log' never reaches level={level!r}: it is always positive.")
+            raise InputError(f"A model with transform='log' never reaches the level {level!r}: it is always positive.")
     sign = {"maximize": 1, "minimize": -1, "contour": 0}[goal]
     observed = view.observed.reshape(len(view.x), -1).mean(1)
     runs = view.x[np.argsort(-sign * observed if sign else np.abs(observed - level), kind="stable")[: most // 8]]

@@ -103,6 +103,7 @@ def test_mixture_of_student_posteriors(kept, monkeypatch):
         k.predict(correlation(t, X[:1], X[1:]), 1, np.ones((1, 1)))[0] for t, k in zip(thetas, left_out, strict=True)
     ]
     assert posterior.loo()[0][0] == pytest.approx(np.mean(first), abs=1e-6)
+    assert posterior.loo_at(torch.tensor([0]))[0].item() == pytest.approx(np.mean(first), abs=1e-6)
 
 
 @pytest.mark.parametrize("method", ["exact", "vecchia"])

@@ -47,7 +47,10 @@ def boxes(
     groups = {name: group[value].dropna() for name, group in rows.groupby(by, sort=False)}
     names = list(groups if order is None else order)
     for place, name in enumerate(names):
-        if len(values := groups.get(name, ())):
+        values: Any = groups.get(name, ())
+        if len(values) == 1:  # a box would have no height to show its colour
+            axes.plot(place + shift, values.iloc[0], "o", color=fill or colour(name), markeredgecolor="black")
+        elif len(values):
             style: dict[str, Any] = {"boxprops": {"facecolor": fill or colour(name)}, "medianprops": {"color": "black"}}
             width = 1.7 * abs(shift) or 0.6
             axes.boxplot(values, positions=[place + shift], widths=width, patch_artist=True, showfliers=False, **style)

@@ -70,7 +70,9 @@ def errors(rows: pd.DataFrame, run: Run, family: str) -> Figure:
     drawing, panels = figures.panels(len(numbered), columns=2, size=(5, 2.9))
     for axes, (number, prior, example) in zip(panels, numbered, strict=True):
         shown, label = rows[(rows.prior == prior) & (rows.example == example)], "one-step RMSE" * (family == "dlm")
-        figures.boxes(axes, shown, "pair", "rmse", label=label or "RMSE", title=f"Figure 4.{number}: {example}")
+        figures.boxes(
+            axes, shown, "pair", "rmse", label=label or "RMSE", title=f"Figure 4.{number}: {example}", log=bool(label)
+        )
         axes.set_xlabel(_TABLES[prior][0])
     return drawing
 

@@ -38,7 +38,8 @@ def _options(run: Run, a: float, b: float) -> dict[str, Any]:
         chosen = {"theta": qq.Prior("beta", a, b), "variance": qq.Prior("inverse_gamma", a, b)}
         priors = {parameter: chosen[parameter]} if parameter in chosen else {}
         states: dict[str, Any] = {"v": {"n0": a, "d0": b}, "psi": {"m0": a, "c0": b}}.get(parameter, {})
-        model = qq.DLMADGP(priors="thesis", **{"n0": 1.0, "d0": 1.0} | states)
+        states = {"n0": 1.0, "d0": 1.0} | states
+        model = qq.DLMADGP(priors="thesis", **states)
     sampled = family == "dlm" and run.dlm_inference == "nuts"
     inference = qq.NUTS(priors=priors) if sampled else qq.MAP(priors=priors, steps=run.steps, starts=run.starts)
     return {"model": model, "inference": inference, "noise": 0, "device": run.device}

@@ -62,6 +62,13 @@ class CurveEmulator(BaseEmulator):
         y_: (n, T) the training curves.
     """
 
+    fit_: CurveFit
+    y_: np.ndarray
+    times_: np.ndarray
+    _options: dict[str, Any]
+    _scaling: Scaling
+    _device: torch.device
+
     def __init__(
         self,
         *,
@@ -249,7 +256,8 @@ class CurveEmulator(BaseEmulator):
 
     def _shares(self) -> np.ndarray:
         """(d,) total-effect shares over all times, from swapping one input with another run's (Jansen 1999)."""
-        own, other = self.x_[np.random.default_rng(0).integers(len(self.x_), size=(2, _SHARE_RUNS))]
+        pairs = self.x_[np.random.default_rng(0).integers(len(self.x_), size=(2, _SHARE_RUNS))]
+        own, other = pairs[0], pairs[1]
         base = self._in_parts(own, self.fit_.mean)
         moved = (self._in_parts(np.where(swap, other, own), self.fit_.mean) for swap in np.eye(own.shape[1]) > 0)
         return np.array([np.square(curves - base).mean() for curves in moved]) / (2 * base.var(0).mean() + 1e-20)

@@ -16,7 +16,7 @@ from ..inference.base import Inference
 from ..solvers.base import Solver
 from ..space import Space
 from . import records
-from .base import BaseEmulator, encode_rows
+from .base import BaseEmulator, encode_rows, has_names
 from .curves.auto import Auto
 from .curves.base import CurveFit, CurveModel, Curves
 from .curves.dlm import DLMADGP
@@ -119,7 +119,7 @@ class CurveEmulator(BaseEmulator):
         scaling = Scaling(0.0, _spread(np.log(y) if log else y), log)
         curves, source = _curves(x, y, times, rows, scaling, settings)
         fitted = model.fit(curves, space, settings)
-        self._keep_inputs(space, x, named=isinstance(X, pd.DataFrame) and all(isinstance(c, str) for c in X.columns))
+        self._keep_inputs(space, x, named=has_names(X))
         names = [label if isinstance(label, str) else f"y_{label}" for label in table.columns]
         self._keep_curves(fitted, y, times, names, scaling, settings)
         self._source = source
@@ -239,8 +239,7 @@ class CurveEmulator(BaseEmulator):
         return torch.tensor(values, device=self._device)
 
     def _prediction(self, x: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> Prediction:
-        family = "lognormal" if self._scaling.log else "normal"
-        return Prediction(*self._scaling.restore_moments(mean, variance), self._outside(x), family)
+        return Prediction(*self._scaling.restore_moments(mean, variance), self._outside(x), self._scaling.family)
 
     def _in_parts(self, x: np.ndarray, function: Callable[[Tensor], Tensor]) -> np.ndarray:
         """Join `function(rows)` (..., rows, T) over parts of x."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -10,13 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...errors import QQGPWarning
 from ...likelihoods.process import Runs
 from ...progress import progress_bar
 from ...space import Space
 from ..ensemble import Ensemble
 from ..fitting import fit_ensemble
 from ..options import EFFORTS, Settings
+from ..usefulness import warn_if_useless
 from .base import CurveFit, Curves
 from .basis import Basis, Truncation
 from .components import ComponentModel, borrowed, is_borrowed, loo_error, loo_errors
@@ -28,7 +27,6 @@ _LEAST_TAIL = 0.002  # that the remaining components must hold, to be worth mode
 _SEARCH_SHARE = {"quick": 0.2, "normal": 0.05, "thorough": 0.01}  # that a component must add, to get a search
 _FULL_SHARE = 0.5  # and to get the full effort
 _MOST_MISSES = 3  # components in a row that the inputs do not explain
-_LEAST_R2 = 0.05
 _SHRINKAGE = 2.0  # runs' worth of belief that errors are uncorrelated
 
 
@@ -53,14 +51,8 @@ class Auto(ComponentModel):
                 error += energy[j] * own
                 misses = misses + 1 if own > 0.95 else 0
                 bar.update()
-        if len(energy) and (r2 := 1 - (error + energy[len(fitted) :].sum()) / energy.sum()) < _LEAST_R2:
-            warnings.warn(
-                f"The emulator of the curves is no better than predicting the mean (validated R² {r2:.2f}). Check "
-                "that the right inputs are there and that factors coded as numbers are named in `qualitative`; "
-                "then add runs.",
-                QQGPWarning,
-                stacklevel=4,
-            )
+        if len(energy):
+            warn_if_useless("the curves", 1 - (error + energy[len(fitted) :].sum()) / energy.sum(), depth=1)
         fitted = fitted[: max(1, len(fitted) - misses)]
         return self.assemble(curves, basis[: len(fitted)], fitted, settings)
 

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from ...likelihoods.process import Runs
+from ...solvers.random_rows import random_order
 from ...space import Space
 from .. import records
 from ..draws import response_draws
@@ -208,7 +209,7 @@ def loo_errors(component: Ensemble) -> tuple[Tensor, Tensor]:
     if len(runs) <= count:
         mean, variance = component.loo()
         return runs.y - mean, variance
-    rows = torch.as_tensor(np.random.default_rng(0).permutation(len(runs))[:count], device=runs.x.device)
+    rows = random_order(len(runs), 0, runs.x.device)[:count]
     mean, variance = component.loo(rows)
     return runs.y[rows] - mean, variance
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...columns import numbers
+from ...columns import from_tensor, numbers
 from ...errors import InputError
 
 
@@ -17,8 +17,7 @@ def curve_table(y: Any, rows: pd.Index, name: str = "Y") -> pd.DataFrame:
     """`y` as a table with a row for each run and a column for each time. Its cells are not checked yet."""
     if y is None:
         raise InputError(f"CurveEmulator requires y to be passed, but the target {name} is None.")
-    if hasattr(y, "detach"):
-        y = y.detach().cpu().numpy()
+    y = from_tensor(y)
     if isinstance(y, list | tuple | pd.Series) or (isinstance(y, np.ndarray) and y.dtype == object and y.ndim == 1):
         y = list(y)
         _check_lengths(y, rows)
@@ -50,8 +49,7 @@ def read_times(t: Any, table: pd.DataFrame) -> np.ndarray:
         if table.columns.dtype.kind not in "fiu":
             return np.arange(count, dtype=np.float64)
         t = table.columns
-    if hasattr(t, "detach"):
-        t = t.detach().cpu().numpy()
+    t = from_tensor(t)
     if np.ndim(t) != 1:
         raise InputError(f"t must be one list of times that all runs share, not an array of shape {np.shape(t)}.")
     if len(t) != count:

@@ -21,7 +21,8 @@ from ...kernels.coordinates import input_rates, level_correlation
 from ...likelihoods.process import Noise, Process, Runs
 from ...likelihoods.trend import Trend
 from ...solvers.base import Context, Solver
-from ...solvers.exact import Exact, check_memory
+from ...solvers.exact import Exact
+from ...solvers.memory import check_memory
 from ...space import Space
 from .. import records
 from ..draws import by_chain, kernel_draws

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import ClassVar
 
-from ...errors import InputError, check_choice, check_count
+from ...errors import InputError, check_choice, check_count, is_finite
 from ...inference.point import PointInference
 from ...inference.priors import Prior
 from ...space import Space
@@ -47,13 +45,15 @@ class SVDADGP(ComponentModel):
     def __post_init__(self) -> None:
         if self.components is not None:
             check_count("components", self.components)
-        if self.gamma is not None and not (_is_size(self.gamma) and 0 < self.gamma <= 1):
+        if self.gamma is not None and not (is_finite(self.gamma) and 0 < self.gamma <= 1):
             raise InputError(f"gamma must be above 0 and at most 1, such as 0.9, not {self.gamma!r}.")
         if self.components is not None and self.gamma is not None:
             raise InputError("Give `components` or `gamma`, not both.")
         check_choice("priors", self.priors, ["thesis", "weak"])
         pair = self.residual_prior
-        if not (isinstance(pair, tuple | list) and len(pair) == 2 and all(_is_size(value) for value in pair)):
+        if not (
+            isinstance(pair, tuple | list) and len(pair) == 2 and all(is_finite(value) and value >= 0 for value in pair)
+        ):
             raise InputError(f"residual_prior must be a shape and a rate of at least 0, not {pair!r}.")
         object.__setattr__(self, "residual_prior", tuple(map(float, pair)))
 
@@ -80,10 +80,6 @@ class SVDADGP(ComponentModel):
         if not components or curves.noise_var or not isinstance(components[0].inference, PointInference):
             return None
         return max(len(curves) - components[0].members[0].process.trend.basis(curves.x[:1]).shape[-1], 3)
-
-
-def _is_size(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
 
 
 def _validated(basis: Basis, curves: Curves, space: Space, settings: Settings) -> list[Ensemble]:

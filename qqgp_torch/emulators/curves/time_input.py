@@ -11,16 +11,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...errors import FitError
 from ...kernels.base import MixedKernel
 from ...kernels.pairs import Pairs
 from ...kernels.parameters import Parameter
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Noise, Process, Runs
 from ...solvers.base import Context, Objective, Solver
-from ...solvers.exact import check_memory
+from ...solvers.factorise import check_solved
 from ...solvers.kronecker_algebra import KroneckerFactor, kronecker_nugget, kronecker_terms
 from ...solvers.matrix import covariance_matrix
+from ...solvers.memory import check_memory
 from .base import CurveFit, Curves
 from .shared import SharedModel
 
@@ -146,8 +146,7 @@ class TimePosterior(CurveFit):
         self.scale, self.trend_root = process.scale(evidence), evidence.trend_root()
         self.solved_trend, self.coefficients = solved[:-1], evidence.coefficients().unsqueeze(-1)
         self.weights = solved[-1] - (self.coefficients * self.solved_trend).sum(0)
-        if not self.weights.isfinite().all():
-            raise FitError("The covariance matrix cannot be factorised. Check that the kernel is positive definite.")
+        check_solved(self.weights)
         self.by_time = (self.factor.right_vectors * self.factor.right_values).mT  # r between the times, rotated
         self.noise = (self.scale * noise).expand(len(curves.times))
 

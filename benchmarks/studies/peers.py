@@ -52,7 +52,8 @@ STUDY = Study(
     title="Our default against BoTorch, SMT, scikit-learn, GPBoost and LightGBM",
     settings={
         "case": Profiles(["suzuki"], [*data.SMALL, "borehole3"], [*data.SMALL, *data.LARGE]),
-        "peer": list(PEERS),
+        # BoTorch is slow on a few runs, and the smoke profile of `speed_small` runs it already.
+        "peer": Profiles([name for name in PEERS if name != "botorch"], list(PEERS), list(PEERS)),
         "replications": Profiles(1, 1, 10),
         "rows": Profiles(12, None, None),
         "limit": Profiles(120.0, 30.0, 1800.0),

@@ -17,7 +17,7 @@ def measure(run: Run) -> list[dict[str, Any]]:
         for split in range(1, min(run.ex41_splits if case == "ex41" else run.splits, data.CASES[case].splits) + 1)
     }
     # One process for all of BoTorch's fits. Each side first fits a few runs, so that neither is timed cold.
-    theirs = run_peer("botorch", list(splits.values()), run.device, warm_up=True)
+    theirs = run_peer("botorch", list(splits.values()), run.device, warm_up=run.profile != "smoke")
     score(qq.Emulator(kernel="ezgp", device=run.device), *data.head(next(iter(splits.values())), 20))
     rows = []
     for ((case, _), split), peer in zip(splits.items(), theirs, strict=True):

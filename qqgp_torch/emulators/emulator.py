@@ -18,13 +18,14 @@ from ..space import Space
 from . import records
 from .base import BaseEmulator, encode_rows, has_names
 from .draws import response_draws
-from .fitting import fit_ensemble, update_ensemble
+from .fitting import fit_ensemble
 from .model_file import Tensors
 from .options import KernelChoice, Settings, resolve_seed
 from .prediction import LeaveOneOut, Prediction
 from .response_model import ResponseModel, standardised_runs
 from .responses import Scaling, noise_table, response_table
 from .summary import Summaries, Summary, summarise
+from .updating import update_ensemble
 from .usefulness import warn_if_useless
 
 _ROWS_AT_ONCE = 20_000

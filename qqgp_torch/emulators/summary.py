@@ -11,6 +11,7 @@ import torch
 
 from ..kernels.base import MixedKernel
 from ..kernels.coordinates import input_rates, level_correlation
+from ..solvers.random_rows import random_order
 from ..space import Space
 from .ensemble import Ensemble
 from .prediction import LeaveOneOut
@@ -172,13 +173,12 @@ def _left_out(model: ResponseModel, observed: np.ndarray) -> LeaveOneOut:
     if len(observed) > _MOST_LEFT_OUT:
         rows = np.random.default_rng(0).choice(len(observed), _SAMPLE_LEFT_OUT, replace=False)
         observed = observed[rows]
-    family = "lognormal" if model.scaling.log else "normal"
-    return LeaveOneOut(*model.loo(rows), np.zeros(len(observed), bool), family, observed=observed)
+    return LeaveOneOut(*model.loo(rows), np.zeros(len(observed), bool), model.scaling.family, observed=observed)
 
 
 def _term_variances(kernel: MixedKernel, x: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
     """(terms,) each term's variance at a run, and its expected variance across the runs x (n, d)."""
-    some = x[torch.as_tensor(np.random.default_rng(0).permutation(len(x))[:_SHARE_RUNS], device=x.device)]
+    some = x[random_order(len(x), 0, x.device)[:_SHARE_RUNS]]
     matrices = (kernel.term(k).dense(some, some) for k in range(len(kernel.term_labels())))
     own, shared = np.array([(matrix.diagonal().mean().item(), matrix.mean().item()) for matrix in matrices]).T
     return own, np.maximum(own - shared, 0)

@@ -19,8 +19,9 @@ from ...solvers.exact import Exact
 from ...solvers.factorise import gaussian_terms
 from ...solvers.matrix import covariance_matrix
 from ...space import Space
+from ..default.trials import noise_model
 from ..ensemble import Ensemble, Member
-from ..fitting import fit_ensemble, noise_model
+from ..fitting import fit_ensemble
 from ..options import Settings, build_kernel
 
 _MOST_RUNS = 600  # beyond this a batch saves nothing, and method="auto" may prefer another solver

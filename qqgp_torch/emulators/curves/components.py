@@ -18,11 +18,11 @@ from ...space import Space
 from .. import records
 from ..draws import response_draws
 from ..ensemble import Ensemble
-from ..fitting import update_ensemble
 from ..model_file import Tensors
 from ..options import Settings
 from ..response_model import ResponseModel
 from ..responses import Scaling
+from ..updating import update_ensemble
 from .base import CurveFit, CurveModel, Curves
 from .basis import Basis, Truncation, rounding_variance
 

@@ -1,5 +1,6 @@
 """Checked reading of the columns of a table in memory. Messages name a row by its index label."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .errors import InputError, listing
+from .errors import InputError, QQGPWarning, listing
 from .labels import Label, Matcher, label_key, letter_cases, plain
 
 
@@ -143,6 +144,16 @@ def observed_levels(column: pd.Series) -> list[object]:
         spellings.setdefault(
             (label_key(label), letter_cases(label)), label.strip() if isinstance(label, str) else label
         )
+    words: dict[str, Label] = {}
+    for (key, _), label in spellings.items():
+        if words.setdefault(key, label) != label and len(key) > 2:
+            warnings.warn(
+                f"Column {column.name!r} has {words[key]!r} and {label!r}, taken as two levels. If they are one, "
+                "spell them alike; if two, make the column a category.",
+                QQGPWarning,
+                stacklevel=3,
+            )
+            break
     return sorted(spellings.values(), key=lambda v: (0, v, "") if isinstance(v, Real) else (1, 0, str(v)))
 
 

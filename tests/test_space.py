@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qqgp_torch.errors import InputError
+from qqgp_torch.errors import InputError, QQGPWarning
 from qqgp_torch.space import Factor, Space
 
 SIZE = Factor(["s", "m", "l"], ordered=True, groups=[["m", "l"]])
@@ -50,6 +50,13 @@ def test_reading_a_space_off_data():
     expected = {"x": (1, 3), "m": ["CO", "Co"], "on": [False, True], "size": Factor(list("sml"), ordered=True)}
     for qualitative in (["z"], "Z", [-1]):
         assert Space.from_data(pd.DataFrame(columns), qualitative) == Space(expected | {"z": [2, 10]})
+
+
+def test_words_that_differ_in_case_alone_are_pointed_out():
+    labels = pd.Series(["Steel", "steel", "wood"])
+    with pytest.warns(QQGPWarning, match="'Steel' and 'steel', taken as two levels"):
+        assert Space.from_data({"m": labels}).level_counts == (3,)
+    assert Space.from_data({"m": labels.astype("category")}).level_counts == (3,)
 
 
 def test_numbers_as_levels():

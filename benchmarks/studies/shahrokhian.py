@@ -1,6 +1,7 @@
 """Figures 2 to 14 of Shahrokhian, Hwang and Lin: six methods for large experiments, with SEzGP and with EzGP."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,11 @@ _KERNELS = {"sezgp": "SEzGP", "ezgp": "EzGP"}
 
 
 def measure(run: Run) -> dict[str, float]:
-    options = {"method": solver(run.method, run.case)} if run.method != "default" else {}
-    paper = {"kernel": run.kernel, "inference": qq.MLE(steps=run.steps)} if options else {}
+    options: dict[str, Any] = {}
+    if run.method != "default":
+        options = {"kernel": run.kernel, "method": solver(run.method, run.case), "inference": qq.MLE(steps=run.steps)}
     split = draw(run, run.case)
-    return {"runs": len(split.y), **score(qq.Emulator(device=run.device, **options, **paper), *split)}
+    return {"runs": len(split.y), **score(qq.Emulator(device=run.device, **options), *split)}
 
 
 def _wanted(run: Run) -> bool:

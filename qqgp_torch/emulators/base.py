@@ -16,6 +16,7 @@ from ..columns import as_frame
 from ..errors import InputError, QQGPError
 from ..space import Space
 from .model_file import Tensors, write_model
+from .options import Settings
 from .prediction import Prediction
 
 _FURTHEST = 1e100  # ranges away; squared distances overflow not far beyond
@@ -55,9 +56,11 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
     qualitative: Any
     space: Space | None
     cluster: Any
+    progress: bool | str
     space_: Space
     metadata_: dict[str, Any]
     x_: np.ndarray  # (n, p + q) the encoded training inputs
+    _options: dict[str, Any]
 
     def predict_distribution(self, X: Any, *, include_noise: bool = True) -> Prediction:
         """The predictive distribution of a new observation at each row, or of the function if not `include_noise`."""
@@ -109,6 +112,15 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         self.__dict__.pop("feature_names_in_", None)
         if named:
             self.feature_names_in_ = np.array(space.names, dtype=object)
+
+    def _keep_options(self, settings: Settings) -> None:
+        """Remember the options of the fit, which a later `set_params` must not alter."""
+        self._options = self.get_params(deep=False) | {"random_state": settings.context.seed, "cluster": None}
+
+    @property
+    def _fitted_options(self) -> dict[str, Any]:
+        """Those of the fit, but for where further work runs and whether it shows."""
+        return self._options | {"cluster": self.cluster, "progress": self.progress}
 
     def _check_fitted(self) -> None:
         if not hasattr(self, "space_"):

@@ -65,7 +65,6 @@ class CurveEmulator(BaseEmulator):
     fit_: CurveFit
     y_: np.ndarray
     times_: np.ndarray
-    _options: dict[str, Any]
     _scaling: Scaling
     _device: torch.device
 
@@ -133,7 +132,7 @@ class CurveEmulator(BaseEmulator):
         """
         x, added = self._read_more(X, Y, whole=True)
         x, y = np.concatenate([self.x_, x]), np.concatenate([self.y_, added])
-        settings = _resolve(self._options | {"device": self._device})[1]
+        settings = _resolve(self._fitted_options | {"device": self._device})[1]
         rows = pd.Index([*(f"{k} of the earlier runs" for k in range(len(self.x_))), *self.space_.select(X).index])
         curves, source = _curves(x, y, self.times_, rows, self._scaling, settings)
         self.fit_ = self.fit_.updated(curves, refit)
@@ -219,8 +218,7 @@ class CurveEmulator(BaseEmulator):
     ) -> None:
         self.fit_, self.y_, self.times_, self.response_names_ = fitted, y, times, names
         self._scaling, self._device = scaling, settings.device
-        # The options as they were at the fit, which `set_params` must not alter.
-        self._options = self.get_params(deep=False) | {"random_state": settings.context.seed, "cluster": None}
+        self._keep_options(settings)
 
     def _read_more(self, X: Any, Y: Any, *, whole: bool) -> tuple[np.ndarray, np.ndarray]:
         """Encoded rows, and their whole curves or the first values of them."""

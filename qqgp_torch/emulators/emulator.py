@@ -109,6 +109,7 @@ class Emulator(BaseEmulator):
         for model in models:
             model.ensemble.weighted()  # so that a failure to condition is a failure to fit
         self._keep_inputs(space, x, named=has_names(X))
+        self._keep_options(settings)
         self._keep_responses(models, list(responses), responses.to_numpy(), variances, flat)
         for name, model in zip(self.response_names_, models, strict=True):
             warn_if_useless(repr(name), model.ensemble.validation.get("r2"), suggest_log=True)
@@ -128,7 +129,7 @@ class Emulator(BaseEmulator):
         if added.shape[1] != len(self.models_):
             raise InputError(f"y has {added.shape[1]} responses, but the model has {listing(self.response_names_)}.")
         added = added.set_axis(self.response_names_, axis=1)
-        settings = Settings.from_options(self.get_params(deep=False))
+        settings = Settings.from_options(self._fitted_options)
         variances = noise_table(noise_var, settings.noise, added)
         if (variances is None) != (self.noise_var_ is None):
             raise InputError("Give noise_var to `update` if, and only if, it was given to `fit`.")
@@ -218,11 +219,8 @@ class Emulator(BaseEmulator):
 
     def _state(self, tensors: Tensors) -> dict[str, Any]:
         first = self.models_[0].ensemble
-        Settings.from_options(self.get_params(deep=False))  # options spoilt since the fit would spoil the file
         return {
-            "options": records.write_options(
-                self.get_params(deep=False), first.members[0].process.template, first.context.seed
-            ),
+            "options": records.write_options(self._options, first.members[0].process.template, first.context.seed),
             "space": self.space_.to_dict(),
             "named": hasattr(self, "feature_names_in_"),
             "flat": self._flat,
@@ -251,6 +249,7 @@ class Emulator(BaseEmulator):
         if not models or any(table.shape != (len(x), len(models)) for table in tables):
             raise ValueError("the responses do not match the runs")
         self._keep_inputs(space, x, state["named"])
+        self._keep_options(settings)
         names = [str(entry["name"]) for entry in state["responses"]]
         self._keep_responses(models, names, y, noise_var, bool(state["flat"]))
         return self

@@ -1,7 +1,4 @@
-"""Whether chains have mixed: rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021).
-
-Their folded R-hat and tail size are left out, so chains that share a centre but differ in spread go unnoticed.
-"""
+"""Whether chains have mixed: rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021)."""
 
 from __future__ import annotations
 
@@ -20,9 +17,10 @@ _MOST_DIVERGENT = 0.02  # share of the draws
 
 
 def r_hat(draws: np.ndarray) -> np.ndarray:
-    """(...) from draws (chains, draws, ...). Near 1 when the chains agree; 1 for a quantity that is constant."""
-    within, total = _variances(_scores(draws))
-    return np.sqrt(np.where(total > 0, total / np.maximum(within, 1e-12), 1.0))
+    """(...) from draws (chains, draws, ...). Near 1 when the chains agree in centre and spread; 1 for a constant."""
+    folded = np.abs(draws - np.median(draws, axis=(0, 1))) if draws.size else draws
+    within, total = _variances(_scores(np.stack([draws, folded], axis=-1)))
+    return np.sqrt(np.where(total > 0, total / np.maximum(within, 1e-12), 1.0)).max(-1)
 
 
 def effective_size(draws: np.ndarray) -> np.ndarray:

@@ -205,6 +205,13 @@ def test_a_failed_save_leaves_the_old_file_whole(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(qq.InputError, match="No space left"):
         patch.setattr(os, "fsync", full)
         model.save(path)
-    with pytest.raises(qq.InputError, match="Unknown trend"):  # this file could never be opened
-        model.set_params(trend="cubic").save(path)
     assert (path.read_bytes(), list(tmp_path.iterdir())) == (b"old", [path])
+
+
+def test_options_set_after_the_fit_reach_neither_the_file_nor_an_update(tmp_path):
+    more = table(3, seed=2, noise=0.05)
+    expected = quick(inference=BRIEF).fit(X, Y).update(*more).predict(NEW)
+    model = quick(inference=BRIEF).fit(X, Y).set_params(trend="cubic", noise=0, transform="log")
+    model.save(tmp_path / "m.qqgp")
+    assert qq.load(tmp_path / "m.qqgp").get_params() == quick(inference=BRIEF).get_params()
+    np.testing.assert_array_equal(model.update(*more).predict(NEW), expected)

@@ -120,7 +120,10 @@ def test_diagnostics_match_arviz():
     with warnings.catch_warnings(action="ignore"):
         arviz = pytest.importorskip("arviz")
     draws = np.exp(correlated(0.7, 0.2))[:, :501, 0]
-    assert r_hat(draws) == pytest.approx(arviz.rhat(draws, method="z_scale"), rel=1e-9)
+    assert r_hat(draws) == pytest.approx(arviz.rhat(draws), rel=1e-9)
+    one_wide = correlated(0.5)[:, :500, 0] * np.array([[1], [1], [1], [4]])
+    assert r_hat(one_wide) == pytest.approx(arviz.rhat(one_wide), rel=1e-9)
+    assert r_hat(one_wide) > 1.1
     assert effective_size(draws) == pytest.approx(arviz.ess(draws), rel=0.03)
 
 

@@ -83,12 +83,14 @@ class Basis:
         """(n, T) each curve's residual from as many principal shapes of other curves.
 
         Shapes fit the curves that they came from better than new ones, most of all when there are few runs.
+        A curve that was added later may fit these shapes worse still, and then keeps its residual from them.
         """
         fold = torch.arange(len(y), device=y.device) % _FOLDS
         residuals = torch.empty_like(y)
         for k in range(min(_FOLDS, len(y))):
             residuals[fold == k] = Basis.principal(y[fold != k], centre=True)[: len(self)].residuals(y[fold == k])
-        return residuals
+        own = self.residuals(y)
+        return torch.where(own.norm(dim=1, keepdim=True) > residuals.norm(dim=1, keepdim=True), own, residuals)
 
 
 @dataclass(frozen=True)

@@ -175,7 +175,8 @@ class ComponentFit(CurveFit):
         return self.model.describe(self)
 
     def draws(self, space: Space) -> dict[str, np.ndarray]:
-        values, source = {}, np.arange(len(self.curves))
+        values: dict[str, np.ndarray] = {}
+        source = np.arange(len(self.curves))
         for number, (component, size) in enumerate(zip(self.components, self.basis.sizes, strict=True), start=1):
             if not is_borrowed(component):
                 model = ResponseModel(component, Scaling(0.0, float(size) * self.curves.unit, False), source)
@@ -224,7 +225,7 @@ def component_table(components: list[Ensemble], index: pd.Index) -> pd.DataFrame
     rows = []
     for component in components:
         leader, spread = component.members[component.leader], float(component.runs.y.var(correction=0))
-        row = {"kernel": leader.name, "method": leader.solver.name}
+        row: dict[str, Any] = {"kernel": leader.name, "method": leader.solver.name}
         row |= {"loo_r2": 1 - loo_error(component) / spread if spread else np.nan}
         if "r2" in component.validation:
             row["validated_r2"] = component.validation["r2"]

@@ -75,10 +75,10 @@ def curve_values(table: pd.DataFrame, times: np.ndarray, *, positive: bool = Fal
         what = "a missing value (NaN)" if pd.isna(cell) is True else repr(cell) if isinstance(cell, str) else cell
         more = f", and {len(bad) - 1:,} more values are not finite numbers" if len(bad) > 1 else ""
         raise InputError(
-            f"The curve of {_place(table, times, *bad[0], what)}{more}. Fill the gap, or leave out that run or time."
+            f"The curve of {_place(table, times, bad[0], what)}{more}. Fill the gap, or leave out that run or time."
         )
     if positive and len(bad := np.argwhere(values <= 0)):
-        place = _place(table, times, *bad[0], f"{values[*bad[0]]:g}")
+        place = _place(table, times, bad[0], f"{values[*bad[0]]:g}")
         raise InputError(f"transform='log' needs positive curves, but that of {place}.")
     return values
 
@@ -90,7 +90,8 @@ def _number(cell: Any) -> float:
         return np.nan
 
 
-def _place(table: pd.DataFrame, times: np.ndarray, row: int, column: int, what: object) -> str:
+def _place(table: pd.DataFrame, times: np.ndarray, cell: np.ndarray, what: object) -> str:
+    row, column = cell
     label = table.columns[column]
     where = f"column {label!r}" if isinstance(label, str) else f"position {column}"
     return f"run {table.index[row]} has {what} at time {times[column]:g} ({where})"

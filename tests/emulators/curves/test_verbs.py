@@ -202,3 +202,12 @@ def test_the_default_is_accurate_and_its_intervals_hold():
     lower, upper = prediction.interval()
     assert np.sqrt(np.mean((prediction.mean - truth) ** 2)) < 0.05 * truth.std()
     assert np.mean((lower <= truth) & (truth <= upper)) > 0.85
+
+
+def test_added_curves_of_a_new_shape_widen_the_intervals():
+    times, inputs = np.linspace(0, 1, 20), pd.DataFrame({"x": np.linspace(0, 1, 24)})
+    x = inputs.to_numpy()
+    exact = x * times + np.maximum(x - 0.5, 0) * np.sin(9 * times) * 20
+    model = qq.CurveEmulator(effort="quick").fit(inputs[:12], exact[:12]).update(inputs[12:], exact[12:])
+    mean, std = model.predict(inputs, return_std=True)
+    assert np.mean(std**2) > 0.9 * np.mean((mean - exact) ** 2)

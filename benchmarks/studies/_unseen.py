@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import exprel
 
 from ..data import Split
 
@@ -42,6 +43,17 @@ def _kinked(x: np.ndarray, z: np.ndarray) -> np.ndarray:
     return np.abs(x[:, 0] + 0.5 * x[:, 1] - np.array([0.4, 0.9, 0.6, 0.7])[z[:, 0]]) + np.maximum(x[:, 2] - 0.5, 0)
 
 
+def _converted(x: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """The product of two first-order reactions in series, the first of which needs heat. Many settings give none."""
+    first = np.exp(9 * x[:, 0] + np.array([-6.0, -8.5, -5.0, -10.0])[z[:, 0]] + x[:, 1] * z[:, 1])
+    second, time = 0.05 + 0.5 * x[:, 0] * x[:, 1], 0.3 + 2 * x[:, 2]
+    return first * time * np.exp(-second * time) * exprel((second - first) * time)
+
+
+def _overflow(x: np.ndarray, z: np.ndarray) -> np.ndarray:
+    return np.maximum(_friedman(x, z) - 9, 0)
+
+
 @dataclass(frozen=True)
 class Problem:
     """`noise` is a share of the function's standard deviation; each level is `rarity` times as common as the last."""
@@ -52,6 +64,7 @@ class Problem:
     runs: int
     noise: float = 0.0
     rarity: float = 1.0
+    relative_noise: float = 0.0  # the standard deviation of log y
 
     def split(self, seed: int, runs: int | None = None) -> Split:
         """Random training runs and 1,000 test runs."""
@@ -61,6 +74,7 @@ class Problem:
         z = np.stack([generator.choice(len(p), len(x), p=p / p.sum()) for p in chances], axis=1)
         y = self.function(x, z)
         y = y + self.noise * y.std() * generator.standard_normal(len(y))
+        y = y * np.exp(self.relative_noise * generator.standard_normal(len(y)))
         X = pd.DataFrame(x).add_prefix("x")
         for h, m in enumerate(self.levels):
             X[f"z{h}"] = pd.Categorical.from_codes(z[:, h], [f"level {k}" for k in range(m)])
@@ -75,5 +89,7 @@ PROBLEMS = {
     "30 levels": Problem(_many_levels, 2, (30,), 200, noise=0.05),
     "3 of 30 inputs": Problem(_sparse, 30, (3,), 120, noise=0.02),
     "kinked": Problem(_kinked, 3, (4,), 150),
+    "reaction": Problem(_converted, 3, (4, 3), 100, relative_noise=0.1),
+    "overflow": Problem(_overflow, 5, (6, 3), 150),
     "noisy, 1,000 runs": Problem(_friedman, 5, (6, 3), 1000, noise=0.2),
 }

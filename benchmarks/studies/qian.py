@@ -47,7 +47,7 @@ def measure(run: Run) -> list[dict[str, Any]]:
         return [{"levels": "both", **scores}]
     # Far from every run, a prediction is the process's mean.
     means, summary = model.predict(_grid(np.array([100.0]))), model.summary()
-    assert isinstance(summary, qq.Summary)
+    assert not isinstance(summary, dict)
     if run.model != "independent":
         phi = 0.5 / summary.inputs.length_scale["x1"] ** 2
         between = summary.level_correlations["z1"].iloc[0, 1]

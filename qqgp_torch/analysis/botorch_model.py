@@ -14,6 +14,7 @@ from linear_operator.operators import DenseLinearOperator
 from torch import Tensor
 
 from ..designs.levels import all_combinations
+from ..emulators import softplus
 from ..emulators.emulator import Emulator
 from ..errors import InputError
 from .sampling import spans
@@ -88,15 +89,17 @@ class BoTorchModel(Model):
                     "Use optimize_acqf_discrete, or fit with method='exact'."
                 )
             added = _JITTER * covariance.diagonal(dim1=-2, dim2=-1) + 1e-14
+            own_noise = not isinstance(observation_noise, Tensor) and observation_noise
+            averaged = 0.0 if own_noise else ensemble.noise
+            covariance = (covariance + covariance.mT) / 2 + torch.diag_embed(added + ensemble.noise * own_noise)
+            mean = scaling.offset + scaling.unit * (mean + scaling.noise_shift(averaged))
+            covariance = scaling.unit**2 * covariance
+            if scaling.bend:
+                mean, covariance = _flattened(mean, covariance, scaling.bend, scaling.unit * averaged**0.5)
             if isinstance(observation_noise, Tensor):
-                known = observation_noise.to(x)
-                added = added + known[..., position if known.shape[-1] > 1 else 0] / scaling.unit**2
-            elif observation_noise:
-                added = added + ensemble.noise
-            else:
-                mean = mean + scaling.noise_shift(ensemble.noise)
-            covariance = scaling.unit**2 * ((covariance + covariance.mT) / 2 + torch.diag_embed(added))
-            normals.append(MultivariateNormal(scaling.offset + scaling.unit * mean, DenseLinearOperator(covariance)))
+                known = observation_noise.to(x)[..., position if observation_noise.shape[-1] > 1 else 0]
+                covariance = covariance + torch.diag_embed(known.expand_as(mean))
+            normals.append(MultivariateNormal(mean, DenseLinearOperator(covariance)))
         joint = normals[0] if len(normals) == 1 else MultitaskMultivariateNormal.from_independent_mvns(normals)
         posterior: Posterior = GPyTorchPosterior(joint)
         if log:
@@ -117,3 +120,11 @@ class BoTorchModel(Model):
         if ((codes < 0) | (codes > self.bounds[1, p:])).any():
             raise InputError(f"Columns {list(self.cat_dims)} must hold level codes within `bounds`. Use `encode`.")
         return torch.cat([x[..., :p], codes], dim=-1)
+
+
+def _flattened(mean: Tensor, covariance: Tensor, bend: float, noise_std: float) -> tuple[Tensor, Tensor]:
+    """A normal (..., q) with the means and variances of y, and the correlations of the softplus scale."""
+    latent_std = covariance.diagonal(dim1=-2, dim2=-1).sqrt()
+    mean, std = softplus.moments(mean, latent_std, bend, noise_std)
+    slopes = std / latent_std
+    return mean, covariance * slopes.unsqueeze(-1) * slopes.unsqueeze(-2)

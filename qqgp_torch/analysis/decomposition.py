@@ -74,8 +74,8 @@ class Decomposition(drawing.Result):
 def decompose(model: Any, X: Any, *, response: object = None) -> Decomposition:
     """Split the prediction at each row of `X` by the terms of the kernel.
 
-    Under transform="log" the terms multiply, and each gets its share of the change from the base. Beyond 3,000 runs,
-    an approximate method's terms come from 3,000 of them.
+    On the log or softplus scale, each term gets its share of the change from the base. Beyond 3,000 runs, an
+    approximate method's terms come from 3,000 of them.
 
     Args:
         model: A fitted `Emulator` or `CurveEmulator`.
@@ -95,6 +95,10 @@ def decompose(model: Any, X: Any, *, response: object = None) -> Decomposition:
     if view.log:  # the logarithmic mean of the base and the prediction turns log ratios into differences
         rate = prediction * exprel(found["base"] - modelled)
         parts = {name: rate * values for name, values in parts.items()}
+    elif bend := view.scaling.bend:  # the terms share the change from the base in proportion
+        ends = np.stack([found["base"], np.where(modelled == found["base"], modelled + 1e-6 * bend, modelled)])
+        low, high = view.scaling.restore((ends - view.scaling.offset) / view.scaling.unit)
+        parts = {name: (high - low) / (ends[1] - ends[0]) * values for name, values in parts.items()}
     parts = {"base": prediction - sum(parts.values()), **parts, "prediction": prediction}
     index = frame.index
     if view.times is not None:

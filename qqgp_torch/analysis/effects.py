@@ -172,9 +172,8 @@ def effect_of(
         means.append(view.outputs(sets).mean(1))
         stds.append(view.average_stds(sets[:, :banded]))
     mean, std = np.concatenate(means), np.concatenate(stds)
-    lower, upper = Prediction(mean, std, np.zeros(len(mean), bool), "lognormal" if view.log else "normal").interval(
-        level
-    )
+    band = Prediction(mean, std, np.zeros(len(mean), bool), view.scaling.family, lowest=view.scaling.lowest)
+    lower, upper = band.interval(level)
     effect = mean.reshape(*map(len, grids), -1)
     for axis, weight in enumerate(weights):
         effect = effect - np.average(effect, axis, weight, keepdims=True)

@@ -41,7 +41,7 @@ def judge(view: View, checks: Diagnostics) -> tuple[str, str, str]:
     )
     r2, coverage = checks.r2, checks.coverage
     if (held_out := view.validated) is not None:
-        scale = " on the log scale" if view.log else ""
+        scale = f" on the {view.scaling.transform} scale" if view.scaling.transform else ""
         text += f" With runs also held out of the search for parameters, it explains {percent(held_out)}{scale}."
         r2 = min(r2, held_out)
     grade, headline = next((grade, headline) for least, grade, headline in _GRADES if r2 >= least)

@@ -18,12 +18,12 @@ from ..space import Space
 from . import records
 from .base import BaseEmulator, encode_rows, has_names
 from .draws import response_draws
-from .fitting import fit_ensemble
 from .model_file import Tensors
 from .options import KernelChoice, Settings, resolve_seed
 from .prediction import LeaveOneOut, Prediction
 from .response_model import ResponseModel, standardised_runs
 from .responses import Scaling, noise_table, response_table
+from .scale_choice import fit_response
 from .summary import Summaries, Summary, summarise
 from .updating import update_ensemble
 from .usefulness import warn_if_useless
@@ -104,8 +104,8 @@ class Emulator(BaseEmulator):
         for k, (_, column) in enumerate(responses.items()):
             scaling = Scaling.of(column, log=settings.transform == "log", centre=settings.trend != "zero")
             known = None if variances is None else variances[:, k]
-            prepared.append((scaling, *standardised_runs(x, column, known, scaling, settings.device)))
-        models = [ResponseModel(fit_ensemble(runs, space, settings), unit, source) for unit, runs, source in prepared]
+            prepared.append((*standardised_runs(x, column, known, scaling, settings.device), column, scaling))
+        models = [fit_response(*response, space, settings) for response in prepared]
         for model in models:
             model.ensemble.weighted()  # so that a failure to condition is a failure to fit
         self._keep_inputs(space, x, named=has_names(X))
@@ -141,8 +141,13 @@ class Emulator(BaseEmulator):
         models = []
         for k, (name, old) in enumerate(zip(self.response_names_, self.models_, strict=True)):
             column, known = pd.Series(values[:, k], rows, name=name), None if variances is None else variances[:, k]
-            runs, source = standardised_runs(x, column, known, old.scaling, old.ensemble.runs.x.device)
-            models.append(ResponseModel(update_ensemble(old.ensemble, runs, refit, settings), old.scaling, source))
+            outgrown = column.min() < old.scaling.lowest  # so the softplus scale was the wrong choice
+            scaling = Scaling.of(column, log=False, centre=True) if outgrown else old.scaling
+            runs, source = standardised_runs(x, column, known, scaling, old.ensemble.runs.x.device)
+            if outgrown:
+                models.append(fit_response(runs, source, column, scaling, self.space_, settings))
+            else:
+                models.append(ResponseModel(update_ensemble(old.ensemble, runs, refit, settings), scaling, source))
             models[-1].ensemble.weighted()
         self.x_ = x
         self._keep_responses(models, self.response_names_, values, variances, self._flat)
@@ -151,7 +156,7 @@ class Emulator(BaseEmulator):
     def predict_distribution(self, X: Any, *, include_noise: bool = True) -> Prediction:
         x = self._encode(X)
         mean, std = self._in_parts(x, lambda model, part: np.stack(model.moments(part, include_noise)))
-        return Prediction(mean, std, self._outside(x), self._family)
+        return Prediction(mean, std, self._outside(x), self._family, lowest=self._lowest)
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0, *, include_noise: bool = True) -> np.ndarray:
         """Joint draws at the rows of `X`: (rows, n_samples), or (rows, responses, n_samples).
@@ -168,7 +173,8 @@ class Emulator(BaseEmulator):
         """Predict each training run from the others, at the fitted parameters."""
         self._check_fitted()
         mean, std = self._shaped(np.stack([np.stack(model.loo()) for model in self.models_], axis=-1))
-        return LeaveOneOut(mean, std, np.zeros(len(mean), bool), self._family, observed=self._shaped(self.y_).copy())
+        outside, observed = np.zeros(len(mean), bool), self._shaped(self.y_).copy()
+        return LeaveOneOut(mean, std, outside, self._family, lowest=self._lowest, observed=observed)
 
     def summary(self) -> Summary | Summaries:
         """What was fitted, how well, and what matters. Print it, or read its tables; a dict for several responses."""
@@ -199,6 +205,10 @@ class Emulator(BaseEmulator):
     @property
     def _family(self) -> str:
         return self.models_[0].scaling.family
+
+    @property
+    def _lowest(self) -> np.ndarray:
+        return self._shaped(np.array([model.scaling.lowest for model in self.models_]))
 
     def _shaped(self, values: np.ndarray) -> np.ndarray:
         """(..., responses) -> the shape that y had."""

@@ -18,12 +18,14 @@ class Prediction:
         mean, std: (n,), or (n, k) for several responses or the times of a curve.
         outside: (n,) whether a row lies outside the training ranges or has a level that was never run.
         family: "normal", or "lognormal" under transform="log".
+        lowest: Where normal intervals are cut off: 0 for a response on the softplus scale. One value, or (k,).
     """
 
     mean: np.ndarray
     std: np.ndarray
     outside: np.ndarray
     family: str = "normal"
+    lowest: float | np.ndarray = field(default=-np.inf, kw_only=True)
 
     def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The central interval (lower, upper) that holds this much probability."""
@@ -31,7 +33,7 @@ class Prediction:
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
         z = ndtri((1 + level) / 2)
         if self.family == "normal":
-            return self.mean - z * self.std, self.mean + z * self.std
+            return np.maximum(self.mean - z * self.std, self.lowest), self.mean + z * self.std
         variance = np.log1p(np.square(self.std / self.mean))
         reach = z * np.sqrt(variance)
         return self.mean * np.exp(-variance / 2 - reach), self.mean * np.exp(-variance / 2 + reach)

@@ -199,6 +199,6 @@ def read_response(
     if source.shape != (rows,) or source.dtype.kind != "i" or source.min() < 0 or source.max() >= len(ensemble.runs):
         raise ValueError("the rows do not match the runs")
     scaling = Scaling(**record["scaling"])
-    if not (np.isfinite(float(scaling.offset + 0.0)) and 0 < scaling.unit < np.inf):
+    if not (np.isfinite(float(scaling.offset + 0.0)) and 0 < scaling.unit < np.inf and 0 <= scaling.bend < np.inf):
         raise ValueError("the response's units are out of range")
     return ResponseModel(ensemble, scaling, source)

@@ -48,7 +48,7 @@ class ResponseModel:
     @torch.no_grad()
     def mean(self, x: np.ndarray) -> np.ndarray:
         """(m,). Skips the variance, unless the transform needs it."""
-        if self.scaling.log:
+        if self.scaling.transform:
             return self.moments(x, include_noise=True)[0]
         return self.scaling.restore(self.ensemble.mean(self.tensor(x)).cpu().numpy())
 
@@ -59,7 +59,7 @@ class ResponseModel:
         mean, variance = (values.cpu().numpy() for values in self.ensemble.moments(self.tensor(x)))
         if include_noise:
             return self.scaling.restore_moments(mean, variance + self.ensemble.noise)
-        return self.scaling.restore_moments(mean + self.scaling.noise_shift(self.ensemble.noise), variance)
+        return self.scaling.restore_moments(mean, variance, self.ensemble.noise)
 
     @torch.inference_mode(False)
     @torch.no_grad()
@@ -68,7 +68,7 @@ class ResponseModel:
         draws, noise = self.ensemble.sample(self.tensor(x), count, generator).cpu().numpy(), self.ensemble.noise
         if include_noise:
             return self.scaling.restore(draws + noise**0.5 * generator.standard_normal(draws.shape))
-        return self.scaling.restore(draws + self.scaling.noise_shift(noise))
+        return self.scaling.restore(draws, noise)
 
     @torch.inference_mode(False)
     @torch.no_grad()

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 
 from ..columns import from_tensor, numbers
 from ..errors import InputError, listing
+from . import softplus
 from .prediction import root_mean_square
 
 _LARGEST_EXPONENT = 700.0  # exp of more would overflow
@@ -86,24 +88,35 @@ def distinct_runs(x: np.ndarray, y: pd.Series, noise_var: np.ndarray | None) -> 
 
 @dataclass(frozen=True)
 class Scaling:
-    """The model sees (y - offset) / unit, or (log y - offset) / unit."""
+    """The model sees (z - offset) / unit, where z is y, log y, or with a `bend` y on the softplus scale."""
 
     offset: float
     unit: float
     log: bool
+    bend: float = 0.0
 
     @classmethod
-    def of(cls, y: pd.Series, *, log: bool, centre: bool) -> Scaling:
+    def of(cls, y: pd.Series, *, log: bool, centre: bool, bend: float = 0.0) -> Scaling:
         """Standardise `y`. A zero trend must not be centred, or it would not be zero."""
-        values = cls(0.0, 1.0, log).standardise(y)
+        values = cls(0.0, 1.0, log, bend).standardise(y)
         size = np.abs(values).max() or 1.0
         offset = (values[0] if np.ptp(values / size) == 0 else (values / size).mean() * size) if centre else 0.0
-        return cls(float(offset), float(root_mean_square(values - offset) or size), log)
+        return cls(float(offset), float(root_mean_square(values - offset) or size), log, bend)
+
+    @property
+    def transform(self) -> str | None:
+        """The name of the scale, unless it is that of y."""
+        return "log" if self.log else "softplus" if self.bend else None
 
     @property
     def family(self) -> str:
         """That of a `Prediction` in the units of y."""
         return "lognormal" if self.log else "normal"
+
+    @property
+    def lowest(self) -> float:
+        """That of a `Prediction` in the units of y."""
+        return 0.0 if self.bend else -np.inf
 
     def standardise(self, y: pd.Series) -> np.ndarray:
         """(n,) in standardised units."""
@@ -113,26 +126,39 @@ class Scaling:
                 f"transform='log' needs positive responses, but {y.name!r} is {values[values <= 0][0]:g} in row "
                 f"{y.index[values <= 0][0]}."
             )
-        return ((np.log(values) if self.log else values) - self.offset) / self.unit
+        return self.latent(values)
+
+    def latent(self, values: np.ndarray) -> np.ndarray:
+        """As `standardise`, for values that the scale is known to hold."""
+        z = np.log(values) if self.log else softplus.stretch(values, self.bend) if self.bend else values
+        return (z - self.offset) / self.unit
 
     def standardise_noise(self, noise_var: np.ndarray, y: pd.Series) -> np.ndarray:
         """(n,) noise variances in standardised units; under the log, those of a lognormal with that mean."""
         deviation = np.sqrt(np.log1p(np.square(np.sqrt(noise_var) / y.to_numpy())) if self.log else noise_var)
         return np.square(deviation / self.unit)
 
-    def restore(self, values: np.ndarray) -> np.ndarray:
-        """Standardised values back in the units of y."""
-        values = self.offset + self.unit * values
+    def restore(self, values: np.ndarray, noise: float = 0.0) -> np.ndarray:
+        """Standardised values back in the units of y, averaged over noise of this standardised variance."""
+        values = self.offset + self.unit * (values + self.noise_shift(noise))
+        if self.bend:
+            return softplus.flatten(torch.from_numpy(values), self.bend, self.unit * noise**0.5).numpy()
         return np.exp(values.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)) if self.log else values
 
     def noise_shift(self, noise: float | np.ndarray) -> float | np.ndarray:
         """What averaging over this much noise adds to a standardised value: nothing, except under the log."""
         return self.unit * noise / 2 if self.log else 0.0
 
-    def restore_moments(self, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and standard deviation, in the units of y, of a standardised normal."""
+    def restore_moments(
+        self, mean: np.ndarray, variance: np.ndarray, noise: float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation of `restore` of a standardised normal."""
+        if self.bend:
+            z = torch.from_numpy(self.offset + self.unit * mean), torch.from_numpy(self.unit * np.sqrt(variance))
+            centre, std = softplus.moments(*z, self.bend, self.unit * noise**0.5)
+            return centre.numpy(), std.numpy()
         if not self.log:
             return self.restore(mean), self.unit * np.sqrt(variance)
         variance = np.minimum(variance, 100 / self.unit**2)  # keeps the std finite far from the runs
-        restored = self.restore(mean + self.noise_shift(variance))
+        restored = self.restore(mean + self.noise_shift(variance), noise)
         return restored, restored * np.sqrt(np.expm1(self.unit**2 * variance))

@@ -62,7 +62,7 @@ class Summary:
     notes: dict[str, Any]
 
     def __repr__(self) -> str:
-        modelled = f"log({self.response})" if self.transform else self.response
+        modelled = f"{self.response} on the {self.transform} scale" if self.transform else self.response
         sample = f" ({self.loo_runs:,} random runs)" if self.loo_runs < self.runs else ""
         lines = [
             f"Emulator of {modelled} from {self.runs:,} runs",
@@ -150,7 +150,7 @@ def summarise(name: str, model: ResponseModel, space: Space, observed: np.ndarra
         kernel=leader.name if len(candidates) == 1 else f"auto (led by {leader.name})",
         method=leader.solver.name,
         inference=ensemble.inference.name,
-        transform="log" if scaling.log else None,
+        transform=scaling.transform,
         inputs=inputs.loc[list(space.names)],
         terms=pd.DataFrame(terms | {"share": spreads / (spreads.sum() or 1)}, index=labels),
         length_scales=pd.DataFrame(list(scales.values()), index=list(scales), columns=list(space.quantitative)),
@@ -173,7 +173,8 @@ def _left_out(model: ResponseModel, observed: np.ndarray) -> LeaveOneOut:
     if len(observed) > _MOST_LEFT_OUT:
         rows = np.random.default_rng(0).choice(len(observed), _SAMPLE_LEFT_OUT, replace=False)
         observed = observed[rows]
-    return LeaveOneOut(*model.loo(rows), np.zeros(len(observed), bool), model.scaling.family, observed=observed)
+    outside, scaling = np.zeros(len(observed), bool), model.scaling
+    return LeaveOneOut(*model.loo(rows), outside, scaling.family, lowest=scaling.lowest, observed=observed)
 
 
 def _term_variances(kernel: MixedKernel, x: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ import torch
 
 import qqgp_torch as qq
 from tests.analysis.helpers import fitted, runs, truth, two_responses
+from tests.emulators.default.test_softplus import yields
 
 assert qq.analysis.as_botorch and "botorch" not in sys.modules and "matplotlib.pyplot" not in sys.modules
 new = runs(4, seed=1)
@@ -18,6 +19,13 @@ for emulator in (fitted(14, 0.4), fitted(14, 0.4, transform="log"), two_response
         mean, std = emulator.predict(new, return_std=True, include_noise=noise)
         np.testing.assert_allclose(posterior.mean[1], mean.reshape(4, -1), rtol=1e-7)
         np.testing.assert_allclose(posterior.variance[1].sqrt(), std.reshape(4, -1), rtol=1e-2)
+emulator, rows = qq.Emulator(effort="quick").fit(*yields(60)), yields(5, seed=1)[0]
+model = qq.analysis.as_botorch(emulator)
+for noise in (False, True):
+    posterior = model.posterior(model.encode(rows), observation_noise=noise)
+    expected = emulator.predict(rows, return_std=True, include_noise=noise)
+    np.testing.assert_allclose([posterior.mean[:, 0], posterior.variance[:, 0].sqrt()], expected, atol=1e-4)
+assert emulator.summary().transform == "softplus"
 with pytest.raises(qq.InputError, match="level codes within"):
     model.posterior(torch.full((1, 3), 3.0))
 

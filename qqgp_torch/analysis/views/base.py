@@ -12,6 +12,7 @@ from torch import Tensor
 from ...emulators.base import BaseEmulator
 from ...emulators.ensemble import Ensemble
 from ...emulators.prediction import LeaveOneOut
+from ...emulators.responses import Scaling
 from ...errors import InputError, listing
 from ...inference.mixture import MixturePosterior
 from ...labels import Matcher
@@ -71,17 +72,22 @@ class View:
         times: (k,) for a whole curve, else None.
         observed: (n,) or (n, k) at the runs.
         validated: The R² on runs that had no part in fitting the parameters, if that is known.
-        log: Whether predictions are lognormal.
+        scaling: Between the response's units and the model's.
     """
 
     label: str
-    log: bool
+    scaling: Scaling
     observed: np.ndarray
     validated: float | None = None
     times: np.ndarray | None = None
 
     def __init__(self, model: BaseEmulator) -> None:
         self.space, self.x = model.space_, model.x_
+
+    @property
+    def log(self) -> bool:
+        """Whether predictions are lognormal."""
+        return self.scaling.log
 
     def ensembles(self) -> list[tuple[float, Ensemble]]:
         """The fitted processes behind the response, each with its share."""
@@ -115,7 +121,7 @@ class View:
         raise NotImplementedError
 
     def all_times(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(m, T) the predictions, and the mean that the model works with: that of y, or of log y."""
+        """(m, T) the predictions, and the mean that the model works with: that of y on its scale."""
         raise NotImplementedError
 
     def reduce(self, values: np.ndarray) -> np.ndarray:
@@ -144,7 +150,7 @@ class View:
         if self.costly:
             rows, least = _REFITTED_ROWS / processes, max(least // 4, 2)
         else:
-            rows = _PAIRS / (processes * len(self.x) * (1 + self.log * len(self.x) / 500))
+            rows = _PAIRS / (processes * len(self.x) * (1 + bool(self.scaling.transform) * len(self.x) / 500))
         return 2 ** int(np.log2(np.clip(rows / repeats, least, most)))
 
     def column(self, name: object) -> int:

@@ -32,7 +32,7 @@ class CurveView(View):
 
     def __init__(self, model: CurveEmulator, response: object) -> None:
         super().__init__(model)
-        self.model, self.log = model, model._scaling.log
+        self.model, self.scaling = model, model._scaling
         self.label = _stem(model.response_names_)
         self.averaged = isinstance(response, str) and response == "mean"
         self.chosen = slice(None)

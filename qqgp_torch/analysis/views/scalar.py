@@ -20,7 +20,7 @@ class ResponseView(View):
     def __init__(self, model: Emulator, index: int) -> None:
         super().__init__(model)
         self.label, self.response = str(model.response_names_[index]), model.models_[index]
-        self.observed, self.log = model.y_[:, index], self.response.scaling.log
+        self.observed, self.scaling = model.y_[:, index], self.response.scaling
         self.validated = validated_r2(self.response.ensemble)
 
     def ensembles(self) -> list[tuple[float, Ensemble]]:
@@ -33,18 +33,17 @@ class ResponseView(View):
         return np.array([self._average_std(x) for x in sets])
 
     def _average_std(self, x: np.ndarray) -> np.ndarray:
-        scaling = self.response.scaling
-        mean, covariance = self.latent_joint(x)
-        if not self.log:
-            return scaling.unit * np.sqrt([max(covariance.mean(), 0.0)])
-        shift = scaling.noise_shift(self.response.ensemble.noise)
-        means = scaling.restore_moments(mean + shift, covariance.diagonal().clip(min=0))[0]
+        scaling, (mean, covariance) = self.scaling, self.latent_joint(x)
+        variance = covariance.diagonal().clip(min=1e-300)
+        means, stds = scaling.restore_moments(mean, variance, self.response.ensemble.noise)
+        if not self.log:  # on the softplus scale, values are taken to be as correlated as their latent ones
+            slopes = stds / scaling.unit / np.sqrt(variance) / len(x)
+            return scaling.unit * np.sqrt([max(slopes @ covariance @ slopes, 0.0)])
         shares, relative = means / means.sum(), np.expm1(np.minimum(scaling.unit**2 * covariance, 100))
         return means.mean() * np.sqrt([max(shares @ relative @ shares, 0.0)])
 
     def latent(self, value: float) -> float:
-        scaling = self.response.scaling
-        return float(((np.log(value) if self.log else value) - scaling.offset) / scaling.unit)
+        return float(self.scaling.latent(np.array(value)))
 
     @torch.no_grad()
     def latent_moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -58,9 +57,9 @@ class ResponseView(View):
 
     def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
         mean, std = self.response.loo(runs)
-        outside, family = np.zeros(len(mean), bool), "lognormal" if self.log else "normal"
+        outside, family, lowest = np.zeros(len(mean), bool), self.scaling.family, self.scaling.lowest
         observed = self.observed if runs is None else self.observed[runs]
-        return LeaveOneOut(mean[:, None], std[:, None], outside, family, observed=observed[:, None])
+        return LeaveOneOut(mean[:, None], std[:, None], outside, family, lowest=lowest, observed=observed[:, None])
 
     def sources(self) -> tuple[np.ndarray, Iterator[Source]]:
         scaling = self.response.scaling
@@ -69,7 +68,7 @@ class ResponseView(View):
     @torch.no_grad()
     def all_times(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         prediction, scaling = self.outputs(x), self.response.scaling
-        if not self.log:
+        if not scaling.transform:
             return prediction, prediction
         mean = self.response.ensemble.mean(self.response.tensor(x)).cpu().numpy()
         return prediction, scaling.offset + scaling.unit * mean[:, None]
@@ -81,6 +80,6 @@ class ResponseView(View):
             "kernel": ", ".join(m.name + (f" ({m.weight:.0%})" if len(members) > 1 else "") for m in members),
             "method": members[0].solver.name,
             "inference": ensemble.inference.name,
-            "scale": "log" if self.log else "as given",
+            "scale": self.scaling.transform or "as given",
             "noise (standard deviation, on that scale)": float(self.response.scaling.unit * ensemble.noise**0.5),
         }

@@ -125,7 +125,16 @@ class SubsetModel:
             return replace(evidence, log_det=evidence.log_det + penalty)
 
         start = self.process.at(pooled.expand(len(index), -1))
-        return _snapped(self.search.each(start, objective, steps=self.steps).vector) if len(pooled) else start.vector
+        if not len(pooled):
+            return start.vector
+        if not start.restricted:
+            # With no prior, pooled values can end at bounds that suit a few subsets, and no gradient leads back.
+            fresh = start.at(pooled.new_tensor(start.table("centre")).expand(len(index), -1))
+            rows = torch.arange(len(index), device=index.device)
+            with torch.no_grad():
+                kept, other = (process.log_likelihood(objective(process, rows)) for process in (start, fresh))
+            start = start.at(torch.where((other > kept).unsqueeze(-1), fresh.vector, start.vector))
+        return _snapped(self.search.each(start, objective, steps=self.steps).vector)
 
     @torch.no_grad()
     def posterior(self, index: Tensor, vectors: Tensor | None = None) -> ExactPosterior:

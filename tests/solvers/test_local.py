@@ -256,3 +256,13 @@ def test_workers_give_the_same_answer():
 def test_too_many_matches():
     with pytest.raises(qq.InputError, match="more than the 2 qualitative inputs"):
         qq.Emulator(kernel="ec", method=qq.LEzGP(matches=3)).fit(*frame(30))
+
+
+def test_a_free_refit_escapes_pooled_values_that_are_stuck_at_bounds():
+    runs = encoded(60)
+    runs = replace(runs, y=(3 * runs.x[:, 0]).sin() + runs.x[:, 1] ** 2)
+    process = process_for(runs, "ec")
+    stuck = process.at(process.vector.new_tensor(process.table("low")))
+    new = encoded(5, seed=1).x
+    mean = qq.NN(neighbours=50).posterior(stuck, runs, qq.MLE().search(Context()), Context()).mean(new)
+    torch.testing.assert_close(mean, (3 * new[:, 0]).sin() + new[:, 1] ** 2, atol=0.02, rtol=0)

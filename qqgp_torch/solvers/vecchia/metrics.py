@@ -1,7 +1,8 @@
 """What "nearest" means. Correlation ranks neighbours well only while the kernel is right about the factors.
 
 An additive kernel, say, thinks a run at another level of a weak factor almost as useful as one at the same level,
-which an interaction makes untrue. So held-out runs may choose a distance in which levels count for more.
+which an interaction makes untrue. So held-out runs may choose a distance in which levels count for more. With no
+such check, an additive kernel's levels stay one-hot, as in Shahrokhian, Hwang and Lin.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ _STANDARD_ERRORS = 2.0
 
 
 @torch.no_grad()
-def metrics(process: Process, x: Tensor, scaled: bool) -> list[Metric]:
+def metrics(process: Process, x: Tensor, scaled: bool, tuned: bool) -> list[Metric]:
     """Maps to coordinates, around the runs x (n, d), with the one to prefer first. A batch uses its first member."""
     plain = unscaled_coordinates(process.template, x)
     if not scaled:
@@ -30,7 +31,10 @@ def metrics(process: Process, x: Tensor, scaled: bool) -> list[Metric]:
     if not (isinstance(own, Coordinates) and own.points and own.scales.any()):
         return [own]
     weighted = [Coordinates(own.scales, [weight * points for points in own.points]) for weight in _LEVEL_WEIGHTS]
-    return [own, *weighted, Coordinates(own.scales / own.scales.max(), plain.points)]
+    one_hot = Coordinates(own.scales / own.scales.max(), plain.points)
+    factors = {label for label in process.template.term_labels() if label != "base"}
+    additive = len(factors) > 1 and all(isinstance(label, int) for label in factors)
+    return [one_hot] if additive and not tuned else [own, *weighted, one_hot]
 
 
 def comparison_size(neighbours: int) -> int:

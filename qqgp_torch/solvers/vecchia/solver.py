@@ -72,7 +72,7 @@ class Vecchia(Solver):
 
     @torch.no_grad()
     def condition(self, process: Process, runs: Runs, search: Search, context: Context) -> Posterior:
-        evidence, choices = self._evidence(process, runs, context), metrics(process, runs.x, self.scaled)
+        evidence, choices = self._evidence(process, runs, context), metrics(process, runs.x, self.scaled, self.tune)
         best = 0
         if self._tunes(runs) and len(choices) > 1:
             first = (0,) * len(process.batch_shape)
@@ -85,7 +85,7 @@ class Vecchia(Solver):
 
     def _refitted(self, process: Process, runs: Runs, evidence: Evidence, search: Search, context: Context) -> Process:
         """A few neighbours cannot tell a smooth response's fine detail from noise, where `m_predict` of them can."""
-        choices = metrics(process, runs.x, self.scaled)
+        choices = metrics(process, runs.x, self.scaled, self.tune)
         errors = [self._errors(process, runs, evidence, metric, context) for metric in choices]
         best = clear_winner(errors)
         wider = replace(self._at_most(_REFIT_RUNS), m_fit=_REFIT_NEIGHBOURS)
@@ -104,7 +104,7 @@ class Vecchia(Solver):
     def _objective(
         self, process: Process, runs: Runs, context: Context, spread: Spread, metric: Metric | None = None
     ) -> Objective:
-        points = (metric or metrics(process, runs.x, self.scaled)[0])(runs.x)
+        points = (metric or metrics(process, runs.x, self.scaled, self.tune)[0])(runs.x)
         conditioned = conditioned_runs(process, runs, self.n_fit, context.seed)
         return VecchiaObjective(process, runs, conditioning_sets(points, conditioned, self.m_fit, context.seed), spread)
 

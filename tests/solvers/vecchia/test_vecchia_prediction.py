@@ -171,3 +171,10 @@ def test_odd_tables_are_fitted(X, y):
 def test_a_bad_option_is_named(options):
     with pytest.raises(qq.InputError, match=next(iter(options))):
         qq.Vecchia(**options)
+
+
+def test_untuned_scaling_does_not_mix_levels_that_an_additive_kernel_underrates():
+    simulator = qq.simulators.trig()
+    X, (new, truth) = qq.designs.full_factorial(simulator.space, 2700, seed=1), simulator.sample(200, seed=2)
+    model = qq.Emulator(kernel="sezgp", method=qq.Vecchia(m_fit=3, tune=False), inference="mle").fit(X, simulator(X))
+    assert np.sqrt(np.mean((model.predict(new) - truth) ** 2)) < 0.1

@@ -14,6 +14,7 @@ from ..inference.base import Inference
 from ..likelihoods.process import Process, Runs
 from ..solvers.base import Context, Posterior, Solver
 from ..solvers.cluster import predict_parts
+from ..solvers.exact import ExactPosterior
 
 _CONDITIONING = threading.RLock()
 
@@ -130,6 +131,25 @@ class Ensemble:
     def _mix(self, parts: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
         means, variances = (torch.stack(values) for values in zip(*parts, strict=True))
         return mixture(means.new_tensor([weight for weight, _ in self.weighted()]), means, variances)
+
+
+def means_together(ensembles: list[Ensemble], x: Tensor) -> Tensor:
+    """(m, k) at x (m, d), for ensembles on the same inputs. Exact members with one kernel share its covariances."""
+    means = x.new_zeros(len(x), len(ensembles))
+    alike: dict[tuple[Any, ...], list[tuple[int, float, ExactPosterior]]] = {}
+    for k, ensemble in enumerate(ensembles):
+        names = [member.name for member in ensemble.members if member.weight > 0]
+        for name, (weight, posterior) in zip(names, ensemble.weighted(), strict=True):
+            if isinstance(posterior, ExactPosterior) and ensemble.context.cluster is None:
+                alike.setdefault((name, *posterior.process.vector.tolist()), []).append((k, weight, posterior))
+            else:
+                means[:, k] += weight * predict_parts(posterior, "mean", x, ensemble.context)
+    for group in alike.values():
+        first = group[0][2]
+        kriged = first.process.kernel.times(x, first.runs.x, torch.cat([own.weights for *_, own in group], dim=-1))
+        for column, (k, weight, own) in zip(kriged.unbind(-1), group, strict=True):
+            means[:, k] += weight * (column + own.process.trend.basis(x) @ own.coefficients.squeeze(-1))
+    return means
 
 
 def mixture(weights: Tensor, means: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:

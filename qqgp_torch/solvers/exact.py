@@ -14,7 +14,7 @@ from ..likelihoods.gaussian import Evidence
 from ..likelihoods.process import Process, Runs
 from .base import Context, Objective, Posterior, Search, Solver
 from .cross_array import find_cross_array
-from .factorise import check_solved, factorise, gaussian_terms, invert, log_determinant
+from .factorise import check_solved, factorise, gaussian_terms, inverse_columns, invert, log_determinant
 from .kronecker import KroneckerObjective, KroneckerPosterior
 from .matrix import BlockedMatrix, covariance_matrix
 from .memory import check_memory
@@ -129,8 +129,7 @@ class ExactPosterior(Posterior):
     def loo_at(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         if 2 * len(rows) > len(self.runs):  # the whole inverse is then quicker
             return super().loo_at(rows)
-        units = (torch.arange(len(self.runs), device=rows.device).unsqueeze(-1) == rows).to(self.root.dtype)
-        white = torch.linalg.solve_triangular(self.root, units, upper=False)
+        white = inverse_columns(self.root, rows)
         along = torch.linalg.solve_triangular(self.trend_root, self.white_basis.mT @ white, upper=False)
         return self._left_out(rows, white.square().sum(-2) - along.square().sum(-2))
 

@@ -14,6 +14,7 @@ from ..errors import FitError
 #: The nugget starts at this share of the kernel's variance, and grows tenfold only where a factorisation fails.
 FIRST_NUGGET = 1e-12
 LAST_NUGGET = 1e-3
+_BLOCK = 256
 
 
 @torch.no_grad()
@@ -68,6 +69,20 @@ def check_solved(*results: Tensor) -> None:
 def invert(root: Tensor) -> Tensor:
     """(L Lᵀ)⁻¹ from L (..., n, n), stored by rows."""
     return torch.cholesky_inverse(root).mT
+
+
+def inverse_columns(root: Tensor, columns: Tensor) -> Tensor:
+    """(..., n, k) the `columns` (k,) of L⁻¹. Each is zero above the diagonal, and skipping that saves two thirds."""
+    n, (ordered, order) = root.shape[-1], columns.sort()
+    units = torch.arange(n, device=root.device).unsqueeze(-1) == ordered
+    result = units.to(root.dtype).expand(*root.shape[:-2], -1, -1).clone()
+    for start in range(0, n, _BLOCK):
+        stop = start + _BLOCK
+        begun = int((ordered < stop).sum())
+        block = result[..., start:stop, :begun]
+        block.copy_(torch.linalg.solve_triangular(root[..., start:stop, start:stop], block, upper=False))
+        result[..., stop:, :begun] -= root[..., stop:, start:stop] @ block
+    return result[..., order.argsort()]
 
 
 def log_determinant(root: Tensor) -> Tensor:

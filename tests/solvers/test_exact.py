@@ -11,7 +11,7 @@ from qqgp_torch.likelihoods.process import Process, Runs
 from qqgp_torch.solvers import exact, matrix, memory
 from qqgp_torch.solvers.base import Context
 from qqgp_torch.solvers.exact import ExactObjective, ExactPosterior
-from qqgp_torch.solvers.factorise import FIRST_NUGGET, factorise, gaussian_terms
+from qqgp_torch.solvers.factorise import FIRST_NUGGET, factorise, gaussian_terms, inverse_columns
 from tests import reference
 from tests.kernels.cases import BUILDERS, random_runs, shaken
 
@@ -214,3 +214,11 @@ def test_refuses_before_starting_what_memory_cannot_hold(monkeypatch):
     monkeypatch.setattr(memory, "usable_memory", lambda device: 10**9)
     with pytest.raises(InputError, match=r"11.2 GB for 20,000 runs, and 1.0 GB is free. Use method='vecchia'"):
         Exact().objective(*problem(20_000), Context())
+
+
+@pytest.mark.parametrize("batch", [(), (2,)])
+def test_columns_of_the_inverse_factor_equal_numpys(batch):
+    root = np.tril(np.random.default_rng(0).normal(size=(*batch, 600, 600))) + 30 * np.eye(600)
+    columns = [599, 300, 512, 511, 300, 257]
+    found = inverse_columns(torch.tensor(root), torch.tensor(columns))
+    np.testing.assert_allclose(found, np.linalg.inv(root)[..., columns], atol=1e-14)

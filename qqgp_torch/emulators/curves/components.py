@@ -17,7 +17,7 @@ from ...solvers.random_rows import random_order
 from ...space import Space
 from .. import records
 from ..draws import response_draws
-from ..ensemble import Ensemble
+from ..ensemble import Ensemble, means_together
 from ..model_file import Tensors
 from ..options import Settings
 from ..response_model import ResponseModel
@@ -137,8 +137,7 @@ class ComponentFit(CurveFit):
         return mean, self._spread(self._widening * variances) + self.truncation.variance + rounding_variance(mean)
 
     def mean(self, x: Tensor) -> Tensor:
-        scores = self._scores([component.mean(x) for component in self.components], len(x))
-        return self.basis.offset + scores @ self.basis.loadings
+        return self.basis.offset + means_together(self.components, x) @ self.basis.loadings
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
         return self._combine([component.moments(x) for component in self.components], len(x))

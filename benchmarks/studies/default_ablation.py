@@ -3,17 +3,18 @@
 import numpy as np
 import pandas as pd
 import torch
-from scipy.special import ndtri
 
 import qqgp_torch as qq
 from qqgp_torch.emulators.default.contest import Contest
 from qqgp_torch.emulators.default.plan import PLANS, candidate_kernels
 from qqgp_torch.emulators.default.weighing import calibration, pooled, weigh
+from qqgp_torch.emulators.responses import Scaling
 from qqgp_torch.inference.held_out import HeldOut
 from qqgp_torch.likelihoods.process import Process, Runs
 from qqgp_torch.solvers.base import Context
 
 from .. import Profiles, Run, Study, data
+from ..measures import accuracy
 from ._unseen import PROBLEMS
 
 _PLAN = PLANS["normal"]
@@ -28,11 +29,22 @@ def _split(run: Run) -> data.Split:
 
 
 def measure(run: Run) -> list[dict[str, object]]:
-    X, y, X_new, y_new = data.head(_split(run), run.rows)
+    split = data.head(_split(run), run.rows)
+    chosen = qq.Emulator().fit(split.X, split.y).models_[0].scaling
+    variants = _variants(split, chosen)
+    plain = _variants(split, Scaling.of(pd.Series(split.y), log=False, centre=True)) if chosen.bend else variants
+    return [
+        {"variant": name, "ratio": result["rmse"] / variants["default"]["rmse"], **result}
+        for name, result in (variants | {"without the softplus scale": plain["default"]}).items()
+    ]
+
+
+def _variants(split: data.Split, scaling: Scaling) -> dict[str, dict[str, float]]:
+    X, y, X_new, y_new = split
     space = qq.Space.from_data(X)
-    runs, test = (
-        Runs(torch.tensor(space.encode(inputs)), torch.tensor((values - y.mean()) / y.std()))
-        for inputs, values in ((X, y), (X_new, y_new))
+    runs, x_new = (
+        Runs(torch.tensor(space.encode(X)), torch.tensor(scaling.latent(y))),
+        torch.tensor(space.encode(X_new)),
     )
     estimator = qq.MAP(starts=_PLAN.starts, steps=_PLAN.steps, tolerance=_PLAN.tolerance)
     kernels = candidate_kernels(_PLAN, space, "auto", len(runs))
@@ -42,14 +54,14 @@ def measure(run: Run) -> list[dict[str, object]]:
     honest, plain, tested = [trial.held for trial in trials], [], []
     for trial in trials:
         assert trial.posterior is not None
-        mean, variance = trial.posterior.moments(test.x)
-        tested.append(HeldOut(test.y - mean, variance + trial.posterior.noise))
+        mean, variance = trial.posterior.moments(x_new)
+        tested.append(HeldOut(mean, variance + trial.posterior.noise))  # means mix as errors do
         plain.append(HeldOut.of(trial.posterior, runs, rows))
 
     def outcome(held: list[HeldOut], weights: np.ndarray, calibrate: bool = True) -> dict[str, float]:
         factor, result = calibration(pooled(held, weights), None) if calibrate else 1.0, pooled(tested, weights)
-        inside = result.errors.abs() <= ndtri(0.975) * (factor * result.variances).sqrt()
-        return {"rmse": float(result.errors.square().mean().sqrt()), "coverage": float(inside.double().mean())}
+        mean, std = scaling.restore_moments(result.errors.numpy(), factor * result.variances.numpy())
+        return accuracy(y_new, mean, *qq.Prediction(mean, std, np.zeros(len(mean)), lowest=scaling.lowest).interval())
 
     weights = weigh(honest)
     variants = {
@@ -63,10 +75,7 @@ def measure(run: Run) -> list[dict[str, object]]:
         kept, rest = [k for k, trial in enumerate(trials) if trial.name != name], np.zeros(len(trials))
         rest[kept] = weigh([honest[k] for k in kept])
         variants[f"without {name}"] = outcome(honest, rest)
-    return [
-        {"variant": name, "ratio": result["rmse"] / variants["default"]["rmse"], **result}
-        for name, result in variants.items()
-    ]
+    return variants
 
 
 def table(rows: pd.DataFrame) -> pd.DataFrame:

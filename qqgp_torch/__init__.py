@@ -7,52 +7,52 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `qqgp --help` does not wait for torch.
 _HOMES = {
-    "CurveEmulator": "emulators.curve_emulator",
+    "CurveEmulator": "emulators.curves.emulator",
     "DLMADGP": "emulators.curves.dlm",
     "Emulator": "emulators.emulator",
-    "Exact": "solvers.exact",
-    "Factor": "space",
+    "Exact": "solvers.exact.solver",
+    "Factor": "space.space",
     "FitError": "errors",
     "InputError": "errors",
-    "LEzGP": "solvers.lezgp",
-    "LaGP": "solvers.lagp",
-    "Lazy": "solvers.lazy",
-    "MAP": "inference.point",
-    "MLE": "inference.point",
+    "LEzGP": "solvers.local.lezgp",
+    "LaGP": "solvers.local.lagp",
+    "Lazy": "solvers.lazy.solver",
+    "MAP": "inference.point.search",
+    "MLE": "inference.point.search",
     "ModelFileError": "errors",
-    "NN": "solvers.nearest",
-    "NUTS": "inference.nuts",
+    "NN": "solvers.local.nearest",
+    "NUTS": "inference.nuts.sampler",
     "Prediction": "emulators.prediction",
     "Prior": "inference.priors",
     "QQGPWarning": "errors",
     "SVDADGP": "emulators.curves.svd",
-    "Space": "space",
-    "Twin": "solvers.twin",
+    "Space": "space.space",
+    "Twin": "solvers.local.twin_gp",
     "Vecchia": "solvers.vecchia",
-    "load": "emulators.model_file",
+    "load": "persistence.model_file",
 }
 _PACKAGES = ("analysis", "designs", "kernels", "simulators")
 
 if TYPE_CHECKING:
     from . import analysis, designs, kernels, simulators
-    from .emulators.curve_emulator import CurveEmulator
     from .emulators.curves.dlm import DLMADGP
+    from .emulators.curves.emulator import CurveEmulator
     from .emulators.curves.svd import SVDADGP
     from .emulators.emulator import Emulator
-    from .emulators.model_file import load
     from .emulators.prediction import Prediction
     from .errors import FitError, InputError, ModelFileError, QQGPWarning
-    from .inference.nuts import NUTS
-    from .inference.point import MAP, MLE
+    from .inference.nuts.sampler import NUTS
+    from .inference.point.search import MAP, MLE
     from .inference.priors import Prior
-    from .solvers.exact import Exact
-    from .solvers.lagp import LaGP
-    from .solvers.lazy import Lazy
-    from .solvers.lezgp import LEzGP
-    from .solvers.nearest import NN
-    from .solvers.twin import Twin
+    from .persistence.model_file import load
+    from .solvers.exact.solver import Exact
+    from .solvers.lazy.solver import Lazy
+    from .solvers.local.lagp import LaGP
+    from .solvers.local.lezgp import LEzGP
+    from .solvers.local.nearest import NN
+    from .solvers.local.twin_gp import Twin
     from .solvers.vecchia import Vecchia
-    from .space import Factor, Space
+    from .space.space import Factor, Space
 
 __all__ = [
     "DLMADGP",

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from qqgp_torch.errors import InputError, QQGPWarning
-from qqgp_torch.space import Factor, Space
+from qqgp_torch.space.space import Factor, Space
 
 SIZE = Factor(["s", "m", "l"], ordered=True, groups=[["m", "l"]])
 SPACE = Space({"material": ["steel", "chêne"], "span": (2, 12), "size": SIZE, "load": (-1.0, 1.0)})

@@ -5,13 +5,13 @@ import pandas as pd
 import torch
 
 import qqgp_torch as qq
-from qqgp_torch.emulators.default.contest import Contest
-from qqgp_torch.emulators.default.plan import PLANS, candidate_kernels
-from qqgp_torch.emulators.default.weighing import calibration, pooled, weigh
+from qqgp_torch.auto.contest import Contest
+from qqgp_torch.auto.plan import PLANS, candidate_kernels
+from qqgp_torch.auto.weighing import calibration, pooled, weigh
+from qqgp_torch.context import Context
 from qqgp_torch.emulators.responses import Scaling
-from qqgp_torch.inference.held_out import HeldOut
 from qqgp_torch.likelihoods.process import Process, Runs
-from qqgp_torch.solvers.base import Context
+from qqgp_torch.solvers.exact.held_out import HeldOut
 
 from .. import Profiles, Run, Study, data
 from ..measures import accuracy

@@ -15,7 +15,7 @@ _ROWS, _TIMES = 50, 10  # test runs, and times of each, at which R-hat is taken
 def measure(run: Run) -> dict[str, Any]:
     import torch
 
-    from qqgp_torch.inference.diagnostics import r_hat
+    from qqgp_torch.inference.nuts.convergence import r_hat
 
     split = data.head(data.load(run, "holder", 1), run.rows)
     nuts = qq.NUTS(**run.nuts)

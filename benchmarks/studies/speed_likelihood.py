@@ -2,10 +2,10 @@
 
 import torch
 
-from qqgp_torch.emulators.options import build_kernel
+from qqgp_torch.auto.settings import build_kernel
+from qqgp_torch.context import Context
 from qqgp_torch.likelihoods.process import Process, Runs
-from qqgp_torch.solvers.base import Context
-from qqgp_torch.solvers.exact import Exact
+from qqgp_torch.solvers.exact.solver import Exact
 
 from .. import Profiles, Run, Study, in_child, side_by_side
 from ..child import peak_mb

@@ -67,7 +67,7 @@ def stock_draws(process: Any, runs: Any, run: Run) -> np.ndarray:
 
 
 def measure(run: Run) -> list[dict[str, Any]]:
-    from qqgp_torch.inference.diagnostics import effective_size, r_hat
+    from qqgp_torch.inference.nuts.convergence import effective_size, r_hat
 
     X, y = qq.simulators.xiao_41().sample(run.n, seed=run.seed)
     options = {"kernel": run.kernel, "device": run.device, "random_state": run.seed}

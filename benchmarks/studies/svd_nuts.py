@@ -7,8 +7,8 @@ import torch
 
 import qqgp_torch as qq
 from qqgp_torch.emulators.curves.components import ComponentFit
-from qqgp_torch.inference.diagnostics import effective_size, r_hat
-from qqgp_torch.solvers.exact import ExactPosterior
+from qqgp_torch.inference.nuts.convergence import effective_size, r_hat
+from qqgp_torch.solvers.exact.solver import ExactPosterior
 
 from .. import Profiles, Run, Study
 from ..measures import stopwatch

@@ -9,8 +9,8 @@ from torch import Tensor
 import qqgp_torch as qq
 from qqgp_torch.kernels import SEzGPKernel
 from qqgp_torch.likelihoods.process import Process, Runs
-from qqgp_torch.solvers.cluster import Spread
-from qqgp_torch.solvers.factorise import FIRST_NUGGET
+from qqgp_torch.linalg.cholesky import FIRST_NUGGET
+from qqgp_torch.parallel.cluster import Spread
 from qqgp_torch.solvers.vecchia.objective import VecchiaObjective, conditioning_sets
 
 from .. import Profiles, Run, Study, side_by_side

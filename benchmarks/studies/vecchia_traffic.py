@@ -6,7 +6,7 @@ import torch
 import qqgp_torch as qq
 from qqgp_torch.kernels import SEzGPKernel
 from qqgp_torch.likelihoods.process import Process, Runs
-from qqgp_torch.solvers.cluster import Spread
+from qqgp_torch.parallel.cluster import Spread
 from qqgp_torch.solvers.vecchia.objective import VecchiaObjective, conditioning_sets
 
 from .. import Profiles, Run, Study

@@ -3,16 +3,16 @@
 Each interpretation returns a result with a `table` and a `plot(ax=None)`.
 """
 
-from .adapters import as_botorch
-from .decomposition import decompose
-from .diagnostics import leave_one_out
-from .effects import interaction, main_effect
-from .levels import latent_map, level_correlations
-from .next_runs import suggest
-from .reporting import report
-from .selection import select_slices
-from .sensitivity import sobol_indices
-from .slices import normalize_slices, slice_similarity
+from .explain.decomposition import decompose
+from .explain.diagnostics import leave_one_out
+from .explain.effects import interaction, main_effect
+from .explain.levels import latent_map, level_correlations
+from .explain.selection import select_slices
+from .explain.sensitivity import sobol_indices
+from .explain.slices import normalize_slices, slice_similarity
+from .report.sections import report
+from .search.adapters import as_botorch
+from .search.next_runs import suggest
 
 __all__ = [
     "as_botorch",

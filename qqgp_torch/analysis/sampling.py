@@ -4,7 +4,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from ..errors import check_count
-from ..space import Space
+from ..space.space import Space
 
 
 def generator(seed: int) -> np.random.Generator:

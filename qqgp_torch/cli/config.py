@@ -11,9 +11,9 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from ..errors import InputError, check_choice, listing
+from ..tables import ReadOptions
+from ..tables.runs import Roles
 from .documents import MAX_DEPTH, parse_document, read_document
-from .runs import Roles
-from .tables import ReadOptions
 
 Schema = TypeVar("Schema")
 _TYPE_WORDS = {

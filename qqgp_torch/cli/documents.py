@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from ..errors import InputError
-from .tables.source import decode
+from ..tables.source import decode
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 20

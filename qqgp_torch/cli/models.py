@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from ..emulators.curve_emulator import CURVE_MODELS, CurveEmulator
+from ..auto.settings import INFERENCES, SOLVERS
+from ..emulators.curves.emulator import CURVE_MODELS, CurveEmulator
 from ..emulators.emulator import Emulator
-from ..emulators.options import INFERENCES, SOLVERS
 from ..errors import InputError, check_choice
+from ..tables.runs import TableRuns
 from .config import Config, typed
-from .runs import TableRuns
 
 
 def fit_model(config: Config, runs: TableRuns) -> Emulator | CurveEmulator:

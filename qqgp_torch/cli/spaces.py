@@ -4,9 +4,9 @@ import re
 from typing import Any
 
 from ..errors import InputError, check_choice
-from ..space import Space
+from ..space.space import Space
+from ..tables.notation import is_number
 from .documents import read_document
-from .tables.notation import is_number
 
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, check_count
-from ..space import Space
+from ..space.space import Space
 
 MAX_CELLS = 50_000_000
 

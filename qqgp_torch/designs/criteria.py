@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 from ..errors import InputError
-from ..space import Space
+from ..space.space import Space
 from ._request import check_space
 
 MAX_OPTIMISED_RUNS = 10_000  # a criterion holds one N x N matrix

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..space import Space
+from ..space.space import Space
 from ._request import check_space, checked, most_runs, runs_per_slice, size_error, table
 from .criteria import MAX_OPTIMISED_RUNS
 from .latin import maximin_points, random_points

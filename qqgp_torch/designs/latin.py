@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..space import Space
+from ..space.space import Space
 from ._request import checked, size_error, table
 from .annealing import Exchange, anneal, partners, swap
 from .criteria import MAX_OPTIMISED_RUNS, Crowding, LevelImbalance

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..space import Space
+from ..space.space import Space
 from ._request import checked, runs_per_slice, table
 from .annealing import Exchange, anneal, partners, swap
 from .criteria import MAX_OPTIMISED_RUNS, Discrepancy

@@ -12,11 +12,11 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError as SklearnNotFittedError
 
-from ..columns import as_frame
+from ..auto.settings import Settings
 from ..errors import InputError, QQGPError
-from ..space import Space
-from .model_file import Tensors, write_model
-from .options import Settings
+from ..persistence.model_file import Tensors, write_model
+from ..space.columns import as_frame
+from ..space.space import Space
 from .prediction import Prediction
 
 _FURTHEST = 1e100  # ranges away; squared distances overflow not far beyond

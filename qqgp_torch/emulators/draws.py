@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
-from ..inference.point import batch_size
-from ..kernels.correlated import LevelKernel
+from ..inference.point.search import batch_size
+from ..kernels.level_kernels import LevelKernel
 from ..likelihoods.process import Process
-from ..space import Space
+from ..space.space import Space
 from .response_model import ResponseModel
 
 

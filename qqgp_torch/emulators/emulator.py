@@ -10,22 +10,22 @@ import numpy as np
 import pandas as pd
 import torch
 
+from ..auto.settings import KernelChoice, Settings, resolve_seed
+from ..auto.updating import update_ensemble
+from ..context import progress_bar
 from ..errors import InputError, check_count, listing
 from ..inference.base import Inference
-from ..progress import progress_bar
+from ..persistence import model_state
+from ..persistence.model_file import Tensors
 from ..solvers.base import Solver
-from ..space import Space
-from . import records
+from ..space.space import Space
 from .base import BaseEmulator, encode_rows, has_names
 from .draws import response_draws
-from .model_file import Tensors
-from .options import KernelChoice, Settings, resolve_seed
 from .prediction import LeaveOneOut, Prediction
 from .response_model import ResponseModel, standardised_runs
 from .responses import Scaling, noise_table, response_table
 from .scale_choice import fit_response
 from .summary import Summaries, Summary, summarise
-from .updating import update_ensemble
 from .usefulness import warn_if_useless
 
 _ROWS_AT_ONCE = 20_000
@@ -230,7 +230,7 @@ class Emulator(BaseEmulator):
     def _state(self, tensors: Tensors) -> dict[str, Any]:
         first = self.models_[0].ensemble
         return {
-            "options": records.write_options(self._options, first.members[0].process.template, first.context.seed),
+            "options": model_state.write_options(self._options, first.members[0].process.template, first.context.seed),
             "space": self.space_.to_dict(),
             "named": hasattr(self, "feature_names_in_"),
             "flat": self._flat,
@@ -242,7 +242,7 @@ class Emulator(BaseEmulator):
                     "name": name,
                     "scaling": asdict(model.scaling),
                     "source": tensors.put(model.source),
-                    "ensemble": records.write_ensemble(model.ensemble, tensors),
+                    "ensemble": model_state.write_ensemble(model.ensemble, tensors),
                 }
                 for name, model in zip(self.response_names_, self.models_, strict=True)
             ],
@@ -250,11 +250,11 @@ class Emulator(BaseEmulator):
 
     @classmethod
     def _from_state(cls, state: dict[str, Any], tensors: Tensors, overrides: dict[str, Any]) -> Self:
-        self = cls(**records.read_options(state["options"], overrides))
+        self = cls(**model_state.read_options(state["options"], overrides))
         settings, space = Settings.from_options(self.get_params(deep=False)), Space.from_dict(state["space"])
-        x = records.read_inputs(state["x"], tensors, space)
-        models = [records.read_response(entry, tensors, space, settings, len(x)) for entry in state["responses"]]
-        y, noise_var = (state[name] and records.finite(tensors[state[name]]) for name in ("y", "noise_var"))
+        x = model_state.read_inputs(state["x"], tensors, space)
+        models = [model_state.read_response(entry, tensors, space, settings, len(x)) for entry in state["responses"]]
+        y, noise_var = (state[name] and model_state.finite(tensors[state[name]]) for name in ("y", "noise_var"))
         tables = [y] if noise_var is None else [y, noise_var]
         if not models or any(table.shape != (len(x), len(models)) for table in tables):
             raise ValueError("the responses do not match the runs")

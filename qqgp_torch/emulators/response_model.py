@@ -9,9 +9,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from ..auto.ensemble import Ensemble
 from ..errors import InputError
 from ..likelihoods.process import Runs
-from .ensemble import Ensemble
 from .responses import Scaling, distinct_runs
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ..columns import from_tensor, numbers
 from ..errors import InputError, listing
+from ..space.columns import from_tensor, numbers
 from . import softplus
 from .prediction import root_mean_square
 

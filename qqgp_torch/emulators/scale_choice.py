@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..auto.fitting import fit_ensemble
+from ..auto.settings import Settings
 from ..errors import FitError
-from ..inference.point import PointInference
+from ..inference.point.search import PointInference
 from ..likelihoods.process import Runs
-from ..space import Space
-from .fitting import fit_ensemble
-from .options import Settings
+from ..space.space import Space
 from .prediction import root_mean_square
 from .response_model import ResponseModel
 from .responses import Scaling

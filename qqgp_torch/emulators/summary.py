@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import torch
 
+from ..auto.ensemble import Ensemble
 from ..kernels.base import MixedKernel
 from ..kernels.coordinates import input_rates, level_correlation
-from ..solvers.random_rows import random_order
-from ..space import Space
-from .ensemble import Ensemble
+from ..space.space import Space
+from ..validation.random_rows import random_order
 from .prediction import LeaveOneOut
 from .response_model import ResponseModel
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from ..context import Context
 from ..likelihoods.process import Process, Runs
-from ..solvers.base import Context, Posterior, Search, Solver
+from ..solvers.base import Posterior, Search, Solver
 
 
 @dataclass(frozen=True)

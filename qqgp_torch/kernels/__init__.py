@@ -2,9 +2,9 @@
 
 from . import quiet_import  # noqa: F401
 from .base import MixedKernel
-from .correlated import AdditiveKernel, CombinationKernel, ProductKernel
 from .independent import IndependentKernel
 from .indicator import EEzGPKernel, EzGPKernel, SEzGPKernel
+from .level_kernels import AdditiveKernel, CombinationKernel, ProductKernel
 from .levels import (
     Autoregressive,
     Exchangeable,

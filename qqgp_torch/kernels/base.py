@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ..errors import InputError, check_choice, check_count
 from .coordinates import CoordinateMap
-from .correlations import CORRELATIONS
+from .correlation_functions import CORRELATIONS
 from .pairs import Pairs, by_column
 from .parameters import Parameter
 

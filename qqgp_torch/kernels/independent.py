@@ -6,7 +6,7 @@ from typing import Any
 from torch import Tensor
 
 from .base import MixedKernel, RateTable
-from .correlated import count_combinations
+from .level_kernels import count_combinations
 from .pairs import Pairs
 from .parameters import Parameter, rates
 

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ..errors import InputError
 from .base import MixedKernel, RateTable
-from .correlated import LevelKernel
+from .level_kernels import LevelKernel
 from .levels import LevelChoice
 from .pairs import Pairs
 from .parameters import VARIANCE_BOUNDS, Parameter

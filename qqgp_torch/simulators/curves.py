@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import check_count
-from ..space import Space
+from ..space.space import Space
 from .simulator import Simulator, numbered_space
 
 

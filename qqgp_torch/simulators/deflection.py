@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..space import Space
+from ..space.space import Space
 from .simulator import Simulator
 
 _LOAD = 1e3  # N

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..columns import level_codes, numbers
 from ..designs import lhd
 from ..errors import InputError
-from ..space import Space
+from ..space.columns import level_codes, numbers
+from ..space.space import Space
 
 
 @dataclass(frozen=True, eq=False)

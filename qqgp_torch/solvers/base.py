@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import ClassVar, Protocol
 
 import torch
 from torch import Tensor
 
+from ..context import Context
 from ..errors import InputError
 from ..likelihoods.gaussian import Evidence
 from ..likelihoods.process import Process, Runs
@@ -34,21 +35,6 @@ class Search(Protocol):
         self, process: Process, objective: Callable[[Process, Tensor], Evidence], *, steps: int | None = None
     ) -> Process:
         """Improve each member of a batch (B,) on its own problem. `objective` also gets the members' positions."""
-
-
-@dataclass(frozen=True)
-class Context:
-    """What a fit may use, apart from the model and the runs.
-
-    Attributes:
-        seed: For every random choice.
-        progress: Whether to show bars: True, False or "auto".
-        cluster: A Dask client or scheduler address, or None.
-    """
-
-    seed: int = 0
-    progress: bool | str = False
-    cluster: Any = None
 
 
 class Posterior:

@@ -8,12 +8,13 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from ..context import Context
 from ..likelihoods.dynamic import Filtered, StatePrior, forward_filter
 from ..likelihoods.gaussian import Evidence
 from ..likelihoods.process import Process, Runs
-from .base import Context, Objective, Solver
-from .factorise import FIRST_NUGGET, factorise, log_determinant
-from .matrix import covariance_matrix
+from ..linalg.cholesky import FIRST_NUGGET, factorise, log_determinant
+from .base import Objective, Solver
+from .exact.matrix import covariance_matrix
 
 _EXACT = 1e-12  # a residual below this share of the values is rounding error
 _ANCHOR = 0.25  # the weight of the curves themselves beside their innovations

@@ -10,8 +10,8 @@ import pytest
 
 import qqgp_torch as qq
 from qqgp_torch.analysis import leave_one_out, report
-from qqgp_torch.analysis.diagnostics import diagnostics_of
-from qqgp_torch.analysis.trust import cautions, judge
+from qqgp_torch.analysis.explain.diagnostics import diagnostics_of
+from qqgp_torch.analysis.report.cautions import cautions, judge
 from qqgp_torch.analysis.views import view_of
 from tests.analysis.helpers import SPACE, curves, fitted, runs, truth
 

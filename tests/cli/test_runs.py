@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from qqgp_torch.cli.inputs import read_inputs
-from qqgp_torch.cli.runs import Roles, read_runs
-from qqgp_torch.cli.tables import read_table
 from qqgp_torch.errors import InputError, QQGPWarning
-from qqgp_torch.space import Factor, Space
+from qqgp_torch.space.space import Factor, Space
+from qqgp_torch.tables import read_table
+from qqgp_torch.tables.inputs import read_inputs
+from qqgp_torch.tables.runs import Roles, read_runs
 
 N = 12
 X = [f"{k}.5" for k in range(N)]

@@ -11,8 +11,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from qqgp_torch.cli.tables import ReadOptions, read_table
 from qqgp_torch.errors import InputError, MissingExtraError, QQGPWarning
+from qqgp_torch.tables import ReadOptions, read_table
 
 CLEAN = "span,material,y\n1.5,steel,1200.25\n2,chêne,-3\n4.25,steel,0.001\n"
 SPAN, MATERIAL, Y = [1.5, 2, 4.25], ["steel", "chêne", "steel"], [1200.25, -3, 0.001]

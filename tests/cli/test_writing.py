@@ -9,8 +9,8 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from qqgp_torch.cli.tables import read_table, write_table
 from qqgp_torch.errors import InputError
+from qqgp_torch.tables import read_table, write_table
 
 FORMULAS = ["=1+1", "+x", "-up", "@sum", "+1", "'=quoted", "'plain"]
 AWKWARD = [

@@ -8,8 +8,8 @@ import torch
 
 import qqgp_torch as qq
 from qqgp_torch import kernels
+from qqgp_torch.auto.settings import KERNELS
 from qqgp_torch.emulators import summary as summary_module
-from qqgp_torch.emulators.options import KERNELS
 from tests import reference
 from tests.emulators.tables import OFFSETS, quick, table, truth
 

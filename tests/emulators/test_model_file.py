@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qqgp_torch as qq
-from qqgp_torch.emulators import model_file
+from qqgp_torch.persistence import model_file
 from tests.emulators.tables import METHODS, OFFSETS, quick, table
 from tests.kernels.cases import BUILDERS
 

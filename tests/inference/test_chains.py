@@ -11,9 +11,9 @@ import torch
 from scipy import signal
 
 import qqgp_torch as qq
-from qqgp_torch.inference.diagnostics import diagnose, effective_size, r_hat, warn_if_poor
-from qqgp_torch.inference.metric import Metric
-from qqgp_torch.solvers.base import Context
+from qqgp_torch.context import Context
+from qqgp_torch.inference.nuts.convergence import diagnose, effective_size, r_hat, warn_if_poor
+from qqgp_torch.inference.nuts.metric import Metric
 
 ZERO, ONE = torch.zeros(2, dtype=torch.float64), torch.ones(2, dtype=torch.float64)
 BRIEF = qq.NUTS(chains=2, warmup=5, draws=8, max_depth=2)

@@ -7,12 +7,12 @@ import torch
 from scipy import stats
 
 import qqgp_torch as qq
-from qqgp_torch.emulators.options import KERNELS
-from qqgp_torch.inference import mixture
-from qqgp_torch.inference.nuts import ProcessPotential
+from qqgp_torch.auto.settings import KERNELS
+from qqgp_torch.context import Context
+from qqgp_torch.inference.nuts import mixture
+from qqgp_torch.inference.nuts.sampler import ProcessPotential
 from qqgp_torch.inference.priors import JointPrior
 from qqgp_torch.likelihoods.process import Process, Runs
-from qqgp_torch.solvers.base import Context
 from tests.reference import Kriging
 
 pytestmark = pytest.mark.filterwarnings("ignore:The sampler may not")

@@ -8,11 +8,11 @@ import torch
 from scipy import optimize
 
 import qqgp_torch as qq
-from qqgp_torch.inference import quasi_newton
-from qqgp_torch.inference.quasi_newton import minimise
+from qqgp_torch.context import Context
+from qqgp_torch.inference.point import quasi_newton
+from qqgp_torch.inference.point.quasi_newton import minimise
 from qqgp_torch.likelihoods.process import Process, Runs
-from qqgp_torch.solvers.base import Context
-from qqgp_torch.solvers.exact import ExactObjective
+from qqgp_torch.solvers.exact.solver import ExactObjective
 from tests.emulators.tables import quick, table
 from tests.kernels.cases import BUILDERS, random_runs
 

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from qqgp_torch import kernels
-from qqgp_torch.emulators.options import KERNELS
+from qqgp_torch.auto.settings import KERNELS
 
 FAMILIES = {
     "exchangeable": lambda m: kernels.Exchangeable(),

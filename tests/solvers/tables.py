@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from qqgp_torch.emulators.options import KERNELS
+from qqgp_torch.auto.settings import KERNELS
 from qqgp_torch.likelihoods.process import Process, Runs
 
 

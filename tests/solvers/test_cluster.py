@@ -10,9 +10,9 @@ import pytest
 import torch
 
 import qqgp_torch as qq
-from qqgp_torch.solvers import cluster as spreading
-from qqgp_torch.solvers.base import Context
-from qqgp_torch.solvers.cluster import Spread, map_parts, predict_parts
+from qqgp_torch.context import Context
+from qqgp_torch.parallel import cluster as spreading
+from qqgp_torch.parallel.cluster import Spread, map_parts, predict_parts
 from qqgp_torch.solvers.vecchia import objective
 from tests.solvers.tables import encoded, frame, process_for, scored
 

@@ -7,11 +7,13 @@ import pytest
 import torch
 
 from qqgp_torch import Exact, InputError, kernels
+from qqgp_torch.context import Context
 from qqgp_torch.likelihoods.process import Process, Runs
-from qqgp_torch.solvers import exact, matrix, memory
-from qqgp_torch.solvers.base import Context
-from qqgp_torch.solvers.exact import ExactObjective, ExactPosterior
-from qqgp_torch.solvers.factorise import FIRST_NUGGET, factorise, gaussian_terms, inverse_columns
+from qqgp_torch.linalg import memory
+from qqgp_torch.linalg.cholesky import FIRST_NUGGET, factorise, gaussian_terms, inverse_columns
+from qqgp_torch.solvers.exact import matrix
+from qqgp_torch.solvers.exact import solver as exact
+from qqgp_torch.solvers.exact.solver import ExactObjective, ExactPosterior
 from tests import reference
 from tests.kernels.cases import BUILDERS, random_runs, shaken
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import torch
 
-from qqgp_torch.emulators.options import KERNELS
+from qqgp_torch.auto.settings import KERNELS
+from qqgp_torch.context import Context
 from qqgp_torch.likelihoods.process import Process, Runs
-from qqgp_torch.solvers.base import Context
-from qqgp_torch.solvers.cross_array import find_cross_array
-from qqgp_torch.solvers.exact import Exact, ExactObjective, ExactPosterior
-from qqgp_torch.solvers.kronecker import KroneckerObjective, KroneckerPosterior
-from qqgp_torch.solvers.kronecker_algebra import kronecker_terms
+from qqgp_torch.linalg.kronecker import kronecker_terms
+from qqgp_torch.solvers.exact.cross_array import find_cross_array
+from qqgp_torch.solvers.exact.kronecker import KroneckerObjective, KroneckerPosterior
+from qqgp_torch.solvers.exact.solver import Exact, ExactObjective, ExactPosterior
 from tests.solvers.tables import process_for, scored
 
 

@@ -10,14 +10,14 @@ import pytest
 import torch
 
 import qqgp_torch as qq
+from qqgp_torch.context import Context
 from qqgp_torch.kernels import MixedKernel, Pairs, Parameter
 from qqgp_torch.kernels.foreign import ForeignKernel
 from qqgp_torch.kernels.symbolic import SymbolicPairs
 from qqgp_torch.likelihoods.process import Process
-from qqgp_torch.solvers import lazy
-from qqgp_torch.solvers.base import Context
-from qqgp_torch.solvers.exact import ExactObjective, ExactPosterior
-from qqgp_torch.solvers.kernel_operator import KernelOperator, uses_keops
+from qqgp_torch.solvers.exact.solver import ExactObjective, ExactPosterior
+from qqgp_torch.solvers.lazy import solver as lazy
+from qqgp_torch.solvers.lazy.operator import KernelOperator, uses_keops
 from tests.kernels.cases import BUILDERS
 from tests.solvers.tables import encoded, frame, process_for, scored
 

@@ -9,13 +9,13 @@ import pytest
 import torch
 
 import qqgp_torch as qq
-from qqgp_torch.emulators.options import KERNELS
+from qqgp_torch.auto.settings import KERNELS
+from qqgp_torch.context import Context
 from qqgp_torch.likelihoods.process import Runs
-from qqgp_torch.solvers.base import Context
-from qqgp_torch.solvers.exact import ExactObjective, ExactPosterior
-from qqgp_torch.solvers.lezgp import KeySubsets
-from qqgp_torch.solvers.subsets import PooledObjective
-from qqgp_torch.solvers.twin import twinning
+from qqgp_torch.solvers.exact.solver import ExactObjective, ExactPosterior
+from qqgp_torch.solvers.local.lezgp import KeySubsets
+from qqgp_torch.solvers.local.subsets import PooledObjective
+from qqgp_torch.solvers.local.twin_gp import twinning
 from tests.solvers.tables import encoded, frame, process_for, scored
 
 SMALL = {

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy.spatial.distance import cdist
 
-from qqgp_torch.solvers.neighbours import NeighbourSearch, earlier_neighbours, maximin_order
+from qqgp_torch.linalg.neighbours import NeighbourSearch, earlier_neighbours, maximin_order
 
 
 def cloud(n, dimensions, seed=0, grid=False):

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...emulators.curve_emulator import CurveEmulator
+from ...emulators.curves.emulator import CurveEmulator
 from ...emulators.emulator import Emulator
 from ...errors import InputError, listing
-from ...labels import Matcher
+from ...space.labels import Matcher
 from .base import Source, View
 from .curves import CurveView
 from .scalar import ResponseView

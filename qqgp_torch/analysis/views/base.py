@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from ...auto.ensemble import Ensemble
 from ...emulators.base import BaseEmulator
-from ...emulators.ensemble import Ensemble
 from ...emulators.prediction import LeaveOneOut
 from ...emulators.responses import Scaling
 from ...errors import InputError, listing
-from ...inference.mixture import MixturePosterior
-from ...labels import Matcher
+from ...inference.nuts.mixture import MixturePosterior
 from ...likelihoods.process import Process, Runs
 from ...solvers.base import Posterior
+from ...space.labels import Matcher
 
 _PAIRS = 4e7  # covariances between new and training runs that one analysis may spend
 _REFITTED_ROWS = 600

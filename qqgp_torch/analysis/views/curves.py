@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 import torch
 
-from ...emulators.curve_emulator import CurveEmulator
+from ...auto.ensemble import Ensemble, Member
+from ...context import Context
 from ...emulators.curves.base import CurveFit
 from ...emulators.curves.components import ComponentFit
+from ...emulators.curves.emulator import CurveEmulator
 from ...emulators.curves.shared import SharedFit
-from ...emulators.ensemble import Ensemble, Member
 from ...emulators.prediction import LeaveOneOut, root_mean_square
 from ...errors import InputError
-from ...inference.point import MAP
-from ...labels import Matcher
+from ...inference.point.search import MAP
 from ...likelihoods.process import Runs
-from ...solvers.base import Context
-from ...solvers.exact import Exact
+from ...solvers.exact.solver import Exact
+from ...space.labels import Matcher
 from .base import Source, View, sources_of, validated_r2
 
 _LEADING = 3

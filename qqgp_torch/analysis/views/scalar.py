@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from ...auto.ensemble import Ensemble
 from ...emulators.emulator import Emulator
-from ...emulators.ensemble import Ensemble
 from ...emulators.prediction import LeaveOneOut
 from .base import Source, View, sources_of, validated_r2
 

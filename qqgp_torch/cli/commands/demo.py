@@ -14,9 +14,9 @@ from ...emulators.prediction import Prediction
 from ...errors import InputError
 from ...files import write_atomically
 from ...simulators import beam
-from ...space import Space
+from ...space.space import Space
+from ...tables import write_table
 from ..outputs import check_output
-from ..tables import write_table
 from ..terminal import say, show
 
 _RUNS, _HELD_OUT = 80, 500

@@ -2,10 +2,10 @@
 
 from ...designs import KINDS
 from ...errors import check_choice
+from ...tables import check_format, write_table
+from ...tables.limits import check_limit
 from ..outputs import check_output
 from ..spaces import read_space
-from ..tables import check_format, write_table
-from ..tables.limits import check_limit
 
 
 def design(space: str, runs: int, kind: str, seed: int, output: str) -> None:

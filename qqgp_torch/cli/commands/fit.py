@@ -5,11 +5,11 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from ...errors import InputError
+from ...tables import read_table
+from ...tables.runs import Roles, read_runs
 from ..config import resolve
 from ..outputs import check_output
-from ..runs import Roles, read_runs
 from ..spaces import parse_space
-from ..tables import read_table
 from ..terminal import say, show
 
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...emulators.model_file import load
 from ...errors import InputError, QQGPWarning
-from ...labels import label_key
-from ..inputs import echo, read_inputs
+from ...persistence.model_file import load
+from ...space.labels import label_key
+from ...tables import ReadOptions, check_format, read_table, write_table
+from ...tables.inputs import echo, read_inputs
+from ...tables.layout import row_list
 from ..outputs import check_output
-from ..tables import ReadOptions, check_format, read_table, write_table
-from ..tables.layout import row_list
 from ..terminal import say
 
 

@@ -3,11 +3,11 @@
 from typing import Any
 
 from ... import analysis
-from ...emulators.model_file import load
 from ...errors import InputError
-from ..inputs import echo, read_inputs
+from ...persistence.model_file import load
+from ...tables import ReadOptions, check_format, read_table, write_table
+from ...tables.inputs import echo, read_inputs
 from ..outputs import check_output
-from ..tables import ReadOptions, check_format, read_table, write_table
 from ..terminal import say
 
 

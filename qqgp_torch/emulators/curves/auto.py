@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...auto.ensemble import Ensemble
+from ...auto.fitting import fit_ensemble
+from ...auto.settings import EFFORTS, Settings
+from ...context import progress_bar
 from ...likelihoods.process import Runs
-from ...progress import progress_bar
-from ...space import Space
-from ..ensemble import Ensemble
-from ..fitting import fit_ensemble
-from ..options import EFFORTS, Settings
+from ...space.space import Space
 from ..usefulness import warn_if_useless
 from .base import CurveFit, Curves
 from .basis import Basis, Truncation

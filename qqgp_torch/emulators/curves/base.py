@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
+from ...auto.settings import Settings
 from ...errors import InputError
-from ...space import Space
-from ..model_file import Tensors
-from ..options import Settings
+from ...persistence.model_file import Tensors
+from ...space.space import Space
 
 
 @dataclass(frozen=True)

@@ -8,21 +8,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...auto.ensemble import Ensemble, Member
+from ...auto.fitting import fit_ensemble
+from ...auto.settings import Settings, build_kernel
+from ...auto.trials import noise_model
+from ...context import Context
 from ...errors import FitError
-from ...inference.nuts import NUTS
-from ...inference.point import PointInference
+from ...inference.nuts.sampler import NUTS
+from ...inference.point.search import PointInference
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
-from ...solvers.base import Context, Search
-from ...solvers.cluster import map_parts
-from ...solvers.exact import Exact
-from ...solvers.factorise import gaussian_terms
-from ...solvers.matrix import covariance_matrix
-from ...space import Space
-from ..default.trials import noise_model
-from ..ensemble import Ensemble, Member
-from ..fitting import fit_ensemble
-from ..options import Settings, build_kernel
+from ...linalg.cholesky import gaussian_terms
+from ...parallel.cluster import map_parts
+from ...solvers.base import Search
+from ...solvers.exact.matrix import covariance_matrix
+from ...solvers.exact.solver import Exact
+from ...space.space import Space
 
 _MOST_RUNS = 600  # beyond this a batch saves nothing, and method="auto" may prefer another solver
 _BATCHED_ENTRIES = {"cpu": 2**17, "cuda": 2**26}

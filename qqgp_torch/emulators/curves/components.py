@@ -12,17 +12,17 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from ...auto.ensemble import Ensemble, means_together
+from ...auto.settings import Settings
+from ...auto.updating import update_ensemble
 from ...likelihoods.process import Runs
-from ...solvers.random_rows import random_order
-from ...space import Space
-from .. import records
+from ...persistence import model_state
+from ...persistence.model_file import Tensors
+from ...space.space import Space
+from ...validation.random_rows import random_order
 from ..draws import response_draws
-from ..ensemble import Ensemble, means_together
-from ..model_file import Tensors
-from ..options import Settings
 from ..response_model import ResponseModel
 from ..responses import Scaling
-from ..updating import update_ensemble
 from .base import CurveFit, CurveModel, Curves
 from .basis import Basis, Truncation, rounding_variance
 
@@ -72,7 +72,7 @@ class ComponentModel(CurveModel):
                 raise ValueError("the components do not match the curves")
             return values
 
-        components = [records.read_ensemble(entry, tensors, space, settings) for entry in record["components"]]
+        components = [model_state.read_ensemble(entry, tensors, space, settings) for entry in record["components"]]
         k, times, rank = len(components), len(curves.times), len(tensors[record["root"]])
         basis = Basis(read(record["offset"], times), read(record["shapes"], k, times), read(record["sizes"], k))
         parts = read(record["root"], rank, times), read(record["rough"], times), read(record["noise"], times)
@@ -185,7 +185,7 @@ class ComponentFit(CurveFit):
     def record(self, tensors: Tensors) -> dict[str, Any]:
         parts = (self.basis, self.truncation)
         return {field.name: tensors.put(getattr(part, field.name)) for part in parts for field in fields(part)} | {
-            "components": [records.write_ensemble(component, tensors) for component in self.components],
+            "components": [model_state.write_ensemble(component, tensors) for component in self.components],
             "correlation": None if self.correlation is None else tensors.put(self.correlation),
         }
 

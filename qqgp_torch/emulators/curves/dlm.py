@@ -12,17 +12,17 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from ...auto.settings import Settings
 from ...errors import InputError, check_choice, check_count, check_switch, is_finite
 from ...inference.base import Estimate
-from ...inference.mixture import pooled
+from ...inference.nuts.mixture import pooled
 from ...inference.priors import Prior
 from ...likelihoods.dynamic import StatePrior
 from ...likelihoods.process import Process, Runs
+from ...persistence.model_file import Tensors
 from ...solvers.base import Solver
 from ...solvers.dynamic import Dynamic, Series
-from ...space import Space
-from ..model_file import Tensors
-from ..options import Settings
+from ...space.space import Space
 from .base import CurveFit, Curves
 from .dlm_posterior import DLMPosterior
 from .priors import with_priors

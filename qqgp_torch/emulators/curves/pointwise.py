@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import pandas as pd
 import torch
 
-from ...space import Space
-from ..options import Settings
+from ...auto.settings import Settings
+from ...space.space import Space
 from .base import CurveFit, Curves
 from .basis import Basis, Truncation, mean_curve
 from .batch import completed, point_estimates

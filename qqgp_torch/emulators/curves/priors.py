@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
-from ...inference.nuts import NUTS
-from ...inference.point import MAP
+from ...auto.settings import Settings, build_kernel
+from ...inference.nuts.sampler import NUTS
+from ...inference.point.search import MAP
 from ...inference.priors import Prior
-from ...space import Space
-from ..options import Settings, build_kernel
+from ...space.space import Space
 
 
 def with_priors(

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...columns import from_tensor, numbers
 from ...errors import InputError
+from ...space.columns import from_tensor, numbers
 
 
 def curve_table(y: Any, rows: pd.Index, name: str = "Y") -> pd.DataFrame:

@@ -10,14 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...context import Context
 from ...errors import InputError
 from ...inference.priors import Prior
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
-from ...solvers.base import Context, Objective, Solver
-from ...solvers.exact import ExactPosterior
-from ...solvers.factorise import gaussian_terms
-from ...solvers.matrix import covariance_matrix
+from ...linalg.cholesky import gaussian_terms
+from ...solvers.base import Objective, Solver
+from ...solvers.exact.matrix import covariance_matrix
+from ...solvers.exact.solver import ExactPosterior
 from .base import CurveFit, Curves
 from .basis import Basis, mean_curve, rounding_variance
 from .shared import SharedModel

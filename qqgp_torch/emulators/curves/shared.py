@@ -12,22 +12,23 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from ...auto.settings import Settings, build_kernel
+from ...context import Context
 from ...errors import InputError
 from ...inference.base import Estimate, Inference
-from ...inference.mixture import Conditioned, pooled, thinned
-from ...inference.nuts import NUTS
+from ...inference.nuts.mixture import Conditioned, pooled, thinned
+from ...inference.nuts.sampler import NUTS
 from ...inference.priors import Prior
 from ...kernels.coordinates import input_rates, level_correlation
 from ...likelihoods.process import Noise, Process, Runs
 from ...likelihoods.trend import Trend
-from ...solvers.base import Context, Solver
-from ...solvers.exact import Exact
-from ...solvers.memory import check_memory
-from ...space import Space
-from .. import records
+from ...linalg.memory import check_memory
+from ...persistence import model_state
+from ...persistence.model_file import Tensors
+from ...solvers.base import Solver
+from ...solvers.exact.solver import Exact
+from ...space.space import Space
 from ..draws import by_chain, kernel_draws
-from ..model_file import Tensors
-from ..options import Settings, build_kernel
 from .base import CurveFit, CurveModel, Curves
 from .priors import with_priors
 
@@ -78,7 +79,7 @@ class SharedModel(CurveModel):
         saved, settings = record["process"], with_priors(settings, space, self.published)
         own = {name: tensors[key] for name, key in saved["raw"].items() if name.startswith("time_")}
         common = saved | {"raw": {name: key for name, key in saved["raw"].items() if name not in own}}
-        process = self.extended(records.read_process(common, tensors, space, settings, curves.x), curves, own)
+        process = self.extended(model_state.read_process(common, tensors, space, settings, curves.x), curves, own)
         return SharedFit(self, curves, Estimate(process, dict(record["notes"])), settings.inference, settings.context)
 
 
@@ -161,4 +162,4 @@ class SharedFit(CurveFit):
         return by_chain(kernel_draws(process, space) | others, self.notes["chains"])
 
     def record(self, tensors: Tensors) -> dict[str, Any]:
-        return {"process": records.write_process(self.process, tensors), "notes": self.notes}
+        return {"process": model_state.write_process(self.process, tensors), "notes": self.notes}

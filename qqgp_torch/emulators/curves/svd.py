@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
+from ...auto.ensemble import Ensemble
+from ...auto.settings import Settings
 from ...errors import InputError, check_choice, check_count, is_finite
-from ...inference.point import PointInference
+from ...inference.point.search import PointInference
 from ...inference.priors import Prior
-from ...space import Space
-from ..ensemble import Ensemble
-from ..options import Settings
+from ...space.space import Space
 from .base import CurveFit, Curves
 from .basis import Basis, Truncation
 from .batch import completed, point_estimates

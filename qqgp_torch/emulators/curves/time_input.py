@@ -11,16 +11,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...context import Context
 from ...kernels.base import MixedKernel
 from ...kernels.pairs import Pairs
 from ...kernels.parameters import Parameter
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Noise, Process, Runs
-from ...solvers.base import Context, Objective, Solver
-from ...solvers.factorise import check_solved
-from ...solvers.kronecker_algebra import KroneckerFactor, kronecker_nugget, kronecker_terms
-from ...solvers.matrix import covariance_matrix
-from ...solvers.memory import check_memory
+from ...linalg.cholesky import check_solved
+from ...linalg.kronecker import KroneckerFactor, kronecker_nugget, kronecker_terms
+from ...linalg.memory import check_memory
+from ...solvers.base import Objective, Solver
+from ...solvers.exact.matrix import covariance_matrix
 from .base import CurveFit, Curves
 from .shared import SharedModel
 

@@ -13,7 +13,7 @@ from torch import Tensor
 from ...kernels.pairs import Pairs
 from ...likelihoods.process import Process, Runs
 from ...likelihoods.vecchia import MOST_ELIMINATED, Conditionals
-from ..factorise import FIRST_NUGGET, factorise
+from ...linalg.cholesky import FIRST_NUGGET, factorise
 
 _CPU_CELLS = 2**18  # matrix entries that are factorised at once
 _CPU_PAIRS = 2**15  # pairs that are evaluated at once

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from ...likelihoods.process import Process
-from ..factorise import factorise
-from ..matrix import folded_pairs
+from ...linalg.cholesky import factorise
+from ..exact.matrix import folded_pairs
 
 _CPU_CELLS = 2**17  # matrix entries at once
 _CUDA_CELLS = 2**24

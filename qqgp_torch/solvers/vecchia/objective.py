@@ -12,9 +12,9 @@ from torch import Tensor
 from ...kernels.pairs import Pairs
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
-from ..cluster import Spread
-from ..neighbours import earlier_neighbours, grouped_order, maximin_order
-from ..random_rows import ordered_runs
+from ...linalg.neighbours import earlier_neighbours, grouped_order, maximin_order
+from ...parallel.cluster import Spread
+from ...validation.random_rows import ordered_runs
 from .blocks import BlockGroup
 
 _GROUP_CELLS = 2**21

@@ -8,15 +8,15 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from ...context import Context, progress_bar
 from ...errors import InputError
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
-from ...progress import progress_bar
-from ..base import MOST_JOINT_ROWS, Context, Posterior
-from ..calibration import calibration_factor
-from ..factorise import FIRST_NUGGET, check_solved
-from ..neighbours import NeighbourSearch, earlier_neighbours, maximin_order
-from ..random_rows import ordered_runs
+from ...linalg.cholesky import FIRST_NUGGET, check_solved
+from ...linalg.neighbours import NeighbourSearch, earlier_neighbours, maximin_order
+from ...validation.calibration import calibration_factor
+from ...validation.random_rows import ordered_runs
+from ..base import MOST_JOINT_ROWS, Posterior
 from .chain import Chain
 from .kriging import Kriged, krige, rows_at_once
 from .objective import variance_pairs

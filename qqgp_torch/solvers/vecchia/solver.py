@@ -8,12 +8,13 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from ...context import Context
 from ...errors import check_count, check_switch
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
-from ..base import Context, Objective, Posterior, Search, Solver
-from ..cluster import Spread
-from ..random_rows import ordered_runs
+from ...parallel.cluster import Spread
+from ...validation.random_rows import ordered_runs
+from ..base import Objective, Posterior, Search, Solver
 from .metrics import Metric, clear_winner, comparison_size, metrics
 from .objective import VecchiaObjective, conditioned_runs, conditioning_sets
 from .posterior import VecchiaPosterior

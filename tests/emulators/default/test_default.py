@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import qqgp_torch as qq
-from qqgp_torch.emulators.default import contest, plan
+from qqgp_torch.auto import contest, plan
 from qqgp_torch.kernels import Autoregressive, Grouped, Monotone
 
 

@@ -7,13 +7,13 @@ import pytest
 import torch
 
 import qqgp_torch as qq
-from qqgp_torch.emulators.default.weighing import calibration, pooled, weigh
-from qqgp_torch.inference.held_out import HeldOut, cross_fitted_loo, refitted_loo
-from qqgp_torch.inference.twins import leave_group_out, twin_groups
+from qqgp_torch.auto.weighing import calibration, pooled, weigh
+from qqgp_torch.context import Context
 from qqgp_torch.kernels import SEzGPKernel
 from qqgp_torch.likelihoods.process import Process, Runs
-from qqgp_torch.solvers.base import Context
-from qqgp_torch.solvers.exact import ExactPosterior
+from qqgp_torch.solvers.exact.held_out import HeldOut, cross_fitted_loo, refitted_loo
+from qqgp_torch.solvers.exact.solver import ExactPosterior
+from qqgp_torch.validation.design import leave_group_out, twin_groups
 
 SEARCH = qq.MAP(starts=1, tolerance=1e-5)
 

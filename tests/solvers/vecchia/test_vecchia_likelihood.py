@@ -8,11 +8,11 @@ import torch
 from scipy import stats
 
 from qqgp_torch import Exact, Vecchia
-from qqgp_torch.emulators.options import KERNELS
+from qqgp_torch.auto.settings import KERNELS
+from qqgp_torch.context import Context
 from qqgp_torch.likelihoods.process import Runs
 from qqgp_torch.likelihoods.vecchia import Conditionals
-from qqgp_torch.solvers.base import Context
-from qqgp_torch.solvers.cluster import Spread
+from qqgp_torch.parallel.cluster import Spread
 from qqgp_torch.solvers.vecchia import blocks, objective
 from tests import reference
 from tests.solvers.tables import encoded, process_for, scored

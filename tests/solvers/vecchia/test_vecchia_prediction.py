@@ -7,12 +7,12 @@ import pytest
 import torch
 
 import qqgp_torch as qq
-from qqgp_torch.emulators.options import KERNELS
+from qqgp_torch.auto.settings import KERNELS
+from qqgp_torch.context import Context
 from qqgp_torch.likelihoods.process import Runs
-from qqgp_torch.solvers.base import Context
-from qqgp_torch.solvers.calibration import calibration_factor
 from qqgp_torch.solvers.vecchia import chain
 from qqgp_torch.solvers.vecchia.metrics import clear_winner
+from qqgp_torch.validation.calibration import calibration_factor
 from tests.solvers.tables import encoded, frame, process_for
 
 COMPLETE = qq.Vecchia(m_fit=100, m_predict=100, calibrate=False)

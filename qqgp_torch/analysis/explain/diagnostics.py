@@ -1,0 +1,106 @@
+"""Leave-one-out diagnostics: how well each run is predicted from the others."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ...emulators.prediction import root_mean_square
+from ...errors import check_choice
+from .. import drawing
+from ..views import View, view_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_POINTS = 1500
+_MOST_BARS = 150
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnostics(drawing.Result):
+    """Each run predicted from the others, at the fitted parameters.
+
+    Attributes:
+        table: For each run (and time), `observed`, `mean`, `std`, `lower`, `upper`, and `z`, the error in standard
+            deviations (of log y under the log transform).
+        rmse: Root mean squared error.
+        r2: The share of the variance explained; for curves, of that around the mean curve. NaN for a constant.
+        coverage: The share of values inside their intervals.
+        level: The share that the intervals should hold.
+        response: What was predicted.
+    """
+
+    rmse: float
+    r2: float
+    coverage: float
+    level: float
+    response: str
+
+    def plot(self, ax: Axes | None = None, *, kind: str = "predictions") -> Axes:
+        """Draw "predictions" against observations, "residuals" against predictions, or normal "quantiles" of z."""
+        check_choice("kind", kind, ["predictions", "residuals", "quantiles"])
+        ax = drawing.axes(ax, 4.4, 3.6)
+        table, reach = self.table, ndtri((1 + self.level) / 2)
+        dots: dict[str, Any] = {"s": 14 if len(table) <= _MOST_BARS else 7, "linewidths": 0, "alpha": 0.8, "zorder": 3}
+        guide: dict[str, Any] = {"color": drawing.GREY, "linewidth": 1}
+        if kind == "quantiles":
+            shares = (np.arange(min(len(table), _MOST_POINTS)) + 0.5) / min(len(table), _MOST_POINTS)
+            ax.scatter(ndtri(shares), np.quantile(table["z"], shares, method="hazen"), color=drawing.BLUE, **dots)
+            ax.axline((0, 0), slope=1, **guide)
+            drawing.name_axes(ax, "normal quantile", "error, in standard deviations")
+            return ax
+        if len(table) > _MOST_POINTS:
+            table = table.sample(_MOST_POINTS, random_state=0)
+        colours = np.where(table["z"].abs() <= reach, drawing.BLUE, drawing.ORANGE)
+        if kind == "residuals":
+            ax.axhspan(-reach, reach, color=drawing.GREY, alpha=0.12, linewidth=0)
+            ax.axhline(0, **guide)
+            ax.scatter(table["mean"], table["z"], c=colours, **dots)
+            drawing.name_axes(ax, f"predicted {self.response}", "error, in standard deviations")
+        else:
+            ends = [table["observed"].min(), table["observed"].max()]
+            ax.plot(ends, ends, **guide)
+            ax.scatter(table["observed"], table["mean"], c=colours, **dots)
+            if len(table) <= _MOST_BARS:
+                ax.set_ylim(ax.get_ylim())  # one huge interval must not flatten the rest
+                ax.vlines(table["observed"], table["lower"], table["upper"], color=colours, alpha=0.3, linewidth=1)
+            drawing.name_axes(ax, f"observed {self.response}", "predicted without that run")
+        ax.locator_params(axis="x", nbins=5)
+        return ax
+
+
+def leave_one_out(model: Any, *, response: object = None, level: float = 0.95) -> Diagnostics:
+    """Predict each run from the others, and score the predictions and their intervals.
+
+    Args:
+        model: A fitted `Emulator` or `CurveEmulator`.
+        response: Which of several responses. For curves: a time, or None for all.
+        level: The probability in the intervals.
+    """
+    return diagnostics_of(view_of(model, response), level)
+
+
+def diagnostics_of(view: View, level: float = 0.95, most: int | None = None) -> Diagnostics:
+    """The diagnostics of one view, from a fixed random sample of the runs if there are more than `most`."""
+    count = len(view.x)
+    chosen = np.sort(np.random.default_rng(0).choice(count, most, replace=False)) if most and count > most else None
+    loo = view.loo(chosen)
+    observed, (lower, upper) = loo.observed, loo.interval(level)
+    error, spread = observed - loo.mean, loo.std
+    if view.log:
+        variance = np.log1p(np.square(loo.std / loo.mean))
+        error, spread = np.log(observed / loo.mean) + variance / 2, np.sqrt(variance)
+    z = error / np.where(spread > 0, spread, np.inf)
+    values = {"observed": observed, "mean": loo.mean, "std": loo.std, "lower": lower, "upper": upper, "z": z}
+    runs = pd.Index(np.arange(count) if chosen is None else chosen, name="run")
+    index = runs if view.times is None else pd.MultiIndex.from_product([runs, view.times], names=["run", "time"])
+    table = pd.DataFrame({name: value.ravel() for name, value in values.items()}, index)
+    rmse, varies = float(root_mean_square((observed - loo.mean).ravel())), np.ptp(observed, axis=0) > 0
+    r2 = 1 - (rmse / float(root_mean_square((observed - observed.mean(0)).ravel()))) ** 2 if varies.any() else np.nan
+    inside = (lower <= observed) & (observed <= upper)
+    return Diagnostics(table, rmse, r2, float(inside[:, varies].mean() if varies.any() else 1.0), level, view.label)

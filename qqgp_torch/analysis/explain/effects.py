@@ -1,0 +1,194 @@
+"""Main effects and two-factor interactions (Welch et al. 1992; Qian, Wu and Wu 2008, Section 5.5)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.integrate import simpson
+
+from ...emulators.prediction import Prediction
+from ...errors import InputError, check_count
+from .. import drawing
+from ..sampling import generator, spans, uniform_rows
+from ..views import View, view_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ROWS_AT_ONCE = 4096
+_MOST_LINES = 16
+_MOST_BANDS = 6  # more than this hide each other
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Effect(drawing.Result):
+    """The prediction averaged over all other inputs, in the units of y.
+
+    Attributes:
+        table: Indexed by the values of the inputs, and last by time for a whole curve. `mean` is the average
+            prediction; `std`, `lower` and `upper` are its uncertainty; `effect` is `mean` less the overall average
+            and, for an interaction, less both main effects.
+        response: What was averaged.
+        qualitative: Whether each level of the index is a factor.
+    """
+
+    response: str
+    qualitative: tuple[bool, ...]
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw `mean` with its band. A second input gives one line, or one colour, for each of its values."""
+        index = self.table.index
+        values = [index.unique(k) for k in range(index.nlevels)]
+        names = list(index.names)
+        band = self.table[["mean", "lower", "upper"]].to_numpy().reshape(len(values[0]), -1, 3)
+        if len(values) == 1:
+            return self._draw(ax, names[0], values[0], self.qualitative[0], band, None)
+        # Ranges go along the axis before factors do, and then whichever has more values.
+        along = max((0, 1), key=lambda k: (not self.qualitative[k], len(values[k])))
+        band, other = band.swapaxes(0, along), 1 - along
+        kept = drawing.extremes(band[..., 0].mean(0), _MOST_LINES if not self.qualitative[along] else 8)
+        labels = list(values[other][kept])
+        labels = labels if self.qualitative[other] else drawing.distinct_numbers(labels)
+        title = names[other] if len(kept) == len(values[other]) else f"{names[other]} (lowest and highest)"
+        key = title, labels, drawing.colours(len(kept), ordered=not self.qualitative[other])
+        return self._draw(ax, names[along], values[along], self.qualitative[along], band[:, kept], key)
+
+    def _draw(
+        self, ax: Axes | None, name: Any, values: pd.Index, qualitative: bool, band: np.ndarray, key: Any
+    ) -> Axes:
+        """`band` is (values, lines, 3), and `key` is the title, labels and colours of the lines."""
+        title, labels, colours = key or ("", [""], [drawing.BLUE])
+        across, down = drawing.extent([title, *labels])
+        extra, handles = 0.0 if key is None else 0.7 + 0.85 * across, []
+        if qualitative:
+            kept = drawing.extremes(band[..., 0].mean(1), drawing.MOST_ROWS)
+            ax = drawing.row_axes(ax, list(values[kept]), 4.0 + extra, rows=max(1, len(labels) / 3))
+            shifts = (np.arange(len(labels)) - (len(labels) - 1) / 2) * 0.7 / len(labels)
+            for (mean, lower, upper), colour, shift in zip(band[kept].transpose(1, 2, 0), colours, shifts, strict=True):
+                rows = np.arange(len(kept)) + shift
+                ax.hlines(rows, lower, upper, color=colour, alpha=0.55, linewidth=2)
+                handles += ax.plot(mean, rows, "o", color=colour, markersize=5 if key is None else 4)
+            for row in range(0, len(kept) * (key is not None), 2):
+                ax.axhspan(row - 0.5, row + 0.5, color=drawing.GREY, alpha=0.08, linewidth=0)
+            ax.grid(axis="x", alpha=0.25)
+            name = name if len(kept) == len(values) else f"{name} (lowest and highest)"
+            drawing.name_axes(ax, self.response, name)
+        else:
+            ax = drawing.axes(ax, 4.4 + extra, max(3.0, 1.1 + 0.85 * down * len(labels)))
+            for (mean, lower, upper), colour in zip(band.transpose(1, 2, 0), colours, strict=True):
+                opacity = 0.18 if len(labels) <= _MOST_BANDS else 0.05
+                ax.fill_between(values, lower, upper, color=colour, alpha=opacity, linewidth=0)
+                handles += ax.plot(values, mean, color=colour, marker="o" if len(values) == 1 else None)
+            drawing.name_axes(ax, name, self.response)
+        ax.locator_params(axis="x", nbins=5)
+        if key is not None:
+            drawing.legend(ax, handles, labels, title)
+        return ax
+
+
+def main_effect(
+    model: Any,
+    name: str,
+    *,
+    response: object = None,
+    points: int | None = None,
+    samples: int | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+) -> Effect:
+    """How the prediction changes with one input, averaged over the ranges and levels of the others.
+
+    Args:
+        model: A fitted `Emulator` or `CurveEmulator`.
+        name: The input.
+        response: Which of several responses. For curves: a time, "mean" for the average over time, or None for all.
+        points: How many values of a quantitative input to try.
+        samples: How many settings of the other inputs to average over. The default suits the model's cost.
+        level: The probability in the band.
+        seed: For those settings.
+    """
+    return effect_of(view_of(model, response), [name], points, samples, level, seed)
+
+
+def interaction(
+    model: Any,
+    first: str,
+    second: str,
+    *,
+    response: object = None,
+    points: int | None = None,
+    samples: int | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+) -> Effect:
+    """How the prediction changes with two inputs. Lines that are not parallel show an interaction.
+
+    The options are those of `main_effect`. Of two quantitative inputs, the second gets five values unless `points`
+    is given. A curve is averaged over time unless `response` names a time.
+    """
+    return effect_of(view_of(model, response, scalar=True), [first, second], points, samples, level, seed)
+
+
+def effect_of(
+    view: View,
+    names: list[str],
+    points: int | None = None,
+    samples: int | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+) -> Effect:
+    """The joint effect of one or two inputs."""
+    space, p, columns = view.space, view.space.n_quantitative, [view.column(name) for name in names]
+    if len(set(columns)) < len(columns):
+        raise InputError(f"An interaction needs two different inputs, not {names[0]!r} twice.")
+    for option, value in {"points": points, "samples": samples}.items():
+        if value is not None:
+            check_count(option, value, least=2)
+    names = [(*space.quantitative, *space.qualitative)[column] for column in columns]
+    grids, labels, weights = [], [], []
+    for position, (name, column) in enumerate(zip(names, columns, strict=True)):
+        if column >= p:
+            labels.append(pd.Index(space.factors[name].levels, dtype=object))
+            grids.append(np.arange(len(labels[-1]), dtype=float))
+        else:
+            lines = view.times is not None or (position == 1 and columns[0] < p)
+            count = points or (5 if lines else 7 if view.costly else 21 if len(names) == 1 else 13)
+            grids.append(np.linspace(0, 1, count if spans(space)[column] else 1))
+            labels.append(pd.Index(np.linspace(*space.ranges[name], len(grids[-1]))))
+        weights.append(_quadrature(len(grids[-1]), column < p))
+    cells = np.array(list(product(*grids)))
+    count = 1 if len(columns) == len(space.names) else samples or view.affordable(8 * len(cells), 64, 512)
+    rows = uniform_rows(space, count, generator(seed))[0]
+    # The band needs a joint covariance, so it uses the first rows only, which makes it slightly wide.
+    banded = min(count, 256 if samples else 8 if view.costly else 64 if count > 64 and len(cells) <= 32 else 32)
+    means, stds = [], []
+    for some in np.array_split(cells, min(len(cells), 1 + len(cells) * count // _ROWS_AT_ONCE)):
+        sets = np.tile(rows, (len(some), 1, 1))
+        sets[..., columns] = some[:, None]
+        means.append(view.outputs(sets).mean(1))
+        stds.append(view.average_stds(sets[:, :banded]))
+    mean, std = np.concatenate(means), np.concatenate(stds)
+    band = Prediction(mean, std, np.zeros(len(mean), bool), view.scaling.family, lowest=view.scaling.lowest)
+    lower, upper = band.interval(level)
+    effect = mean.reshape(*map(len, grids), -1)
+    for axis, weight in enumerate(weights):
+        effect = effect - np.average(effect, axis, weight, keepdims=True)
+    qualitative = [column >= p for column in columns]
+    if view.times is not None:
+        labels, names, qualitative = [*labels, pd.Index(view.times)], [*names, "time"], [*qualitative, False]
+    index = labels[0].rename(names[0]) if len(labels) == 1 else pd.MultiIndex.from_product(labels, names=names)
+    values = {"mean": mean, "std": std, "lower": lower, "upper": upper, "effect": effect}
+    return Effect(
+        pd.DataFrame({key: value.ravel() for key, value in values.items()}, index), view.label, tuple(qualitative)
+    )
+
+
+def _quadrature(count: int, continuous: bool) -> np.ndarray:
+    """(count,) weights for an average over levels, or over an even grid by Simpson's rule."""
+    if not continuous or count < 3:
+        return np.ones(count)
+    return simpson(np.eye(count))

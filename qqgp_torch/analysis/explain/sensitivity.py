@@ -1,0 +1,123 @@
+"""Sobol' indices of the prediction, for independent inputs that are uniform over their ranges and levels."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, check_count
+from .. import drawing
+from ..sampling import generator, uniform_rows
+from ..views import View, view_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PAIRED_INPUTS = 5
+_MOST_LINES = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(drawing.Result):
+    """Shares of the prediction's variance. For a whole curve, variances are summed over time.
+
+    Attributes:
+        table: For each input, `first` (its share alone), `total` (with its interactions), and their standard
+            errors under plain Monte Carlo, which overstate those of the quasi-random sample.
+        pairs: For pairs of the five inputs that interact most, the share that involves both, largest first.
+        by_time: For a whole curve, the total index of each input at each time; NaN where nothing varies.
+        response: Whose variance it is.
+    """
+
+    pairs: pd.Series
+    by_time: pd.DataFrame | None
+    response: str
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw both indices as bars, largest first."""
+        table = self.table.sort_values("total", ascending=False, kind="stable").head(drawing.MOST_ROWS)
+        ax = drawing.row_axes(ax, list(table.index), width=6.2)
+        rows = np.arange(len(table))
+        total = ax.barh(rows, table["total"], 0.7, color="#a6c8e6")
+        first = ax.barh(rows, table["first"], 0.4, color=drawing.BLUE)
+        ax.set_xlim(left=0)
+        ax.xaxis.set_major_formatter(_percent)
+        drawing.name_axes(ax, f"share of the variance of {self.response}")
+        drawing.legend(ax, [first, total], ["alone", "with interactions"])
+        return ax
+
+    def plot_over_time(self, ax: Axes | None = None) -> Axes:
+        """Draw the total indices of the inputs that matter most against time."""
+        if self.by_time is None:
+            raise InputError("Indices over time need a CurveEmulator, and no `response`.")
+        names = list(self.table["total"].nlargest(_MOST_LINES).index)
+        ax = drawing.axes(ax, 5.6 + drawing.extent(names)[0], 3.6)
+        colours = drawing.colours(len(names), ordered=False)
+        lines = [ax.plot(self.by_time.index, self.by_time[n], color=c)[0] for n, c in zip(names, colours, strict=True)]
+        ax.set_ylim(bottom=0)
+        ax.yaxis.set_major_formatter(_percent)
+        drawing.name_axes(ax, "time", "share of the variance, with interactions")
+        drawing.legend(ax, lines, names)
+        return ax
+
+
+def _percent(share: float, position: float) -> str:
+    return f"{100 * share:.4g}%"
+
+
+def sobol_indices(model: Any, *, response: object = None, samples: int | None = None, seed: int = 0) -> Sensitivity:
+    """First-order and total Sobol' indices of the prediction, in the units of y.
+
+    Args:
+        model: A fitted `Emulator` or `CurveEmulator`.
+        response: Which of several responses. For curves: a time, "mean" for the average over time, or None for all.
+        samples: The base sample, predicted about d + 7 times for d inputs. The default suits the model's cost.
+        seed: For that sample.
+    """
+    return sensitivity_of(view_of(model, response), samples, seed)
+
+
+def sensitivity_of(view: View, samples: int | None = None, seed: int = 0) -> Sensitivity:
+    """Pick-freeze estimates: Saltelli's for first-order indices, Jansen's for total ones, Liu and Owen's for pairs."""
+    names = list(view.space.names)
+    if samples is not None:
+        check_count("samples", samples, least=2)
+    count = samples or view.affordable(len(names) + 7, 256, 8192)
+    own, other = uniform_rows(view.space, count, generator(seed), sets=2)
+    both = view.outputs(np.stack([own, other]))  # (2, count, k)
+    centre = both.mean((0, 1))
+    size = np.abs(both - centre).max()
+    size = size if size > 1e-12 * np.abs(centre).max() else np.inf  # a constant has no variance to share out
+    here, there = (both - centre) / size
+    variance = (np.square(here) + np.square(there)).mean(0) / 2
+    whole = variance.sum() or 1.0
+
+    def change(*swapped: str, length: int = count) -> np.ndarray:
+        """(length, k) what happens when these inputs take their values from the other set."""
+        rows, columns = own[:length].copy(), [view.column(name) for name in swapped]
+        rows[:, columns] = other[:length, columns]
+        return (view.outputs(rows) - centre) / size - here[:length]
+
+    changes = {name: change(name) for name in names}
+    first = np.array([(there * step).sum(1) for step in changes.values()]) / whole
+    total = np.array([np.square(step).sum(1) / 2 for step in changes.values()]) / whole
+    table = pd.DataFrame({"first": first.mean(1), "total": total.mean(1).clip(max=1)}, pd.Index(names, name="input"))
+    table["first"] = table["first"].clip(0, table["total"])
+    table["first_error"], table["total_error"] = (terms.std(1) / np.sqrt(count) for terms in (first, total))
+    leading = (table["total"] - table["first"]).nlargest(3 if view.costly else _PAIRED_INPUTS).index
+    chosen = list(combinations([name for name in names if name in leading], 2))
+    half = count // 2  # pairs are many, and their shares small
+    joint = (change(a, b, length=half) - changes[a][:half] - changes[b][:half] for a, b in chosen)
+    shares = [np.square(step).sum(1).mean() / (4 * whole) for step in joint]
+    index = pd.MultiIndex.from_tuples(chosen, names=["input", "with"])
+    pairs = pd.Series(shares, index, float, "share").sort_values(ascending=False)
+    by_time = None
+    if view.times is not None:
+        varying = np.where(variance > 1e-16 * variance.max(), variance, np.nan)
+        totals = {name: np.square(step).mean(0) / (2 * varying) for name, step in changes.items()}
+        by_time = pd.DataFrame(totals, pd.Index(view.times, name="time"))
+    return Sensitivity(table, pairs, by_time, view.label)

@@ -1,0 +1,126 @@
+"""Slices, the runs that share every level: their normalisation and their similarity (Huang et al. 2016, Section 3)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from ...emulators.emulator import Emulator
+from ...emulators.responses import Scaling, response_table
+from ...errors import InputError, check_choice
+from ...space.space import Space
+from .levels import Correlations
+
+_LEAST_RUNS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Slices:
+    """Runs, grouped by their combination of levels.
+
+    Attributes:
+        x: (n, p + q) encoded.
+        y: (n,) as given.
+        codes: (s, q) the combinations that were run, the last factor fastest.
+        member: (n,) the slice of each run.
+        scalings: The mean and standard deviation of each slice.
+    """
+
+    space: Space
+    x: np.ndarray
+    y: pd.Series
+    codes: np.ndarray
+    member: np.ndarray
+    scalings: list[Scaling]
+
+    @classmethod
+    def read(cls, X: Any, y: Any, qualitative: Iterable[str | int] | None, space: Space | None) -> Slices:
+        """Check a table of runs and one response."""
+        space, x, rows = Emulator(qualitative=qualitative, space=space)._read_inputs(X)
+        if not (space.ranges and space.factors):
+            raise InputError(
+                "Slices need at least one quantitative input and one factor. "
+                "Name factors that are coded as numbers in `qualitative`."
+            )
+        responses = response_table(y, rows)[0]
+        if responses.shape[1] > 1:
+            raise InputError(f"Slices are compared for one response, and y has {responses.shape[1]}.")
+        column = responses.iloc[:, 0]
+        codes, member = np.unique(x[:, space.n_quantitative :].astype(int), axis=0, return_inverse=True)
+        scalings = [Scaling.of(column[member.ravel() == k], log=False, centre=True) for k in range(len(codes))]
+        slices, sizes = cls(space, x, column, codes, member.ravel(), scalings), np.bincount(member.ravel())
+        if sizes.min() < _LEAST_RUNS:
+            raise InputError(
+                f"Each combination of levels needs at least {_LEAST_RUNS} runs, and {slices.names[sizes.argmin()]!r} "
+                f"has {sizes.min()}. qq.designs.ocslhd plans such runs."
+            )
+        return slices
+
+    @property
+    def names(self) -> pd.Index:
+        """A level for one factor, and the levels joined by commas for several."""
+        factors = self.space.factors
+        levels = [[factor.levels[k] for factor, k in zip(factors.values(), row, strict=True)] for row in self.codes]
+        labels = [row[0] if len(row) == 1 else ", ".join(map(str, row)) for row in levels]
+        return pd.Index(labels, dtype=object, name=", ".join(factors))
+
+    @property
+    def normalized(self) -> np.ndarray:
+        """(n,) with mean 0 and variance 1 in each slice."""
+        offsets, units = np.array([(scaling.offset, scaling.unit) for scaling in self.scalings])[self.member].T
+        return (self.y.to_numpy() - offsets) / units
+
+    def similarity(self, pairing: str) -> np.ndarray:
+        """(s, s) sample correlations of the responses at paired runs; 0 where a slice is constant."""
+        check_choice("pairing", pairing, ["nearest", "order"])
+        groups = [np.flatnonzero(self.member == k) for k in range(len(self.codes))]
+        if pairing == "order" and len({len(group) for group in groups}) > 1:
+            raise InputError("pairing='order' needs the same number of runs in every slice. Use pairing='nearest'.")
+        points, values, matrix = self.x[:, : self.space.n_quantitative], self.normalized, np.eye(len(groups))
+        for (i, first), (j, second) in combinations(enumerate(groups), 2):
+            if pairing == "nearest":
+                rows, columns = linear_sum_assignment(cdist(points[first], points[second], "sqeuclidean"))
+                first, second = first[rows], second[columns]
+            if np.ptp(values[first]) > 0 and np.ptp(values[second]) > 0:
+                matrix[i, j] = matrix[j, i] = np.corrcoef(values[first], values[second])[0, 1]
+        return matrix
+
+
+def normalize_slices(
+    X: Any, y: Any, *, qualitative: Iterable[str | int] | None = None, space: Space | None = None
+) -> pd.DataFrame:
+    """For each run: its `slice`, that slice's `mean` and `std`, and `normalized`, which is (y - mean) / std.
+
+    `qualitative` and `space` are as for `Emulator`.
+    """
+    slices = Slices.read(X, y, qualitative, space)
+    means, stds = np.array([(scaling.offset, scaling.unit) for scaling in slices.scalings])[slices.member].T
+    values = {"slice": slices.names[slices.member], "mean": means, "std": stds, "normalized": slices.normalized}
+    return pd.DataFrame(values, slices.y.index)
+
+
+def slice_similarity(
+    X: Any,
+    y: Any,
+    *,
+    pairing: str = "nearest",
+    qualitative: Iterable[str | int] | None = None,
+    space: Space | None = None,
+) -> Correlations:
+    """The sample correlation between the responses of each two slices. It needs no model.
+
+    It is meaningful when all slices have nearly the same runs, as in `ocslhd`, `cslhd` and `identical_lhd`.
+
+    Args:
+        pairing: "nearest" matches the runs of two slices by distance; "order" pairs their i-th runs, as the paper does.
+        qualitative, space: As for `Emulator`.
+    """
+    slices = Slices.read(X, y, qualitative, space)
+    return Correlations(pd.DataFrame(slices.similarity(pairing), slices.names, slices.names))

@@ -1,0 +1,188 @@
+"""One HTML page about a fitted emulator: how far to trust it, what matters, and how."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ... import __version__
+from ...context import progress_bar
+from ...files import write_atomically
+from ..drawing import distinct_numbers
+from ..explain.diagnostics import Diagnostics, diagnostics_of
+from ..explain.effects import Effect, effect_of
+from ..explain.levels import correlations_of, map_of
+from ..explain.sensitivity import Sensitivity, sensitivity_of
+from ..views import View, view_of, views_of
+from . import page
+from .cautions import cautions, judge, percent
+
+_MOST_EFFECTS = 12
+_MOST_INTERACTIONS = 3
+_LEAST_SHARE = 0.01
+_SHOWN_INPUTS = 8
+_CHECKED_RUNS = 3000
+
+
+def report(model: Any, path: str | os.PathLike[str], *, title: str | None = None, seed: int = 0) -> Path:
+    """Write one self-contained HTML page about a fitted `Emulator` or `CurveEmulator`, and return its path.
+
+    The page holds no script and fetches nothing. It shows the responses of the runs, and the inputs of a few.
+    If writing fails, a file already at `path` is left as it was.
+    """
+    views = views_of(model)
+    several, space = len(views) > 1, views[0].space
+    counts = f"{len(views[0].x):,} runs; {len(space.ranges)} quantitative and {len(space.factors)} qualitative inputs"
+    body = [page.tag("p", counts, "note"), page.tag("h2", "How far it can be trusted")]
+    with progress_bar(model.progress, "Reporting", 2 * len(views), "part") as bar:
+        checks = []
+        for view in views:
+            checks.append(diagnostics_of(view, most=_CHECKED_RUNS // (10 if view.costly else 1)))
+            grade, headline, text = judge(view, checks[-1])
+            body.append(page.verdict(grade, f"{view.label}: {headline}" if several else headline, text))
+            bar.update()
+        body.append(page.bullets(cautions(views[0])))
+        for view, check in zip(views, checks, strict=True):
+            body += _validation(view, check, several)
+        for view in views:
+            body += _findings(model, view, f": {view.label}" if several else "", seed)
+            bar.update()
+    body += _about(views)
+    labels = [view.label for view in views]
+    title = title or f"Emulator of {', '.join(labels) if len(labels) <= 4 else f'{len(labels)} responses'}"
+    write_atomically(path, page.document(title, body).encode(errors="replace"))
+    return Path(path)
+
+
+def _validation(view: View, checks: Diagnostics, several: bool) -> Iterator[str]:
+    if several:
+        yield page.tag("h3", view.label)
+    yield page.figures(
+        [
+            (checks.plot, "Good predictions lie on the line. Orange values fall outside their 95% interval."),
+            (partial(checks.plot, kind="residuals"), "With honest intervals, 19 in 20 errors lie in the grey band."),
+        ]
+    )
+    table = checks.table
+    worst = table.iloc[np.argsort(-table["z"].abs().to_numpy(), kind="stable")].reset_index().drop_duplicates("run")
+    worst = worst[worst["z"].abs() > 3].head(5)
+    if len(worst):
+        yield page.tag("p", "These runs are the most surprising. Check them for mistakes; the first run is number 1.")
+        inputs = view.space.decode(view.x[worst["run"]])
+        inputs = inputs if inputs.shape[1] <= _SHOWN_INPUTS else inputs.iloc[:, :0]
+        shown = worst[[*(["time"] if "time" in worst else []), "observed", "mean"]].rename(
+            columns={"mean": "predicted"}
+        )
+        cells = zip(worst["run"] + 1, shown.to_numpy(), inputs.to_numpy(object), strict=True)
+        yield page.table(["run", *shown, *inputs], ([run, *values, *row] for run, values, row in cells))
+
+
+def _findings(model: Any, view: View, suffix: str, seed: int) -> Iterator[str]:
+    indices = sensitivity_of(view, seed=seed)
+    ranked = indices.table.sort_values("total", ascending=False, kind="stable")
+    yield page.tag("h2", f"What matters{suffix}")
+    if ranked["total"].max() < _LEAST_SHARE / 10:
+        yield page.tag("p", "The prediction is the same for all inputs.")
+        return
+    yield page.tag("p", _ranking(indices))
+    plots = [(indices.plot, "Sobol' indices, with every value of a range and every level taken as equally likely.")]
+    if indices.by_time is not None:
+        plots.append((indices.plot_over_time, "How the shares change along the curve."))
+    yield page.figures(plots)
+
+    yield page.tag("h2", f"How it matters{suffix}")
+    shown = [name for name, total in ranked["total"].items() if total >= _LEAST_SHARE / 10][:_MOST_EFFECTS]
+    text = "Each plot varies one input and averages over the others. Bands are 95% intervals for that average."
+    yield page.tag("p", text + (" Inputs that matter less are left out." if len(shown) < len(ranked) else ""))
+    effects = [effect_of(view, [str(name)], seed=seed) for name in shown]
+    ends = np.array([(effect.table["lower"].min(), effect.table["upper"].max()) for effect in effects])
+    limits = np.array([ends.min(), ends.max()]) + np.ptp(ends) * np.array([-0.04, 0.04])
+    yield page.figures((partial(_on_scale, effect, limits), _describe(effect)) for effect in effects)
+    pairs = indices.pairs[indices.pairs >= _LEAST_SHARE].head(1 if view.costly else _MOST_INTERACTIONS)
+    if len(pairs):
+        averaged = view if view.times is None else view_of(model, scalar=True)
+        yield page.tag("h3", "Inputs that act together")
+        yield page.tag("p", "Where the pattern differs between colours, the effect of one input depends on the other.")
+        joint = [effect_of(averaged, list(pair), seed=seed) for pair in pairs.index]
+        yield page.figures(
+            (effect.plot, f"{percent(share)} of the variance involves both {pair[0]} and {pair[1]}.")
+            for effect, pair, share in zip(joint, pairs.index, pairs, strict=True)
+        )
+    yield from _alike(view, [str(name) for name in shown if name in view.space.factors])
+
+
+def _on_scale(effect: Effect, limits: np.ndarray) -> Any:
+    """Main effects share one scale, or a tiny one would look as large as the rest."""
+    ax = effect.plot()
+    (ax.set_xlim if effect.qualitative == (True,) else ax.set_ylim)(*limits)
+    return ax
+
+
+def _ranking(indices: Sensitivity) -> str:
+    ranked = indices.table["total"].sort_values(ascending=False, kind="stable")
+    leaders = [f"{name} ({percent(share)})" for name, share in ranked[ranked >= 0.05].head(5).items()]
+    text = f"The largest shares of the variance, counting interactions, belong to {', '.join(leaders)}. " * bool(
+        leaders
+    )
+    text += f"Inputs acting alone account for about {percent(min(indices.table['first'].sum(), 1))} of it."
+    idle = [str(name) for name in ranked.index[ranked < _LEAST_SHARE]]
+    return text + (f" Under 1% each: {', '.join(idle) if len(idle) <= 10 else f'{len(idle)} inputs'}." if idle else "")
+
+
+def _describe(effect: Effect) -> str:
+    mean, when = effect.table["mean"], ""
+    if mean.index.nlevels > 1:
+        time = mean.groupby(level=1).agg(np.ptp).idxmax()
+        mean, when = mean.xs(time, level=1), f"At time {time:.6g}, where it matters most: "
+    where: list[Any] = [mean.idxmin(), mean.idxmax()]
+    low, high = where if effect.qualitative[0] else distinct_numbers(where)
+    least, most = distinct_numbers([mean.min(), mean.max()])
+    lowest = f"{mean.index.name} = {low} gives the lowest average ({least})"
+    return f"{when}{lowest}, and {high} the highest ({most})."
+
+
+def _alike(view: View, factors: list[str]) -> Iterator[str]:
+    plots: list[Any] = []
+    for name in factors:
+        correlations = correlations_of(view, name)
+        matrix, levels = correlations.table.to_numpy(), correlations.table.index
+        rows, columns = np.triu_indices(len(levels), 1)
+        between = matrix[rows, columns]
+        if len(between) < 2 or np.ptp(between) < 0.02:
+            continue
+        nearest = f"{levels[rows[between.argmax()]]} and {levels[columns[between.argmax()]]}"
+        plots.append((correlations.plot, f"Correlation of runs that differ in {name} alone. Most alike: {nearest}."))
+        if len(levels) > 3 and (latent := map_of(correlations)).explained >= 0.8:
+            caption = f"Near means alike. The plane shows {percent(latent.explained)} of the differences in {name}."
+            plots.append((latent.plot, caption))
+    if plots:
+        yield page.tag("h3", "Levels that behave alike")
+        yield page.figures(plots)
+
+
+def _about(views: list[View]) -> Iterator[str]:
+    space = views[0].space
+    yield page.tag("h2", "Where it applies")
+    yield page.tag("p", "Outside these ranges the emulator extrapolates, and the checks above say nothing.")
+    spans = {name: f"{low:.6g} to {high:.6g}" for name, (low, high) in space.ranges.items()}
+    for name, factor in space.factors.items():
+        more = f"; and {len(factor.levels) - 40} more" if len(factor.levels) > 40 else ""
+        spans[name] = "; ".join(map(str, factor.levels[:40])) + more
+    yield page.table(["input", "range or levels"], ([name, spans[name]] for name in space.names))
+    yield page.tag("h2", "The model")
+    facts = [view.facts() for view in views]
+    yield page.table(
+        ["response", *facts[0]], ([view.label, *row.values()] for view, row in zip(views, facts, strict=True))
+    )
+    yield page.tag(
+        "p",
+        f"A Gaussian process emulator, made with qqgp-torch {__version__}. Leaving out one run keeps the parameters "
+        "that were fitted to all runs, so it flatters a small study. Shares and effects describe the emulator, and "
+        "are no better than it is.",
+        "note",
+    )

@@ -1,0 +1,130 @@
+"""A fitted emulator as a BoTorch model. Importing this module imports BoTorch, so only `as_botorch` does."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import pandas as pd
+import torch
+from botorch.models.model import Model
+from botorch.posteriors import GPyTorchPosterior, Posterior, TransformedPosterior
+from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
+from linear_operator.operators import DenseLinearOperator
+from torch import Tensor
+
+from ...designs.levels import all_combinations
+from ...emulators import softplus
+from ...emulators.emulator import Emulator
+from ...errors import InputError
+from ..sampling import spans
+
+_MOST_COMBINATIONS = 10_000
+_JITTER = 1e-9  # of the variance, so that a batch with a repeated row can be factorised
+
+
+class BoTorchModel(Model):
+    """Takes encoded rows: the ranges on [0, 1] first, then level codes. Its outputs are in the units of y.
+
+    Attributes:
+        bounds: (2, d) for BoTorch's optimisers.
+        cat_dims: The codes of each qualitative column, for `optimize_acqf_mixed_alternating`.
+        train_X, train_Y: (n, d) and (n, responses) the runs.
+    """
+
+    def __init__(self, emulator: Emulator) -> None:
+        super().__init__()
+        self.space, self.responses = emulator.space_, list(emulator.models_)
+        tensor, counts = self.responses[0].tensor, self.space.level_counts
+        self.train_X, self.train_Y = tensor(emulator.x_), tensor(emulator.y_)
+        self.train_inputs = (self.train_X,)  # where BoTorch's optimisers look for starting points
+        top = [*spans(self.space), *(count - 1 for count in counts)]
+        self.bounds = self.train_X.new_tensor([[0.0] * len(top), top])
+        self.cat_dims = {k: list(map(float, range(m))) for k, m in enumerate(counts, start=self.space.n_quantitative)}
+
+    @property
+    def num_outputs(self) -> int:
+        return len(self.responses)
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return torch.Size()
+
+    @property
+    def fixed_features_list(self) -> list[dict[int, float]]:
+        """Every combination of levels, for `optimize_acqf_mixed`."""
+        if (count := math.prod(self.space.level_counts)) > _MOST_COMBINATIONS:
+            raise InputError(f"There are {count:,} combinations. Use optimize_acqf_mixed_alternating with `cat_dims`.")
+        combinations = all_combinations(self.space.level_counts).astype(float).tolist()
+        return [dict(zip(self.cat_dims, codes, strict=True)) for codes in combinations]
+
+    def encode(self, X: Any) -> Tensor:
+        """Labelled rows -> (n, d)"""
+        return self.train_X.new_tensor(self.space.encode(X))
+
+    def decode(self, x: Tensor) -> pd.DataFrame:
+        """(..., d) -> labelled rows"""
+        return self.space.decode(self._checked(x).detach().reshape(-1, x.shape[-1]).cpu().numpy())
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: Any = None,
+    ) -> Posterior:
+        """The joint distribution at X (..., q, d): normal, or lognormal under transform="log"."""
+        x = self._checked(X)
+        indices = range(self.num_outputs) if output_indices is None else output_indices
+        log = self.responses[0].scaling.log
+        if log and isinstance(observation_noise, Tensor):
+            raise InputError("With transform='log', observation_noise must be True or False.")
+        normals = []
+        for position, index in enumerate(indices):
+            ensemble, scaling = self.responses[index].ensemble, self.responses[index].scaling
+            mean, covariance = ensemble.joint(x)
+            if x.requires_grad and torch.is_grad_enabled() and not mean.requires_grad:
+                raise InputError(
+                    f"method={ensemble.members[ensemble.leader].solver.name!r} gives no gradients. "
+                    "Use optimize_acqf_discrete, or fit with method='exact'."
+                )
+            added = _JITTER * covariance.diagonal(dim1=-2, dim2=-1) + 1e-14
+            own_noise = not isinstance(observation_noise, Tensor) and observation_noise
+            averaged = 0.0 if own_noise else ensemble.noise
+            covariance = (covariance + covariance.mT) / 2 + torch.diag_embed(added + ensemble.noise * own_noise)
+            mean = scaling.offset + scaling.unit * (mean + scaling.noise_shift(averaged))
+            covariance = scaling.unit**2 * covariance
+            if scaling.bend:
+                mean, covariance = _flattened(mean, covariance, scaling.bend, scaling.unit * averaged**0.5)
+            if isinstance(observation_noise, Tensor):
+                known = observation_noise.to(x)[..., position if observation_noise.shape[-1] > 1 else 0]
+                covariance = covariance + torch.diag_embed(known.expand_as(mean))
+            normals.append(MultivariateNormal(mean, DenseLinearOperator(covariance)))
+        joint = normals[0] if len(normals) == 1 else MultitaskMultivariateNormal.from_independent_mvns(normals)
+        posterior: Posterior = GPyTorchPosterior(joint)
+        if log:
+            posterior = TransformedPosterior(
+                posterior,
+                torch.exp,
+                lambda mean, variance: (mean + variance / 2).exp(),
+                lambda mean, variance: variance.expm1() * (2 * mean + variance).exp(),
+            )
+        return posterior if posterior_transform is None else posterior_transform(posterior)
+
+    def _checked(self, x: Tensor) -> Tensor:
+        """x (..., d) on the model's device, with whole level codes."""
+        x, p = x.to(self.train_X), self.space.n_quantitative
+        if x.shape[-1] != len(self.space.names):
+            raise InputError(f"Expected {len(self.space.names)} encoded columns, not {x.shape[-1]}. Use `encode`.")
+        codes = x.detach()[..., p:].round()  # BoTorch relaxes them while it looks for starting points
+        if ((codes < 0) | (codes > self.bounds[1, p:])).any():
+            raise InputError(f"Columns {list(self.cat_dims)} must hold level codes within `bounds`. Use `encode`.")
+        return torch.cat([x[..., :p], codes], dim=-1)
+
+
+def _flattened(mean: Tensor, covariance: Tensor, bend: float, noise_std: float) -> tuple[Tensor, Tensor]:
+    """A normal (..., q) with the means and variances of y, and the correlations of the softplus scale."""
+    latent_std = covariance.diagonal(dim1=-2, dim2=-1).sqrt()
+    mean, std = softplus.moments(mean, latent_std, bend, noise_std)
+    slopes = std / latent_std
+    return mean, covariance * slopes.unsqueeze(-1) * slopes.unsqueeze(-2)

@@ -1,0 +1,170 @@
+"""The names that options take, and their translation into kernels, solvers and inference methods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+
+from .. import kernels
+from ..context import Context
+from ..errors import InputError, check_choice, check_count, is_finite
+from ..inference.base import Inference
+from ..inference.nuts.sampler import NUTS
+from ..inference.point.search import MAP, MLE
+from ..kernels.correlation_functions import CORRELATIONS
+from ..kernels.foreign import ForeignKernel, Kernel
+from ..likelihoods.trend import TRENDS
+from ..solvers.base import Solver
+from ..solvers.exact.solver import Exact
+from ..solvers.lazy.solver import Lazy
+from ..solvers.local.lagp import LaGP
+from ..solvers.local.lezgp import LEzGP
+from ..solvers.local.nearest import NN
+from ..solvers.local.twin_gp import Twin
+from ..solvers.vecchia import Vecchia
+from ..space.space import Space
+
+KERNELS: dict[str, Callable[..., kernels.MixedKernel]] = {
+    "ezgp": kernels.EzGPKernel,
+    "eezgp": kernels.EEzGPKernel,
+    "sezgp": kernels.SEzGPKernel,
+    "ec": partial(kernels.ProductKernel, levels="exchangeable"),
+    "mc": partial(kernels.ProductKernel, levels="multiplicative"),
+    "uc": partial(kernels.ProductKernel, levels="unrestricted"),
+    "ad_ec": partial(kernels.AdditiveKernel, levels="exchangeable"),
+    "ad_mc": partial(kernels.AdditiveKernel, levels="multiplicative"),
+    "ad_uc": partial(kernels.AdditiveKernel, levels="unrestricted"),
+    "lvgp": partial(kernels.ProductKernel, levels="latent"),
+    "independent": kernels.IndependentKernel,
+}
+SOLVERS: dict[str, type[Solver]] = {
+    "exact": Exact,
+    "lazy": Lazy,
+    "lezgp": LEzGP,
+    "nn": NN,
+    "lagp": LaGP,
+    "twin": Twin,
+    "vecchia": Vecchia,
+}
+INFERENCES: dict[str, type[Inference]] = {
+    "map": MAP,
+    "mle": MLE,
+    "nuts": NUTS,
+}
+EFFORTS = ("quick", "normal", "thorough")
+
+KernelChoice = str | Callable[[Space], Kernel]
+_Options = TypeVar("_Options")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """An emulator's options, checked. `solver` and `noise` are None for "auto"."""
+
+    kernel: KernelChoice
+    solver: Solver | None
+    inference: Inference
+    correlation: str
+    trend: str
+    noise: float | None
+    transform: str | None
+    effort: str
+    device: torch.device
+    context: Context
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> Settings:
+        """Check the options of an `Emulator`, as `get_params` gives them."""
+        kernel, method, noise = options["kernel"], options["method"], options["noise"]
+        if isinstance(kernel, Kernel | type):
+            raise InputError(
+                "kernel takes a name or a function of the Space, such as "
+                "`lambda space: EzGPKernel(space.n_quantitative, space.level_counts)`, not a kernel or its class."
+            )
+        if not callable(kernel):
+            check_choice("kernel", kernel, ["auto", *KERNELS])
+        check_choice("correlation", options["correlation"], ["auto", *CORRELATIONS])
+        if callable(kernel) and options["correlation"] != "auto":
+            raise InputError("`correlation` has no effect on a kernel function. Pass it to the kernel instead.")
+        check_choice("trend", options["trend"], TRENDS)
+        check_choice("effort", options["effort"], EFFORTS)
+        if options["transform"] is not None:
+            check_choice("transform", options["transform"], ["log"])
+        if not isinstance(options["progress"], bool):
+            check_choice("progress (or True or False)", options["progress"], ["auto"])
+        estimated = isinstance(noise, str) and noise == "auto"
+        if not (estimated or (is_finite(noise) and noise >= 0)):
+            raise InputError(
+                f"noise must be 'auto' or a variance of at least 0, not {noise!r}. "
+                "For a variance for each run, use fit(X, y, noise_var=...)."
+            )
+        return cls(
+            kernel=kernel,
+            solver=None if method == "auto" else _resolve("method", method, Solver, SOLVERS, "auto"),
+            inference=_resolve("inference", options["inference"], Inference, INFERENCES),
+            correlation=options["correlation"],
+            trend=options["trend"],
+            noise=None if estimated else float(noise),
+            transform=options["transform"],
+            effort=options["effort"],
+            device=resolve_device(options["device"]),
+            context=Context(resolve_seed(options["random_state"]), options["progress"], options["cluster"]),
+        )
+
+
+def _resolve(option: str, value: Any, base: type, table: Mapping[str, type[_Options]], *others: str) -> _Options:
+    if isinstance(value, base):
+        return value  # type: ignore[return-value]
+    check_choice(option, value, [*others, *table])
+    return table[value]()
+
+
+def resolve_seed(random_state: Any) -> int:
+    """A whole-number seed. None gives a fresh one; a NumPy generator gives its next number."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    check_count("random_state", random_state, least=0)
+    return int(random_state) % 2**63
+
+
+def resolve_device(device: Any) -> torch.device:
+    """The device to compute on; "auto" is CUDA when it is present."""
+    if device == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        resolved = torch.device(device)
+    except (RuntimeError, TypeError):
+        resolved = None
+    if resolved is None or resolved.type not in ("cpu", "cuda"):
+        raise InputError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {device!r}.")
+    if resolved.type == "cuda" and (resolved.index or 0) >= torch.cuda.device_count():
+        raise InputError(f"The device {device!r} is not available to this build of torch. Use 'cpu'.")
+    return resolved
+
+
+def build_kernel(choice: KernelChoice, space: Space, correlation: str = "auto") -> kernels.MixedKernel:
+    """The kernel that a name (not "auto") or a function of the space stands for."""
+    p, counts = space.n_quantitative, space.level_counts
+    if isinstance(choice, str):
+        return KERNELS[choice](p, counts, correlation="gaussian" if correlation == "auto" else correlation)
+    with torch.device("cpu"):
+        kernel = choice(space)
+    if not isinstance(kernel, Kernel):
+        raise InputError(f"The kernel function must return a GPyTorch kernel, not {type(kernel).__name__}.")
+    if kernel.batch_shape:
+        raise InputError(f"The kernel function must return a kernel with no batch, not {tuple(kernel.batch_shape)}.")
+    if not isinstance(kernel, kernels.MixedKernel) or not kernel.self_described:
+        return ForeignKernel(kernel, p, counts)
+    if (kernel.n_quantitative, kernel.level_counts) != (p, counts):
+        raise InputError(
+            f"The kernel is for {kernel.n_quantitative} quantitative inputs and level counts {kernel.level_counts}, "
+            f"but the space has {p} and {counts}."
+        )
+    return kernel

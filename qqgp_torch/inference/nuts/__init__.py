@@ -1,0 +1,1 @@
+"""Sampling the posterior with Pyro's No-U-Turn sampler."""

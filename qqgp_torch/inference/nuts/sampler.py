@@ -1,0 +1,118 @@
+"""Fully Bayesian inference: the No-U-Turn sampler on a solver's likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+from torch import Tensor
+
+from ...context import Context
+from ...errors import InputError, check_count, is_finite
+from ...likelihoods.process import Process, Runs
+from ...solvers.base import Objective, Posterior, Search, Solver
+from ..base import Estimate, Inference
+from ..point.search import MAP, batch_size
+from ..priors import JointPrior, Prior, read_priors
+from .chains import Chains, Potential, run_chains
+from .convergence import warn_if_poor
+from .mixture import Conditioned, MixturePosterior, thinned
+
+# These fit local models, or estimate the log determinant at random: there is no one likelihood to sample.
+_WITHOUT_LIKELIHOOD = ("lazy", "lezgp", "nn", "lagp", "twin")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _RawMode(MAP):
+    """The mode of the density that is sampled."""
+
+    natural: ClassVar[bool] = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class NUTS(Inference):
+    """Draws from the posterior by Pyro's No-U-Turn sampler, with the trend and the scale integrated out.
+
+    Args:
+        chains: How many to run. They start apart, around the MAP fit.
+        warmup: The steps of each chain that tune the sampler and are dropped.
+        draws: The steps of each chain that are kept.
+        predict_draws: Predictions mix over at most this many of all the draws, evenly spaced.
+        target_accept: Nearer 1 means shorter steps and fewer divergences.
+        max_depth: A draw takes fewer than 2 ** max_depth gradients.
+        priors: A `Prior` for any parameter, by name or pattern, in place of the weak default.
+    """
+
+    chains: int = 4
+    warmup: int = 100
+    draws: int = 150
+    predict_draws: int = 200
+    target_accept: float = 0.8
+    max_depth: int = 7
+    priors: Mapping[str, Prior] | None = field(default=None, hash=False)
+    name: ClassVar[str] = "nuts"
+
+    def __post_init__(self) -> None:
+        for option, least in {"chains": 1, "warmup": 1, "draws": 4, "predict_draws": 1, "max_depth": 1}.items():
+            check_count(option, getattr(self, option), least)
+        if not (is_finite(self.target_accept) and 0 < self.target_accept < 1):
+            raise InputError(f"target_accept must lie between 0 and 1, such as 0.9, not {self.target_accept!r}.")
+        object.__setattr__(self, "priors", read_priors(self.priors))
+        for name, prior in (self.priors or {}).items():
+            if prior.family == "flat":
+                raise InputError(f"A flat prior on {name!r} leaves no posterior to sample. Use a wide lognormal one.")
+
+    @property
+    def start(self) -> MAP:
+        """The point estimator with the same priors, around whose fit the chains start."""
+        return _RawMode(priors=self.priors)
+
+    def search(self, context: Context) -> Search:
+        return self.start.search(context)
+
+    def estimate(self, process: Process, runs: Runs, solver: Solver, context: Context, warm: bool = False) -> Estimate:
+        if solver.refits or solver.name in _WITHOUT_LIKELIHOOD:
+            raise InputError(
+                f"inference='nuts' needs one fixed likelihood of all the runs, and method={solver.name!r} has none. "
+                "Use method='exact' or method='vecchia', or inference='map'."
+            )
+        if process.batch_shape:
+            process = process.at(process.vector[-1])  # unlike the mean of the draws, a draw is always plausible
+        mode = self.start.estimate(process, runs, solver, context, warm).process
+        objective = solver.objective(mode, runs, replace(context, cluster=None, progress=False))
+        potential = ProcessPotential(mode, objective, JointPrior(mode, self.priors))
+        spread = mode.vector.new_tensor(mode.table("spread"))
+        sample = self.sample(potential, mode.vector, spread, context, batch_size(len(runs), runs.x.device))
+        warn_if_poor(sample.diagnostics)
+        return Estimate(mode.at(sample.draws.flatten(0, 1)), sample.diagnostics)
+
+    def sample(self, potential: Potential, mode: Tensor, spread: Tensor, context: Context, together: int = 1) -> Chains:
+        """`run_chains` with these options."""
+        options = {name: getattr(self, name) for name in ("chains", "warmup", "draws", "target_accept", "max_depth")}
+        return run_chains(potential, mode, spread, context, together=together, **options)
+
+    def condition(self, process: Process, runs: Runs, solver: Solver, context: Context) -> Posterior:
+        if not process.batch_shape:
+            return super().condition(process, runs, solver, context)
+        context = replace(context, progress=False)
+        search = self.search(context)
+        members = Conditioned(
+            lambda vector: solver.condition(process.at(vector), runs, search, context),
+            thinned(process.vector, self.predict_draws),
+        )
+        rank = process.trend.basis(runs.x[:1]).shape[-1]
+        return MixturePosterior(members, None if process.noise == "known" else len(runs) - rank)
+
+
+@dataclass(frozen=True)
+class ProcessPotential:
+    """Minus the log posterior of a process's raw parameters, (..., D) -> (...)."""
+
+    process: Process
+    objective: Objective
+    prior: JointPrior
+
+    def __call__(self, vector: Tensor) -> Tensor:
+        at = self.process.at(vector)
+        return -(at.log_likelihood(self.objective(at)) + self.prior.log_density(at))

@@ -1,0 +1,168 @@
+"""Point estimates: maximum likelihood and maximum posterior, by multi-start quasi-Newton search."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...context import Context, progress_bar
+from ...errors import FitError, InputError, check_count
+from ...likelihoods.gaussian import Evidence
+from ...likelihoods.process import Process, Runs
+from ...solvers.base import Objective, Solver
+from ..base import Estimate, Inference
+from ..priors import JointPrior, Prior, read_priors
+from .quasi_newton import minimise
+
+_BATCHED_ENTRIES = 2**17  # matrix entries up to which starts are quicker together than one by one
+
+
+def batch_size(runs: int, device: torch.device) -> int:
+    """How many likelihoods of that many runs to evaluate at once."""
+    return max(1, _BATCHED_ENTRIES // runs**2) if device.type == "cpu" else 2**26 // runs**2 + 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class PointInference(Inference):
+    """The options that `MAP` and `MLE` share."""
+
+    starts: int | None = None
+    steps: int = 300
+    tolerance: float = 0.02
+    with_prior: ClassVar[bool]
+
+    def __post_init__(self) -> None:
+        if self.starts is not None:
+            check_count("starts", self.starts)
+        check_count("steps", self.steps, least=0)
+        if not (isinstance(self.tolerance, int | float) and 0 <= self.tolerance < math.inf):
+            raise InputError(f"tolerance must be a number of at least 0, not {self.tolerance!r}.")
+
+    def search(self, context: Context) -> PointSearch:
+        return PointSearch(self, context)
+
+    def estimate(self, process: Process, runs: Runs, solver: Solver, context: Context, warm: bool = False) -> Estimate:
+        process = replace(process, restricted=self.with_prior)
+        warm = warm or (self.steps == 0 and self.starts is None)  # keeps the kernel's own values
+        simpler = None if warm else process.template.simpler()
+        if simpler is not None:
+            first = self.estimate(process.with_kernel(simpler), runs, solver, context).process
+            process = first.with_kernel(process.template.started_from(first.kernel))
+        options = replace(self, starts=1) if warm else self
+        return Estimate(solver.fit(process, runs, options.search(context), context))
+
+
+@dataclass(frozen=True, kw_only=True)
+class MAP(PointInference):
+    """The mode of the posterior under weak priors, with the trend integrated out.
+
+    Args:
+        starts: How many searches to run. By default 4 for up to 150 runs, 2 for up to 500, and then 1.
+        steps: The most likelihood evaluations in one search. 0 keeps the kernel's values as they are.
+        tolerance: A search ends when eight evaluations gain less than this in log density.
+        priors: A `Prior` for any parameter, by name or pattern, in place of the weak default.
+    """
+
+    priors: Mapping[str, Prior] | None = field(default=None, hash=False)
+    name: ClassVar[str] = "map"
+    with_prior: ClassVar[bool] = True
+    #: Whether `priors` count as densities of the parameters themselves, and not of their raw values.
+    natural: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "priors", read_priors(self.priors))
+
+
+@dataclass(frozen=True, kw_only=True)
+class MLE(PointInference):
+    """The maximum of the profile likelihood, as in the papers. The options are `MAP`'s, less `priors`."""
+
+    tolerance: float = 1e-3
+    name: ClassVar[str] = "mle"
+    with_prior: ClassVar[bool] = False
+
+
+class PointSearch:
+    """The `Search` of `MAP` and `MLE`."""
+
+    def __init__(self, options: PointInference, context: Context) -> None:
+        self.options, self.context = options, context
+
+    def _prior(self, process: Process) -> JointPrior:
+        if isinstance(self.options, MAP):
+            return JointPrior(process, self.options.priors, self.options.natural)
+        return JointPrior(process)
+
+    def loss(self, process: Process, evidence: Evidence, prior: JointPrior | None = None) -> Tensor:
+        """(...) minus the log likelihood, less the log prior for MAP."""
+        value = process.log_likelihood(evidence)
+        if not self.options.with_prior:
+            return -value
+        return -(value + (prior or self._prior(process)).log_density(process))
+
+    def best(
+        self, process: Process, objective: Objective, *, runs: int, starts: int | None = None, steps: int | None = None
+    ) -> Process:
+        """Search from `process` and from random points around it, and keep the best. Failed starts are dropped."""
+        count = starts or self.options.starts or (4 if runs <= 150 else 2 if runs <= 500 else 1)
+        first = process.vector.detach().cpu().numpy()
+        shifts = np.random.default_rng(self.context.seed).standard_normal((count, len(first)))
+        shifts *= 0.6 * process.table("spread")
+        shifts[0] = 0
+        together = batch_size(runs, process.vector.device)
+        points, values = self._minimise(process, lambda at, _: objective(at), first + shifts, steps, together)
+        if not np.isfinite(values).any():
+            raise FitError(
+                f"All {count} starts of the fit failed, because the covariance matrix was not finite and positive "
+                "definite. Check that the kernel is valid, or try noise='auto' or correlation='matern52'."
+            )
+        return process.at(process.vector.new_tensor(points[values.argmin()]))
+
+    def each(
+        self, process: Process, objective: Callable[[Process, Tensor], Evidence], *, steps: int | None = None
+    ) -> Process:
+        """Improve each member of a batch (B,) on its own problem. One that fails keeps its start."""
+        points, _ = self._minimise(process, objective, process.vector.detach().cpu().numpy(), steps, None)
+        return process.at(process.vector.new_tensor(points))
+
+    def _minimise(
+        self,
+        process: Process,
+        objective: Callable[[Process, Tensor], Evidence],
+        starts: np.ndarray,
+        steps: int | None,
+        together: int | None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`together` is how many rival starts go into one evaluation, or None for separate problems."""
+        if torch.is_inference_mode_enabled():  # every gradient would be zero, and the search would just stop
+            raise FitError("This step fits parameters, so it cannot run under torch.inference_mode().")
+        like, prior, rivals = process.vector, self._prior(process), together is not None
+
+        def evaluate(points: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            # A lone start goes without a batch axis, which spares solvers and kernels some work.
+            vector = like.new_tensor(points[0] if rivals and len(points) == 1 else points).requires_grad_()
+            with torch.enable_grad():
+                at = process.at(vector)
+                loss = self.loss(at, objective(at, torch.as_tensor(rows, device=like.device)), prior)
+                gradient = torch.autograd.grad(loss.sum(), vector)[0] if loss.requires_grad else vector * 0
+            values = loss.detach().expand(vector.shape[:-1]).reshape(len(points))
+            return values.cpu().numpy(), gradient.detach().reshape(points.shape).cpu().numpy()
+
+        with progress_bar(self.context.progress if rivals else False, "Fitting") as bar:
+
+            def function(points: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+                bar.update()
+                size = together or len(points)
+                parts = [evaluate(points[k : k + size], rows[k : k + size]) for k in range(0, len(points), size)]
+                return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+
+            steps = self.options.steps if steps is None else min(steps, self.options.steps)
+            low, high = process.table("low"), process.table("high")
+            return minimise(function, starts, low, high, steps=steps, tolerance=self.options.tolerance, rivals=rivals)

@@ -1,0 +1,205 @@
+"""Options, processes and ensembles as the JSON values and arrays of a model file, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from .. import kernels
+from ..auto.ensemble import Ensemble, Member
+from ..auto.settings import INFERENCES, SOLVERS, Settings, build_kernel
+from ..context import Context
+from ..emulators.response_model import ResponseModel
+from ..emulators.responses import Scaling
+from ..errors import ModelFileError, check_choice
+from ..inference.base import Inference
+from ..likelihoods.process import Process, Runs
+from ..likelihoods.trend import TRENDS, Trend
+from ..solvers.base import Solver
+from ..space.space import Space
+from .model_file import Tensors
+
+_KERNEL_CLASSES = {name: getattr(kernels, name) for name in kernels.__all__ if name.endswith("Kernel")}
+
+
+@dataclass(frozen=True)
+class SavedKernel:
+    """Stands in for the kernel function of a loaded model, so that the model can be fitted again."""
+
+    record: dict[str, Any]
+
+    def __call__(self, space: Space) -> kernels.MixedKernel:
+        return _KERNEL_CLASSES[self.record["class"]](**self.record["options"])
+
+
+def write_kernel(kernel: kernels.MixedKernel) -> dict[str, Any] | None:
+    """None for a kernel whose code is not in this package."""
+    name = type(kernel).__name__
+    return {"class": name, "options": kernel.options()} if _KERNEL_CLASSES.get(name) is type(kernel) else None
+
+
+def write_choice(choice: Solver | Inference) -> dict[str, Any]:
+    """A solver or an inference method, with every option."""
+    table: Mapping[str, type] = SOLVERS if isinstance(choice, Solver) else INFERENCES
+    if table.get(choice.name) is not type(choice):
+        raise ModelFileError(f"A model that uses {type(choice).__name__}, from outside this package, cannot be saved.")
+    return {"name": choice.name, "options": asdict(choice)}
+
+
+def read_choice(record: Mapping[str, Any], table: Mapping[str, Any]) -> Any:
+    """Undo `write_choice`."""
+    check_choice("method", record["name"], table)
+    return table[record["name"]](**record["options"])
+
+
+def write_options(options: Mapping[str, Any], kernel: kernels.MixedKernel, seed: int) -> dict[str, Any]:
+    """An emulator's options, less those that belong to a machine. `kernel` and `seed` are what the fit used."""
+    record = {name: value for name, value in options.items() if name not in ("device", "cluster")}
+    for name, value in record.items():
+        if isinstance(value, Solver | Inference):
+            record[name] = write_choice(value)
+    if callable(record["kernel"]):
+        record["kernel"] = write_kernel(kernel)
+    if not isinstance(record["qualitative"], str | int | np.integer | None):
+        record["qualitative"] = list(record["qualitative"])
+    return record | {"space": record["space"] and record["space"].to_dict(), "random_state": seed}
+
+
+def read_options(record: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Undo `write_options`."""
+    options = dict(record)
+    for name, table in (("method", SOLVERS), ("inference", INFERENCES)):
+        if isinstance(options[name], dict):
+            options[name] = read_choice(options[name], table)
+    if options["kernel"] is None and "kernel" not in overrides:
+        raise ModelFileError(
+            "This model has a kernel from outside qqgp_torch, and a model file holds no code. "
+            "Open it in Python with qq.load(path, kernel=the_function_that_it_was_fitted_with)."
+        )
+    if isinstance(options["kernel"], str) and "kernel" in overrides:
+        raise ModelFileError(f"This model has the built-in kernel {options['kernel']!r}, so `kernel` is not needed.")
+    if isinstance(options["kernel"], dict):
+        options["kernel"] = SavedKernel(options["kernel"])
+    return options | {"space": options["space"] and Space.from_dict(options["space"])} | dict(overrides)
+
+
+def write_process(process: Process, tensors: Tensors) -> dict[str, Any]:
+    """Parameters are kept by name, so their order in the code may change."""
+    return {
+        "kernel": write_kernel(process.template),
+        "noise": process.noise,
+        "trend": asdict(process.trend),
+        "restricted": process.restricted,
+        "batch": list(process.batch_shape),
+        "raw": {name: tensors.put(value) for name, value in process.raw.items()},
+    }
+
+
+def read_process(
+    record: Mapping[str, Any], tensors: Tensors, space: Space, settings: Settings, x: torch.Tensor
+) -> Process:
+    """Undo `write_process`, for the runs x (n, d)."""
+    if record["kernel"] is None:
+        kernel = build_kernel(settings.kernel, space).for_runs(x)
+    else:
+        sizes = record["kernel"]["options"]
+        if (sizes["n_quantitative"], tuple(sizes["level_counts"])) != (space.n_quantitative, space.level_counts):
+            raise ValueError("the kernel does not match the inputs")
+        kernel = SavedKernel(record["kernel"])(space)
+    fields: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in record["trend"].items()}
+    trend = Trend(**fields)
+    check_choice("trend", trend.kind, TRENDS)
+    if trend.level_counts != space.level_counts:
+        raise ValueError("the trend does not match the inputs")
+    trend.basis(x[:1])  # fails here, rather than in a prediction, if it does not suit the inputs
+    batch = tuple(record["batch"])
+    process = Process(kernel, record["noise"], trend, x.new_zeros(0), bool(record["restricted"]))
+    saved = {name: tensors[key] for name, key in record["raw"].items()}
+    if {name: batch + p.shape for name, p in process.declared.items()} != {n: v.shape for n, v in saved.items()}:
+        raise ValueError("the saved parameters are not those of this kernel")
+    parts = [saved[name].reshape(*batch, parameter.size) for name, parameter in process.declared.items()]
+    return process.at(x.new_tensor(finite(np.concatenate([np.zeros((*batch, 0)), *parts], axis=-1))))
+
+
+def read_inputs(key: str, tensors: Tensors, space: Space) -> np.ndarray:
+    """Encoded rows (n, p + q), checked against their space."""
+    x, p = finite(tensors[key]), space.n_quantitative
+    if x.ndim != 2 or not len(x) or x.shape[1] != len(space.names):
+        raise ValueError("the runs do not match the inputs")
+    if ((x[:, p:] % 1 != 0) | (x[:, p:] < 0) | (x[:, p:] >= np.array(space.level_counts))).any():
+        raise ValueError("the runs have unknown levels")
+    return x
+
+
+def finite(array: np.ndarray) -> np.ndarray:
+    """`array`, checked to be finite float64."""
+    if array.dtype != np.float64 or not np.isfinite(array).all():
+        raise ValueError("an array is not finite float64")
+    return array
+
+
+def write_ensemble(ensemble: Ensemble, tensors: Tensors) -> dict[str, Any]:
+    """The runs and the parameters. Factorisations are made again after loading."""
+    runs = ensemble.runs
+    return {
+        "x": tensors.put(runs.x),
+        "y": tensors.put(runs.y),
+        "noise_var": None if runs.noise_var is None else tensors.put(runs.noise_var),
+        "members": [
+            {
+                "name": member.name,
+                "process": write_process(member.process, tensors),
+                "solver": write_choice(member.solver),
+                "weight": member.weight,
+                "notes": member.notes,
+            }
+            for member in ensemble.members
+        ],
+        "inference": write_choice(ensemble.inference),
+        "seed": ensemble.context.seed,
+        "inflation": ensemble.inflation,
+        "noise_inflation": ensemble.noise_inflation,
+        "validation": ensemble.validation,
+    }
+
+
+def read_ensemble(record: Mapping[str, Any], tensors: Tensors, space: Space, settings: Settings) -> Ensemble:
+    """Undo `write_ensemble`."""
+    x = torch.tensor(read_inputs(record["x"], tensors, space), device=settings.device)
+    columns = [x.new_tensor(finite(tensors[record[name]])) for name in ("y", "noise_var") if record[name]]
+    if any(column.shape != (len(x),) for column in columns):
+        raise ValueError("the responses do not match the runs")
+    members = [
+        Member(
+            str(entry["name"]),
+            read_process(entry["process"], tensors, space, settings, x),
+            read_choice(entry["solver"], SOLVERS),
+            float(entry["weight"]),
+            dict(entry["notes"]),
+        )
+        for entry in record["members"]
+    ]
+    factors = float(record["inflation"]), float(record["noise_inflation"])
+    weights = np.array([member.weight for member in members])
+    if not (abs(weights.sum() - 1) < 1e-6 and weights.min() >= 0 and all(0 < factor < np.inf for factor in factors)):
+        raise ValueError("the weights or the calibration are out of range")
+    context = Context(int(record["seed"]), settings.context.progress, settings.context.cluster)
+    inference = read_choice(record["inference"], INFERENCES)
+    return Ensemble(Runs(x, *columns), members, inference, context, *factors, dict(record["validation"]))
+
+
+def read_response(
+    record: Mapping[str, Any], tensors: Tensors, space: Space, settings: Settings, rows: int
+) -> ResponseModel:
+    """The model of one response that was fitted to this many rows."""
+    ensemble, source = read_ensemble(record["ensemble"], tensors, space, settings), tensors[record["source"]]
+    if source.shape != (rows,) or source.dtype.kind != "i" or source.min() < 0 or source.max() >= len(ensemble.runs):
+        raise ValueError("the rows do not match the runs")
+    scaling = Scaling(**record["scaling"])
+    if not (np.isfinite(float(scaling.offset + 0.0)) and 0 < scaling.unit < np.inf and 0 <= scaling.bend < np.inf):
+        raise ValueError("the response's units are out of range")
+    return ResponseModel(ensemble, scaling, source)

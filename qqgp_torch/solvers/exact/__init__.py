@@ -1,0 +1,1 @@
+"""Dense and Kronecker algebra on all the runs."""

@@ -1,0 +1,1 @@
+"""Conjugate gradients on a matrix that is never stored."""

@@ -1,0 +1,1 @@
+"""Methods that krige each new row from a subset of the runs."""

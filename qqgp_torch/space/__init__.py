@@ -1,0 +1,5 @@
+"""Named inputs, and the translation between a user's labels and encoded rows."""
+
+from .space import Factor, Space
+
+__all__ = ["Factor", "Space"]

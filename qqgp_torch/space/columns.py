@@ -1,0 +1,173 @@
+"""Checked reading of the columns of a table in memory. Messages name a row by its index label."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..errors import InputError, QQGPWarning, listing
+from .labels import Label, Matcher, label_key, letter_cases, plain
+
+
+class CellTypeError(InputError, TypeError):
+    """A cell that is neither a number nor a label."""
+
+
+def as_frame(X: Any, names: Sequence[str] | None = None) -> pd.DataFrame:
+    """Return `X` as a DataFrame with text column names. An array's columns get `names`, or x0, x1, ..."""
+    if sparse.issparse(X):
+        raise InputError("Sparse input is not supported. Pass X.toarray(), or better the columns before encoding.")
+    if isinstance(X, Mapping):
+        single = all(np.ndim(value) == 0 for value in X.values())
+        try:
+            X = pd.DataFrame([X] if single else X)
+        except ValueError as error:
+            raise InputError(f"The columns of X have different lengths: {error}.") from None
+    elif isinstance(X, list) and X and all(isinstance(row, Mapping) for row in X):
+        X = pd.DataFrame(X)
+    if isinstance(X, pd.DataFrame) and list(X.columns) != list(range(X.shape[1])):
+        frame = X.set_axis([str(name) for name in X.columns], axis=1)
+    else:
+        frame = X if isinstance(X, pd.DataFrame) else _unnamed(X)
+        if names is not None and frame.shape[1] != len(names):
+            raise InputError(
+                f"X has {frame.shape[1]} features, but Emulator is expecting {len(names)} features as input: "
+                f"{listing(names)}."
+            )
+        frame = frame.set_axis(list(names or (f"x{k}" for k in range(frame.shape[1]))), axis=1)
+    if frame.shape[1] == 0:
+        raise InputError(f"X has 0 feature(s) (shape={frame.shape}) while a minimum of 1 is required.")
+    if len(frame) == 0:
+        raise InputError("X has no rows.")
+    if frame.columns.has_duplicates:
+        raise InputError(f"X has two columns named {frame.columns[frame.columns.duplicated()][0]!r}.")
+    return frame
+
+
+def from_tensor(values: Any) -> Any:
+    """Return a torch tensor as a NumPy array, and anything else as it is."""
+    return values.detach().cpu().numpy() if hasattr(values, "detach") else values
+
+
+def _unnamed(X: Any) -> pd.DataFrame:
+    X = from_tensor(X)
+    # Lists go through `object`, or one label would turn every number into text.
+    array = np.array(X, dtype=object) if isinstance(X, list | tuple) else np.asarray(X)
+    if array.ndim != 2:
+        raise InputError(
+            f"X must be a table with one row for each run and rows of equal length, not of shape {array.shape}. "
+            "Reshape your data with X.reshape(-1, 1) for one input, or X.reshape(1, -1) for one run."
+        )
+    return pd.DataFrame(array).infer_objects()
+
+
+def find_column(frame: pd.DataFrame, column: str | int, role: str) -> int:
+    """Return the position of a column given by name or position."""
+    if isinstance(column, int | np.integer):
+        if not -frame.shape[1] <= column < frame.shape[1]:
+            raise InputError(f"There is no {role} column at position {column}: the table has {frame.shape[1]}.")
+        return int(column) % frame.shape[1]
+    if column in frame.columns:
+        return int(frame.columns.get_loc(column))
+    found = Matcher(frame.columns).candidates(column)
+    if len(found) > 1:
+        raise InputError(f"The {role} column {column!r} could be any of {listing(frame.columns[found])}.")
+    if not found:
+        raise InputError(f"The {role} column {column!r} is missing. The table has {listing(frame.columns)}.")
+    return found[0]
+
+
+def is_qualitative(column: pd.Series) -> bool:
+    """Whether a column holds text, categories or bools. A mix of numbers and text is an error."""
+    if isinstance(column.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(column):
+        return True
+    if column.dtype != object:
+        return bool(pd.api.types.is_string_dtype(column))
+    present = column.dropna()
+    words = present.map(lambda cell: isinstance(cell, str | bool | np.bool_)).to_numpy(bool)
+    if words.any() and not words.all():
+        raise InputError(
+            f"Column {column.name!r} mixes numbers with text such as {present[words].iloc[0]!r} in row "
+            f"{present.index[words][0]}. Correct the cell, or name the column in `qualitative`."
+        )
+    return bool(words.any())
+
+
+def numbers(column: pd.Series) -> np.ndarray:
+    """Return a column as finite float64 values of shape (n,)."""
+    if column.dtype.kind == "c":
+        raise InputError(f"Complex data not supported: column {column.name!r}.")
+    if column.dtype.kind in "mM":
+        raise InputError(f"Column {column.name!r} holds dates or times. Convert it to numbers, such as days.")
+    if column.dtype.kind in "fiub":
+        values = column.to_numpy(np.float64, na_value=np.nan)
+    else:
+        values = np.array([_number(cell, column.name, row) for row, cell in column.items()], dtype=np.float64)
+    bad = np.flatnonzero(~np.isfinite(values))
+    if len(bad):
+        what = "a missing value (NaN)" if np.isnan(values[bad[0]]) else "infinity"
+        more = f", and {len(bad) - 1} more rows are not finite" if len(bad) > 1 else ""
+        raise InputError(f"Column {column.name!r} has {what} in row {column.index[bad[0]]}{more}.")
+    return values
+
+
+def _number(cell: Any, name: object, row: object) -> float:
+    if cell is None or cell is pd.NA:
+        return np.nan
+    try:
+        return float(cell.replace("_", "?") if isinstance(cell, str) else cell)  # float takes 1_0 for 10
+    except ValueError:
+        raise InputError(f"Column {name!r} must hold numbers, but row {row} has {cell!r}.") from None
+    except TypeError as error:
+        raise CellTypeError(f"Column {name!r} has {cell!r} in row {row}: {error}.") from None
+
+
+def _distinct(column: pd.Series) -> tuple[np.ndarray, list[Label]]:
+    codes, labels = pd.factorize(column.to_numpy() if column.dtype == np.float32 else column)
+    if (codes < 0).any():
+        raise InputError(f"Column {column.name!r} has a missing level (NaN) in row {column.index[codes < 0][0]}.")
+    return codes, [plain(label) for label in labels]
+
+
+def observed_levels(column: pd.Series) -> list[object]:
+    """Return a category column's declared levels, or any other column's distinct labels, sorted."""
+    labels = _distinct(column)[1]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return list(column.dtype.categories)
+    # Spacing, Unicode form and 1 against 1.0 never make a new level. Letter case can (Co and CO).
+    spellings: dict[tuple[str, str], Label] = {}
+    for label in labels:
+        spellings.setdefault(
+            (label_key(label), letter_cases(label)), label.strip() if isinstance(label, str) else label
+        )
+    words: dict[str, Label] = {}
+    for (key, _), label in spellings.items():
+        if words.setdefault(key, label) != label and len(key) > 2:
+            warnings.warn(
+                f"Column {column.name!r} has {words[key]!r} and {label!r}, taken as two levels. If they are one, "
+                "spell them alike; if two, make the column a category.",
+                QQGPWarning,
+                stacklevel=3,
+            )
+            break
+    return sorted(spellings.values(), key=lambda v: (0, v, "") if isinstance(v, Real) else (1, 0, str(v)))
+
+
+def level_codes(column: pd.Series, levels: Sequence[Label]) -> np.ndarray:
+    """Return the position in `levels` of each cell, shape (n,)."""
+    codes, labels = _distinct(column)
+    known = Matcher(levels)
+    found = []
+    for code, label in enumerate(labels):
+        position = known.find(label.strip() if isinstance(label, str) and label not in levels else label)
+        if position is None:
+            raise InputError(
+                f"Column {column.name!r} has the unknown level {label!r} in row {column.index[codes == code][0]}. "
+                f"The known levels are {listing(levels, 40)}."
+            )
+        found.append(position)
+    return np.array(found)[codes]

@@ -1,0 +1,43 @@
+"""Finding the inputs of a known `Space` in a table, to read them or to write them out again."""
+
+from collections import Counter
+
+import pandas as pd
+
+from ..errors import InputError, listing
+from ..space.space import Space
+from . import Table
+from .notation import spell
+
+
+def read_inputs(table: Table, space: Space) -> pd.DataFrame:
+    """Read the inputs of a fitted model from a table, under the model's names."""
+    columns = {}
+    for name, column in input_columns(table, space).items():
+        factor = space.factors.get(name)
+        columns[name] = table.numbers(column) if factor is None else table.labels(column, factor.levels)
+    return pd.DataFrame(columns)
+
+
+def input_columns(table: Table, space: Space) -> dict[str, str]:
+    """Return the file's spelling of the name of each input."""
+    spellings = {name: table.column(name, "input") for name in space.names}
+    for column, count in Counter(spellings.values()).items():
+        if count > 1:
+            names = [name for name in spellings if spellings[name] == column]
+            raise InputError(f"The inputs {listing(names)} each need a column, but the table has only {column!r}.")
+    return spellings
+
+
+def echo(table: Table, space: Space) -> pd.DataFrame:
+    """Return the columns of `table` for writing out, in order and under the names that they came with."""
+    inputs = {column: name for name, column in input_columns(table, space).items()}
+    columns = []
+    for column in table.cells.columns:
+        if inputs.get(column) in space.factors:
+            columns.append(table.labels(column, space.factors[inputs[column]].levels).astype("category"))
+        elif column in inputs and table.notation(column):
+            columns.append(table.numbers(column).map(spell).astype(object))
+        else:
+            columns.append(table.standard(column))
+    return pd.concat(columns, axis=1).set_axis([table.unnamed.get(name, name) for name in table.cells.columns], axis=1)

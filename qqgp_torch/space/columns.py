@@ -1,10 +1,12 @@
 """Checked reading of the columns of a table in memory. Messages name a row by its index label."""
 
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -21,7 +23,9 @@ def as_frame(X: Any, names: Sequence[str] | None = None) -> pd.DataFrame:
     """Return `X` as a DataFrame with text column names. An array's columns get `names`, or x0, x1, ..."""
     if sparse.issparse(X):
         raise InputError("Sparse input is not supported. Pass X.toarray(), or better the columns before encoding.")
+    X = to_pandas(X)
     if isinstance(X, Mapping):
+        X = {name: _column_or_value(value) for name, value in X.items()}
         single = all(np.ndim(value) == 0 for value in X.values())
         try:
             X = pd.DataFrame([X] if single else X)
@@ -53,8 +57,73 @@ def from_tensor(values: Any) -> Any:
     return values.detach().cpu().numpy() if hasattr(values, "detach") else values
 
 
+def to_pandas(value: Any) -> Any:
+    """Return another library's frame or series as pandas', a torch tensor as an array, and anything else as it is.
+
+    NumPy would take such a frame for a matrix, and so lose the names by which its columns are matched.
+    """
+    if isinstance(value, pd.DataFrame | pd.Series):
+        return value
+    if isinstance(value, np.ndarray | np.void):
+        return _from_records(value) if value.dtype.names else value
+    try:
+        wrapped = nw.from_native(_whole_arrow(value), pass_through=True, allow_series=True)
+    except nw.exceptions.DuplicateError as error:
+        raise InputError(f"The table has two columns of one name. {' '.join(str(error).split())}") from None
+    if isinstance(wrapped, nw.LazyFrame):
+        wrapped = wrapped.collect()
+    if not isinstance(wrapped, nw.DataFrame | nw.Series):
+        return from_tensor(value)
+    if isinstance(wrapped, nw.Series):
+        series = _from_polars(wrapped) if wrapped.implementation.is_polars() else wrapped.to_pandas()
+        return series.rename(None) if series.name == "" else series
+    if wrapped.implementation.is_polars():
+        return pd.DataFrame({name: _from_polars(wrapped[name]) for name in wrapped.columns})
+    return wrapped.to_pandas()
+
+
+def _whole_arrow(value: Any) -> Any:
+    """Narwhals knows Arrow's tables and chunked arrays, but not the pieces that they are made of."""
+    arrow = sys.modules.get("pyarrow")  # if it was never imported, `value` is none of its objects
+    if arrow is not None and isinstance(value, arrow.RecordBatch | arrow.RecordBatchReader):
+        return arrow.table(value)
+    return arrow.chunked_array([value]) if arrow is not None and isinstance(value, arrow.Array) else value
+
+
+def _from_polars(column: nw.Series) -> pd.Series:
+    """Polars' own conversion needs pyarrow, and can list the categories of unrelated columns."""
+    kind = column.dtype
+    values: Any
+    if isinstance(kind, nw.Enum):
+        values = pd.Categorical(column.to_list(), kind.categories, ordered=True)
+    elif kind == nw.Categorical:
+        values = pd.Categorical(column.to_list())
+    elif kind.is_float() or (kind.is_temporal() and kind != nw.Time):
+        values = column.to_numpy()
+    else:
+        values = column.to_list()
+    return pd.Series(values, name=column.name)
+
+
+def _from_records(records: Any) -> pd.DataFrame:
+    records = np.atleast_1d(records)
+    columns = {}
+    for name in records.dtype.names:
+        field = records[name]
+        if field.ndim != 1:
+            raise InputError(f"The field {name!r} must hold one value for each run, but has the shape {field.shape}.")
+        column = pd.Series(field.astype(field.dtype.newbyteorder("=")))  # pandas needs this machine's byte order
+        columns[name] = column.str.decode("utf-8", "backslashreplace") if field.dtype.kind == "S" else column
+    return pd.DataFrame(columns)
+
+
+def _column_or_value(value: Any) -> Any:
+    """A foreign series has no index, so it must not be aligned with the pandas columns beside it."""
+    converted = to_pandas(value)
+    return converted.array if isinstance(converted, pd.Series) and converted is not value else converted
+
+
 def _unnamed(X: Any) -> pd.DataFrame:
-    X = from_tensor(X)
     # Lists go through `object`, or one label would turn every number into text.
     array = np.array(X, dtype=object) if isinstance(X, list | tuple) else np.asarray(X)
     if array.ndim != 2:

@@ -3,7 +3,7 @@
 import qqgp_torch as qq
 
 from .. import Profiles, Run, Study, data, score
-from ..peers import run_peer
+from ..peers.libraries import run_peer
 
 
 def measure(run: Run) -> dict[str, float]:

@@ -7,7 +7,7 @@ import pandas as pd
 import qqgp_torch as qq
 
 from .. import Profiles, Run, Study, data, score
-from ..peers import run_peer
+from ..peers.libraries import run_peer
 
 
 def measure(run: Run) -> list[dict[str, Any]]:

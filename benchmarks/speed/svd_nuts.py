@@ -12,7 +12,7 @@ from qqgp_torch.solvers.exact.solver import ExactPosterior
 
 from .. import Profiles, Run, Study
 from ..measures import stopwatch
-from ._thesis import fitted, scores, split
+from ..papers._thesis import fitted, scores, split
 
 _ROWS, _TIMES, _DRAWS_AT_ONCE = 50, 10, 20
 

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import Profiles, Run, Study, TimeLimit, data, figures
-from ..peers import PEERS, run_peer
+from .libraries import PEERS, run_peer
 
 _DENSE = ("botorch", "smt", "sklearn")
 

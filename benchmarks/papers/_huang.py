@@ -9,7 +9,7 @@ import pandas as pd
 import qqgp_torch as qq
 
 from .. import Run
-from ._quiet import fit_quietly
+from ..quiet_fit import fit_quietly
 
 MODELS = ["IK", "EC", "MC", "UC", "default"]
 Predictor = Callable[[pd.DataFrame], np.ndarray]

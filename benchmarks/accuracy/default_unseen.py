@@ -27,7 +27,7 @@ def _split(run: Run) -> data.Split:
 def measure(run: Run) -> dict[str, float]:
     X, y, X_new, y_new = data.head(_split(run), run.rows)
     if run.model == "sklearn":
-        from ..peers.sklearn_one_hot import predict
+        from ..peers.libraries.sklearn_one_hot import predict
 
         with warnings.catch_warnings(action="ignore"):
             mean, std = predict(X, y, X_new, run.device)

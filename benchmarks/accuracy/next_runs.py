@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 import qqgp_torch as qq
 
 from .. import Profiles, Run, Study, figures
-from ._quiet import fit_quietly
+from ..quiet_fit import fit_quietly
 
 
 def measure(run: Run) -> list[dict[str, float]]:

@@ -1,0 +1,1 @@
+"""Studies that redo the figures and tables of the papers."""

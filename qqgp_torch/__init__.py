@@ -30,6 +30,7 @@ _HOMES = {
     "Twin": "solvers.local.twin_gp",
     "Vecchia": "solvers.vecchia",
     "load": "persistence.model_file",
+    "read_runs": "tables.read_runs",
 }
 _PACKAGES = ("analysis", "designs", "kernels", "simulators")
 
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from .solvers.local.twin_gp import Twin
     from .solvers.vecchia import Vecchia
     from .space.space import Factor, Space
+    from .tables.read_runs import read_runs
 
 __all__ = [
     "DLMADGP",
@@ -81,6 +83,7 @@ __all__ = [
     "designs",
     "kernels",
     "load",
+    "read_runs",
     "simulators",
 ]
 

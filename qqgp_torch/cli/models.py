@@ -24,8 +24,6 @@ def fit_model(config: Config, runs: TableRuns) -> Emulator | CurveEmulator:
         if curve != "auto":
             raise InputError("model.curve needs a curve, which a pattern such as --target 'y_*' selects.")
         return Emulator(**options).fit(runs.X, runs.Y.squeeze(axis=1), noise_var=runs.noise_var)
-    if runs.noise_var is not None:
-        raise InputError("Curves take no noise column. Give one variance for all runs with model.noise.")
     return CurveEmulator(model=curve, **options).fit(runs.X, runs.Y, t=runs.times)
 
 

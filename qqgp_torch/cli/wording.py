@@ -1,13 +1,30 @@
 """The library's messages name options as Python spells them. The command line says what to type instead."""
 
 import re
+from collections.abc import Callable
 
-_SPELLINGS = {
+_FLAGS = (
+    "target|qualitative|quantitative|ignore|level_case|separator|decimal|encoding|sheet|header_row|data_row|"
+    "footer_rows|names|level|response"
+)
+
+
+def _flag(match: re.Match[str]) -> str:
+    return " ".join(["--" + match[1].replace("_", "-"), *match.groups()[1:]])
+
+
+_SPELLINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"\b(method|inference|correlation|trend|noise|transform)='(\w+)'": r"model.\1=\2",
     r"\bmodel='(\w+)'": r"model.curve=\1",
     r"\bbackend='(\w+)'": r"model.method_options.backend=\1",
     r"\bgoal='(\w+)'": r"--goal \1",
-    r"`(qualitative|level|response)`": r"--\1",
+    rf"`({_FLAGS})`": _flag,
+    r"\b(decimal|level_case)='(\w+)'": _flag,
+    r"\b(header_row|data_row|footer_rows)=(\d+)": _flag,
+    r"""(?<= )(target|qualitative|quantitative|ignore)=(?=['"])""": r"--\1 ",
+    r"\bnames=\['a', 'b', 'c'\]": "--names a,b,c",
+    r"`times`|(?<= )times(?==\[)": "data.times",
+    r"the model's `noise`": "model.noise",
     r"qq\.NUTS\(\.\.\.\)": "model.inference_options",
     r"qq\.Lazy\(\.\.\.\)": "model.method_options",
     r"qq\.Prior\('(\w+)', ([^()]*)\)": r"[\1, \2]",

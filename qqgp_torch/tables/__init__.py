@@ -1,4 +1,4 @@
-"""The one reader and writer of tables behind every command."""
+"""The one reader and writer of tables behind `qq.read_runs` and every command."""
 
 from .options import ReadOptions
 from .reading import read_table

@@ -11,7 +11,7 @@ import pandas as pd
 from ..errors import InputError, QQGPWarning
 from ..space.labels import Label, label_key, letter_cases
 from ..space.space import MAX_LEVELS
-from . import Table
+from .table import Table
 
 
 def observed_factor(table: Table, name: str, level_case: str | None) -> pd.Series:
@@ -41,7 +41,7 @@ def observed_factor(table: Table, name: str, level_case: str | None) -> pd.Serie
 def _too_many(name: str, count: int) -> InputError:
     return InputError(
         f"Column {name!r} has {count:,} different labels, and a factor can have {MAX_LEVELS:,} levels. "
-        f"If it is no input, give --ignore {name!r}."
+        f"If it is no input, give ignore={name!r}."
     )
 
 
@@ -54,8 +54,8 @@ def _one_spelling(name: str, spellings: list[str], rows: list[int], level_case: 
     both = f"Column {name!r} has {spellings[0]!r} in row {rows[0]} and {spellings[other]!r} in row {rows[other]}"
     if level_case is None:
         if len(spellings[0]) <= 2:  # Co and CO, mM and MM
-            raise InputError(f"{both}. Give --level-case keep if they are two levels, or --level-case merge if one.")
-        warnings.warn(f"{both}, read as one level. Give --level-case keep if they are two.", QQGPWarning, stacklevel=2)
+            raise InputError(f"{both}. Give level_case='keep' if they are two levels, or level_case='merge' if one.")
+        warnings.warn(f"{both}, read as one level. Give level_case='keep' if they are two.", QQGPWarning, stacklevel=2)
     return [spellings[0]] * len(spellings)
 
 

@@ -6,8 +6,8 @@ import pandas as pd
 
 from ..errors import InputError, listing
 from ..space.space import Space
-from . import Table
 from .notation import spell
+from .table import Table
 
 
 def read_inputs(table: Table, space: Space) -> pd.DataFrame:
@@ -29,7 +29,7 @@ def input_columns(table: Table, space: Space) -> dict[str, str]:
     return spellings
 
 
-def echo(table: Table, space: Space) -> pd.DataFrame:
+def echo_columns(table: Table, space: Space) -> pd.DataFrame:
     """Return the columns of `table` for writing out, in order and under the names that they came with."""
     inputs = {column: name for name, column in input_columns(table, space).items()}
     columns = []

@@ -113,9 +113,9 @@ class Layout:
         if self.options.header_row is not None:
             rows = [row for row in rows if row[0] == self.options.header_row]
             if not rows:
-                raise InputError(f"--header-row is {self.options.header_row}, but no names were found in that row.")
+                raise InputError(f"`header_row` is {self.options.header_row}, but no names were found in that row.")
         if not rows:
-            raise InputError("There is no header above --data-row. Name the columns with --names a,b,c.")
+            raise InputError("There is no header above `data_row`. Name the columns with names=['a', 'b', 'c'].")
         named = [(number, self._uncommented(cells)) for number, cells in rows]
         likely = (row for row in named if self._count_known(name for name in row[1] if not is_number(name)))
         candidates = list(islice(likely, 10)) or named[:10]
@@ -198,13 +198,13 @@ class Layout:
             if numeric and not header.known and is_run(header.names):
                 raise InputError(
                     f"No row names the columns: row {header.number} holds {listing(header.names, 6)}. "
-                    "Add a header, or give --names a,b,c."
+                    "Add a header, or give names=['a', 'b', 'c']."
                 )
             runs = [number for number, cells in above if is_run(cells)] if numeric else []
             if len(runs) > (0 if len(numeric) > 1 else 3):
                 raise InputError(
                     f"The header seems to be row {header.number}, but row {runs[0]} above it looks like a run. "
-                    f"Move the header to the top, or give --header-row {header.number} to skip what is above."
+                    f"Move the header to the top, or give header_row={header.number} to skip what is above."
                 )
         if above:
             notes.append(f"The header is row {header.number}; the text above it was skipped.")
@@ -281,7 +281,7 @@ class Layout:
             }.get(self.separator or "", "Correct the row")
             raise InputError(
                 f"Row {number} has {_length(cells)} cells ({listing(cells, 8)}), but there are {_length(names)} column "
-                f"names ({listing(names, 8)}). {advice}, or give --separator, --header-row or --footer-rows."
+                f"names ({listing(names, 8)}). {advice}, or give `separator`, `header_row` or `footer_rows`."
             )
 
 
@@ -298,7 +298,7 @@ def _check_no_summary(numbers: np.ndarray, cells: np.ndarray) -> None:
         if _SUMMARY.fullmatch(label) and np.count_nonzero(cells[:, k] == label) == 1:
             raise InputError(
                 f"Row {numbers[position]} starts with {label!r}, so it looks like a summary and not a run. Give "
-                f"--footer-rows {len(cells) - position} to skip it, or --footer-rows 0 to keep it."
+                f"footer_rows={len(cells) - position} to skip it, or footer_rows=0 to keep it."
             )
 
 

@@ -25,21 +25,24 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         self.names = list(self.names)
+        for option in ("separator", "encoding", "sheet"):
+            if not isinstance(value := getattr(self, option), str | None):
+                raise InputError(f"`{option}` must be text, not {value!r}.")
         if self.separator is not None:
             self.separator = _SEPARATORS.get(self.separator, self.separator)
             if len(self.separator) != 1 or self.separator in '"\r\n':
                 raise InputError(
-                    f"--separator takes one character, or comma, semicolon, tab or space, not {self.separator!r}."
+                    f"`separator` takes one character, or comma, semicolon, tab or space, not {self.separator!r}."
                 )
         if self.decimal is not None:
-            check_choice("--decimal", self.decimal, _DECIMALS)
+            check_choice("`decimal`", self.decimal, _DECIMALS)
             self.decimal = _DECIMALS[self.decimal]
         if self.header_row is not None:
-            check_count("--header-row", self.header_row)
+            check_count("`header_row`", self.header_row)
             if self.names:
-                raise InputError("--names is for a file with no header, so it cannot go with --header-row.")
+                raise InputError("`names` is for a file with no header, so it cannot go with `header_row`.")
         if self.data_row is not None:
-            check_count("--data-row", self.data_row, (self.header_row or 0) + 1)
+            check_count("`data_row`", self.data_row, (self.header_row or 0) + 1)
         if self.footer_rows is not None:
-            check_count("--footer-rows", self.footer_rows, 0)
+            check_count("`footer_rows`", self.footer_rows, 0)
             check_limit("rows", self.footer_rows)

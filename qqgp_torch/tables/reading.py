@@ -37,7 +37,7 @@ def _read(content: bytes, expected: Sequence[str], options: ReadOptions) -> Tabl
     separator = None
     workbook = content.startswith(b"PK\x03\x04")
     if options.sheet is not None and not workbook:
-        raise InputError("--sheet was given, but the file is not an .xlsx workbook.")
+        raise InputError("`sheet` was given, but the file is not an .xlsx workbook.")
     if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\x15" in content[4:8]):
         if options.names or options.header_row or options.data_row or options.footer_rows:
             raise InputError("A Parquet file has no rows to skip and names its own columns.")

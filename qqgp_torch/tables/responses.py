@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
-from . import Table
-from .table import is_pattern
+from .table import Table, is_pattern
 
 _TIME = re.compile(r"[_ =(\[]?(-?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?) ?(\D*)")
 
@@ -43,13 +42,13 @@ class Responses:
 
 
 def choose_responses(table: Table, targets: list[str], ignored: set[str], times: list[float]) -> Responses:
-    """Resolve `--target`: names are separate responses, and one pattern is a curve."""
+    """Resolve `target`: names are separate responses, and one pattern is a curve."""
     matches = [table.matching(target, "target") for target in targets]
     patterns = [t for t, found in zip(targets, matches, strict=True) if is_pattern(t) and not is_pattern(found[0])]
     if not patterns:
         names = list(dict.fromkeys(found[0] for found in matches))
         if times:
-            raise InputError("data.times is for a curve, which a pattern such as --target 'y_*' selects.")
+            raise InputError("`times` is for a curve, which a pattern such as target='y_*' selects.")
         return Responses(names, None)
     if len(targets) > 1:
         raise InputError(f"The pattern {patterns[0]!r} selects a curve, so it must be the only target.")
@@ -57,7 +56,7 @@ def choose_responses(table: Table, targets: list[str], ignored: set[str], times:
     if len(names) < 2:
         raise InputError(f"A curve needs two columns or more, but {patterns[0]!r} leaves {listing(names) or 'none'}.")
     if times and len(times) != len(names):
-        raise InputError(f"data.times has {len(times)} times, but {patterns[0]!r} matches {len(names)} columns.")
+        raise InputError(f"`times` has {len(times)} times, but {patterns[0]!r} matches {len(names)} columns.")
     times = times or _times(table, names, patterns[0])
     order = np.argsort(times, kind="stable")
     return Responses([names[k] for k in order], [times[k] for k in order])
@@ -77,6 +76,6 @@ def _times(table: Table, names: list[str], pattern: str) -> list[float]:
         if time not in usual or other not in (unit, *(unit + letter for letter in "abcdef")):
             raise InputError(
                 f"The pattern {pattern!r} matches {name!r}, whose time cannot be read as the others' can. "
-                f"Give --ignore {name!r}, a narrower pattern, or data.times=[...]."
+                f"Give ignore={name!r}, a narrower pattern, or times=[...]."
             )
     return [time for time, _ in stamps]

@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, QQGPWarning, check_choice, listing
+from ..space.columns import level_codes
 from ..space.space import MAX_INPUTS, Factor, Space
-from . import Table
 from .factors import observed_factor
 from .guesses import hints, holds_labels, is_identifier
 from .inputs import input_columns
 from .layout import row_list
 from .notation import is_word
 from .responses import choose_responses
+from .table import Table
+
+_IDENTIFIER = "different in every row, so likely an identifier"
 
 
 @dataclass
@@ -32,7 +35,7 @@ class Roles:
 
     def __post_init__(self) -> None:
         if self.level_case is not None:
-            check_choice("--level-case", self.level_case, ("keep", "merge"))
+            check_choice("`level_case`", self.level_case, ("keep", "merge"))
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,12 @@ class TableRuns:
     noise_var: pd.Series | None
     readings: dict[str, tuple[str, str]]  # for each column, its role and what was found in it
 
+    @property
+    def identifiers(self) -> dict[str, str]:
+        """The columns that were left out on a guess, each with the reason."""
+        left_out = {name: facts for name, (role, facts) in self.readings.items() if role == "left out"}
+        return {name: facts for name, facts in left_out.items() if facts.startswith(_IDENTIFIER)}
+
     def account(self) -> str:
         """Describe how each column was read."""
         width = min(max(map(len, self.readings)), 30)
@@ -53,14 +62,16 @@ class TableRuns:
         return "\n".join([f"Read {len(self.X):,} runs:", *lines])
 
 
-def read_runs(table: Table, roles: Roles, declared: Space | None = None) -> TableRuns:
+def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -> TableRuns:
     """Sort the columns of `table` into inputs and responses. Inputs that `declared` lacks come from the data."""
     chosen = {
-        role: [name for pattern in getattr(roles, role) for name in table.matching(pattern, f"--{role}")]
+        role: [name for pattern in getattr(roles, role) for name in table.matching(pattern, f"`{role}`")]
         for role in ("ignore", "qualitative", "quantitative")
     }
     responses = choose_responses(table, roles.target, set(chosen["ignore"]), roles.times)
     noise = [table.column(roles.noise_column, "noise")] if roles.noise_column else []
+    if noise and responses.times is not None:
+        raise InputError("Curves take no noise column. Give one variance for all runs with the model's `noise`.")
     names = {column: name for name, column in input_columns(table, declared).items()} if declared else {}
     given = {name: declared.factors.get(name) or declared.ranges[name] for name in declared.names} if declared else {}
     for column, name in names.items():
@@ -76,7 +87,7 @@ def read_runs(table: Table, roles: Roles, declared: Space | None = None) -> Tabl
     noise_var = table.numbers(noise[0]) if noise else None
 
     if table.cells.shape[1] - len(Y.columns) - len(noise) - len(set(chosen["ignore"])) > MAX_INPUTS + 1:
-        raise InputError(f"The table has more than {MAX_INPUTS:,} inputs, which is the limit. Use --ignore.")
+        raise InputError(f"The table has more than {MAX_INPUTS:,} inputs, which is the limit. Use `ignore`.")
     columns, inputs, readings = {}, {}, {}
     for column in table.cells.columns:
         role, name = role_of.get(column), names.get(column, column)
@@ -106,7 +117,7 @@ def _warn_of_totals(numbers: pd.DataFrame) -> None:
     with np.errstate(over="ignore", invalid="ignore"):
         sums = np.isclose(values[:-1].sum(axis=0), values[-1], rtol=1e-4, atol=0) & (values[-1] != 0)
     if len(values) > 4 and sums.sum() > max(1, len(sums) / 2):
-        message = f"Row {numbers.index[-1]} is the sum of the rows above. If it is not a run, give --footer-rows 1."
+        message = f"Row {numbers.index[-1]} is the sum of the rows above. If it is not a run, give footer_rows=1."
         warnings.warn(message, QQGPWarning, stacklevel=2)
 
 
@@ -133,17 +144,17 @@ def _why_left_out(table: Table, column: str) -> str | None:
         first = next(filter(None, cells))
         raise InputError(
             f"There is no name above {column}, which has {table.find(column, first)}. "
-            f"Name it, or give --ignore {column!r}."
+            f"Name it, or give ignore={column!r}."
         )
     labels = holds_labels(table, column)
     if is_identifier(cells if labels else _numbers(table, column, guessed=True)):
-        flag = f"--{'qualitative' if labels else 'quantitative'} {column!r}"
-        return f"different in every row, so likely an identifier; {flag} keeps it"
+        option = f"{'qualitative' if labels else 'quantitative'}={column!r}"
+        return f"{_IDENTIFIER}; {option} keeps it"
     return None
 
 
 def _numbers(table: Table, column: str, guessed: bool) -> pd.Series:
-    remedy = f" Correct the cell, or give --qualitative {column!r} if it is a factor." if guessed else ""
+    remedy = f" Correct the cell, or give qualitative={column!r} if it is a factor." if guessed else ""
     return table.numbers(column, remedy)
 
 
@@ -152,7 +163,9 @@ def _read_input(
 ) -> tuple[pd.Series, Any]:
     """Return a column's values, and its range or `Factor`."""
     if isinstance(declared, Factor):
-        return table.labels(column, declared.levels), declared
+        labels = table.labels(column, declared.levels)
+        levels = pd.Categorical.from_codes(level_codes(labels, declared.levels), declared.levels, declared.ordered)
+        return pd.Series(levels, labels.index), declared
     if role == "qualitative" or (role is None and holds_labels(table, column)):
         levels = observed_factor(table, column, level_case)
         return levels, Factor(levels.cat.categories, ordered=bool(levels.cat.ordered))

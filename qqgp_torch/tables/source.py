@@ -81,7 +81,7 @@ def check_is_text(content: bytes) -> None:
             raise InputError(f"The file is {kind}. Tables are read from CSV or other text, .xlsx and Parquet.")
 
 
-def decode(content: bytes, encoding: str | None = None, remedy: str = "Give --encoding, such as cp1251") -> str:
+def decode(content: bytes, encoding: str | None = None, remedy: str = "Give `encoding`, such as cp1251") -> str:
     """Return a file's text without its invisible characters. A byte-order mark outranks `encoding`."""
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding)
     encoding = encoding or _unmarked_utf16(content[:400])

@@ -132,7 +132,7 @@ class Table:
             if not plain and len(shown) != 1:
                 raise InputError(
                     f"Column {name!r} has {self.place(name, doubtful)}, where the mark could be a decimal mark or "
-                    "a thousands separator. Give --decimal point or --decimal comma."
+                    "a thousands separator. Give decimal='point' or decimal='comma'."
                 )
             marks = ["."] if plain else list(shown)
         other = "," if marks[0] == "." else "."
@@ -140,7 +140,7 @@ class Table:
         if grouped is not None and not quiet:
             warnings.warn(
                 f"Column {name!r} has {self.place(name, grouped)}, read as {numerals.plain(marks[0])[grouped]} because "
-                f"other cells have a decimal {_MARK_NAMES[marks[0]]}. Give --decimal to settle it.",
+                f"other cells have a decimal {_MARK_NAMES[marks[0]]}. Give `decimal` to settle it.",
                 QQGPWarning,
                 stacklevel=3,
             )
@@ -156,7 +156,7 @@ class Table:
         word = next((k for k, cell in enumerate(self.cells[name]) if cell and not is_number(cell)), None)
         if word is not None:
             if word == 0 and len(self.cells) > 1:
-                remedy += f" If that row is not a run, give --data-row {self.cells.index[1]}."
+                remedy += f" If that row is not a run, give data_row={self.cells.index[1]}."
             return f"Column {name!r} must hold numbers, but has {self.place(name, word)}.{remedy}"
         if len(misfits) == 2:
             return (
@@ -165,7 +165,7 @@ class Table:
             )
         return (
             f"Column {name!r} has {self.place(name, misfits[allowed[0]])}, which is no number with a decimal "
-            f"{_MARK_NAMES[allowed[0]]}. Correct it, or give --decimal {_MARK_NAMES[self.numerals(name).marks[0]]}."
+            f"{_MARK_NAMES[allowed[0]]}. Correct it, or give decimal={_MARK_NAMES[self.numerals(name).marks[0]]!r}."
         )
 
     def labels(self, name: str, known: Sequence[Label] | None = None) -> pd.Series:

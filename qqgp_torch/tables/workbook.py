@@ -61,7 +61,7 @@ def _choose_sheet(sheets: list[Any], expected: Sequence[str], options: ReadOptio
             known[sheet] = header.known > 0 and bool(header.below)
     likely = [sheet for sheet in known if known[sheet]] or list(known) or sheets[:1]
     if len(likely) > 1:
-        raise InputError(f"The table could be on any of {listing(s.title for s in likely)}. Choose with --sheet.")
+        raise InputError(f"The table could be on any of {listing(s.title for s in likely)}. Choose with `sheet`.")
     return likely[0]
 
 

@@ -73,7 +73,7 @@ def test_nested_options_are_built():
         ("model.kernel=???", "model.kernel must be a word"),
         ("model.kernel=${oc.env:HOME}", "cannot refer to other values"),
         ("data.times=[1,", "value of data.times: The YAML is not valid"),
-        ("table.header_row=0", "--header-row must be a whole number of at least 1"),
+        ("table.header_row=0", "`header_row` must be a whole number of at least 1"),
         ("more.csv", "not a setting of the form key=value"),
     ],
 )

@@ -6,11 +6,12 @@ from typing import Any
 
 from ...errors import InputError
 from ...tables import read_table
-from ...tables.runs import Roles, read_runs
+from ...tables.runs import Roles, runs_from_table
 from ..config import resolve
 from ..outputs import check_output
 from ..spaces import parse_space
 from ..terminal import say, show
+from ..wording import reworded
 
 
 def fit(path: str, output: str, config_path: str | None, flags: Mapping[str, Any], overrides: Sequence[str]) -> None:
@@ -26,9 +27,9 @@ def fit(path: str, output: str, config_path: str | None, flags: Mapping[str, Any
     declared = parse_space(config.space) if config.space else None
 
     table = read_table(path, config.data.target, config.table)
-    runs = read_runs(table, config.data, declared)
+    runs = runs_from_table(table, config.data, declared)
     for message in (*table.notes, runs.account()):
-        say(message)
+        say(reworded(message))
     del table  # its text takes more memory than the runs do
 
     from ..models import fit_model  # torch loads only once the files are known to be good

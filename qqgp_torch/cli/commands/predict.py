@@ -11,7 +11,7 @@ from ...errors import InputError, QQGPWarning
 from ...persistence.model_file import load
 from ...space.labels import label_key
 from ...tables import ReadOptions, check_format, read_table, write_table
-from ...tables.inputs import echo, read_inputs
+from ...tables.inputs import echo_columns, read_inputs
 from ...tables.layout import row_list
 from ..outputs import check_output
 from ..terminal import say
@@ -49,7 +49,7 @@ def predict(
         numbers = table.cells.index[prediction.outside].to_numpy()
         message = f"Outside the training ranges, where the model extrapolates: {row_list(numbers)}."
         warnings.warn(message + ("" if flag_outside else " --flag-outside marks them."), QQGPWarning, stacklevel=2)
-    write_table(_beside(echo(table, fitted.space_), results), output)
+    write_table(_beside(echo_columns(table, fitted.space_), results), output)
 
 
 def _columns(statistics: dict[str, np.ndarray], responses: Sequence[str]) -> dict[str, np.ndarray]:

@@ -6,7 +6,7 @@ from ... import analysis
 from ...errors import InputError
 from ...persistence.model_file import load
 from ...tables import ReadOptions, check_format, read_table, write_table
-from ...tables.inputs import echo, read_inputs
+from ...tables.inputs import echo_columns, read_inputs
 from ..outputs import check_output
 from ..terminal import say
 
@@ -37,4 +37,4 @@ def suggest(
     for note in table.notes:
         say(note)
     chosen = analysis.suggest(fitted, runs, candidates=read_inputs(table, fitted.space_), **aim)
-    write_table(echo(table, fitted.space_).loc[chosen.index], output)
+    write_table(echo_columns(table, fitted.space_).loc[chosen.index], output)

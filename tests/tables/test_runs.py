@@ -8,7 +8,7 @@ from qqgp_torch.errors import InputError, QQGPWarning
 from qqgp_torch.space.space import Factor, Space
 from qqgp_torch.tables import read_table
 from qqgp_torch.tables.inputs import read_inputs
-from qqgp_torch.tables.runs import Roles, read_runs
+from qqgp_torch.tables.runs import Roles, runs_from_table
 
 N = 12
 X = [f"{k}.5" for k in range(N)]
@@ -25,7 +25,7 @@ def table(tmp_path):
 
 
 def runs_of(table, declared=None, target=("y",), **roles):
-    return read_runs(table, Roles(target=list(target), **roles), declared)
+    return runs_from_table(table, Roles(target=list(target), **roles), declared)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_numbers_named_as_qualitative(table, cells, levels):
 @pytest.mark.parametrize(
     ("cells", "message"),
     [
-        ([*X[:5], "oops", *X[6:]], "'oops' in row 7.*--qualitative 'x'"),
+        ([*X[:5], "oops", *X[6:]], "'oops' in row 7.*qualitative='x'"),
         ([*X[:5], "#DIV/0!", *X[6:]], "'#DIV/0!' in row 7"),
         (["1", "2", "1", "2", "1", "two"], "'two' in row 7"),
         (["0.5", "NA", "NA"], "'NA' in row 3"),
@@ -71,7 +71,7 @@ def test_numbers_named_as_qualitative(table, cells, levels):
         (["a", "b", "#N/A"], "spreadsheet error '#N/A' in row 4"),
         (["a", "b", ""], "an empty cell in row 4"),
         (["1", "2", ""], "an empty cell in row 4"),
-        (["Co", "CO", "Co"], "'Co' in row 2 and 'CO' in row 3.*--level-case"),
+        (["Co", "CO", "Co"], "'Co' in row 2 and 'CO' in row 3.*level_case="),
     ],
 )
 def test_a_column_never_changes_kind_silently(table, cells, message):
@@ -114,7 +114,7 @@ def test_identifiers_and_codes_are_pointed_out(table):
     account = dict(line.split(None, 1) for line in runs.account().splitlines())
     assert "row names" in account["column"]
     assert "likely an identifier" in account["name"] and "likely an identifier" in account["run"]
-    assert "--ignore n" in account["n"] and "--qualitative z" in account["z"]
+    assert "ignore='n'" in account["n"] and "qualitative='z'" in account["z"]
     kept = runs_of(table(**columns), qualitative=["name"], quantitative=["run"], ignore=["n", "z*"])
     assert (kept.space.qualitative, kept.space.quantitative) == (("name",), ("run",))
 
@@ -139,7 +139,7 @@ def test_a_column_without_a_name_is_not_guessed(table):
 
 
 def test_a_row_of_sums_is_pointed_out(table):
-    with pytest.warns(QQGPWarning, match="Row 13 is the sum.*--footer-rows 1"):
+    with pytest.warns(QQGPWarning, match="Row 13 is the sum.*footer_rows=1"):
         runs_of(table(x=[*X[:-1], "60.5"], y=["2"] * 11 + ["22"]))
 
 

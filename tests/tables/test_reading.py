@@ -152,7 +152,7 @@ def test_a_western_code_page_is_read_with_a_warning(read):
 )
 def test_another_code_page_must_be_named(read, word, encoding):
     content = f"m,y\n{word},1\n".encode(encoding)
-    with pytest.raises(InputError, match=r"line 2.*--encoding"):
+    with pytest.raises(InputError, match=r"line 2.*`encoding`"):
         read(content)
     assert read(content, encoding=encoding).labels("m").tolist() == [word]
 
@@ -167,7 +167,7 @@ def test_another_code_page_must_be_named(read, word, encoding):
     ],
 )
 def test_an_ambiguous_mark_must_be_named(read, text, point, comma):
-    with pytest.raises(InputError, match=r"'x' has '1.234' in row 2.*--decimal"):
+    with pytest.raises(InputError, match=r"'x' has '1.234' in row 2.*decimal="):
         read(text).numbers("x")
     assert read(text, decimal="point").numbers("x").tolist() == point
     assert read(text, decimal="comma").numbers("x").tolist() == comma
@@ -182,7 +182,7 @@ def test_other_columns_settle_a_mark(read):
 
 def test_a_number_stored_in_a_workbook_is_never_taken_for_thousands(read):
     content = workbook(runs=[["x", "y"], [1.234, 1], ["2,5", 2]])
-    with pytest.raises(InputError, match=r"'2,5' in row 3.*--decimal comma"):
+    with pytest.raises(InputError, match=r"'2,5' in row 3.*decimal='comma'"):
         read(content).numbers("x")
     assert read(content, decimal="comma").numbers("x").tolist() == [1.234, 2.5]
 
@@ -203,7 +203,7 @@ def test_a_cell_that_is_no_number_is_named(read, cell, row):
     [
         ("", "The file is empty"),
         ("x,y\n", "no rows below the header"),
-        ("1,2\n3,4\n", "row 1 holds '1', '2'.*--names"),
+        ("1,2\n3,4\n", "row 1 holds '1', '2'.*names="),
         ("x,y\n1,5,2,5\n2,5,3\n", "Row 2 has 4 cells.*quotes"),
         ("x,y\n1,5,2\n2,5,3\n3,5,4\n", "Row 2 has 3 cells"),
         ("x,y,\n1,2,\n3,4,\n1,5,2,\n", "Row 4 has 3 cells"),
@@ -212,12 +212,12 @@ def test_a_cell_that_is_no_number_is_named(read, cell, row):
         ('m,x,y\n"a,1,2\nb,3,4\nc",5,6\nd,7,8\n', "Row 2 has a quote that is not closed"),
         ('x,y,m\n1,2,a\n3,4,"b\n5,6,c\n', "Row 3 has a quote that is not closed"),
         ("1,2\n3,4\nx,y\n5,6\n", "row 1 above it looks like a run"),
-        ("m,y\na,1\nb,2\nc,3\nTotal,6\n", "Row 5 starts with 'Total'.*--footer-rows 1"),
+        ("m,y\na,1\nb,2\nc,3\nTotal,6\n", "Row 5 starts with 'Total'.*footer_rows=1"),
         ("m,y\né,1\n".encode() + b"\xe9,2\n", "not UTF-8 in line 3"),
         (gzip.compress(CLEAN.encode())[:-12], "gzip file is damaged or cut short"),
         (FORMS["xlsx"][:-200], "workbook is damaged or cut short"),
         (FORMS["parquet"][:-20], "Parquet file is damaged or cut short"),
-        (workbook(a=SHEET, b=SHEET), "any of 'a', 'b'.*--sheet"),
+        (workbook(a=SHEET, b=SHEET), "any of 'a', 'b'.*`sheet`"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", r"old \(.xls\)"),
         (b'[{"x": 1, "y": 2}]', "is JSON"),
         (bytes(range(256)), "not text"),

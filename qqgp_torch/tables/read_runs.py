@@ -1,0 +1,124 @@
+"""`qq.read_runs`: the reader of `qqgp fit`, for Python."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, QQGPWarning, check_switch, is_finite
+from ..space.space import Space
+from .options import ReadOptions
+from .reading import read_table
+from .runs import Roles, runs_from_table
+
+Names = str | Iterable[str] | None
+
+
+def read_runs(
+    path: str | os.PathLike[str],
+    target: str | Iterable[str],
+    *,
+    ignore: Names = None,
+    qualitative: Names = None,
+    quantitative: Names = None,
+    noise_column: str | None = None,
+    level_case: str | None = None,
+    times: Iterable[float] | None = None,
+    space: Space | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    header_row: int | None = None,
+    data_row: int | None = None,
+    footer_rows: int | None = None,
+    names: Names = None,
+    verbose: bool = False,
+) -> tuple[Any, ...]:
+    """Read a text table, .xlsx workbook or Parquet file of runs, as `qqgp fit` does.
+
+    The options from `separator` to `names` are for a file that is ambiguous. Rows count from 1, as in a spreadsheet.
+
+    Args:
+        path: The file. Its format is told from its content.
+        target: The response. A list is several responses, and a pattern such as "y_*" is a curve.
+        ignore: Columns that are not inputs. This and the next two take a name or pattern, or a list of them.
+        qualitative: Columns that are factors, although they hold numbers.
+        quantitative: Columns that are numbers, although they look like codes.
+        noise_column: The column with the noise variance of each run.
+        level_case: "keep" if Co and CO are two levels, or "merge" if they are one.
+        times: The times of a curve's columns, in the file's order. By default they are read from the names.
+        space: Declares some or all of the inputs. Its factors keep its levels.
+        separator: What is between cells: a character, or "comma", "semicolon", "tab" or "space".
+        decimal: "point" or "comma".
+        encoding: The text encoding, such as "cp1251".
+        sheet: The name of a workbook's sheet.
+        header_row: The row that names the columns.
+        data_row: The row of the first run.
+        footer_rows: How many rows to skip at the end.
+        names: The column names of a file that has no header.
+        verbose: Whether to print, on standard error, what was skipped and how each column was read.
+
+    Returns:
+        The arguments of `fit`: `X, y`, or `X, y, noise_var` with a `noise_column`. Their index is the row in the file.
+        `X` has float columns, and category columns for factors. `y` is a Series for one response, and otherwise a
+        DataFrame; a curve's columns are labelled by their times.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"`path` must be the name of a file, not {type(path).__name__}.")
+    if not isinstance(space, Space | None):
+        raise InputError(f"`space` must be a qq.Space, not {type(space).__name__}. Wrap it: qq.Space({{...}}).")
+    if not isinstance(noise_column, str | None):
+        raise InputError(f"`noise_column` must be the name of a column, not {noise_column!r}.")
+    check_switch("`verbose`", verbose)
+    roles = Roles(
+        target=_name_list("target", target),
+        qualitative=_name_list("qualitative", qualitative),
+        quantitative=_name_list("quantitative", quantitative),
+        ignore=_name_list("ignore", ignore),
+        noise_column=noise_column,
+        level_case=level_case,
+        times=_time_list(times),
+    )
+    if not roles.target:
+        raise InputError("Name the response with `target`.")
+    options = ReadOptions(
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        header_row=header_row,
+        data_row=data_row,
+        footer_rows=footer_rows,
+        names=_name_list("names", names),
+    )
+
+    table = read_table(os.path.expanduser(path), roles.target, options)
+    runs = runs_from_table(table, roles, space)
+    if verbose:
+        print(*table.notes, runs.account(), sep="\n", file=sys.stderr)
+    for name, reason in runs.identifiers.items():
+        warnings.warn(f"Column {name!r} was left out: it is {reason}.", QQGPWarning, stacklevel=2)
+    y = runs.Y.squeeze(axis=1) if runs.times is None else runs.Y.set_axis(pd.Index(runs.times, np.float64), axis=1)
+    return (runs.X, y) if runs.noise_var is None else (runs.X, y, runs.noise_var)
+
+
+def _name_list(option: str, value: Names) -> list[str]:
+    if value is None:
+        return []
+    names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"`{option}` takes the name of a column or a list of names, as text, not {value!r}.")
+    return list(map(str, names))
+
+
+def _time_list(times: Iterable[float] | None) -> list[float]:
+    if times is None:
+        return []
+    if not isinstance(times, Iterable) or not all(map(is_finite, values := list(times))):
+        raise InputError(f"`times` must be a list of finite numbers, not {times!r}.")
+    return list(map(float, values))

@@ -1,6 +1,6 @@
 """Reading a Parquet file as columns of text."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,8 +8,17 @@ from ..errors import InputError, QQGPError, import_extra
 from .limits import check_limit
 
 
-def split_parquet(content: bytes, mark: str) -> tuple[list[str], np.ndarray, dict[int, list[str] | None]]:
-    """Return the names (k,), the cells (n, k), and for each category column its levels if they are ordered."""
+class ParquetColumns(NamedTuple):
+    """The names (k,) and cells (n, k) of a file, and by position what its schema says, as in `Table`."""
+
+    names: list[str]
+    cells: np.ndarray
+    categories: dict[int, list[str] | None]
+    compound: dict[int, str]
+
+
+def split_parquet(content: bytes, mark: str) -> ParquetColumns:
+    """Read every column, whatever its type, since one that is no input must do no harm."""
     arrow = import_extra("pyarrow", "parquet", "Reading Parquet")
     parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
     try:
@@ -23,7 +32,9 @@ def split_parquet(content: bytes, mark: str) -> tuple[list[str], np.ndarray, dic
         if not facts.num_rows:
             raise InputError("The file has no rows.")
         # As dictionaries, a long text that is repeated in every row is held once.
-        table = parquet.ParquetFile(arrow.BufferReader(content), read_dictionary=schema.names).read()
+        compound = {k: kind for k, field in enumerate(schema) if (kind := _compound_kind(arrow, field.type))}
+        flat = [k for k in range(facts.num_columns) if file.schema.column(k).path == file.schema.column(k).name]
+        table = parquet.ParquetFile(arrow.BufferReader(content), read_dictionary=flat).read()
         cells = np.empty(table.shape, dtype=object)
         categories: dict[int, list[str] | None] = {}
         characters = 0
@@ -38,16 +49,35 @@ def split_parquet(content: bytes, mark: str) -> tuple[list[str], np.ndarray, dic
         raise
     except (arrow.ArrowException, OSError, ValueError) as error:
         raise InputError(f"The Parquet file is damaged or cut short ({error}).") from None
-    return [name.strip() for name in schema.names], cells, categories
+    return ParquetColumns([name.strip() for name in schema.names], cells, categories, compound)
+
+
+def _compound_kind(arrow: Any, kind: Any) -> str | None:
+    """Word a type whose cells are neither numbers nor labels."""
+    kind = getattr(kind, "storage_type", kind)
+    if arrow.types.is_struct(kind) or arrow.types.is_map(kind):
+        return "records"
+    return "lists" if arrow.types.is_nested(kind) else None
 
 
 def _distinct(arrow: Any, column: Any, mark: str) -> tuple[list[str], np.ndarray]:
     """Return a column's distinct values as text, and each row's position among them (-1 if it is empty)."""
+    if column.null_count == len(column):
+        return [], np.full(len(column), -1)
+    if arrow.types.is_float16(column.type):
+        column = arrow.array(column.to_numpy(zero_copy_only=False).astype(np.float64))
     try:
         column = column if arrow.types.is_dictionary(column.type) else column.dictionary_encode()
-        labels = [label.strip() for label in column.dictionary.cast(arrow.string()).to_pylist()]
+        labels = [(label or "").strip() for label in column.dictionary.cast(arrow.string()).to_pylist()]
     except (arrow.ArrowNotImplementedError, arrow.ArrowInvalid):  # lists, records and raw bytes
-        return ["" if value is None else str(value) for value in column.to_pylist()], np.arange(len(column))
+        return [_text(cell) for cell in column], np.arange(len(column))
     if arrow.types.is_floating(column.type.value_type) or arrow.types.is_decimal(column.type.value_type):
-        labels = [label.replace(".", mark) for label in labels]
+        labels = ["" if label == "nan" else label.replace(".", mark) for label in labels]
     return labels, column.indices.cast(arrow.int64()).fill_null(-1).to_numpy()
+
+
+def _text(cell: Any) -> str:
+    try:
+        return str(cell.as_py()) if cell.is_valid else ""
+    except (OverflowError, ValueError):  # a date that Python lacks, or a record with two fields of one name
+        return str(cell.type)

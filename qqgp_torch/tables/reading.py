@@ -34,6 +34,7 @@ def read_table(path: str | os.PathLike[str], expected: Sequence[str] = (), optio
 def _read(content: bytes, expected: Sequence[str], options: ReadOptions) -> Table:
     notes: list[str] = []
     categories: dict[int, list[str] | None] = {}
+    compound: dict[int, str] = {}
     separator = None
     workbook = content.startswith(b"PK\x03\x04")
     if options.sheet is not None and not workbook:
@@ -41,7 +42,7 @@ def _read(content: bytes, expected: Sequence[str], options: ReadOptions) -> Tabl
     if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\x15" in content[4:8]):
         if options.names or options.header_row or options.data_row or options.footer_rows:
             raise InputError("A Parquet file has no rows to skip and names its own columns.")
-        names, cells, categories = split_parquet(content, options.decimal or ".")
+        names, cells, categories, compound = split_parquet(content, options.decimal or ".")
         numbers = np.arange(1, len(cells) + 1)
     else:
         if workbook:
@@ -52,7 +53,7 @@ def _read(content: bytes, expected: Sequence[str], options: ReadOptions) -> Tabl
         names, numbers, cells = layout.cut(rest, notes)
         separator = layout.separator
     guarded = separator is not None and b"'" in content
-    columns, unnamed, declared = {}, {}, {}
+    columns, unnamed, declared, kinds = {}, {}, {}, {}
     for k, written in enumerate(names):
         name = " ".join((unguard(written) if guarded else written).split())
         if _NO_NAME.fullmatch(name):
@@ -65,5 +66,7 @@ def _read(content: bytes, expected: Sequence[str], options: ReadOptions) -> Tabl
         columns[name] = [unguard(cell) for cell in cells[:, k]] if guarded else cells[:, k]
         if k in categories:
             declared[name] = categories[k]
+        if k in compound:
+            kinds[name] = compound[k]
     frame = pd.DataFrame(columns, index=numbers, dtype=object)
-    return Table(frame, separator, options.decimal, notes, unnamed, declared)
+    return Table(frame, separator, options.decimal, notes, unnamed, declared, kinds, formulas=workbook)

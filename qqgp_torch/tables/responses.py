@@ -21,11 +21,13 @@ class Responses:
 
     def failed(self, table: Table) -> np.ndarray:
         """Return (n,) which runs gave no result. A curve with a gap is an error, since it is not a failed run."""
+        for name in self.names:
+            table.check_single(name)
         missing = np.stack([table.missing(name) for name in self.names], axis=1)
         failed = missing.sum(axis=1) >= (1 if self.times is None else len(self.names))
         if failed.all():
             empty = [name for name, column in zip(self.names, missing.T, strict=True) if column.all()] or self.names
-            cause = "" if table.separator else " If they are formulas, open and save the workbook to store the values."
+            cause = " If they are formulas, open and save the workbook to store the values." if table.formulas else ""
             raise InputError(f"No run has a value for {listing(empty, 5)}.{cause}")
         if len(gaps := np.argwhere(missing & ~failed[:, None])):
             row, k = gaps[0]

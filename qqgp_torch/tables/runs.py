@@ -135,6 +135,7 @@ def _why_left_out(table: Table, column: str) -> str | None:
     if not any(cells):
         warnings.warn(f"Column {column!r} is empty, so it was left out.", QQGPWarning, stacklevel=2)
         return "empty"
+    table.check_single(column, f" If it is no input, give ignore={column!r}.")
     if column in table.unnamed:
         leading = list(table.cells.columns).index(column) == list(table.unnamed).index(column)
         if table.unnamed[column].startswith("__index") or (

@@ -32,6 +32,8 @@ class Table:
         notes: What was passed over in reading.
         unnamed: For each column that had no name of its own, the header cell as it was.
         categories: The columns that the file itself calls categories, with their levels if those are ordered.
+        compound: The columns whose cells hold several values each, with a word for them, such as "lists".
+        formulas: Whether an empty cell could be a formula whose value was never saved.
     """
 
     cells: pd.DataFrame
@@ -40,6 +42,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     unnamed: dict[str, str] = field(default_factory=dict)
     categories: dict[str, list[str] | None] = field(default_factory=dict)
+    compound: dict[str, str] = field(default_factory=dict)
+    formulas: bool = False
     _numerals: dict[str, Numerals] = field(default_factory=dict, init=False, repr=False)
     _numbers: dict[str, pd.Series] = field(default_factory=dict, init=False, repr=False)
 
@@ -89,7 +93,15 @@ class Table:
             self._numbers[name] = self._parse(name, remedy)
         return self._numbers[name]
 
+    def check_single(self, name: str, remedy: str = "") -> None:
+        """Raise if the cells of a column hold several values each."""
+        if name in self.compound:
+            raise InputError(
+                f"Column {name!r} holds {self.compound[name]}. Give each of their values a column of its own.{remedy}"
+            )
+
     def _parse(self, name: str, remedy: str) -> pd.Series:
+        self.check_single(name)
         numerals = self.numerals(name)
         values = numerals.values(self._mark(name, remedy))
         if len(bad := np.flatnonzero(~np.isfinite(values))):

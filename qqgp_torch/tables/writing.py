@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import math
 import os
 import re
 import sys
@@ -116,6 +117,8 @@ def _workbook(frame: pd.DataFrame) -> bytes:
     sheet = book.create_sheet("qqgp")
 
     def stored(value: Any) -> Any:
+        if isinstance(value, float) and math.isinf(value):
+            value = str(value)  # a sheet has no such number, and an empty cell would say that there is no value
         if not isinstance(value, str):
             return None if pd.isna(value) else value
         cell = Cell(sheet, row=1, column=1, value=ILLEGAL_CHARACTERS_RE.sub(" ", value))

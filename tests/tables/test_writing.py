@@ -102,3 +102,12 @@ def test_an_unknown_format_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"Cannot write a table as \.xls\."):
         write_table(pd.DataFrame({"x": [1]}), tmp_path / "a.xls")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "read"), [("t.csv", pd.read_csv), ("t.xlsx", pd.read_excel), ("t.parquet", pd.read_parquet)]
+)
+def test_infinity_is_not_written_as_a_missing_value(name, read, tmp_path):
+    values = [np.inf, -np.inf, np.nan, 1.5]
+    write_table(pd.DataFrame({"run": range(4), "upper": values}), tmp_path / name)
+    np.testing.assert_array_equal(read(tmp_path / name)["upper"], values)

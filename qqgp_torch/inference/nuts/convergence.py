@@ -1,4 +1,9 @@
-"""Whether chains have mixed: rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021)."""
+"""Whether chains have mixed: rank-normalised split R-hat and bulk effective sample size (Vehtari et al. 2021).
+
+R-hat is Pyro's, on ranks. Pyro's effective sample size does not serve: it has no upper bound, and is often negative
+when successive draws are negatively correlated, as those of NUTS can be. ArviZ's is right, and the tests compare with
+it, but ArviZ is too large a dependency for one function.
+"""
 
 from __future__ import annotations
 
@@ -7,27 +12,33 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import torch
+from pyro.ops.stats import gelman_rubin
 from scipy import fft, special, stats
 
 from ...errors import QQGPWarning
 
 _MOST_R_HAT = 1.1
+_STUCK_R_HAT = 1e6  # for chains that stand still at different places; JSON has no infinity
 _LEAST_EFFECTIVE = 40.0
 _MOST_DIVERGENT = 0.02  # share of the draws
 
 
 def r_hat(draws: np.ndarray) -> np.ndarray:
     """(...) from draws (chains, draws, ...). Near 1 when the chains agree in centre and spread; 1 for a constant."""
-    folded = np.abs(draws - np.median(draws, axis=(0, 1))) if draws.size else draws
-    within, total = _variances(_scores(np.stack([draws, folded], axis=-1)))
-    return np.sqrt(np.where(total > 0, total / np.maximum(within, 1e-12), 1.0)).max(-1)
+    if not draws.size:
+        return np.ones(draws.shape[2:])
+    folded = np.abs(draws - np.median(draws, axis=(0, 1)))
+    ratios = gelman_rubin(torch.from_numpy(_scores(np.stack([draws, folded], axis=-1))))
+    return ratios.nan_to_num(nan=1.0).clamp(max=_STUCK_R_HAT).numpy().max(-1)
 
 
 def effective_size(draws: np.ndarray) -> np.ndarray:
     """(...) how many independent draws would locate the centre as well as draws (chains, draws, ...)."""
     scores = _scores(draws)
     chains, length = scores.shape[:2]
-    within, total = _variances(scores)
+    within = scores.var(1, ddof=1).mean(0)
+    total = within * (length - 1) / length + scores.mean(1).var(0, ddof=1)
     power = np.abs(fft.rfft(scores - scores.mean(1, keepdims=True), 2 * length, axis=1)) ** 2
     covariance = fft.irfft(power.mean(0), axis=0)[:length] / length
     correlation = 1 - (within - covariance) / np.where(total > 0, total, 1.0)
@@ -82,10 +93,3 @@ def _scores(draws: np.ndarray) -> np.ndarray:
         return split
     ranks = stats.rankdata(split.reshape(count, *split.shape[2:]), axis=0)
     return special.ndtri((ranks - 0.375) / (count + 0.25)).reshape(split.shape)
-
-
-def _variances(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Within the chains, and in all."""
-    length = scores.shape[1]
-    within = scores.var(1, ddof=1).mean(0)
-    return within, within * (length - 1) / length + scores.mean(1).var(0, ddof=1)

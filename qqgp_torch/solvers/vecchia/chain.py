@@ -63,7 +63,8 @@ class Chain:
         earlier, weights = self.earlier.cpu().numpy(), self.weights.cpu().numpy()
         rows, columns = np.nonzero(earlier >= 0)
         size = len(earlier)
-        links = sparse.csc_array((weights[rows, columns], (rows, earlier[rows, columns])), shape=(size, size))
+        places = rows.astype(np.int32), earlier[rows, columns].astype(np.int32)  # SciPy before 1.17 refuses int64
+        links = sparse.csc_array((weights[rows, columns], places), shape=(size, size))
         shocks = (self.deviation.unsqueeze(-1) * normals).cpu().numpy()
         solved = spsolve_triangular(sparse.eye_array(size, format="csc") - links, shocks, unit_diagonal=True)
         return normals.new_tensor(solved)

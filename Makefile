@@ -3,7 +3,11 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 ONE_THREAD := OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: setup demo test lint
+LOWEST := .venv-lowest
+CORE_TESTS ?= tests --ignore tests/benchmarks
+PROCESSES ?= 2
+
+.PHONY: setup demo test test-lowest lint
 
 setup: $(INSTALLED)
 
@@ -19,6 +23,22 @@ demo: setup
 
 test: setup
 	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
+# Every `>=` of the dependencies, and of the extras that read tables, becomes `==`. Tests of the other extras skip.
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -c "import re, tomllib; p = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+		e = p['optional-dependencies']; needs = p['dependencies'] + e['excel'] + e['parquet']; \
+		print(*(re.sub('>=([^,]+).*', r'==\1', need) for need in needs), sep='\n')" > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/lowest.txt torch
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/lowest.txt --editable '.[excel,parquet]' \
+		hypothesis polars pytest pytest-xdist
+	touch $@
+
+# Old releases use what their own, newer dependencies have deprecated. `make test` catches our uses.
+test-lowest: $(LOWEST)/.installed
+	$(ONE_THREAD) $(LOWEST)/bin/python -m pytest --numprocesses $(PROCESSES) --dist worksteal \
+		-W ignore::DeprecationWarning $(CORE_TESTS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -32,17 +32,19 @@ def split_parquet(content: bytes, mark: str) -> ParquetColumns:
         if not facts.num_rows:
             raise InputError("The file has no rows.")
         # As dictionaries, a long text that is repeated in every row is held once.
-        compound = {k: kind for k, field in enumerate(schema) if (kind := _compound_kind(arrow, field.type))}
         flat = [k for k in range(facts.num_columns) if file.schema.column(k).path == file.schema.column(k).name]
         table = parquet.ParquetFile(arrow.BufferReader(content), read_dictionary=flat).read()
         cells = np.empty(table.shape, dtype=object)
         categories: dict[int, list[str] | None] = {}
+        compound: dict[int, str] = {}
         characters = 0
         for k, (field, column) in enumerate(zip(schema, table.columns, strict=True)):
             labels, codes = _distinct(arrow, column.combine_chunks(), mark)
             cells[:, k] = np.array([*labels, ""], dtype=object)[codes]
             characters += np.array([*map(len, labels), 0])[codes].sum()
             check_limit("bytes", characters)
+            if labels and (kind := _compound_kind(arrow, field.type)):
+                compound[k] = kind
             if arrow.types.is_dictionary(field.type):
                 categories[k] = labels if field.type.ordered else None
     except (QQGPError, MemoryError):

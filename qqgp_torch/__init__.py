@@ -29,23 +29,23 @@ _HOMES = {
     "Space": "space.space",
     "Twin": "solvers.local.twin_gp",
     "Vecchia": "solvers.vecchia",
-    "load": "persistence.model_file",
+    "load": "emulators.loading",
     "read_runs": "tables.read_runs",
 }
-_PACKAGES = ("analysis", "designs", "kernels", "simulators")
+_PACKAGES = ("analysis", "designs", "kernels", "likelihoods", "simulators", "transforms")
 
 if TYPE_CHECKING:
-    from . import analysis, designs, kernels, simulators
+    from . import analysis, designs, kernels, likelihoods, simulators, transforms
     from .emulators.curves.dlm import DLMADGP
     from .emulators.curves.emulator import CurveEmulator
     from .emulators.curves.svd import SVDADGP
     from .emulators.emulator import Emulator
+    from .emulators.loading import load
     from .emulators.prediction import Prediction
     from .errors import FitError, InputError, ModelFileError, QQGPWarning
     from .inference.nuts.sampler import NUTS
     from .inference.point.search import MAP, MLE
     from .inference.priors import Prior
-    from .persistence.model_file import load
     from .solvers.exact.solver import Exact
     from .solvers.lazy.solver import Lazy
     from .solvers.local.lagp import LaGP
@@ -82,9 +82,11 @@ __all__ = [
     "analysis",
     "designs",
     "kernels",
+    "likelihoods",
     "load",
     "read_runs",
     "simulators",
+    "transforms",
 ]
 
 

@@ -1,7 +1,8 @@
 """The errors and warnings that the package raises on purpose, and the checks of options that raise them."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib import import_module
 from numbers import Real
@@ -31,6 +32,15 @@ class MissingExtraError(QQGPError, ImportError):
 
 class QQGPWarning(UserWarning):
     """A result that needs a second look."""
+
+
+@contextmanager
+def naming(subject: str) -> Iterator[None]:
+    """Say which part of a model a failed fit belongs to."""
+    try:
+        yield
+    except FitError as error:
+        raise FitError(f"{subject} could not be fitted. {error}") from None
 
 
 def listing(items: Iterable[object], most: int = 20) -> str:

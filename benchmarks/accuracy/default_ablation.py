@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import torch
+from qqgp_torch.auto.weighing import calibration, pooled, weigh
 
 import qqgp_torch as qq
 from qqgp_torch.auto.contest import Contest
 from qqgp_torch.auto.plan import PLANS, candidate_kernels
-from qqgp_torch.auto.weighing import calibration, pooled, weigh
 from qqgp_torch.context import Context
 from qqgp_torch.emulators.responses import Scaling
 from qqgp_torch.likelihoods.process import Process, Runs
@@ -49,7 +49,7 @@ def _variants(split: data.Split, scaling: Scaling) -> dict[str, dict[str, float]
     estimator = qq.MAP(starts=_PLAN.starts, steps=_PLAN.steps, tolerance=_PLAN.tolerance)
     kernels = candidate_kernels(_PLAN, space, "auto", len(runs))
     trials, rows = Contest(runs, _PLAN, estimator, None, len(space.factors), "constant", Context()).small(
-        {name: Process.for_runs(kernel, runs, noise="estimated") for name, kernel in kernels.items()}
+        {name: Process.for_runs(kernel, runs) for name, kernel in kernels.items()}
     )
     honest, plain, tested = [trial.held for trial in trials], [], []
     for trial in trials:

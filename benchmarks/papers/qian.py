@@ -56,7 +56,7 @@ def measure(run: Run) -> list[dict[str, Any]]:
     phis = 0.5 / summary.length_scales.x1.to_numpy() ** 2
     ensemble = model.models_[0].ensemble
     variances = ensemble.members[0].process.kernel.variance * ensemble.posterior(0).scale
-    variances = variances.cpu().numpy() * model.models_[0].scaling.unit ** 2
+    variances = variances.cpu().numpy() * model.models_[0].scale.unit ** 2
     return [
         {"levels": f"z1 = {k + 1}", **scores, "phi": phis[k], "variance": variances[k], "mean": means[k]}
         for k in (0, 1)

@@ -19,7 +19,7 @@ def measure(run: Run) -> dict[str, float]:
     x = np.c_[np.tile(np.linspace(0, 1, run.times), run.runs), settings.repeat(run.times, axis=0)]
     y = np.sin(6 * x[:, 0] * x[:, 1] + x[:, -1]) + 0.05 * generator.standard_normal(len(x))
     runs = Runs(*(torch.as_tensor(values, device=resolve_device(run.device)) for values in (x, y)))
-    process = Process.for_runs(ProductKernel(4, [3]), runs, noise="estimated")
+    process = Process.for_runs(ProductKernel(4, [3]), runs)
 
     def gradient(objective: Objective) -> torch.Tensor:
         at = process.at(process.vector.clone().requires_grad_())

@@ -19,7 +19,7 @@ def measure(run: Run) -> dict[str, float]:
 def _measure(run: Run) -> dict[str, float]:
     space, X, y = mixed_table(run.n, run.levels, run.seed)
     runs = Runs(*(torch.tensor(array, device=run.device) for array in (space.encode(X), y)))
-    process = Process.for_runs(build_kernel(run.kernel, space), runs, noise="estimated")
+    process = Process.for_runs(build_kernel(run.kernel, space), runs)
     at_rest = peak_mb()
     objective = Exact().objective(process, runs, Context())
 

@@ -36,7 +36,7 @@ def measure(run: Run) -> dict[str, float]:
     X, y = simulator.sample(run.n, seed=run.seed)
     space = simulator.space
     runs = Runs(*(torch.tensor(values, device=run.device) for values in (space.encode(X), (y - y.mean()) / y.std())))
-    process = Process.for_runs(SEzGPKernel(space.n_quantitative, space.level_counts), runs, noise="estimated")
+    process = Process.for_runs(SEzGPKernel(space.n_quantitative, space.level_counts), runs)
     everyone = torch.arange(run.n, device=run.device)
     sets = conditioning_sets(process.kernel.coordinates(runs.x)(runs.x), everyone, run.neighbours, run.seed)
     sets = sets[(sets >= 0).all(-1)]  # the textbook version has no padding for the first few runs

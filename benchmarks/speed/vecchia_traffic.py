@@ -22,7 +22,7 @@ def traffic(n: int, run: Run, spread: Spread) -> dict[str, float]:
     X, y = simulator.sample(n, seed=run.seed)
     space = simulator.space
     runs = Runs(torch.tensor(space.encode(X)), torch.tensor((y - y.mean()) / y.std()))
-    process = Process.for_runs(SEzGPKernel(space.n_quantitative, space.level_counts), runs, noise="estimated")
+    process = Process.for_runs(SEzGPKernel(space.n_quantitative, space.level_counts), runs)
     sets = conditioning_sets(process.kernel.coordinates(runs.x)(runs.x), torch.arange(n), run.neighbours, run.seed)
 
     def gradient(objective: VecchiaObjective, step: int) -> torch.Tensor:

@@ -14,25 +14,25 @@ from ..errors import FitError
 from ..inference.point.search import PointInference
 from ..likelihoods.process import Process, Runs
 from ..linalg.memory import usable_memory
-from ..solvers.base import Solver
-from ..solvers.exact.held_out import HeldOut, cross_fitted_loo, refitted_loo
+from ..solvers.base import Posterior, Solver
+from ..solvers.exact.held_out import honest_loo
 from ..solvers.exact.solver import Exact, ExactPosterior
 from ..solvers.vecchia import Vecchia
-from ..validation.design import leave_group_out, split_groups, twin_groups
+from ..validation.groups import run_groups
+from ..validation.held_out import HeldOut
+from ..validation.sampling import covering_order
+from .assessment import predicted_without, without_groups
+from .ensemble import Member
 from .plan import PRECISE_ONLY, Plan
-from .trials import Trial, adapted, covering_order
-from .weighing import risk, scores
+from .weights import explained, risk
 
-# Beyond this leverage a first-order correction falls short. Free level correlations can hop between optima, so
-# they reach that point sooner.
-_TRUSTED_LEVERAGE, _TRUSTED_WITH_FREE_LEVELS = 0.4, 0.22
-_LEAST_CROSS_FITTED = 10
 _PRECISE_R2 = 0.95
 _MOST_HELD = 1_000
 _MOST_HELD_BY_REFITS = 150  # each costs a local fit
 _SCREEN_CONDITION = 1_500  # runs that the first fits are conditioned on, to be compared
 _SURVIVING_RISK = 0.7  # a candidate goes on if its mean squared error is within about twice the best
 _REFINE_STEPS = 30
+_STILL_LEARNING = 0.15  # in risk: what more runs must have gained, for the parameters to be given more still
 _CLEARLY_BETTER = 0.1  # in risk: what a costlier choice must gain
 _LOCAL_FIT = Vecchia(m_fit=20, n_fit=1_500, tune=False, calibrate=False)
 _NEIGHBOURS = (60, 150)
@@ -52,6 +52,15 @@ def conditions_exactly(plan: Plan, runs: Runs) -> bool:
 
 
 @dataclass(frozen=True)
+class Trial:
+    """A fitted candidate and its held-out predictions. `posterior` is there if it is conditioned on all the runs."""
+
+    member: Member
+    held: HeldOut
+    posterior: Posterior | None = None
+
+
+@dataclass(frozen=True)
 class Contest:
     """The runs and the rules. `solver` is the user's, or None to choose one."""
 
@@ -59,118 +68,123 @@ class Contest:
     plan: Plan
     estimator: PointInference
     solver: Solver | None
-    factors: int
-    trend: str
     context: Context
 
-    def small(self, processes: Mapping[str, Process]) -> tuple[list[Trial], torch.Tensor]:
-        """Fit each to all the runs. Returns the trials and the rows that their predictions are of."""
-        rows, groups = torch.arange(len(self.runs), device=self.runs.x.device), self._groups(self.runs)
+    def small(self, processes: Mapping[str, Process]) -> list[Trial]:
+        """Fit each to all the runs."""
+        template, seed = next(iter(processes.values())).template, self.context.seed
+        groups = run_groups(self.runs, template.n_quantitative, seed)
 
         def attempt(name: str) -> Trial:
-            process = self.estimator.estimate(processes[name], self.runs, Exact(), self.context).process
+            estimator = self.estimator.for_process(processes[name])
+            process = estimator.estimate(processes[name], self.runs, Exact(), self.context).process
             posterior = ExactPosterior(process, self.runs)
-            held = refitted_loo(posterior, self.context.seed)
-            apart = None if groups is None else leave_group_out(posterior, groups, held.leverage)
-            free_levels = any(family.per_level for family in getattr(process.template, "families", ()))
-            trusted = _TRUSTED_WITH_FREE_LEVELS if free_levels else _TRUSTED_LEVERAGE
-            if held.leverage > trusted and len(self.runs) >= _LEAST_CROSS_FITTED:
-                start = process.at(processes[name].vector)
-                held = cross_fitted_loo(start, self.runs, self.estimator.search(self.context), self.context.seed)
-            return Trial(name, process, Exact(), replace(held, apart=apart), posterior)
+            held = honest_loo(
+                posterior, groups, seed, (process.at(processes[name].vector), estimator.search(self.context))
+            )
+            return Trial(Member(name, process, Exact()), held, posterior)
 
         first = [name for name in processes if name not in PRECISE_ONLY] or list(processes)
         trials = self._each("Fitting candidates", first, attempt)
-        if any(scores(trial.held, self.runs.y).get("r2", 0) > _PRECISE_R2 for trial in trials):
+        if any(explained(trial.held, self.runs.y) > _PRECISE_R2 for trial in trials):
             with suppress(FitError):
                 trials += self._each("Fitting candidates", [name for name in processes if name not in first], attempt)
-        if self.solver is None or isinstance(self.solver, Exact):
-            return trials, rows
+        if self.solver is None or self.solver.exact:
+            return trials
+        rows = trials[0].held.rows
         if self.solver.refits:
-            trials, rows = [min(trials, key=lambda trial: risk(trial.held))], self._order()[-_MOST_HELD_BY_REFITS:]
-        return [self._transferred(trial, self.solver, rows) for trial in trials], rows
+            order = covering_order(self.runs, len(template.level_counts), seed)
+            trials, rows = [min(trials, key=lambda trial: risk(trial.held))], order[-_MOST_HELD_BY_REFITS:]
+        return [self._transferred(trial, self.solver, rows) for trial in trials]
 
     def _transferred(self, trial: Trial, solver: Solver, rows: torch.Tensor) -> Trial:
         """Under another solver, adding to its leave-one-out errors what a refit added to the exact ones."""
         assert trial.posterior is not None
-        exact, other = HeldOut.of(trial.posterior, self.runs, rows), self._tried(trial, trial.process, solver, rows)
+        exact, other = (
+            trial.posterior.held_out(self.runs, rows),
+            self._tried(replace(trial.member, solver=solver), rows),
+        )
         errors = other.held.errors + trial.held.errors[rows] - exact.errors
         variances = other.held.variances * trial.held.variances[rows] / exact.variances
-        return replace(other, held=replace(trial.held, errors=errors, variances=variances))
+        return replace(other, held=replace(trial.held, rows=rows, errors=errors, variances=variances))
 
-    def large(self, processes: Mapping[str, Process]) -> tuple[list[Trial], list[Trial], torch.Tensor]:
-        """Returns the survivors, the others as they stood when dropped, and the held-out rows, which no fit sees."""
-        order = self._order()
+    def large(self, processes: Mapping[str, Process]) -> tuple[list[Trial], list[Trial]]:
+        """The survivors, tried on runs that no fit saw, and the others as they stood when dropped."""
+        any_process = next(iter(processes.values()))
+        order = covering_order(self.runs, len(any_process.template.level_counts), self.context.seed)
         count = min(len(order) // 4, _MOST_HELD_BY_REFITS if self.solver and self.solver.refits else _MOST_HELD)
-        free, rows = order[:-count], order[-count:]
+        free, rows, trend = order[:-count], order[-count:], any_process.trend.kind
         first = self.runs[free[: self.plan.screen]]
         compared = self.runs[torch.cat([rows, free[: _SCREEN_CONDITION - count // 2]])[count // 2 :]]
         places = torch.arange(count - count // 2, device=rows.device)
 
+        def compare(name: str, process: Process) -> Trial:
+            member = Member(name, process.on_subset(compared, levels=False, trend=trend), Exact())
+            held = ExactPosterior(member.process, compared).held_out(compared, places)
+            grouped = without_groups(member, compared, self.estimator, self.context, _MOST_HELD // 2)
+            return Trial(member, replace(held, grouped=grouped))
+
         def screen(name: str) -> Trial:
-            process = adapted(processes[name], first, self.trend)
-            process = self.estimator.estimate(process, first, Exact(), self.context).process
-            posterior = ExactPosterior(adapted(process, compared, self.trend, levels=False), compared)
-            held = replace(HeldOut.of(posterior, compared, places), apart=self._apart(process, compared, Exact()))
-            return Trial(name, process, Exact(), held)
+            estimator = self.estimator.for_process(processes[name])
+            return compare(
+                name, estimator.estimate(processes[name].on_subset(first), first, Exact(), self.context).process
+            )
+
+        def refine(trial: Trial) -> Trial:
+            member, sizes = trial.member, (self.plan.refine, min(2 * self.plan.refine, len(free)))
+            if self.solver is not None:
+                return self._tried(self._refit(member, self.runs[free], self.solver, trend), rows)
+            member, size = self._refit(member, self.runs[free[: sizes[0]]], Exact(), trend), min(sizes[0], len(free))
+            if trial is ranked[0] and sizes[1] > 1.4 * size:
+                gain = risk(trial.held) - risk(compare(member.name, member.process).held)
+                if gain > _STILL_LEARNING:
+                    member, size = self._refit(member, self.runs[free[: sizes[1]]], Exact(), trend, 0.5), sizes[1]
+            return self._conditioned(member, f"parameters fitted exactly to {size:,} runs", free, rows, trend)
 
         ranked = sorted(self._each("Screening candidates", processes, screen), key=lambda trial: risk(trial.held))
         most = 1 if self.solver and self.solver.refits else self.plan.survivors
         kept = sum(risk(trial.held) <= risk(ranked[0].held) + _SURVIVING_RISK for trial in ranked[:most])
-        survivors = self._each("Refining", ranked[:kept], lambda trial: self._refined(trial, free, rows))
-        return survivors, ranked[kept:], rows
+        return self._each("Refining", ranked[:kept], refine), ranked[kept:]
 
-    def _refined(self, trial: Trial, free: torch.Tensor, rows: torch.Tensor) -> Trial:
-        if self.solver is not None:
-            process = self._refit(trial.process, self.runs[free], self.solver)
-            return self._tried(trial, process, self.solver, rows)
-        subset = self.runs[free[: self.plan.refine]]
-        process = self._refit(trial.process, subset, Exact())
-        fitted = f"parameters fitted exactly to {len(subset):,} runs"
+    def _conditioned(self, member: Member, fitted: str, free: torch.Tensor, rows: torch.Tensor, trend: str) -> Trial:
+        """On all the runs, by the solver that suits them."""
         if conditions_exactly(self.plan, self.runs):
-            return self._tried(trial, process, Exact(), rows, f"{fitted}, then conditioned exactly on all")
+            return self._tried(
+                replace(member, notes={"method choice": f"{fitted}, then conditioned exactly on all"}), rows
+            )
         # A subset sees the broad shape and neighbours see the fine detail; either can suit the conditioning better.
-        local = self._refit(process, self.runs[free], _LOCAL_FIT)
-        fits = {fitted: process, f"parameters fitted with {_LOCAL_FIT.m_fit} neighbours": local}
+        local = self._refit(member, self.runs[free], _LOCAL_FIT, trend)
+        fits = {fitted: member, f"parameters fitted with {_LOCAL_FIT.m_fit} neighbours": local}
         few, many = _NEIGHBOURS
-        tried = {how: self._tried(trial, fit, large_solver(few), rows) for how, fit in fits.items()}
+        tried = {how: self._tried(replace(fit, solver=large_solver(few)), rows) for how, fit in fits.items()}
         how = min(tried, key=lambda name: risk(tried[name].held))
-        wider = self._tried(trial, fits[how], large_solver(many), rows)
+        wider = self._tried(replace(fits[how], solver=large_solver(many)), rows)
         best, neighbours = (
             (wider, many) if risk(wider.held) < risk(tried[how].held) - _CLEARLY_BETTER else (tried[how], few)
         )
         reason = f"too many runs for exact; {how} and predictions from {neighbours} did best on held-out runs"
-        return replace(best, notes={"method choice": reason})
+        return replace(best, member=replace(best.member, notes={"method choice": reason}))
 
-    def _refit(self, process: Process, runs: Runs, solver: Solver) -> Process:
-        estimator = replace(self.estimator, steps=min(self.estimator.steps, _REFINE_STEPS * self.plan.starts))
-        return estimator.estimate(adapted(process, runs, self.trend), runs, solver, self.context, warm=True).process
+    def _refit(self, member: Member, runs: Runs, solver: Solver, trend: str, effort: float = 1.0) -> Member:
+        steps = min(self.estimator.steps, int(effort * _REFINE_STEPS * self.plan.starts))
+        estimator = replace(self.estimator.for_process(member.process), steps=steps)
+        process = estimator.estimate(
+            member.process.on_subset(runs, trend=trend), runs, solver, self.context, True
+        ).process
+        return Member(member.name, process.on_subset(self.runs, levels=False, trend=trend), solver)
 
-    def _tried(self, trial: Trial, process: Process, solver: Solver, rows: torch.Tensor, why: str = "") -> Trial:
-        process = adapted(process, self.runs, self.trend, levels=False)
-        posterior = self.estimator.condition(process, self.runs, solver, self.context)
-        held = HeldOut.of(posterior, self.runs, rows)
-        if len(self.runs) > self.plan.small:
-            held = replace(held, apart=self._apart(process, self.runs, solver))
-        return Trial(trial.name, process, solver, held, posterior, {"method choice": why} if why else {})
-
-    def _groups(self, runs: Runs) -> torch.Tensor | None:
-        return twin_groups(runs.x[:, : runs.x.shape[1] - self.factors], self.context.seed)
-
-    def _apart(self, process: Process, runs: Runs, solver: Solver) -> HeldOut | None:
-        """Predictions of some runs from a posterior that has none of their twins, if they have any."""
-        if (groups := self._groups(runs)) is None:
-            return None
-        most = _MOST_HELD_BY_REFITS if solver.refits else _MOST_HELD // 2
-        kept, out = split_groups(runs, groups, most, self.context.seed)
-        process = adapted(process, kept, self.trend, levels=False)
-        posterior = self.estimator.condition(process, kept, solver, self.context)
-        with torch.no_grad():
-            mean, variance = posterior.moments(out.x)
-        return HeldOut(out.y - mean, variance + (posterior.noise if out.noise_var is None else out.noise_var))
-
-    def _order(self) -> torch.Tensor:
-        return covering_order(self.runs, self.factors, self.context.seed)
+    def _tried(self, member: Member, rows: torch.Tensor) -> Trial:
+        posterior, refits = member.condition(self.runs, self.estimator, self.context), member.solver.refits
+        if len(self.runs) <= self.plan.small:
+            return Trial(member, posterior.held_out(self.runs, rows), posterior)
+        if refits:  # leave-one-out would skip the local fits that a new row gets
+            kept = torch.isin(torch.arange(len(self.runs), device=rows.device), rows, invert=True).nonzero().squeeze(-1)
+            held = predicted_without(member, self.runs, kept, rows, self.estimator, self.context)
+        else:
+            held = posterior.held_out(self.runs, rows)
+        most = _MOST_HELD_BY_REFITS if refits else _MOST_HELD // 2
+        grouped = without_groups(member, self.runs, self.estimator, self.context, most)
+        return Trial(member, replace(held, grouped=grouped), posterior)
 
     def _each(self, label: str, items: Iterable[_Item], attempt: Callable[[_Item], Trial]) -> list[Trial]:
         """A candidate that fails numerically is dropped, unless all do."""

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import threading
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
+from scipy.spatial import KDTree
 from torch import Tensor
 
 from ..context import Context
@@ -15,7 +17,12 @@ from ..inference.base import Inference
 from ..likelihoods.process import Process, Runs
 from ..parallel.cluster import predict_parts
 from ..solvers.base import Posterior, Solver
+from ..solvers.exact.held_out import leave_group_out
 from ..solvers.exact.solver import ExactPosterior
+from ..transforms.inputs import InputMap
+from ..validation.calibration import Calibration, features
+from ..validation.held_out import mixture
+from ..validation.results import Validation
 
 _CONDITIONING = threading.RLock()
 
@@ -38,24 +45,29 @@ class Member:
     weight: float = 1.0
     notes: dict[str, Any] = field(default_factory=dict)
 
+    def condition(self, runs: Runs, inference: Inference, context: Context) -> Posterior:
+        """Its posterior on these runs."""
+        return inference.for_process(self.process).condition(self.process, runs, self.solver, context)
+
 
 @dataclass(eq=False)
 class Ensemble:
-    """A mixture of members. Its variance includes their disagreement.
+    """A mixture of members. Its variance includes their disagreement. Its methods take encoded rows.
 
     Attributes:
-        inflation: The calibration factor on the function's variance.
-        noise_inflation: That on the noise variance.
-        validation: Held-out scores, as JSON values, if the fit made any.
+        runs: At the coordinates that the kernels see.
+        inputs: From encoded rows to those coordinates.
+        borrowed: Whether the parameters were taken from another response's ensemble, with no search.
     """
 
     runs: Runs
     members: list[Member]
     inference: Inference
     context: Context
-    inflation: float = 1.0
-    noise_inflation: float = 1.0
-    validation: dict[str, Any] = field(default_factory=dict)
+    inputs: InputMap = field(default_factory=InputMap)
+    calibration: Calibration = field(default_factory=Calibration)
+    validation: Validation | None = None
+    borrowed: bool = False
     _posteriors: dict[int, Posterior] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -67,7 +79,7 @@ class Ensemble:
             with _CONDITIONING:
                 if index not in self._posteriors:
                     member = self.members[index]
-                    self.adopt(index, self.inference.condition(member.process, self.runs, member.solver, self.context))
+                    self.adopt(index, member.condition(self.runs, self.inference, self.context))
         return self._posteriors[index]
 
     def adopt(self, index: int, posterior: Posterior) -> None:
@@ -84,50 +96,96 @@ class Ensemble:
         return max(range(len(self.members)), key=lambda k: self.members[k].weight)
 
     @property
+    def refits(self) -> bool:
+        """Whether each prediction runs a fit of its own."""
+        return any(member.solver.refits for member in self.members if member.weight > 0)
+
+    @property
     def noise(self) -> float:
-        """The noise variance of a new observation."""
-        return self.noise_inflation * sum(weight * float(posterior.noise) for weight, posterior in self.weighted())
+        """The noise variance of a typical run."""
+        return self.calibration.typical * float(self._noise(self.runs.x).mean()) + float(self.runs.known.mean())
 
     def mean(self, x: Tensor) -> Tensor:
         """(m,) at x (m, d)."""
-        parts = [weight * predict_parts(posterior, "mean", x, self.context) for weight, posterior in self.weighted()]
+        at = self.inputs(x)
+        parts = [weight * predict_parts(posterior, "mean", at, self.context) for weight, posterior in self.weighted()]
         return torch.stack(parts).sum(0)
 
-    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """Mean and variance (m,) of the function at x (m, d)."""
-        parts = [predict_parts(posterior, "moments", x, self.context) for _, posterior in self.weighted()]
-        mean, variance = self._mix(parts)
-        return mean, self.inflation * variance
+    def predict(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """At x (m, d), the function's mean and variance (m,), and the variance (m,) of the noise that is estimated."""
+        at = self.inputs(x)
+        mean, variance = self._mix([predict_parts(own, "moments", at, self.context) for _, own in self.weighted()])
+        return mean, *self._calibrated(x, at, mean, variance)
 
-    def joint(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """Mean (..., m) and covariance (..., m, m) of the function at x (..., m, d)."""
-        parts = [(weight, *posterior.joint(x)) for weight, posterior in self.weighted()]
+    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The first two of `predict`."""
+        return self.predict(x)[:2]
+
+    def joint(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """As `predict` for x (..., m, d), with the function's covariance (..., m, m) in place of its variance."""
+        at = self.inputs(x)
+        parts = [(weight, *posterior.joint(at)) for weight, posterior in self.weighted()]
         mean = torch.stack([weight * own for weight, own, _ in parts]).sum(0)
         spreads = [weight * (c + (own - mean).unsqueeze(-1) * (own - mean).unsqueeze(-2)) for weight, own, c in parts]
-        return mean, self.inflation * torch.stack(spreads).sum(0)
+        covariance = torch.stack(spreads).sum(0)
+        raw = covariance.diagonal(dim1=-2, dim2=-1).clamp(min=1e-100)
+        variance, noise = self._calibrated(x, at, mean, raw)
+        stretch = (variance / raw).sqrt()
+        return mean, covariance * stretch.unsqueeze(-1) * stretch.unsqueeze(-2), noise
 
-    def sample(self, x: Tensor, count: int, generator: np.random.Generator) -> Tensor:
-        """(m, count) joint draws of the function at x (m, d), each from one member."""
-        parts = self.weighted()
-        weights = np.array([weight for weight, _ in parts])
-        means = torch.stack([posterior.mean(x) for _, posterior in parts])
-        mean = x.new_tensor(weights) @ means
-        source = generator.choice(len(parts), size=count, p=weights / weights.sum())
-        draws = x.new_tensor(generator.standard_normal((len(x), count)))
-        for k, (_, posterior) in enumerate(parts):
-            if (source == k).any():
-                chosen = torch.as_tensor(source == k, device=x.device)
-                draws[:, chosen] = (means[k] - mean).unsqueeze(-1) + posterior.deviations(x, draws[:, chosen])
-        return mean.unsqueeze(-1) + self.inflation**0.5 * draws
+    def scores(self, x: Tensor, count: int, generator: np.random.Generator) -> Tensor:
+        """(m, count) standard normal draws with the correlations of the function at x (m, d)."""
+        at, parts = self.inputs(x), self.weighted()
+        moments = [posterior.moments(at) for _, posterior in parts]
+        (mean, variance), total = self._mix(moments), x.new_zeros(len(x), count)
+        for (weight, posterior), (own, _) in zip(parts, moments, strict=True):
+            normals = x.new_tensor(generator.standard_normal((len(x) + 1, count)))
+            total += weight**0.5 * (posterior.deviations(at, normals[1:]) + (own - mean).unsqueeze(-1) * normals[0])
+        return total / variance.sqrt().clamp(min=1e-150).unsqueeze(-1)
+
+    def left_out(self, rows: Tensor | None = None, together: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
+        """As `predict` for each run given the others, or for the runs `rows` (k,).
+
+        Where that has a closed form, runs that share a number in `together` (n,) are left out together.
+        """
+        runs, parts = self.runs if rows is None else self.runs[rows], []
+        for _, posterior in self.weighted():
+            if together is not None and isinstance(posterior, ExactPosterior):
+                held, own = leave_group_out(posterior, together), slice(None) if rows is None else rows
+                parts.append((runs.y - held.errors[own], held.variances[own]))
+            else:
+                parts.append(posterior.loo() if rows is None else posterior.loo_at(rows))
+        (mean, variance), noise = self._mix(parts), self._noise(runs.x)
+        factor = self.calibration.factor(features(runs.x, mean), None)
+        return mean, factor * (variance - noise - runs.known).clamp(min=0), factor * noise
 
     def loo(self, rows: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """Mean and variance (n,) of each observation given the other runs, or (k,) of the runs `rows` alone."""
-        parts = [posterior.loo() if rows is None else posterior.loo_at(rows) for _, posterior in self.weighted()]
-        mean, variance = self._mix(parts)
-        known = self.runs.noise_var if rows is None else self.runs[rows].noise_var
-        noise = self.noise / self.noise_inflation if known is None else known
-        function = (variance - noise).clamp(min=0)
-        return mean, self.inflation * function + self.noise_inflation * (variance - function)
+        """Mean and variance (n,) of each run's observation given the other runs, or (k,) of the runs `rows` alone."""
+        mean, variance, noise = self.left_out(rows)
+        return mean, variance + noise + (self.runs if rows is None else self.runs[rows]).known
+
+    def _noise(self, at: Tensor) -> Tensor:
+        members = [member for member in self.members if member.weight > 0]
+        pairs = zip(members, self.weighted(), strict=True)
+        return torch.stack([weight * own.estimated_noise(m.process, self.runs, at) for m, (weight, own) in pairs]).sum(
+            0
+        )
+
+    def _calibrated(self, x: Tensor, at: Tensor, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
+        calibration, distance = self.calibration, None
+        if calibration.new_setting is not None:
+            settings = self._settings
+            points = at[..., : settings.m]
+            nearest = at.new_tensor(settings.data[settings.query(points.detach().cpu().numpy())[1]])
+            distance = ((points - nearest).square().sum(-1) + 1e-30).sqrt()
+        factor = calibration.factor(features(at, mean), distance)
+        floor = sum((gap.variance(x) for gap in calibration.gaps), torch.zeros_like(variance))
+        return torch.maximum(factor * variance, floor), factor * self._noise(at)
+
+    @cached_property
+    def _settings(self) -> KDTree:
+        p = self.members[0].process.template.n_quantitative
+        return KDTree(np.unique(self.runs.x[:, :p].cpu().numpy(), axis=0))
 
     def _mix(self, parts: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
         means, variances = (torch.stack(values) for values in zip(*parts, strict=True))
@@ -135,8 +193,8 @@ class Ensemble:
 
 
 def means_together(ensembles: list[Ensemble], x: Tensor) -> Tensor:
-    """(m, k) at x (m, d), for ensembles on the same inputs. Exact members with one kernel share its covariances."""
-    means = x.new_zeros(len(x), len(ensembles))
+    """(m, k) at x (m, d), for ensembles with the same runs and input map. Equal kernels share their covariances."""
+    means, x = x.new_zeros(len(x), len(ensembles)), ensembles[0].inputs(x) if ensembles else x
     alike: dict[tuple[Any, ...], list[tuple[int, float, ExactPosterior]]] = {}
     for k, ensemble in enumerate(ensembles):
         names = [member.name for member in ensemble.members if member.weight > 0]
@@ -151,9 +209,3 @@ def means_together(ensembles: list[Ensemble], x: Tensor) -> Tensor:
         for column, (k, weight, own) in zip(kriged.unbind(-1), group, strict=True):
             means[:, k] += weight * (column + own.process.trend.basis(x) @ own.coefficients.squeeze(-1))
     return means
-
-
-def mixture(weights: Tensor, means: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:
-    """Mean and variance (m,) of a mixture with weights (k,) of distributions with these moments (k, m)."""
-    mean = weights @ means
-    return mean, weights @ (variances + (means - mean).square())

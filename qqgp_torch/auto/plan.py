@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..kernels import (
     Autoregressive,
@@ -16,6 +16,8 @@ from ..kernels import (
     NestedKernel,
     Shrunk,
 )
+from ..likelihoods.noise import ConstantNoise, Noise, NoNoise
+from ..likelihoods.process import Process, Runs
 from ..space.space import Factor, Space
 
 _LEAST_ADDITIVE = 4  # inputs; with fewer, the smooth candidate's first-order terms do the same job
@@ -69,6 +71,8 @@ CANDIDATES = {
     "by level": Candidate("matern52", "multiplicative", amplitudes=0.25, by_level=True),
 }
 
+#: The kernels with which scales are learned.
+PILOTS = {"rough": Candidate("matern52"), "smooth": CANDIDATES["smooth"]}
 
 #: Candidates for precise responses alone. Under noise their amplitudes chase the noise of each level instead.
 PRECISE_ONLY = ("scaled",)
@@ -86,6 +90,8 @@ class Plan:
         survivors: How many candidates may go on.
         refine: How many runs the survivors are fitted to.
         exact: Up to this many runs, method="auto" conditions exactly.
+        direct: Up to this many runs, method="auto" fits a named kernel exactly.
+        pilot: How many runs the scales are learned from.
         independent: Whether independent kriging competes too, where the runs allow it.
     """
 
@@ -98,16 +104,41 @@ class Plan:
     survivors: int
     refine: int
     exact: int
+    direct: int = 3_000
+    pilot: int = 400
     independent: bool = True
 
 
 _USUAL = ("smooth", "additive", "rough", "latent", "scaled")
 PLANS = {
     "quick": Plan(
-        ("smooth", "rough"), 1, 60, 0.3, small=320, screen=240, survivors=1, refine=450, exact=3_000, independent=False
+        ("smooth", "rough"),
+        1,
+        60,
+        0.3,
+        small=320,
+        screen=240,
+        survivors=1,
+        refine=450,
+        exact=3_000,
+        direct=1_500,
+        pilot=240,
+        independent=False,
     ),
     "normal": Plan(_USUAL, 1, 100, 0.15, small=450, screen=320, survivors=2, refine=800, exact=8_000),
-    "thorough": Plan(tuple(CANDIDATES), 3, 300, 0.02, small=600, screen=450, survivors=3, refine=2_000, exact=15_000),
+    "thorough": Plan(
+        tuple(CANDIDATES),
+        3,
+        300,
+        0.02,
+        small=600,
+        screen=450,
+        survivors=3,
+        refine=2_000,
+        exact=15_000,
+        direct=6_000,
+        pilot=600,
+    ),
 }
 
 
@@ -126,3 +157,21 @@ def candidate_kernels(plan: Plan, space: Space, correlation: str, runs: int) -> 
         own = "gaussian" if correlation == "auto" else correlation
         kernels["independent"] = IndependentKernel(p, space.level_counts, correlation=own)
     return kernels or {"plain": Candidate("matern52").kernel(space, correlation)}
+
+
+def candidate_processes(
+    plan: Plan, space: Space, correlation: str, runs: Runs, trend: str, noise: Noise | None
+) -> dict[str, Process]:
+    """A process for each of `candidate_kernels`."""
+    kernels = candidate_kernels(plan, space, correlation, len(runs))
+    noise = noise or (ConstantNoise() if runs.noise_var is None else NoNoise())
+    return {
+        name: Process.for_runs(kernel, runs, trend=trend, noise=noise_for(kernel, noise))
+        for name, kernel in kernels.items()
+    }
+
+
+def noise_for(kernel: MixedKernel, noise: Noise) -> Noise:
+    """A rough kernel can pass noise off as fine detail, so it must expect some. A smooth one may find none."""
+    rough = kernel.correlation != "gaussian" or not kernel.n_quantitative
+    return replace(noise, centre=-5.0, spread=2.5) if rough and isinstance(noise, ConstantNoise) else noise

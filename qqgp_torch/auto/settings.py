@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +20,7 @@ from ..inference.nuts.sampler import NUTS
 from ..inference.point.search import MAP, MLE
 from ..kernels.correlation_functions import CORRELATIONS
 from ..kernels.foreign import ForeignKernel, Kernel
+from ..likelihoods.noise import Noise
 from ..likelihoods.trend import TRENDS
 from ..solvers.base import Solver
 from ..solvers.exact.solver import Exact
@@ -28,6 +31,7 @@ from ..solvers.local.nearest import NN
 from ..solvers.local.twin_gp import Twin
 from ..solvers.vecchia import Vecchia
 from ..space.space import Space
+from ..transforms.response import Transform
 
 KERNELS: dict[str, Callable[..., kernels.MixedKernel]] = {
     "ezgp": kernels.EzGPKernel,
@@ -57,6 +61,7 @@ INFERENCES: dict[str, type[Inference]] = {
     "nuts": NUTS,
 }
 EFFORTS = ("quick", "normal", "thorough")
+TRANSFORM_NAMES = ("identity", "log", "softplus", "power")
 
 KernelChoice = str | Callable[[Space], Kernel]
 _Options = TypeVar("_Options")
@@ -64,7 +69,13 @@ _Options = TypeVar("_Options")
 
 @dataclass(frozen=True)
 class Settings:
-    """An emulator's options, checked. `solver` and `noise` are None for "auto"."""
+    """An emulator's options, checked. `solver` is None for "auto".
+
+    Attributes:
+        noise: The known variance, if one was given.
+        noise_model: Otherwise "auto", "constant", "varying" or a model.
+        outliers: Whether to leave outlying runs out of the fit, or None to do so for kernel="auto" alone.
+    """
 
     kernel: KernelChoice
     solver: Solver | None
@@ -72,10 +83,18 @@ class Settings:
     correlation: str
     trend: str
     noise: float | None
-    transform: str | None
+    transform: str | Transform | None
     effort: str
     device: torch.device
     context: Context
+    noise_model: str | Noise = "auto"
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    outliers: bool | None = None
+
+    @property
+    def automatic(self) -> bool:
+        """Whether this is the default, and not a paper's model."""
+        return self.kernel == "auto"
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Settings:
@@ -93,14 +112,16 @@ class Settings:
             raise InputError("`correlation` has no effect on a kernel function. Pass it to the kernel instead.")
         check_choice("trend", options["trend"], TRENDS)
         check_choice("effort", options["effort"], EFFORTS)
-        if options["transform"] is not None:
-            check_choice("transform", options["transform"], ["log"])
+        if not isinstance(options["transform"], Transform | None):
+            check_choice("transform", options["transform"], TRANSFORM_NAMES)
+        if not isinstance(outliers := options.get("outliers", "auto"), bool | np.bool_):
+            check_choice("outliers (or True or False)", outliers, ["auto"])
         if not isinstance(options["progress"], bool):
             check_choice("progress (or True or False)", options["progress"], ["auto"])
-        estimated = isinstance(noise, str) and noise == "auto"
+        estimated = isinstance(noise, Noise) or (isinstance(noise, str) and noise in ("auto", "constant", "varying"))
         if not (estimated or (is_finite(noise) and noise >= 0)):
             raise InputError(
-                f"noise must be 'auto' or a variance of at least 0, not {noise!r}. "
+                f"noise must be 'auto', 'constant', 'varying' or a variance of at least 0, not {noise!r}. "
                 "For a variance for each run, use fit(X, y, noise_var=...)."
             )
         return cls(
@@ -114,7 +135,19 @@ class Settings:
             effort=options["effort"],
             device=resolve_device(options["device"]),
             context=Context(resolve_seed(options["random_state"]), options["progress"], options["cluster"]),
+            noise_model=noise if estimated else "auto",
+            bounds=_read_bounds(options.get("bounds")),
+            outliers=None if isinstance(outliers, str) else bool(outliers),
         )
+
+
+def _read_bounds(bounds: Any) -> tuple[float, float]:
+    pair = (None, None) if bounds is None else tuple(bounds) if isinstance(bounds, tuple | list | np.ndarray) else ()
+    if len(pair) == 2 and all(end is None or (isinstance(end, Real) and not isinstance(end, bool)) for end in pair):
+        low, high = (-math.inf if pair[0] is None else float(pair[0])), math.inf if pair[1] is None else float(pair[1])
+        if low < high:
+            return low, high
+    raise InputError(f"bounds must be a lower and a higher limit, such as (0, 100) or (0, None), not {bounds!r}.")
 
 
 def _resolve(option: str, value: Any, base: type, table: Mapping[str, type[_Options]], *others: str) -> _Options:

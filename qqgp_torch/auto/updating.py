@@ -4,46 +4,56 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..inference.point.search import PointInference
 from ..likelihoods.process import Process, Runs
 from ..solvers.exact.cross_array import find_cross_array
-from ..solvers.exact.solver import Exact
+from ..validation.results import Readings
+from ..validation.sampling import covering_order
+from .assessment import Assessment
 from .contest import conditions_exactly, large_solver
 from .ensemble import Ensemble, Member
-from .plan import PLANS, Plan
+from .fitting import direct_solver
+from .plan import PLANS
 from .settings import Settings
-from .trials import adapted, covering_order, noise_model
 
 
-def update_ensemble(ensemble: Ensemble, runs: Runs, refit: bool, settings: Settings | None = None) -> Ensemble:
+def update_ensemble(
+    ensemble: Ensemble, runs: Runs, refit: bool, settings: Settings, assessment: Assessment | None = None
+) -> Ensemble:
     """The same members on more runs, with their parameters searched again from where they are if `refit`.
 
-    With `settings` whose method is "auto", the work stays within their budget however many runs there now are.
+    Under method="auto", the work stays within the settings' budget however many runs there now are.
     """
-    plan = PLANS[settings.effort] if settings is not None and settings.solver is None else None
-    members = [
-        _updated(member, ensemble, runs, refit, plan) if member.weight > 0 else member for member in ensemble.members
-    ]
-    return replace(ensemble, runs=runs, members=members)
+    assessment = assessment or Assessment(runs.x, Readings.of(runs), calibrated=settings.automatic)
+    runs = replace(runs, x=ensemble.inputs(runs.x))
+    members = [_updated(m, ensemble, runs, refit, settings) if m.weight > 0 else m for m in ensemble.members]
+    updated = replace(ensemble, runs=runs, members=members)
+    if ensemble.borrowed:
+        assessment.plainly(updated)
+    elif ensemble.validation is not None:
+        assessment.afresh(updated, search=refit)
+    return updated
 
 
-def _updated(member: Member, ensemble: Ensemble, runs: Runs, refit: bool, plan: Plan | None) -> Member:
-    process, solver, notes, kind = member.process, member.solver, member.notes, member.process.trend.kind
-    if process.noise != noise_model(runs):  # the first runs with noise, after exact ones
-        fresh = Process.for_runs(process.template, runs, trend=kind, noise=noise_model(runs))
+def _updated(member: Member, ensemble: Ensemble, runs: Runs, refit: bool, settings: Settings) -> Member:
+    process, solver, notes, plan = member.process, member.solver, member.notes, PLANS[settings.effort]
+    if process.known != bool(runs.known.any()):  # the first runs with noise, after exact ones
+        fresh = Process.for_runs(process.template, runs, trend=process.trend.kind, noise=process.noise)
         start = process.at(process.vector.reshape(-1, process.vector.shape[-1])[0])
         process, refit = replace(fresh, restricted=process.restricted).with_kernel(start.kernel), True
     fitted_to, fitted_by = runs, solver
-    if plan is not None and isinstance(solver, Exact) and len(runs) > 2 * plan.refine:
+    inference = ensemble.inference.for_process(process)
+    if not settings.automatic:
+        solver, why = direct_solver(process, runs, settings) if solver.exact else (solver, {})
+        fitted_by, notes = solver, notes | why
+    elif settings.solver is None and solver.exact and len(runs) > 2 * plan.refine:
         order = covering_order(runs, len(process.template.level_counts), ensemble.context.seed)
         fitted_to = runs[order[: plan.refine]]
         if not (conditions_exactly(plan, runs) or find_cross_array(process, runs)):
             solver = large_solver()
             notes = notes | {"method choice": "Vecchia, as the runs outgrew the exact solver"}
     if refit:
-        inference = ensemble.inference
-        if isinstance(inference, PointInference):
-            inference = replace(inference, steps=min(inference.steps, PLANS["normal"].steps))
-        estimate = inference.estimate(adapted(process, fitted_to, kind), fitted_to, fitted_by, ensemble.context, True)
+        if settings.automatic and not inference.samples:
+            inference = replace(inference.start, steps=min(inference.start.steps, PLANS["normal"].steps))
+        estimate = inference.estimate(process.on_subset(fitted_to), fitted_to, fitted_by, ensemble.context, True)
         process, notes = estimate.process, notes | estimate.diagnostics
-    return replace(member, process=adapted(process, runs, kind, levels=False), solver=solver, notes=notes)
+    return replace(member, process=process.on_subset(runs, levels=False), solver=solver, notes=notes)

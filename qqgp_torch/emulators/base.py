@@ -1,24 +1,33 @@
-"""What emulators of numbers and of curves share: their inputs, their verbs' plumbing and their file."""
+"""What emulators of numbers and of curves share: their inputs and their verbs."""
 
 from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+import torch
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError as SklearnNotFittedError
 
-from ..auto.settings import Settings
-from ..errors import InputError, QQGPError
+from ..auto.settings import Settings, resolve_seed
+from ..context import progress_bar
+from ..errors import InputError, QQGPError, check_count, listing
 from ..persistence.model_file import Tensors, write_model
-from ..space.columns import as_frame
+from ..space.columns import as_frame, to_pandas
 from ..space.space import Space
-from .prediction import Prediction
+from ..transforms.distribution import Distribution
+from ..validation.design import Design
+from .outputs import OutputModel
+from .prediction import LeaveOneOut, Prediction
+from .responses import noise_table
+from .verdict import Verdict, judge, warn, warn_of
 
+_Part = TypeVar("_Part")
+_ROWS_AT_ONCE, _VALUES_AT_ONCE = 20_000, 2**21
 _FURTHEST = 1e100  # ranges away; squared distances overflow not far beyond
 
 
@@ -38,6 +47,7 @@ def encode_rows(space: Space, X: Any) -> np.ndarray:
 
 def has_names(X: Any) -> bool:
     """Whether scikit-learn would take the columns of `X` for feature names."""
+    X = to_pandas(X)
     return isinstance(X, pd.DataFrame) and all(isinstance(column, str) for column in X.columns)
 
 
@@ -60,14 +70,15 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
     space_: Space
     metadata_: dict[str, Any]
     x_: np.ndarray  # (n, p + q) the encoded training inputs
+    y_: np.ndarray  # (n, k) the training responses or curves
+    response_names_: list[str]
+    _design: Design
+    _flat = False  # whether y came with one axis
     _options: dict[str, Any]
 
-    def predict_distribution(self, X: Any, *, include_noise: bool = True) -> Prediction:
-        """The predictive distribution of a new observation at each row, or of the function if not `include_noise`."""
-        raise NotImplementedError
-
-    def _mean(self, x: np.ndarray) -> np.ndarray:
-        """The predictive mean at encoded rows."""
+    @property
+    def _outputs(self) -> list[OutputModel]:
+        """The models behind the columns of y."""
         raise NotImplementedError
 
     def _state(self, tensors: Tensors) -> dict[str, Any]:
@@ -82,9 +93,87 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
     def predict(self, X: Any, return_std: bool = False, *, include_noise: bool = True) -> Any:
         """The mean at each row of `X` in the units of y, and with `return_std` also the standard deviation."""
         if not return_std:
-            return self._mean(self._encode(X))
+            return self._shaped(self._mean(self._encode(X)))
         prediction = self.predict_distribution(X, include_noise=include_noise)
         return prediction.mean, prediction.std
+
+    def predict_distribution(self, X: Any, *, include_noise: bool = True, noise_var: Any = None) -> Prediction:
+        """The predictive distribution of a new observation at each row, or of the function if not `include_noise`.
+
+        `noise_var` gives the noise variance of the new observations, in place of the one that the model expects.
+        """
+        x = self._encode(X)
+        if noise_var is not None and not include_noise:
+            raise InputError("noise_var describes new observations, so it cannot go with include_noise=False.")
+        own_noise = include_noise and noise_var is None
+        chunks = self._in_parts(x, lambda part: [model.distribution(part, own_noise) for model in self._outputs])
+        parts = [Distribution.joined(list(own)) for own in zip(*chunks, strict=True)]
+        if noise_var is not None:
+            shaped = pd.DataFrame(np.empty((len(x), self.y_.shape[1])), columns=self.response_names_)
+            stds = parts[0].centre.new_tensor(noise_table(noise_var, None, shaped)).sqrt().chunk(len(parts), dim=1)
+            parts = [
+                part.with_added_noise(std.reshape(part.centre.shape)) for part, std in zip(parts, stds, strict=True)
+            ]
+        return Prediction.of(parts, self._outside(x), self._flat)
+
+    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0, *, include_noise: bool = True) -> np.ndarray:
+        """Joint draws at the rows of `X`: (rows, n_samples), or (rows, responses or times, n_samples).
+
+        They are draws of new observations, or of the function if not `include_noise`.
+        """
+        x = self._encode(X)
+        check_count("n_samples", n_samples)
+        generator = np.random.default_rng(resolve_seed(random_state))
+        parts = [model.sample(x, n_samples, include_noise, generator) for model in self._outputs]
+        draws = np.concatenate([part.reshape(len(x), -1, n_samples) for part in parts], axis=1)
+        return draws[:, 0] if self._flat else draws
+
+    def loo(self) -> LeaveOneOut:
+        """Predict each training run from the others, at the fitted parameters."""
+        self._check_fitted()
+        parts, observed = [model.left_out() for model in self._outputs], self._shaped(self.y_).copy()
+        return LeaveOneOut.of(parts, np.zeros(len(observed), bool), self._flat, observed=observed)
+
+    @torch.inference_mode(False)
+    def _update(self, X: Any, add: Callable[[np.ndarray, pd.Index], None]) -> Self:
+        """`add` takes all the encoded rows and the new ones' labels, and changes nothing unless it succeeds."""
+        self._check_fitted()
+        frame = self.space_.select(X)
+        x = np.concatenate([self.x_, encode_rows(self.space_, frame)])
+        add(x, frame.index)
+        self.x_, self._design = x, Design(x, self.space_.level_counts)
+        return self
+
+    def _verdict(self, index: int) -> Verdict:
+        """That of one of the `_outputs`."""
+        model = self._outputs[index]
+        return judge(model.validation, self._design, self.space_, model.noise_share)
+
+    def _review(self, subjects: list[str], doubts: list[str]) -> None:
+        """Give the warnings of a fit: of inputs that never varied, these `doubts`, and each poor verdict."""
+        if constant := [self.space_.quantitative[column] for column in self._design.constant]:
+            warn(f"The runs never varied {listing(constant)}, so they say nothing about other values.")
+        for doubt in doubts:
+            warn(doubt)
+        for index, (subject, model) in enumerate(zip(subjects, self._outputs, strict=True)):
+            warn_of(subject, self._verdict(index), model.validation)
+
+    def _shaped(self, values: np.ndarray) -> np.ndarray:
+        """(..., k) -> the shape that y had."""
+        return values[..., 0] if self._flat else values
+
+    def _mean(self, x: np.ndarray) -> np.ndarray:
+        """(m, k) at encoded rows."""
+        return np.concatenate(self._in_parts(x, lambda part: np.column_stack([m.mean(part) for m in self._outputs])))
+
+    def _in_parts(self, x: np.ndarray, function: Callable[[np.ndarray], _Part]) -> list[_Part]:
+        """`function` of each part of the rows x, so that memory stays bounded."""
+        parts, size = [], max(1, min(_ROWS_AT_ONCE, _VALUES_AT_ONCE // self.y_.shape[1]))
+        with progress_bar(self.progress if len(x) > size else False, "Predicting", len(x), "row") as bar:
+            for start in range(0, len(x), size):
+                parts.append(function(x[start : start + size]))
+                bar.update(min(size, len(x) - start))
+        return parts
 
     def save(self, path: str | os.PathLike[str], *, metadata: Mapping[str, Any] | None = None) -> None:
         """Write a self-contained model file, with any JSON `metadata`. It holds the training runs."""
@@ -109,6 +198,7 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
 
     def _keep_inputs(self, space: Space, x: np.ndarray, named: bool) -> None:
         self.space_, self.x_, self.n_features_in_, self.metadata_ = space, x, len(space.names), {}
+        self._design = Design(x, space.level_counts)
         self.__dict__.pop("feature_names_in_", None)
         if named:
             self.feature_names_in_ = np.array(space.names, dtype=object)
@@ -131,24 +221,20 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         return encode_rows(self.space_, X)
 
     def _outside(self, x: np.ndarray) -> np.ndarray:
-        """(m,) whether each encoded row leaves the training ranges or has a level that was never run."""
-        p, known = self.space_.n_quantitative, self.x_
-        outside = ((x[:, :p] < known[:, :p].min(0) - 1e-9) | (x[:, :p] > known[:, :p].max(0) + 1e-9)).any(1)
-        for column, count in enumerate(self.space_.level_counts, start=p):
-            outside |= np.bincount(known[:, column].astype(int), minlength=count)[x[:, column].astype(int)] == 0
-        return outside
+        """(m,) whether each encoded row is unlike every run."""
+        return self._design.outside(x)
 
     # scikit-learn takes whatever has an attribute `transform` for a transformer, so that option hides while None.
 
     @property
-    def transform(self) -> str | None:
+    def transform(self) -> Any:
         """The option of that name, if it is set."""
         if self.__dict__.get("transform") is None:
             raise AttributeError("No transform is set. get_params()['transform'] reads the option in every case.")
         return self.__dict__["transform"]
 
     @transform.setter
-    def transform(self, value: str | None) -> None:
+    def transform(self, value: Any) -> None:
         self.__dict__["transform"] = value
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..auto.ensemble import Ensemble
 from ..errors import InputError
 from ..inference.point.search import batch_size
 from ..kernels.level_kernels import LevelKernel
 from ..likelihoods.process import Process
 from ..space.space import Space
-from .response_model import ResponseModel
 
 
 def kernel_draws(process: Process, space: Space) -> dict[str, Tensor]:
@@ -34,9 +34,8 @@ def by_chain(values: dict[str, Tensor], chains: int) -> dict[str, np.ndarray]:
 
 
 @torch.no_grad()
-def response_draws(model: ResponseModel, space: Space) -> dict[str, np.ndarray]:
+def response_draws(ensemble: Ensemble, unit: float, space: Space) -> dict[str, np.ndarray]:
     """Those of the member with the most weight. The scale was integrated out, so it is drawn here given the rest."""
-    ensemble, unit = model.ensemble, model.scaling.unit
     member, runs = ensemble.members[ensemble.leader], ensemble.runs
     process, values = member.process, kernel_draws(member.process, space)
     context = replace(ensemble.context, cluster=None, progress=False)
@@ -46,7 +45,7 @@ def response_draws(model: ResponseModel, space: Space) -> dict[str, np.ndarray]:
         part = process.at(vectors)
         evidence = objective(part)
         freedom = evidence.count - evidence.rank
-        luck = 1.0 if process.noise == "known" else freedom / generator.chisquare(freedom, len(vectors))
+        luck = 1.0 if process.known else freedom / generator.chisquare(freedom, len(vectors))
         scales.append(part.scale(evidence) * vectors.new_tensor(luck) * unit * unit)
         sizes.append(part.kernel.diagonal(runs.x).mean(-1).expand(len(vectors)))
     scale = torch.cat(scales)
@@ -54,6 +53,6 @@ def response_draws(model: ResponseModel, space: Space) -> dict[str, np.ndarray]:
         values["variance"] = (values["variance"].movedim(0, -1) * scale).movedim(-1, 0)
     else:
         values["scale"] = scale
-    if process.noise == "estimated":
+    if "noise_ratio" in process.raw:
         values["noise_variance"] = process.raw["noise_ratio"][:, 0].exp() * torch.cat(sizes) * scale
     return by_chain(values, member.notes["chains"])

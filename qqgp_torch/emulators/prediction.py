@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
-from scipy.special import ndtri
+import torch
+from scipy.special import ndtr, ndtri
 
 from ..errors import InputError, is_finite
+from ..transforms.distribution import Distribution, root_mean_square
+
+_FURTHEST_SCORE = 32.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,9 +22,10 @@ class Prediction:
 
     Attributes:
         mean, std: (n,), or (n, k) for several responses or the times of a curve.
-        outside: (n,) whether a row lies outside the training ranges or has a level that was never run.
-        family: "normal", or "lognormal" under transform="log".
-        lowest: Where normal intervals are cut off: 0 for a response on the softplus scale. One value, or (k,).
+        outside: (n,) whether a row is unlike every run: beyond their ranges, far from them, or at a new level.
+        family: "normal", "lognormal", or "other", for which only the methods below give probabilities.
+        lowest: Where the distribution is cut off below. One value, or (k,).
+        parts: The distributions of the columns. Without them, it is the `family` with these moments.
     """
 
     mean: np.ndarray
@@ -26,17 +33,75 @@ class Prediction:
     outside: np.ndarray
     family: str = "normal"
     lowest: float | np.ndarray = field(default=-np.inf, kw_only=True)
+    parts: tuple[Distribution, ...] = field(default=(), kw_only=True, repr=False)
+
+    @classmethod
+    def of(cls, parts: Sequence[Distribution], outside: np.ndarray, flat: bool, **others: Any) -> Self:
+        """From distributions with arrays (n,) or (n, k), side by side. If `flat`, one column loses its axis."""
+        parts = tuple(part.map(lambda values: values.cpu().reshape(len(outside), -1)) for part in parts)
+        mean, std = (torch.cat(side, dim=-1).numpy() for side in zip(*(part.moments() for part in parts), strict=True))
+        families = {"other" if part.shape.tails else part.scale.family for part in parts}
+        lowest = np.concatenate([np.full(part.centre.shape[-1], part.scale.lowest) for part in parts])
+        if flat:
+            mean, std, lowest = mean[:, 0], std[:, 0], lowest[0]
+        family = families.pop() if len(families) == 1 else "other"
+        return cls(mean, std, outside, family, lowest=lowest, parts=parts, **others)
 
     def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The central interval (lower, upper) that holds this much probability."""
-        if not (is_finite(level) and 0 < level < 1):
-            raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-        z = ndtri((1 + level) / 2)
-        if self.family == "normal":
-            return np.maximum(self.mean - z * self.std, self.lowest), self.mean + z * self.std
+        _check_share("level", level)
+        reach = ndtri((1 + level) / 2)
+        return self._value(-reach), self._value(reach)
+
+    def quantile(self, probability: float) -> np.ndarray:
+        """The value that y stays below with this probability."""
+        _check_share("probability", probability)
+        return self._value(ndtri(probability))
+
+    def probability(self, *, above: Any = None, below: Any = None) -> np.ndarray:
+        """The probability that y lies strictly above one value, below another, or between the two.
+
+        Each is a number, or an array that broadcasts against `mean`.
+        """
+        if above is None and below is None:
+            raise InputError("Give `above`, `below` or both, as in probability(above=80).")
+        low = -np.inf if above is None else self.normal_score(self._limit("above", above))
+        high = np.inf if below is None else self.normal_score(np.nextafter(self._limit("below", below), -np.inf))
+        return np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low)).clip(min=0)
+
+    def normal_score(self, y: np.ndarray) -> np.ndarray:
+        """The standard normal value with the probability of a result at most y."""
+        low, width = np.full(self.mean.shape, -_FURTHEST_SCORE), 2 * _FURTHEST_SCORE
+        for _ in range(48):
+            width /= 2
+            low = np.where(self._value(low + width) <= y, low + width, low)
+        return low + width / 2
+
+    def _limit(self, name: str, value: Any) -> np.ndarray:
+        try:
+            limit = np.broadcast_to(np.asarray(value, dtype=np.float64), self.mean.shape)
+        except (TypeError, ValueError):
+            limit = None
+        if limit is None or np.isnan(limit).any():
+            raise InputError(f"`{name}` must be a number, or numbers that fit the shape {self.mean.shape}.")
+        return limit
+
+    def _value(self, score: float | np.ndarray) -> np.ndarray:
+        """y at these normal scores."""
+        if self.parts:
+            scores = torch.tensor(np.broadcast_to(score, self.mean.shape).reshape(len(self.mean), -1))
+            own = scores.split([part.centre.shape[-1] for part in self.parts], dim=-1)
+            values = [part.value(score) for part, score in zip(self.parts, own, strict=True)]
+            return torch.cat(values, dim=-1).numpy().reshape(self.mean.shape)
+        if self.family != "lognormal":
+            return np.maximum(self.mean + score * self.std, self.lowest)
         variance = np.log1p(np.square(self.std / self.mean))
-        reach = z * np.sqrt(variance)
-        return self.mean * np.exp(-variance / 2 - reach), self.mean * np.exp(-variance / 2 + reach)
+        return self.mean * np.exp(score * np.sqrt(variance) - variance / 2)
+
+
+def _check_share(name: str, value: object) -> None:
+    if not (is_finite(value) and 0 < value < 1):
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +128,3 @@ class LeaveOneOut(Prediction):
         """The share of runs inside their intervals."""
         lower, upper = self.interval(level)
         return ((lower <= self.observed) & (self.observed <= upper)).mean(0)
-
-
-def root_mean_square(values: np.ndarray) -> np.ndarray:
-    """Along the first axis, without overflow or underflow at extreme scales."""
-    size = np.abs(values).max(0)
-    return size * np.sqrt(np.square(values / np.where(size > 0, size, 1)).mean(0))

@@ -2,81 +2,149 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
+from ..auto.assessment import Assessment
 from ..auto.ensemble import Ensemble
-from ..errors import InputError
-from ..likelihoods.process import Runs
-from .responses import Scaling, distinct_runs
+from ..likelihoods.variance_model import VarianceModel, fit_variance, of_logarithms
+from ..transforms.distribution import Distribution, Scale
+from ..validation.calibration import feature_levels, features
+from ..validation.groups import same_rows
+from ..validation.results import Readings, Validation
+from .outputs import OutputModel
+
+_NOISE_RUNS = 2_000
+_OUTDATED = 0.7  # a validation of less than this share of the runs, as a format 1 file may hold, is made again
 
 
-def standardised_runs(
-    x: np.ndarray, y: pd.Series, noise_var: np.ndarray | None, scaling: Scaling, device: torch.device
-) -> tuple[Runs, np.ndarray]:
-    """The runs to fit, and (n,) which of them stands for each row of x (n, d)."""
-    kept, source = np.unique(distinct_runs(x, y, noise_var), return_inverse=True)
-    if len(kept) < 2:
-        raise InputError(f"An emulator needs at least 2 different runs, and all {len(x):,} rows are the same run.")
-    arrays = [x, scaling.standardise(y), *([] if noise_var is None else [scaling.standardise_noise(noise_var, y)])]
-    return Runs(*(torch.as_tensor(array[kept], device=device) for array in arrays)), source
-
-
-@dataclass(frozen=True, eq=False)
-class ResponseModel:
-    """An ensemble and its units. Takes encoded rows (m, d) and returns arrays in the units of y.
-
-    It leaves inference mode because some solvers fit while they predict.
+@dataclass(eq=False)
+class ResponseModel(OutputModel):
+    """An ensemble and its units. It leaves inference mode, because some solvers fit while they predict.
 
     Attributes:
-        source: (n,) for each training row, the run of the ensemble that stands for it.
+        x, noise_var: (n, d) the training rows, and (n,) any known noise variances, in the units of y.
+        source: (n,) for each row, the run of the ensemble that stands for it, or -1 if it was left out.
+        readings: Where replicates were pooled, the variance of one reading over `features`.
+        outliers: The positions of the outlying rows.
+        chosen_at: How many rows there were when the kernels and scales were chosen.
+        flattery: That of `Assessment`.
     """
 
     ensemble: Ensemble
-    scaling: Scaling
+    scale: Scale
+    x: np.ndarray
     source: np.ndarray
+    noise_var: np.ndarray | None = None
+    readings: VarianceModel | None = None
+    outliers: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    chosen_at: int = 0
+    flattery: float = 1.0
 
     def tensor(self, x: np.ndarray) -> Tensor:
         """`x` on the model's device."""
         return self.ensemble.runs.x.new_tensor(x)
 
+    @cached_property
     @torch.inference_mode(False)
-    @torch.no_grad()
-    def mean(self, x: np.ndarray) -> np.ndarray:
-        """(m,). Skips the variance, unless the transform needs it."""
-        if self.scaling.transform:
-            return self.moments(x, include_noise=True)[0]
-        return self.scaling.restore(self.ensemble.mean(self.tensor(x)).cpu().numpy())
+    def validation(self) -> Validation:  # type: ignore[override]
+        ensemble, runs = self.ensemble, self.ensemble.runs
+        if ensemble.validation is None or ensemble.validation.runs < _OUTDATED * len(runs):
+            ensemble = Ensemble(runs, ensemble.members, ensemble.inference, ensemble.context)
+            Assessment(runs.x, Readings.of(runs, self.scale), calibrated=False).afresh(ensemble, search=False)
+        assert ensemble.validation is not None
+        return ensemble.validation
 
     @torch.inference_mode(False)
     @torch.no_grad()
-    def moments(self, x: np.ndarray, include_noise: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Mean and standard deviation (m,). The function is the average over noise, so both have one mean."""
-        mean, variance = (values.cpu().numpy() for values in self.ensemble.moments(self.tensor(x)))
-        if include_noise:
-            return self.scaling.restore_moments(mean, variance + self.ensemble.noise)
-        return self.scaling.restore_moments(mean, variance, self.ensemble.noise)
+    def mean(self, x: np.ndarray) -> np.ndarray:
+        if self.scale.linear:
+            return self.scale.inverse(self.ensemble.mean(self.tensor(x))).cpu().numpy()
+        at = self.tensor(x)
+        return self._distribution(at, *self.ensemble.predict(at), True).moments()[0].cpu().numpy()
+
+    @torch.inference_mode(False)
+    @torch.no_grad()
+    def distribution(self, x: np.ndarray, include_noise: bool) -> Distribution:
+        at = self.tensor(x)
+        return self.given_moments(at, *self.ensemble.predict(at), include_noise)
+
+    def given_moments(
+        self, x: Tensor, mean: Tensor, variance: Tensor, noise: Tensor, include_noise: bool
+    ) -> Distribution:
+        """`distribution` at x (..., d), from what the ensemble predicts (...) there."""
+        found = self._distribution(x, mean, variance, noise, include_noise)
+        if not include_noise or self._known_noise is None:
+            return found
+        return found.with_added_noise((self._known_noise.log(features(x, mean)) / 2).exp())
 
     @torch.inference_mode(False)
     @torch.no_grad()
     def sample(self, x: np.ndarray, count: int, include_noise: bool, generator: np.random.Generator) -> np.ndarray:
-        """(m, count) joint draws."""
-        draws, noise = self.ensemble.sample(self.tensor(x), count, generator).cpu().numpy(), self.ensemble.noise
+        at = self.tensor(x)
+        mean, variance, noise = self.ensemble.predict(at)
+        found, scores = (
+            self.given_moments(at, mean, variance, noise, include_noise),
+            self.ensemble.scores(at, count, generator).mT,
+        )
         if include_noise:
-            return self.scaling.restore(draws + noise**0.5 * generator.standard_normal(draws.shape))
-        return self.scaling.restore(draws, noise)
+            share = (variance / found.spread.square().clamp(min=1e-300)).clamp(max=1)
+            scores = share.sqrt() * scores + (1 - share).sqrt() * at.new_tensor(generator.standard_normal(scores.shape))
+        return found.value(scores).mT.cpu().numpy()
 
     @torch.inference_mode(False)
     @torch.no_grad()
-    def loo(self, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Mean and standard deviation (n,) of each training row given the others, or (k,) of `rows` alone."""
+    def left_out(self, rows: np.ndarray | None = None, replicates: bool = False) -> Distribution:
+        ensemble, chosen = self.ensemble, slice(None) if rows is None else rows
+        x, source = self.tensor(self.x[chosen]), torch.as_tensor(self.source[chosen], device=ensemble.runs.x.device)
+        together = None
+        if replicates and (settings := same_rows(ensemble.runs.x.cpu().numpy())).max() + 1 < len(settings):
+            together = source.new_tensor(settings) if settings.max() else None
         if rows is None:
-            mean, variance = (values.cpu().numpy()[self.source] for values in self.ensemble.loo())
+            moments = torch.stack(ensemble.left_out(None, together))[:, source]
         else:
-            runs = torch.as_tensor(self.source[rows], device=self.ensemble.runs.x.device)
-            mean, variance = (values.cpu().numpy() for values in self.ensemble.loo(runs))
-        return self.scaling.restore_moments(mean, variance)
+            moments = torch.stack(ensemble.left_out(source.clamp(min=0), together))
+        if (dropped := source < 0).any():
+            moments[:, dropped] = torch.stack(ensemble.predict(x[dropped]))
+        found = self._distribution(x, moments[0], moments[1], moments[2], True)
+        return found if self.noise_var is None else found.with_added_noise(self.tensor(self.noise_var[chosen]).sqrt())
+
+    @property
+    def noise_share(self) -> float:
+        lost = (1 - (self.validation.main.r2 or 0.0)) * float(self.ensemble.runs.y.var(correction=0))
+        return (self.noise_std / self.scale.unit) ** 2 / (lost + 1e-300)
+
+    @property
+    def noise_std(self) -> float:
+        """That of a typical run, on the transform's scale."""
+        runs, noise = self.ensemble.runs, self.ensemble.noise
+        if self.readings is not None:  # in place of that of the readings' mean
+            noise += float(
+                (self.readings.log(features(self.tensor(self.x), runs.y[self.source])).exp()).mean() - runs.known.mean()
+            )
+        elif self.noise_var is not None:  # a run that was discounted is not typical
+            noise = float(runs.known.median())
+        return self.scale.unit * max(noise, 0.0) ** 0.5
+
+    def _distribution(self, x: Tensor, mean: Tensor, variance: Tensor, noise: Tensor, observed: bool) -> Distribution:
+        if self.readings is not None:
+            noise = noise + self.readings.log(features(x, mean)).exp()
+        return Distribution.of(self.scale, mean, variance, noise, observed, self.ensemble.calibration.shape)
+
+    @cached_property
+    def _known_noise(self) -> VarianceModel | None:
+        """The given variances as a function of `features`, in the units of y. None if most runs are exact."""
+        if self.noise_var is None or np.mean(self.noise_var > 0) < 0.5:
+            return None
+        rows = np.random.default_rng(0).permutation(np.flatnonzero((self.noise_var > 0) & (self.source >= 0)))[
+            :_NOISE_RUNS
+        ]
+        logs, counts = np.log(self.noise_var[rows]), self.ensemble.members[0].process.template.level_counts
+        if not np.ptp(logs):
+            return VarianceModel(float(logs[0]))
+        columns = np.column_stack([self.x[rows], self.ensemble.runs.y.cpu().numpy()[self.source[rows]]])
+        return fit_variance(columns, feature_levels(self.x, counts), of_logarithms(logs), float(np.median(logs)))[0]

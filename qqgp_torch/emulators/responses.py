@@ -1,27 +1,26 @@
-"""Checking responses, and moving between their units and the standardised ones."""
+"""Reading and checking responses, their noise variances and their groups."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 
+from ..auto.settings import Settings
 from ..errors import InputError, listing
-from ..space.columns import from_tensor, numbers
-from . import softplus
-from .prediction import root_mean_square
-
-_LARGEST_EXPONENT = 700.0  # exp of more would overflow
+from ..space.columns import numbers, to_pandas
+from ..space.labels import Label, Matcher, plain
+from ..transforms.distribution import Scale
+from ..transforms.response import Transform
 
 
 def response_table(y: Any, rows: pd.Index, name: str = "y") -> tuple[pd.DataFrame, bool]:
     """Return `y` as a finite table with a column for each response, and whether it came with one axis."""
     if y is None:
         raise InputError("Emulator requires y to be passed, but the target y is None.")
-    y = from_tensor(y)
+    y = to_pandas(y)
     try:
         values = y if isinstance(y, pd.Series | pd.DataFrame) else np.asarray(y)
     except ValueError:
@@ -40,16 +39,18 @@ def response_table(y: Any, rows: pd.Index, name: str = "y") -> tuple[pd.DataFram
     return pd.DataFrame({str(label): numbers(column) for label, column in table.items()}, rows), values.ndim == 1
 
 
-def noise_table(noise_var: Any, noise: float | None, responses: pd.DataFrame) -> np.ndarray | None:
+def noise_table(noise_var: Any, settings: Settings | None, responses: pd.DataFrame) -> np.ndarray | None:
     """(n, k) known noise variances, or None if they are to be estimated."""
+    noise = None if settings is None else settings.noise
     if noise_var is None:
         return None if noise is None else np.full(responses.shape, noise)
     if noise is not None:
         raise InputError(f"Give noise={noise:g} or noise_var, not both.")
+    if settings is not None and settings.noise_model != "auto":
+        raise InputError(f"Give noise={settings.noise_model!r} or noise_var, not both.")
+    noise_var = by_name(noise_var, list(responses.columns), "noise_var")
     if np.ndim(noise_var) == 0:
         noise_var = np.full(len(responses), noise_var)
-    if isinstance(noise_var, pd.DataFrame) and set(noise_var.columns) == set(responses.columns):
-        noise_var = noise_var[responses.columns]
     if isinstance(noise_var, pd.Series | pd.DataFrame):
         noise_var = noise_var.to_numpy()  # so that messages speak of noise_var, and not of a response
     table = response_table(noise_var, responses.index, "noise_var")[0].to_numpy()
@@ -86,79 +87,44 @@ def distinct_runs(x: np.ndarray, y: pd.Series, noise_var: np.ndarray | None) -> 
     )
 
 
-@dataclass(frozen=True)
-class Scaling:
-    """The model sees (z - offset) / unit, where z is y, log y, or with a `bend` y on the softplus scale."""
+def check_responses(y: pd.Series, settings: Settings) -> None:
+    """Raise if a value lies outside the bounds, or if the transform that was asked for cannot hold it."""
+    values, transform, (low, high) = y.to_numpy(), settings.transform, settings.bounds
+    problems = {f"bounds=({low:g}, {high:g}) must hold every response": (values < low) | (values > high)}
+    if transform == "log":
+        problems["transform='log' needs positive responses"] = values <= 0
+    elif isinstance(transform, Transform):
+        problems[f"{type(transform).__name__} must give a finite value for every response"] = ~Scale(transform).holds(
+            values
+        )
+    for rule, broken in problems.items():
+        if broken.any():
+            raise InputError(f"{rule}, but {y.name!r} is {values[broken][0]:g} in row {y.index[broken][0]}.")
 
-    offset: float
-    unit: float
-    log: bool
-    bend: float = 0.0
 
-    @classmethod
-    def of(cls, y: pd.Series, *, log: bool, centre: bool, bend: float = 0.0) -> Scaling:
-        """Standardise `y`. A zero trend must not be centred, or it would not be zero."""
-        values = cls(0.0, 1.0, log, bend).standardise(y)
-        size = np.abs(values).max() or 1.0
-        offset = (values[0] if np.ptp(values / size) == 0 else (values / size).mean() * size) if centre else 0.0
-        return cls(float(offset), float(root_mean_square(values - offset) or size), log, bend)
+def by_name(table: Any, names: Sequence[str], what: str) -> Any:
+    """The columns `names` of a table with labelled columns, however they are ordered. Anything else as it is."""
+    table = to_pandas(table)
+    unnamed = list(names) == [f"y{k}" for k in range(len(names))]
+    if not isinstance(table, pd.DataFrame) or list(table.columns) == list(range(table.shape[1])):
+        return table
+    found = [Matcher(table.columns).find(name) for name in names]
+    if None not in found and len(set(found)) == len(found):
+        return table.iloc[:, found]
+    if unnamed or table.shape[1] == 1:  # there is no name to go by, or nothing to mix up
+        return table
+    raise InputError(f"{what} has the columns {listing(table.columns)}, but the responses are {listing(names)}.")
 
-    @property
-    def transform(self) -> str | None:
-        """The name of the scale, unless it is that of y."""
-        return "log" if self.log else "softplus" if self.bend else None
 
-    @property
-    def family(self) -> str:
-        """That of a `Prediction` in the units of y."""
-        return "lognormal" if self.log else "normal"
-
-    @property
-    def lowest(self) -> float:
-        """That of a `Prediction` in the units of y."""
-        return 0.0 if self.bend else -np.inf
-
-    def standardise(self, y: pd.Series) -> np.ndarray:
-        """(n,) in standardised units."""
-        values = y.to_numpy()
-        if self.log and (values <= 0).any():
-            raise InputError(
-                f"transform='log' needs positive responses, but {y.name!r} is {values[values <= 0][0]:g} in row "
-                f"{y.index[values <= 0][0]}."
-            )
-        return self.latent(values)
-
-    def latent(self, values: np.ndarray) -> np.ndarray:
-        """As `standardise`, for values that the scale is known to hold."""
-        z = np.log(values) if self.log else softplus.stretch(values, self.bend) if self.bend else values
-        return (z - self.offset) / self.unit
-
-    def standardise_noise(self, noise_var: np.ndarray, y: pd.Series) -> np.ndarray:
-        """(n,) noise variances in standardised units; under the log, those of a lognormal with that mean."""
-        deviation = np.sqrt(np.log1p(np.square(np.sqrt(noise_var) / y.to_numpy())) if self.log else noise_var)
-        return np.square(deviation / self.unit)
-
-    def restore(self, values: np.ndarray, noise: float = 0.0) -> np.ndarray:
-        """Standardised values back in the units of y, averaged over noise of this standardised variance."""
-        values = self.offset + self.unit * (values + self.noise_shift(noise))
-        if self.bend:
-            return softplus.flatten(torch.from_numpy(values), self.bend, self.unit * noise**0.5).numpy()
-        return np.exp(values.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)) if self.log else values
-
-    def noise_shift(self, noise: float | np.ndarray) -> float | np.ndarray:
-        """What averaging over this much noise adds to a standardised value: nothing, except under the log."""
-        return self.unit * noise / 2 if self.log else 0.0
-
-    def restore_moments(
-        self, mean: np.ndarray, variance: np.ndarray, noise: float = 0.0
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and standard deviation of `restore` of a standardised normal."""
-        if self.bend:
-            z = torch.from_numpy(self.offset + self.unit * mean), torch.from_numpy(self.unit * np.sqrt(variance))
-            centre, std = softplus.moments(*z, self.bend, self.unit * noise**0.5)
-            return centre.numpy(), std.numpy()
-        if not self.log:
-            return self.restore(mean), self.unit * np.sqrt(variance)
-        variance = np.minimum(variance, 100 / self.unit**2)  # keeps the std finite far from the runs
-        restored = self.restore(mean + self.noise_shift(variance), noise)
-        return restored, restored * np.sqrt(np.expm1(self.unit**2 * variance))
+def group_labels(groups: Any, rows: pd.Index) -> list[Label]:
+    """One label for each row."""
+    groups = to_pandas(groups)
+    values = np.asarray(groups, dtype=object)
+    values = values[:, 0] if values.ndim == 2 and values.shape[1] == 1 else values
+    if values.shape != (len(rows),):
+        raise InputError(
+            f"groups must have one label for each of the {len(rows):,} rows, not the shape {values.shape}."
+        )
+    if (missing := pd.isna(values)).any():
+        raise InputError(f"groups has no label in row {rows[missing][0]}.")
+    return [plain(value) for value in values]

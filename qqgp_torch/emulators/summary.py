@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,9 +14,13 @@ from ..auto.ensemble import Ensemble
 from ..kernels.base import MixedKernel
 from ..kernels.coordinates import input_rates, level_correlation
 from ..space.space import Space
-from ..validation.random_rows import random_order
+from ..validation.design import Design
+from ..validation.results import Validation
+from ..validation.sampling import random_order
+from .choices import choices
 from .prediction import LeaveOneOut
 from .response_model import ResponseModel
+from .verdict import Verdict
 
 _SHARE_RUNS = 500
 _PRINTED_LEVELS = 12
@@ -30,15 +35,20 @@ class Summary:
     Attributes:
         inputs: For each input, `share`, how much of the prediction's variance over the runs involves it (with
             interactions, shares add to more than 1), and `length_scale`, in the input's units.
-        terms: Each term's `variance`, in the squared units of y (or log y), and its `share` of the variation
+        terms: Each term's `variance`, in the squared units of y (or of its transform), and its `share` of the variation
             between the runs, which leaves out what a term with long length scales adds to all runs alike.
         length_scales: 1 / sqrt(2 θ) of each term or level, in the inputs' units.
         level_correlations: For each factor, the correlation of runs that differ in that factor alone.
-        noise_std: In the units of y (or log y).
+        noise_std: In the units of y (or of its transform).
         nugget: Added to the diagonal for the factorisation, as a share of the kernel's variance.
-        loo: `rmse`, `r2` and `coverage` of the 95% intervals, leaving out one run at a time.
+        loo: `rmse`, `r2` and `coverage` of the 95% intervals, leaving out one run and its replicates at a time.
         loo_runs: How many runs those scores cover: all, or a fixed sample of a large table.
-        validation: Scores on held-out runs, where the fit made any.
+        verdict: How far the model can be trusted.
+        checks: The held-out scores behind the verdict, one row for each thing that was held out.
+        validation: The weakest of those that speak of every new row, and how it was measured.
+        design: What kind of design the runs form.
+        choices: The scales and the noise model, in sentences.
+        outliers: The labels of the outlying rows.
         candidates: Each member's method, weight and scores.
         notes: Why this method was picked, the solver's `calibration` of variances, and the sampler's diagnostics.
     """
@@ -60,12 +70,19 @@ class Summary:
     validation: dict[str, Any]
     candidates: pd.DataFrame
     notes: dict[str, Any]
+    verdict: Verdict
+    checks: pd.DataFrame
+    design: str
+    choices: tuple[str, ...]
+    outliers: list[Any]
 
     def __repr__(self) -> str:
         modelled = f"{self.response} on the {self.transform} scale" if self.transform else self.response
         sample = f" ({self.loo_runs:,} random runs)" if self.loo_runs < self.runs else ""
         lines = [
-            f"Emulator of {modelled} from {self.runs:,} runs",
+            f"Emulator of {modelled} from {self.runs:,} runs ({self.design})",
+            *paragraph(str(self.verdict)),
+            *paragraph(" ".join(self.choices)),
             f"  kernel {self.kernel}, method {self.method}, inference {self.inference}",
             f"  noise std {self.noise_std:.3g}, nugget {self.nugget:.0e}",
             f"  leave-one-out{sample}: {_pairs(self.loo)}",
@@ -73,7 +90,7 @@ class Summary:
         if self.validation:
             lines.append(f"  validation: {_pairs(self.validation)}")
         lines += [f"  {name}: {_number(value)}" for name, value in self.notes.items() if np.isscalar(value)]
-        tables = {"Inputs": self.inputs}
+        tables = {"Inputs": self.inputs} | ({"Checks": self.checks} if len(self.checks) > 1 else {})
         if len(self.candidates) > 1:
             tables["Candidates"] = self.candidates
         if len(self.terms) > 1:
@@ -92,6 +109,19 @@ class Summaries(dict[str, Summary]):
 
     def __repr__(self) -> str:
         return "\n\n".join(map(repr, self.values()))
+
+
+def paragraph(text: str) -> list[str]:
+    """Indented lines of a readable length."""
+    return textwrap.wrap(text, 110, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False)
+
+
+def check_table(validation: Validation, space: Space) -> pd.DataFrame:
+    """One row for each check."""
+    names = [*space.quantitative, *space.qualitative]
+    labels = [c.held_out if c.column is None else f"{c.held_out} of {names[c.column]}" for c in validation.checks]
+    rows = [(check.count, check.r2, check.coverage) for check in validation.checks]
+    return pd.DataFrame(rows, pd.Index(labels, name="held out"), ["runs", "r2", "coverage"]).astype({"r2": float})
 
 
 def _number(value: Any) -> str:
@@ -123,18 +153,18 @@ def central_kernel(ensemble: Ensemble) -> MixedKernel:
 
 @torch.inference_mode(False)
 @torch.no_grad()
-def summarise(name: str, model: ResponseModel, space: Space, observed: np.ndarray) -> Summary:
-    """Describe the model of one response, whose training values are `observed` (n,)."""
-    ensemble, scaling = model.ensemble, model.scaling
+def summarise(model: ResponseModel, space: Space, y: pd.Series, verdict: Verdict) -> Summary:
+    """Describe the model of one response, whose training values are y."""
+    ensemble, scale, observed = model.ensemble, model.scale, y.to_numpy()
     leader, posterior = ensemble.members[ensemble.leader], ensemble.posterior(ensemble.leader)
     kernel, x = central_kernel(ensemble), ensemble.runs.x
     labels = [_label(label, space) for label in kernel.term_labels()]
     variances, spreads = _term_variances(kernel, x)
     with np.errstate(over="ignore", under="ignore"):  # the square of an extreme unit
-        terms = {"variance": variances * float(posterior.scale) * scaling.unit * scaling.unit}
+        terms = {"variance": variances * float(posterior.scale) * scale.unit * scale.unit}
     scales = {_label(label, space): _lengths(theta, kernel, space) for label, theta in kernel.rate_table().items()}
     overall = next(iter(scales.values())) if len(scales) == 1 else _lengths(input_rates(kernel, x), None, space)
-    inputs = pd.DataFrame({"share": _shares(ensemble)}, index=[*space.quantitative, *space.qualitative])
+    inputs = pd.DataFrame({"share": _shares(model)}, index=[*space.quantitative, *space.qualitative])
     inputs["length_scale"] = pd.Series(overall, index=list(space.quantitative), dtype=float)
     loo = _left_out(model, observed)
     candidates = pd.DataFrame(
@@ -142,15 +172,15 @@ def summarise(name: str, model: ResponseModel, space: Space, observed: np.ndarra
         index=[member.name for member in ensemble.members],
     )
     notes = {key: value for key, value in leader.notes.items() if key != "scores"}
-    if (calibration := float(getattr(posterior, "calibration", 1.0))) != 1:  # an approximate solver's own factor
+    if (calibration := float(posterior.calibration)) != 1:  # an approximate solver's own factor
         notes["calibration"] = calibration
     return Summary(
-        response=name,
+        response=str(y.name),
         runs=len(observed),
         kernel=leader.name if len(candidates) == 1 else f"auto (led by {leader.name})",
         method=leader.solver.name,
         inference=ensemble.inference.name,
-        transform=scaling.transform,
+        transform=scale.name,
         inputs=inputs.loc[list(space.names)],
         terms=pd.DataFrame(terms | {"share": spreads / (spreads.sum() or 1)}, index=labels),
         length_scales=pd.DataFrame(list(scales.values()), index=list(scales), columns=list(space.quantitative)),
@@ -158,13 +188,18 @@ def summarise(name: str, model: ResponseModel, space: Space, observed: np.ndarra
             factor: pd.DataFrame(level_correlation(kernel, x, h).cpu().numpy(), list(entry.levels), list(entry.levels))
             for h, (factor, entry) in enumerate(space.factors.items())
         },
-        noise_std=scaling.unit * ensemble.noise**0.5,
+        noise_std=model.noise_std,
         nugget=float(posterior.nugget),
         loo={"rmse": float(loo.rmse), "r2": float(loo.r2), "coverage": float(loo.coverage())},
         loo_runs=len(loo.mean),
-        validation=dict(ensemble.validation),
+        validation=model.validation.scores(),
         candidates=candidates,
         notes=notes,
+        verdict=verdict,
+        checks=check_table(model.validation, space),
+        design=", ".join(Design(model.x, space.level_counts).kinds),
+        choices=tuple(choices(model, space, y)),
+        outliers=y.index[model.outliers].tolist(),
     )
 
 
@@ -173,8 +208,9 @@ def _left_out(model: ResponseModel, observed: np.ndarray) -> LeaveOneOut:
     if len(observed) > _MOST_LEFT_OUT:
         rows = np.random.default_rng(0).choice(len(observed), _SAMPLE_LEFT_OUT, replace=False)
         observed = observed[rows]
-    outside, scaling = np.zeros(len(observed), bool), model.scaling
-    return LeaveOneOut(*model.loo(rows), outside, scaling.family, lowest=scaling.lowest, observed=observed)
+    return LeaveOneOut.of(
+        [model.left_out(rows, replicates=True)], np.zeros(len(observed), bool), True, observed=observed
+    )
 
 
 def _term_variances(kernel: MixedKernel, x: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
@@ -199,11 +235,10 @@ def _lengths(theta: torch.Tensor, kernel: MixedKernel | None, space: Space) -> n
         return space.widths * (2 * theta).abs().pow(-1 / power).cpu().numpy()
 
 
-def _shares(ensemble: Ensemble) -> np.ndarray:
+def _shares(model: ResponseModel) -> np.ndarray:
     """(d,) total-effect shares, from how the mean moves when one input is swapped with another run's (Jansen 1999)."""
-    x, generator = ensemble.runs.x, np.random.default_rng(0)
-    slow = any(member.solver.refits for member in ensemble.members)
-    count = _SHARE_RUNS // (10 if slow else 1)
+    ensemble, x, generator = model.ensemble, model.tensor(model.x), np.random.default_rng(0)
+    count = _SHARE_RUNS // (10 if ensemble.refits else 1)
     own, other = (x[torch.as_tensor(generator.integers(len(x), size=count), device=x.device)] for _ in range(2))
     swap = torch.eye(x.shape[1], dtype=torch.bool, device=x.device)
     base = ensemble.mean(own)

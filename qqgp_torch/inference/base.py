@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from ..context import Context
 from ..likelihoods.process import Process, Runs
@@ -28,6 +28,17 @@ class Inference:
     """The options of one way to estimate parameters. Fields are JSON types, because the model file keeps them."""
 
     name: ClassVar[str]
+    #: Whether an estimate is a batch of draws, and not one point.
+    samples: ClassVar[bool] = False
+
+    @property
+    def start(self) -> Any:
+        """The point estimator with the same priors."""
+        raise NotImplementedError
+
+    def for_process(self, process: Process) -> Self:
+        """Without the priors that name no parameter of this process, which is one of several candidates."""
+        return self
 
     def search(self, context: Context) -> Search:
         """The point estimator that solvers may borrow."""

@@ -1,1 +1,5 @@
 """Noise models, trends and log densities."""
+
+from .noise import Noise
+
+__all__ = ["Noise"]

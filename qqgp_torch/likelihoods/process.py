@@ -11,20 +11,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..errors import InputError
 from ..kernels.base import MixedKernel
 from ..kernels.parameters import Parameter
 from .gaussian import Evidence
+from .noise import ConstantNoise, Noise, NoNoise
 from .trend import Trend
 
-Noise = Literal["none", "estimated", "known"]
-
-# The scale of the covariance is profiled out, so estimated noise is a ratio to the kernel's variance.
-# Known noise fixes the units, and then the scale itself is the parameter.
-_NOISE_PARAMETERS: dict[str, dict[str, Parameter]] = {
-    "none": {},
-    "estimated": {"noise_ratio": Parameter((1,), centre=-9.0, spread=6.0, bounds=(-32.0, 7.0), start=-5.0)},
-    "known": {"scale": Parameter((1,), spread=4.0, bounds=(-25.0, 25.0))},
-}
+# The scale of the covariance is profiled out, unless known noise fixes the units.
+_SCALE = {"scale": Parameter((1,), spread=4.0, bounds=(-25.0, 25.0))}
 
 
 @dataclass(frozen=True)
@@ -35,19 +30,26 @@ class Runs:
         x: (..., n, p + q) encoded inputs.
         y: (..., n) standardised responses.
         noise_var: (..., n) known noise variances in the units of y, or None.
+        groups: (n,) a number that the runs of one specimen or batch share, if the user gave any.
     """
 
     x: Tensor
     y: Tensor
     noise_var: Tensor | None = None
+    groups: Tensor | None = None
 
     def __len__(self) -> int:
         return self.x.shape[-2]
 
     def __getitem__(self, index: Tensor | slice) -> Runs:
         """Some of the runs. An index of shape (..., k) gives a batch of subsets."""
-        noise_var = None if self.noise_var is None else self.noise_var[..., index]
-        return Runs(self.x[..., index, :], self.y[..., index], noise_var)
+        others = (None if values is None else values[..., index] for values in (self.noise_var, self.groups))
+        return Runs(self.x[..., index, :], self.y[..., index], *others)
+
+    @property
+    def known(self) -> Tensor:
+        """(..., n) the known noise variances, or zeros."""
+        return torch.zeros_like(self.y) if self.noise_var is None else self.noise_var
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,11 @@ class Process:
 
     Attributes:
         template: The kernel's structure. `kernel` is the one that holds this process's values.
-        noise: "none" interpolates; "known" reads the variances from the runs.
+        noise: The part of the noise that is estimated.
         trend: f.
         vector: (..., D) raw parameters, in the order of `declared`. Leading axes are a batch.
         restricted: Whether the trend is integrated out of the likelihood rather than maximised.
+        known: Whether the runs carry noise variances of their own, which makes the scale a parameter.
     """
 
     template: MixedKernel
@@ -67,14 +70,26 @@ class Process:
     trend: Trend
     vector: Tensor
     restricted: bool = False
+    known: bool = False
 
     @classmethod
-    def for_runs(cls, kernel: MixedKernel, runs: Runs, *, trend: str = "constant", noise: Noise) -> Process:
-        """A process at the kernel's current values, on the device of the runs."""
-        kernel = kernel.for_runs(runs.x)
-        values = [*kernel.raw_values().values(), *(p.first() for p in _NOISE_PARAMETERS[noise].values())]
-        vector = torch.cat([runs.x.new_zeros(0), *(value.detach().flatten().to(runs.x) for value in values)])
-        return cls(kernel, noise, Trend.for_runs(trend, kernel, runs.x), vector)
+    def for_runs(
+        cls, kernel: MixedKernel, runs: Runs, *, trend: str = "constant", noise: Noise | None = None
+    ) -> Process:
+        """A process at the kernel's values. By default it estimates one noise variance, unless the runs have theirs."""
+        kernel, noise = kernel.for_runs(runs.x), noise or (ConstantNoise() if runs.noise_var is None else NoNoise())
+        empty = cls(kernel, noise, Trend.for_runs(trend, kernel, runs.x), runs.x[:0], known=bool(runs.known.any()))
+        values = [*kernel.raw_values().values(), *(p.first() for p in empty._noise_parameters.values())]
+        return empty.at(torch.cat([runs.x.new_zeros(0), *(value.detach().flatten().to(runs.x) for value in values)]))
+
+    def on_subset(self, runs: Runs, *, levels: bool = True, trend: str | None = None) -> Process:
+        """With a trend that these runs can estimate and, if `levels`, a kernel that knows which levels they have."""
+        kernel = self.template.for_runs(runs.x) if levels else self.template
+        try:
+            basis = Trend.for_runs(trend or self.trend.kind, kernel, runs.x)
+        except InputError:  # too few runs for a linear trend
+            basis = Trend.for_runs("constant", kernel, runs.x)
+        return replace(self, template=kernel, trend=basis)
 
     def at(self, vector: Tensor) -> Process:
         """The same process with other raw parameters (..., D). Gradients flow to `vector`."""
@@ -82,7 +97,7 @@ class Process:
 
     def with_kernel(self, kernel: MixedKernel) -> Process:
         """This process's noise and trend with another kernel, at that kernel's values. For no batch."""
-        own = [self.raw[name] for name in _NOISE_PARAMETERS[self.noise]]
+        own = [self.raw[name] for name in self._noise_parameters]
         values = [value.detach().flatten().to(self.vector) for value in (*kernel.raw_values().values(), *own)]
         return replace(self, template=kernel, vector=torch.cat(values))
 
@@ -94,10 +109,16 @@ class Process:
     @property
     def declared(self) -> dict[str, Parameter]:
         """The kernel's parameters, then the noise's."""
-        return self.template.declared | _NOISE_PARAMETERS[self.noise]
+        return self.template.declared | self._noise_parameters
 
-    def table(self, field: Literal["centre", "spread", "low", "high"]) -> np.ndarray:
-        """(D,) the prior's mean or standard deviation, or a bound, for each entry of `vector`."""
+    @property
+    def _noise_parameters(self) -> dict[str, Parameter]:
+        return self.noise.parameters() | (_SCALE if self.known else {})
+
+    def table(self, field: Literal["centre", "spread", "low", "high", "first"]) -> np.ndarray:
+        """(D,) the prior's mean or standard deviation, a bound, or the first value, for each entry of `vector`."""
+        if field == "first":
+            return np.concatenate([np.zeros(0), *(p.first().flatten().numpy() for p in self.declared.values())])
         columns = [
             p.flat(p.bounds[field == "high"] if field in ("low", "high") else getattr(p, field))
             for p in self.declared.values()
@@ -119,18 +140,12 @@ class Process:
         """k, with the batch shape of this process."""
         return self.template.bind({name: self.raw[name] for name in self.template.declared})
 
-    def noise_diagonal(self, kernel_variance: Tensor, noise_var: Tensor | None) -> Tensor:
-        """What noise adds to k's diagonal: (..., 1) or (..., n).
-
-        Args:
-            kernel_variance: (..., 1) the mean of k's diagonal over the runs.
-            noise_var: (..., n) of the runs.
-        """
-        if self.noise == "estimated":
-            return self.raw["noise_ratio"].exp() * kernel_variance
-        if self.noise == "known" and noise_var is not None:
-            return noise_var * (-self.raw["scale"]).exp()
-        return torch.zeros_like(kernel_variance)
+    def noise_diagonal(self, kernel_variance: Tensor, runs: Runs) -> Tensor:
+        """(..., 1) or (..., n) what noise adds to k's diagonal, whose mean over the runs is (..., 1)."""
+        estimated = self.noise.ratio(self.raw, runs.x) * kernel_variance
+        if self.known and runs.noise_var is not None:
+            return estimated + runs.noise_var * (-self.raw["scale"]).exp()
+        return estimated
 
     def targets(self, runs: Runs) -> Tensor:
         """(..., n, r + 1) the trend's basis beside the responses: the [F y] of `Evidence`."""
@@ -140,9 +155,9 @@ class Process:
 
     def scale(self, evidence: Evidence) -> Tensor:
         """(...) the factor in front of the covariance."""
-        return self.raw["scale"][..., 0].exp() if self.noise == "known" else evidence.scale(self.restricted)
+        return self.raw["scale"][..., 0].exp() if self.known else evidence.scale(self.restricted)
 
     def log_likelihood(self, evidence: Evidence) -> Tensor:
         """(...) with the trend, and the scale unless noise is known, profiled or integrated out."""
-        value = evidence.log_density(self.scale(evidence) if self.noise == "known" else None, self.restricted)
+        value = evidence.log_density(self.scale(evidence) if self.known else None, self.restricted)
         return value.nan_to_num(nan=-math.inf, neginf=-math.inf)

@@ -5,25 +5,22 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import safetensors
 import safetensors.numpy
-import torch
 
 from .. import __version__
-from ..auto.settings import resolve_device
-from ..errors import MissingExtraError, ModelFileError, QQGPError
+from ..errors import ModelFileError
 from ..files import write_atomically
 from ..space.columns import from_tensor
 
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 2**34
 _KEY = "qqgp"
-_FAMILIES = {"Emulator": "..emulators.emulator", "CurveEmulator": "..emulators.curves.emulator"}
+_FAMILIES = ("Emulator", "CurveEmulator")
 
 
 class Tensors(dict[str, np.ndarray]):
@@ -65,7 +62,8 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"{type(value).__name__} is not one")
 
 
-def _read(path: Path) -> tuple[dict[str, Any], Tensors]:
+def read_model(path: Path) -> tuple[dict[str, Any], Tensors]:
+    """The document and the arrays of a file that is whole, in whichever format it was written."""
     try:
         if not path.is_file():
             raise ModelFileError(f"There is no model file at {path}.")
@@ -91,26 +89,3 @@ def _read(path: Path) -> tuple[dict[str, Any], Tensors]:
     if header.get("sha256") != _digest(header[_KEY], tensors):
         raise ModelFileError(f"{path} was damaged or altered after it was saved: its checksum does not match.")
     return content, tensors
-
-
-@torch.inference_mode(False)  # a loaded model may be fitted further
-def load(path: str | os.PathLike[str], *, device: Any = "auto", kernel: Any = None, cluster: Any = None) -> Any:
-    """Open a saved `Emulator` or `CurveEmulator`.
-
-    Args:
-        device: Where to compute, whatever device it was fitted on.
-        kernel: For a kernel from outside this package, the function that made it: a file holds no code.
-        cluster: A Dask client or address to predict on. A file never holds one.
-    """
-    resolve_device(device)
-    content, tensors = _read(Path(path))
-    overrides = {"device": device, "cluster": cluster} | ({} if kernel is None else {"kernel": kernel})
-    try:
-        family = getattr(import_module(_FAMILIES[content["family"]], __package__), content["family"])
-        model = family._from_state(content["state"], tensors, overrides)
-        model.metadata_ = dict(content["metadata"])
-    except (ModelFileError, MissingExtraError):
-        raise
-    except (QQGPError, LookupError, ArithmeticError, TypeError, ValueError, AttributeError, RuntimeError) as error:
-        raise ModelFileError(f"{path} does not describe a valid model ({type(error).__name__}: {error}).") from error
-    return model

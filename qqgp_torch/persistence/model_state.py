@@ -13,14 +13,15 @@ from .. import kernels
 from ..auto.ensemble import Ensemble, Member
 from ..auto.settings import INFERENCES, SOLVERS, Settings, build_kernel
 from ..context import Context
-from ..emulators.response_model import ResponseModel
-from ..emulators.responses import Scaling
 from ..errors import ModelFileError, check_choice
 from ..inference.base import Inference
+from ..likelihoods.noise import Noise
 from ..likelihoods.process import Process, Runs
 from ..likelihoods.trend import TRENDS, Trend
 from ..solvers.base import Solver
 from ..space.space import Space
+from ..transforms.response import Transform
+from . import parts
 from .model_file import Tensors
 
 _KERNEL_CLASSES = {name: getattr(kernels, name) for name in kernels.__all__ if name.endswith("Kernel")}
@@ -62,6 +63,10 @@ def write_options(options: Mapping[str, Any], kernel: kernels.MixedKernel, seed:
     for name, value in record.items():
         if isinstance(value, Solver | Inference):
             record[name] = write_choice(value)
+        elif isinstance(value, Transform | Noise):
+            record[name] = parts.write(value)
+    if record.get("bounds") is not None:
+        record["bounds"] = [parts.write(end and float(end)) for end in record["bounds"]]
     if callable(record["kernel"]):
         record["kernel"] = write_kernel(kernel)
     if not isinstance(record["qualitative"], str | int | np.integer | None):
@@ -75,6 +80,12 @@ def read_options(record: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
     for name, table in (("method", SOLVERS), ("inference", INFERENCES)):
         if isinstance(options[name], dict):
             options[name] = read_choice(options[name], table)
+    if isinstance(options["transform"], dict):
+        options["transform"] = parts.read_transform(options["transform"])
+    if isinstance(options["noise"], dict):
+        options["noise"] = parts.read_noise(options["noise"], 2**31)
+    if options.get("bounds") is not None:
+        options["bounds"] = tuple(options["bounds"])
     if options["kernel"] is None and "kernel" not in overrides:
         raise ModelFileError(
             "This model has a kernel from outside qqgp_torch, and a model file holds no code. "
@@ -91,7 +102,8 @@ def write_process(process: Process, tensors: Tensors) -> dict[str, Any]:
     """Parameters are kept by name, so their order in the code may change."""
     return {
         "kernel": write_kernel(process.template),
-        "noise": process.noise,
+        "noise": parts.write(process.noise),
+        "known": process.known,
         "trend": asdict(process.trend),
         "restricted": process.restricted,
         "batch": list(process.batch_shape),
@@ -117,12 +129,13 @@ def read_process(
         raise ValueError("the trend does not match the inputs")
     trend.basis(x[:1])  # fails here, rather than in a prediction, if it does not suit the inputs
     batch = tuple(record["batch"])
-    process = Process(kernel, record["noise"], trend, x.new_zeros(0), bool(record["restricted"]))
+    noise = parts.read_noise(record["noise"], x.shape[-1])
+    process = Process(kernel, noise, trend, x.new_zeros(0), bool(record["restricted"]), bool(record["known"]))
     saved = {name: tensors[key] for name, key in record["raw"].items()}
     if {name: batch + p.shape for name, p in process.declared.items()} != {n: v.shape for n, v in saved.items()}:
         raise ValueError("the saved parameters are not those of this kernel")
-    parts = [saved[name].reshape(*batch, parameter.size) for name, parameter in process.declared.items()]
-    return process.at(x.new_tensor(finite(np.concatenate([np.zeros((*batch, 0)), *parts], axis=-1))))
+    values = [saved[name].reshape(*batch, parameter.size) for name, parameter in process.declared.items()]
+    return process.at(x.new_tensor(finite(np.concatenate([np.zeros((*batch, 0)), *values], axis=-1))))
 
 
 def read_inputs(key: str, tensors: Tensors, space: Space) -> np.ndarray:
@@ -149,6 +162,7 @@ def write_ensemble(ensemble: Ensemble, tensors: Tensors) -> dict[str, Any]:
         "x": tensors.put(runs.x),
         "y": tensors.put(runs.y),
         "noise_var": None if runs.noise_var is None else tensors.put(runs.noise_var),
+        "groups": None if runs.groups is None else tensors.put(runs.groups),
         "members": [
             {
                 "name": member.name,
@@ -161,17 +175,19 @@ def write_ensemble(ensemble: Ensemble, tensors: Tensors) -> dict[str, Any]:
         ],
         "inference": write_choice(ensemble.inference),
         "seed": ensemble.context.seed,
-        "inflation": ensemble.inflation,
-        "noise_inflation": ensemble.noise_inflation,
-        "validation": ensemble.validation,
+        "inputs": parts.write(ensemble.inputs),
+        "calibration": parts.write(ensemble.calibration),
+        "validation": parts.write(ensemble.validation),
+        "borrowed": ensemble.borrowed,
     }
 
 
 def read_ensemble(record: Mapping[str, Any], tensors: Tensors, space: Space, settings: Settings) -> Ensemble:
     """Undo `write_ensemble`."""
     x = torch.tensor(read_inputs(record["x"], tensors, space), device=settings.device)
-    columns = [x.new_tensor(finite(tensors[record[name]])) for name in ("y", "noise_var") if record[name]]
-    if any(column.shape != (len(x),) for column in columns):
+    y, known = (record[name] and x.new_tensor(finite(tensors[record[name]])) for name in ("y", "noise_var"))
+    groups = record["groups"] and torch.tensor(tensors[record["groups"]], dtype=torch.long, device=x.device)
+    if y is None or any(column.shape != (len(x),) for column in (y, known, groups) if column is not None):
         raise ValueError("the responses do not match the runs")
     members = [
         Member(
@@ -183,23 +199,15 @@ def read_ensemble(record: Mapping[str, Any], tensors: Tensors, space: Space, set
         )
         for entry in record["members"]
     ]
-    factors = float(record["inflation"]), float(record["noise_inflation"])
     weights = np.array([member.weight for member in members])
-    if not (abs(weights.sum() - 1) < 1e-6 and weights.min() >= 0 and all(0 < factor < np.inf for factor in factors)):
+    if not (abs(weights.sum() - 1) < 1e-6 and weights.min() >= 0):
         raise ValueError("the weights or the calibration are out of range")
     context = Context(int(record["seed"]), settings.context.progress, settings.context.cluster)
     inference = read_choice(record["inference"], INFERENCES)
-    return Ensemble(Runs(x, *columns), members, inference, context, *factors, dict(record["validation"]))
-
-
-def read_response(
-    record: Mapping[str, Any], tensors: Tensors, space: Space, settings: Settings, rows: int
-) -> ResponseModel:
-    """The model of one response that was fitted to this many rows."""
-    ensemble, source = read_ensemble(record["ensemble"], tensors, space, settings), tensors[record["source"]]
-    if source.shape != (rows,) or source.dtype.kind != "i" or source.min() < 0 or source.max() >= len(ensemble.runs):
-        raise ValueError("the rows do not match the runs")
-    scaling = Scaling(**record["scaling"])
-    if not (np.isfinite(float(scaling.offset + 0.0)) and 0 < scaling.unit < np.inf and 0 <= scaling.bend < np.inf):
-        raise ValueError("the response's units are out of range")
-    return ResponseModel(ensemble, scaling, source)
+    inputs = parts.read_input_map(record["inputs"], space.n_quantitative)
+    calibration = parts.read_calibration(record["calibration"], x.shape[1])
+    for gap in calibration.gaps:
+        gap.variance(x[:1])  # fails here, rather than in a prediction, if it does not suit the inputs
+    validation = parts.read_validation(record["validation"], x.shape[1])
+    runs = Runs(x, y, known, groups)
+    return Ensemble(runs, members, inference, context, inputs, calibration, validation, bool(record["borrowed"]))

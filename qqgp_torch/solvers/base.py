@@ -13,6 +13,7 @@ from ..context import Context
 from ..errors import InputError
 from ..likelihoods.gaussian import Evidence
 from ..likelihoods.process import Process, Runs
+from ..validation.held_out import HeldOut
 
 #: Scores a process, or a batch of them, on fixed runs. Differentiable in `process.vector`.
 Objective = Callable[[Process], Evidence]
@@ -44,8 +45,10 @@ class Posterior:
         scale: (...) the factor in front of the covariance.
         noise: (...) the noise variance of a new observation.
         nugget: (...) what was added to the diagonal, as a share of the kernel's variance.
+        calibration: (...) the factor that held-out runs put on an approximate solver's variances.
     """
 
+    calibration: Tensor | float = 1.0
     scale: Tensor
     noise: Tensor
     nugget: Tensor
@@ -82,6 +85,20 @@ class Posterior:
         mean, variance = self.loo()
         return mean[..., rows], variance[..., rows]
 
+    @torch.no_grad()
+    def held_out(self, runs: Runs, rows: Tensor) -> HeldOut:
+        """`loo_at` for its own `runs`, which is honest if the parameters were fitted without those rows."""
+        mean, variance = self.loo_at(rows)
+        return HeldOut(rows, runs.y[rows] - mean, variance)
+
+    def estimated_noise(self, process: Process, runs: Runs, x: Tensor) -> Tensor:
+        """(...) at x (..., d), the noise variance less what its own `runs` carry, for its own `process`."""
+        level = (self.noise - runs.known.mean()).clamp(min=0) * bool(process.noise.parameters())
+        if process.noise.uniform:
+            return level.expand(x.shape[:-1])
+        raw = process.at(process.vector.reshape(-1, process.vector.shape[-1]).median(0).values).raw
+        return (level * process.noise.ratio(raw, x) / process.noise.ratio(raw, runs.x).mean()).expand(x.shape[:-1])
+
 
 @dataclass(frozen=True, kw_only=True)
 class Solver:
@@ -90,6 +107,10 @@ class Solver:
     name: ClassVar[str]
     #: Whether each prediction runs a fit of its own, and so costs far more than a solve.
     refits: ClassVar[bool] = False
+    #: Whether `objective` is one fixed likelihood of all the runs, as a sampler needs.
+    has_likelihood: ClassVar[bool] = False
+    #: Whether it factorises the whole covariance matrix, and so approximates nothing.
+    exact: ClassVar[bool] = False
 
     def objective(self, process: Process, runs: Runs, context: Context) -> Objective:
         """Prepare to score processes shaped like `process`."""

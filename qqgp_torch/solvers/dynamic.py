@@ -87,6 +87,7 @@ class Dynamic(Solver):
     prior: StatePrior
     robust: bool
     name: ClassVar[str] = "exact"
+    has_likelihood: ClassVar[bool] = True
 
     def objective(self, process: Process, runs: Runs, context: Context) -> Objective:
         return DynamicObjective(process, runs, self.prior, self.robust)
@@ -96,7 +97,7 @@ class DynamicObjective:
     """The filter's density, times a matrix-normal one for the first h values, as an `Evidence` with no scale left."""
 
     def __init__(self, process: Process, runs: Runs, prior: StatePrior, robust: bool) -> None:
-        trend = process.trend.basis(runs.x)
+        self.runs, trend = runs, process.trend.basis(runs.x)
         self.matrix, self.series = covariance_matrix(runs.x, process), Series(runs.y.mT, trend, prior, robust)
         parts = (trend, self.series.first, self.series.y)
         self.targets, self.widths = torch.cat(parts, dim=-1), [part.shape[-1] for part in parts]
@@ -104,7 +105,7 @@ class DynamicObjective:
     def __call__(self, process: Process) -> Evidence:
         matrix, variance = self.matrix(process)
         # R is the kernel over its mean variance, so that v alone carries the scale.
-        noise = process.noise_diagonal(variance, None) / variance + self.series.nugget
+        noise = process.noise_diagonal(variance, self.runs) / variance + self.series.nugget
         log_det, white = _Whiten.apply(matrix / variance.unsqueeze(-1), noise, self.targets)
         (r, k, length), series = self.widths, self.series
         known, curves = white.split([r + k, length], dim=-1)

@@ -1,60 +1,133 @@
-"""Runs that share their quantitative inputs, as in replicates, cross arrays and clustered designs.
-
-Left out alone, such a run is predicted from its twins, which says nothing about a new setting of those inputs.
-"""
+"""What kind of design the runs form, and so what they leave untested."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
-import torch
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
-from torch import Tensor
 
-from ..likelihoods.process import Runs
-from ..solvers.exact.held_out import HeldOut
-from ..solvers.exact.solver import ExactPosterior
+from .groups import same_rows
 
-_MOST_COMPARED = 600  # runs; beyond this only equal inputs count as twins
-_LEAST_GROUPS = 4
-_NEAR = 0.5  # of the usual distance from a new point to the nearest run
+_MOST_VALUES = 12  # of an input whose gaps between values matter
+_THIN = 0.01  # of the encoded range: runs with less spread in some direction lie in a plane
+_REFERENCE = 500
+_MARGIN = 1.5  # a row is far if it lies this many times further out than any run does from the others
 
 
-def twin_groups(x: Tensor, seed: int) -> Tensor | None:
-    """(n,) a group number for each row of quantitative inputs x (n, p), or None unless most rows have a twin."""
-    points = x.cpu().numpy()
-    if not points.shape[1]:
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The encoded inputs x (n, p + q) of the runs, for factors with these numbers of levels."""
+
+    x: np.ndarray
+    level_counts: tuple[int, ...]
+
+    @property
+    def p(self) -> int:
+        """The number of quantitative inputs."""
+        return self.x.shape[1] - len(self.level_counts)
+
+    @cached_property
+    def _distinct(self) -> np.ndarray:
+        return self.x[np.unique(same_rows(self.x), return_index=True)[1]]
+
+    @cached_property
+    def constant(self) -> list[int]:
+        """The quantitative inputs that never varied."""
+        return np.flatnonzero(np.ptp(self.x[:, : self.p], axis=0) == 0).tolist()
+
+    @cached_property
+    def few_values(self) -> dict[int, np.ndarray]:
+        """The values of each quantitative input that took only a few, each in several runs."""
+        found = {}
+        for column in range(self.p):
+            values, counts = np.unique(self._distinct[:, column], return_counts=True)
+            if 1 < len(values) <= 3 or (3 < len(values) <= _MOST_VALUES and np.median(counts) > 1):
+                found[column] = values
+        return found
+
+    @cached_property
+    def unrun(self) -> dict[int, np.ndarray]:
+        """The codes of the levels with no run, for each factor's column that has any."""
+        columns = enumerate(self.level_counts, start=self.p)
+        counts = {column: np.bincount(self.x[:, column].astype(int), minlength=m) for column, m in columns}
+        return {column: np.flatnonzero(runs == 0) for column, runs in counts.items() if not runs.all()}
+
+    @cached_property
+    def planes(self) -> np.ndarray:
+        """(k, p) orthonormal directions in which the runs do not vary, as with a constant input or a blend."""
+        points, varying = self._distinct[:, : self.p], np.setdiff1d(np.arange(self.p), self.constant)
+        directions = np.eye(self.p)[self.constant]
+        if len(varying) < 2 or len(np.unique(same_rows(points))) <= len(varying):  # so few always lie in a plane
+            return directions
+        spans = np.ptp(points[:, varying], axis=0)
+        variances, vectors = np.linalg.eigh(np.cov(points[:, varying] / spans, rowvar=False))
+        thin = np.zeros((int((variances < _THIN**2).sum()), self.p))
+        thin[:, varying] = np.linalg.qr(vectors[:, : len(thin)] / spans[:, None])[0].T
+        return np.concatenate([directions, thin])
+
+    @property
+    def tied(self) -> list[int]:
+        """The inputs that a linear relation ties together."""
+        return np.flatnonzero(np.abs(self.planes[len(self.constant) :]).max(0, initial=0) > 0.05).tolist()
+
+    @cached_property
+    def baseline(self) -> np.ndarray | None:
+        """(d,) the run from which the others depart in one input each, or None. An input that is crossed is NaN."""
+        x, modes = self._distinct, []
+        for column in x.T:
+            values, counts = np.unique(column, return_counts=True)
+            modes.append(values[counts.argmax()])
+        moved = x != np.array(modes)
+        for columns in (x.shape[1], self.p):  # with the factors, or repeated at each of their levels
+            if moved[:, :columns].any(0).sum() > 1 and np.mean(moved[:, :columns].sum(1) <= 1) > 0.9:
+                return np.where(np.arange(x.shape[1]) < columns, modes, np.nan)
         return None
-    options = []
-    if len(points) <= _MOST_COMPARED:
-        probes = np.random.default_rng(seed).uniform(points.min(0), points.max(0), (200, points.shape[1]))
-        near = cdist(points, points) <= _NEAR * np.median(cdist(probes, points).min(1))
-        options.append(connected_components(near, directed=False)[1])
-    if len(np.unique(points[:, 0])) <= 0.75 * len(points):  # spares most large tables the sort of whole rows
-        options.append(np.unique(points, axis=0, return_inverse=True)[1].flatten())
-    for groups in options:
-        sizes = np.bincount(groups)
-        if len(sizes) >= _LEAST_GROUPS and sizes.max() <= len(points) / 3 and np.mean(sizes[groups] > 1) > 0.5:
-            return torch.as_tensor(groups, dtype=torch.long, device=x.device)
-    return None
 
+    @cached_property
+    def kinds(self) -> tuple[str, ...]:
+        """The names that describe the design."""
+        varying, n = self.p - len(self.constant), len(self._distinct)
+        settings = len(np.unique(same_rows(self._distinct[:, : self.p]))) if varying else n
+        if self.baseline is not None:
+            kind = "one at a time"
+        elif len(self.few_values) == varying:
+            kind = "factorial"
+        else:
+            kind = "crossed" if settings <= n / 2 else "space-filling"
+        return (kind, *["replicated"] * (n <= 0.8 * len(self.x)), *["blends"] * bool(self.tied))
 
-@torch.no_grad()
-def leave_group_out(posterior: ExactPosterior, groups: Tensor, leverage: float) -> HeldOut:
-    """Each run predicted without its whole group, in closed form. Errors grow by what `leverage` had hidden."""
-    precision, weights = posterior.precision(), posterior.weights.squeeze(-1)
-    errors, variances = torch.empty_like(weights), torch.empty_like(weights)
-    for rows in groups.argsort().split(groups.bincount().tolist()):
-        values, vectors = torch.linalg.eigh(precision[rows][:, rows])
-        covariance = vectors / values.clamp(min=1e-12) @ vectors.mT  # a group may alone fix a coefficient of the trend
-        errors[rows], variances[rows] = covariance @ weights[rows], posterior.scale * covariance.diagonal()
-    return HeldOut(errors / (1 - leverage), variances)
+    @cached_property
+    def _reach(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """Each input's span, a sample of the settings in those units, and the distance that counts as far."""
+        points = self._distinct[:, : self.p]
+        spans = np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1.0)
+        order = np.random.default_rng(0).permutation(np.unique(same_rows(points), return_index=True)[1])
+        points = points[order[: 20 * _REFERENCE]] / spans
+        distances = cdist(points, points[:_REFERENCE])
+        np.fill_diagonal(distances, np.inf)
+        # Settings that come in tight clusters say little by their own gaps, so a share of the spread always passes.
+        far = max(_MARGIN * distances.min(1).max(), 1.2 * np.sqrt(points.var(0).sum()) * len(points) ** -0.1)
+        return spans, points[:_REFERENCE], float(far)
 
-
-def split_groups(runs: Runs, groups: Tensor, most: int, seed: int) -> tuple[Runs, Runs]:
-    """The runs without a random fifth of the groups (fewer if they are many), and at most `most` of those left out."""
-    generator, count = np.random.default_rng(seed), int(groups.max()) + 1
-    chosen = generator.permutation(count)[: max(1, min(count // 5, most))]
-    out = torch.isin(groups, torch.as_tensor(chosen, device=groups.device))
-    rows = out.nonzero().squeeze(-1)
-    return runs[~out], runs[rows[torch.as_tensor(generator.permutation(len(rows))[:most], device=rows.device)]]
+    def outside(self, x: np.ndarray) -> np.ndarray:
+        """(m,) whether each row of x (m, d) leaves the runs' ranges or levels, or is far from all runs jointly."""
+        points, known = x[:, : self.p], self.x[:, : self.p]
+        outside = ((points < known.min(0) - 1e-9) | (points > known.max(0) + 1e-9)).any(1)
+        for column, codes in self.unrun.items():
+            outside |= np.isin(x[:, column], codes)
+        if self.baseline is not None:
+            moved = [(np.abs(rows - self.baseline) > 1e-9).sum(1) for rows in (x, self.x)]
+            outside |= moved[0] > moved[1].max()
+        if self.p - len(self.constant) < 1 or not len(inside := np.flatnonzero(~outside)):
+            return outside
+        centre, (spans, reference, far) = known.mean(0), self._reach
+        thickness = np.abs((known - centre) @ self.planes.T).max(0)
+        outside[inside] = (np.abs((points[inside] - centre) @ self.planes.T) > 2 * thickness + _THIN).any(1)
+        if not self.few_values:  # the middle of a grid's cell is no hole
+            lengths = np.square(reference).sum(1)
+            for rows in np.array_split(inside, 1 + len(inside) // 2_000):
+                scaled = points[rows] / spans
+                outside[rows] |= (lengths - 2 * scaled @ reference.T).min(1) + np.square(scaled).sum(1) > far**2
+        return outside

@@ -35,7 +35,7 @@ def test_the_independent_analysis_of_table_2():
     assert phi[0] == pytest.approx(115.9, rel=0.05)  # a very flat optimum
     assert phi[1] == pytest.approx(25.65, rel=0.002)
     fitted = model.models_[0]
-    scale = fitted.ensemble.posterior(0).scale * fitted.scaling.unit**2
+    scale = fitted.ensemble.posterior(0).scale * fitted.scale.unit**2
     assert scale * fitted.ensemble.members[0].process.kernel.variance == pytest.approx([1.73, 30.16], rel=0.005)
 
 

@@ -25,7 +25,7 @@ def problem(name="ec", n=40):
     x = random_runs([n], 2, [3])
     noise = torch.tensor(np.random.default_rng(1).normal(0, 0.1, n))
     runs = Runs(x, torch.sin(5 * x[:, 0] + x[:, 2] / 2) + torch.cos(3 * x[:, 1]) + noise)
-    process = Process.for_runs(BUILDERS[name](2, [3]), runs, noise="estimated")
+    process = Process.for_runs(BUILDERS[name](2, [3]), runs)
     return process, runs, ExactObjective(process, runs)
 
 

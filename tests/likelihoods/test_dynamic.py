@@ -56,7 +56,7 @@ def test_filter_against_the_plain_loop(m0, delta, beta):
 
 def objective(x, y, robust, trend):
     runs = Runs(torch.tensor(x[:, None]), torch.tensor(y.T))
-    process = Process.for_runs(qq.kernels.ProductKernel(1), runs, trend=trend, noise="estimated")
+    process = Process.for_runs(qq.kernels.ProductKernel(1), runs, trend=trend)
     evidence = DynamicObjective(process, runs, prior([1.0, 1.0], 10.0, 0.5, 3.0, 0.9, 0.8), robust)
     return lambda vector: process.log_likelihood(evidence(process.at(vector)))
 

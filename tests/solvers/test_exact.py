@@ -44,7 +44,7 @@ def covariance_and_scale(process, runs):
     own = np.exp(process.vector[-1].item())
     noise = {"none": lambda: 0, "estimated": lambda: own * variance, "known": lambda: runs.noise_var.numpy() / own}
     diagonal = np.eye(len(x)) * (noise[process.noise]() + FIRST_NUGGET * variance)
-    return reference.ezgp_matrix(x, x, *natural(process)) + diagonal, own if process.noise == "known" else None
+    return reference.ezgp_matrix(x, x, *natural(process)) + diagonal, own if process.known else None
 
 
 def use_layout(layout, monkeypatch):
@@ -204,7 +204,7 @@ def test_memory_kept_for_the_gradient_does_not_grow_with_the_levels():
     def saved_bytes(m):
         x, sizes = random_runs([120], 3, [m] * 3), []
         runs = Runs(x, x[:, 0])
-        process = Process.for_runs(shaken(kernels.EzGPKernel(3, [m] * 3)), runs, noise="estimated")
+        process = Process.for_runs(shaken(kernels.EzGPKernel(3, [m] * 3)), runs)
         with torch.autograd.graph.saved_tensors_hooks(lambda t: (sizes.append(t.nbytes), t)[1], lambda t: t):
             value_and_gradient(process, runs)
         return sum(sizes)

@@ -61,7 +61,7 @@ def test_finds_time_among_the_quantitative_columns():
 @pytest.mark.parametrize("name", ["ezgp", "sezgp", "ad_ec", "independent"])
 def test_other_kernels_stay_dense_even_where_their_first_values_happen_to_factorise(name):
     runs = points_by_levels()
-    process = Process.for_runs(KERNELS[name](2, (3, 2)), runs, noise="estimated")
+    process = Process.for_runs(KERNELS[name](2, (3, 2)), runs)
     assert find_cross_array(process, runs) is None
 
 

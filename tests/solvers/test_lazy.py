@@ -64,7 +64,7 @@ def test_torch_equals_exact(name, trend, known):
 @needs_keops
 def test_keops_equals_exact_and_says_nothing(capfd):
     runs = encoded(850)
-    process = Process.for_runs(EveryOperation(), runs, noise="estimated")
+    process = Process.for_runs(EveryOperation(), runs)
     ours, _ = assert_equals_exact(qq.Lazy(), process, runs)
     assert ours.system.operator.keops
     with torch.device("meta"):

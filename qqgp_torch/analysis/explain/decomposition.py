@@ -14,7 +14,7 @@ from scipy.special import exprel
 from ...errors import InputError, check_count
 from ...solvers.exact.solver import ExactPosterior
 from ...space.space import Space
-from ...validation.random_rows import random_order
+from ...validation.sampling import random_order
 from .. import drawing
 from ..views import Source, view_of
 
@@ -74,7 +74,7 @@ class Decomposition(drawing.Result):
 def decompose(model: Any, X: Any, *, response: object = None) -> Decomposition:
     """Split the prediction at each row of `X` by the terms of the kernel.
 
-    On the log or softplus scale, each term gets its share of the change from the base. Beyond 3,000 runs, an
+    Under a transform, each term gets its share of the change from the base. Beyond 3,000 runs, an
     approximate method's terms come from 3,000 of them.
 
     Args:
@@ -95,9 +95,9 @@ def decompose(model: Any, X: Any, *, response: object = None) -> Decomposition:
     if view.log:  # the logarithmic mean of the base and the prediction turns log ratios into differences
         rate = prediction * exprel(found["base"] - modelled)
         parts = {name: rate * values for name, values in parts.items()}
-    elif bend := view.scaling.bend:  # the terms share the change from the base in proportion
-        ends = np.stack([found["base"], np.where(modelled == found["base"], modelled + 1e-6 * bend, modelled)])
-        low, high = view.scaling.restore((ends - view.scaling.offset) / view.scaling.unit)
+    elif not (scale := view.scale).linear:  # the terms share the change from the base in proportion
+        ends = np.stack([found["base"], np.where(modelled == found["base"], modelled + 1e-6 * scale.unit, modelled)])
+        low, high = scale.inverse(torch.from_numpy((ends - scale.offset) / scale.unit)).numpy()
         parts = {name: (high - low) / (ends[1] - ends[0]) * values for name, values in parts.items()}
     parts = {"base": prediction - sum(parts.values()), **parts, "prediction": prediction}
     index = frame.index
@@ -117,7 +117,7 @@ def _terms(source: Source, rows: np.ndarray, space: Space) -> Iterator[tuple[str
     white = torch.linalg.solve_triangular(posterior.root, targets, upper=False)
     coefficients = torch.cholesky_solve(posterior.white_basis.mT @ white, posterior.trend_root)
     weights = torch.linalg.solve_triangular(posterior.root.mT, white - posterior.white_basis @ coefficients, upper=True)
-    x = targets.new_tensor(rows)
+    x = source.inputs(targets.new_tensor(rows))
     yield "base", (process.trend.basis(x) @ coefficients).cpu().numpy()
     for index, label in enumerate(process.kernel.term_labels()):
         term, blocks = process.kernel.term(index), x.split(max(1, _CROSS_VALUES // len(weights)))

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ...emulators.prediction import root_mean_square
+from ...emulators.verdict import Verdict
 from ...errors import check_choice
+from ...transforms.distribution import root_mean_square
 from .. import drawing
 from ..views import View, view_of
 
@@ -23,16 +24,17 @@ _MOST_BARS = 150
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics(drawing.Result):
-    """Each run predicted from the others, at the fitted parameters.
+    """Each run predicted without itself and its replicates, at the fitted parameters.
 
     Attributes:
-        table: For each run (and time), `observed`, `mean`, `std`, `lower`, `upper`, and `z`, the error in standard
-            deviations (of log y under the log transform).
+        table: For each run (and time), `observed`, `mean`, `std`, `lower`, `upper`, and `z`, the standard normal
+            value that is as surprising as the run.
         rmse: Root mean squared error.
         r2: The share of the variance explained; for curves, of that around the mean curve. NaN for a constant.
         coverage: The share of values inside their intervals.
         level: The share that the intervals should hold.
         response: What was predicted.
+        verdict: How far the model can be trusted for new rows, which these scores alone may flatter.
     """
 
     rmse: float
@@ -40,6 +42,10 @@ class Diagnostics(drawing.Result):
     coverage: float
     level: float
     response: str
+    verdict: Verdict
+
+    def __repr__(self) -> str:
+        return f"{self.verdict}\n\n{self.table!r}"
 
     def plot(self, ax: Axes | None = None, *, kind: str = "predictions") -> Axes:
         """Draw "predictions" against observations, "residuals" against predictions, or normal "quantiles" of z."""
@@ -91,11 +97,9 @@ def diagnostics_of(view: View, level: float = 0.95, most: int | None = None) -> 
     chosen = np.sort(np.random.default_rng(0).choice(count, most, replace=False)) if most and count > most else None
     loo = view.loo(chosen)
     observed, (lower, upper) = loo.observed, loo.interval(level)
-    error, spread = observed - loo.mean, loo.std
-    if view.log:
-        variance = np.log1p(np.square(loo.std / loo.mean))
-        error, spread = np.log(observed / loo.mean) + variance / 2, np.sqrt(variance)
-    z = error / np.where(spread > 0, spread, np.inf)
+    # A run in a pile at a bound may stand anywhere in it, so it gets the least surprising place.
+    below, above = (loo.normal_score(values) for values in (np.nextafter(observed, -np.inf), observed))
+    z = np.where(loo.std > 0, np.clip(0, below, above), 0)
     values = {"observed": observed, "mean": loo.mean, "std": loo.std, "lower": lower, "upper": upper, "z": z}
     runs = pd.Index(np.arange(count) if chosen is None else chosen, name="run")
     index = runs if view.times is None else pd.MultiIndex.from_product([runs, view.times], names=["run", "time"])
@@ -103,4 +107,6 @@ def diagnostics_of(view: View, level: float = 0.95, most: int | None = None) -> 
     rmse, varies = float(root_mean_square((observed - loo.mean).ravel())), np.ptp(observed, axis=0) > 0
     r2 = 1 - (rmse / float(root_mean_square((observed - observed.mean(0)).ravel()))) ** 2 if varies.any() else np.nan
     inside = (lower <= observed) & (observed <= upper)
-    return Diagnostics(table, rmse, r2, float(inside[:, varies].mean() if varies.any() else 1.0), level, view.label)
+    return Diagnostics(
+        table, rmse, r2, float(inside[:, varies].mean() if varies.any() else 1.0), level, view.label, view.verdict
+    )

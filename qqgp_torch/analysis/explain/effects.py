@@ -172,8 +172,8 @@ def effect_of(
         means.append(view.outputs(sets).mean(1))
         stds.append(view.average_stds(sets[:, :banded]))
     mean, std = np.concatenate(means), np.concatenate(stds)
-    band = Prediction(mean, std, np.zeros(len(mean), bool), view.scaling.family, lowest=view.scaling.lowest)
-    lower, upper = band.interval(level)
+    band = Prediction(mean, std, np.zeros(len(mean), bool), view.scale.family)
+    lower, upper = np.clip(band.interval(level), np.minimum(mean, view.scale.lowest), view.scale.highest)
     effect = mean.reshape(*map(len, grids), -1)
     for axis, weight in enumerate(weights):
         effect = effect - np.average(effect, axis, weight, keepdims=True)

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import torch
 
 from ...auto.fitting import fit_ensemble
 from ...auto.settings import Settings
 from ...context import progress_bar
 from ...emulators.emulator import Emulator
-from ...emulators.response_model import ResponseModel, standardised_runs
-from ...emulators.responses import Scaling
+from ...emulators.response_model import ResponseModel
+from ...emulators.responses import distinct_runs
 from ...errors import InputError, listing
+from ...likelihoods.process import Runs
 from ...space.labels import Matcher
 from ...space.space import Space
+from ...transforms.distribution import Scale
 from .. import drawing
 from .levels import Correlations
 from .slices import Slices
@@ -44,12 +47,14 @@ class _Pool:
         rows = np.isin(slices.member, list(signs))
         member = slices.member[rows]
         y = pd.Series(slices.normalized[rows] * [signs[k] for k in member], slices.y.index[rows], name=slices.y.name)
-        units = np.array([slices.scalings[k].unit for k in member])
+        units = np.array([slices.scales[k].unit for k in member])
         noise = None if settings.noise is None else np.square(settings.noise**0.5 / units)
-        scaling = Scaling(0.0, 1.0, log=False)
-        runs, source = standardised_runs(self.recode(slices.x[rows]), y, noise, scaling, settings.device)
-        self.model = ResponseModel(fit_ensemble(runs, Space(inputs), settings), scaling, source)
-        self.score = float(np.square(y.to_numpy() - self.model.loo()[0]).mean())
+        x = self.recode(slices.x[rows])
+        distinct, source = np.unique(distinct_runs(x, y, noise), return_inverse=True)
+        arrays = [x, y.to_numpy(), *([] if noise is None else [noise])]
+        runs = Runs(*(torch.as_tensor(array[distinct], device=settings.device) for array in arrays))
+        self.model = ResponseModel(fit_ensemble(runs, Space(inputs), settings), Scale(), x, source, noise)
+        self.score = float(np.square(y.to_numpy() - self.model.left_out().centre.cpu().numpy()).mean())
 
     def recode(self, x: np.ndarray) -> np.ndarray:
         """Rows (m, p + q) of the whole space, in this pool's levels."""
@@ -86,8 +91,9 @@ class Selection(drawing.Result):
         for target, pool in self._pools.items():
             rows = (x[:, pool.p :] == slices.codes[target]).all(1)
             if rows.any():
-                mean, std = pool.model.moments(pool.recode(x[rows]), include_noise=True)
-                moments[:, rows] = slices.scalings[target].restore_moments(pool.signs[target] * mean, np.square(std))
+                own = pool.model.distribution(pool.recode(x[rows]), include_noise=True)
+                own = replace(own, scale=slices.scales[target], centre=pool.signs[target] * own.centre)
+                moments[:, rows] = torch.stack(own.moments()).cpu().numpy()
         if np.isnan(moments[0]).any():
             row = slices.space.select(X).index[np.isnan(moments[0]).argmax()]
             raise InputError(f"Row {row} is not in a target slice. The targets are {listing(self.selected)}.")

@@ -13,9 +13,10 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from ...emulators.emulator import Emulator
-from ...emulators.responses import Scaling, response_table
+from ...emulators.responses import response_table
 from ...errors import InputError, check_choice
 from ...space.space import Space
+from ...transforms.distribution import Scale
 from .levels import Correlations
 
 _LEAST_RUNS = 3
@@ -30,7 +31,7 @@ class Slices:
         y: (n,) as given.
         codes: (s, q) the combinations that were run, the last factor fastest.
         member: (n,) the slice of each run.
-        scalings: The mean and standard deviation of each slice.
+        scales: The mean and standard deviation of each slice.
     """
 
     space: Space
@@ -38,7 +39,7 @@ class Slices:
     y: pd.Series
     codes: np.ndarray
     member: np.ndarray
-    scalings: list[Scaling]
+    scales: list[Scale]
 
     @classmethod
     def read(cls, X: Any, y: Any, qualitative: Iterable[str | int] | None, space: Space | None) -> Slices:
@@ -54,8 +55,8 @@ class Slices:
             raise InputError(f"Slices are compared for one response, and y has {responses.shape[1]}.")
         column = responses.iloc[:, 0]
         codes, member = np.unique(x[:, space.n_quantitative :].astype(int), axis=0, return_inverse=True)
-        scalings = [Scaling.of(column[member.ravel() == k], log=False, centre=True) for k in range(len(codes))]
-        slices, sizes = cls(space, x, column, codes, member.ravel(), scalings), np.bincount(member.ravel())
+        scales = [Scale().fitted(column.to_numpy()[member.ravel() == k]) for k in range(len(codes))]
+        slices, sizes = cls(space, x, column, codes, member.ravel(), scales), np.bincount(member.ravel())
         if sizes.min() < _LEAST_RUNS:
             raise InputError(
                 f"Each combination of levels needs at least {_LEAST_RUNS} runs, and {slices.names[sizes.argmin()]!r} "
@@ -74,7 +75,7 @@ class Slices:
     @property
     def normalized(self) -> np.ndarray:
         """(n,) with mean 0 and variance 1 in each slice."""
-        offsets, units = np.array([(scaling.offset, scaling.unit) for scaling in self.scalings])[self.member].T
+        offsets, units = np.array([(scale.offset, scale.unit) for scale in self.scales])[self.member].T
         return (self.y.to_numpy() - offsets) / units
 
     def similarity(self, pairing: str) -> np.ndarray:
@@ -101,7 +102,7 @@ def normalize_slices(
     `qualitative` and `space` are as for `Emulator`.
     """
     slices = Slices.read(X, y, qualitative, space)
-    means, stds = np.array([(scaling.offset, scaling.unit) for scaling in slices.scalings])[slices.member].T
+    means, stds = np.array([(scale.offset, scale.unit) for scale in slices.scales])[slices.member].T
     values = {"slice": slices.names[slices.member], "mean": means, "std": stds, "normalized": slices.normalized}
     return pd.DataFrame(values, slices.y.index)
 

@@ -1,11 +1,10 @@
-"""How far an emulator can be trusted, in words."""
+"""What the report adds to the verdict, in words."""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
-from scipy.stats import binom
 
 from ..drawing import distinct_numbers, number
 from ..explain.diagnostics import Diagnostics
@@ -13,45 +12,16 @@ from ..sampling import spans
 from ..views import View
 
 _FEW_RUNS = 20
-_GRADES = (
-    (0.95, "good", "Accurate within the ranges that were run"),
-    (0.75, "fair", "Good for trends; check single predictions against their intervals"),
-    (0.4, "fair", "A rough guide only"),
-    (-math.inf, "poor", "Do not rely on this emulator"),
-)
 
 
-def percent(share: float) -> str:
-    """A share that never rounds up to all of it."""
-    return "over 99.9%" if 0.999 < share < 1 else f"{share:.1%}" if 0.99 < share < 1 else f"{max(share, 0):.0%}"
-
-
-def judge(view: View, checks: Diagnostics) -> tuple[str, str, str]:
-    """A grade ("good", "fair" or "poor"), a headline, and the evidence. The worse of two validations counts."""
-    runs, observed = checks.table.index.get_level_values("run").nunique(), view.observed
+def error_sentence(view: View, checks: Diagnostics) -> str:
+    """The size of a typical error, beside that of the values."""
     if math.isnan(checks.r2):
-        return "poor", "Nothing to learn", f"All {len(view.x):,} runs gave the same {view.label}."
-    low, high = distinct_numbers([observed.min(), observed.max()])
-    which = f"each of the {runs:,} runs" if runs == len(view.x) else f"each of {runs:,} random runs"
-    around = "" if view.times is None else " around the mean curve"
-    text = (
-        f"Predicting {which} from the others explains {percent(checks.r2)} of the variance of "
-        f"{view.label}{around}. The typical error (RMSE) is {number(checks.rmse, 3)}, on values from {low} to "
-        f"{high}. The 95% intervals hold {percent(checks.coverage)} of the values."
+        return ""
+    low, high = distinct_numbers([view.observed.min(), view.observed.max()])
+    return (
+        f"With one run left out, the typical error (RMSE) is {number(checks.rmse, 3)}, on values from {low} to {high}."
     )
-    r2, coverage = checks.r2, checks.coverage
-    if (held_out := view.validated) is not None:
-        scale = f" on the {view.scaling.transform} scale" if view.scaling.transform else ""
-        text += f" With runs also held out of the search for parameters, it explains {percent(held_out)}{scale}."
-        r2 = min(r2, held_out)
-    grade, headline = next((grade, headline) for least, grade, headline in _GRADES if r2 >= least)
-    if grade == "poor":
-        return grade, headline, text + " Add runs, or look for a missing input, before reading on."
-    if coverage < 0.9 and binom.cdf(round(coverage * runs), runs, 0.95) < 0.05:
-        return "fair", f"{headline}. Its intervals are too narrow", text
-    if runs < _FEW_RUNS:
-        return "fair", f"{headline}, as far as {runs} runs can tell", text
-    return grade, headline, text
 
 
 def cautions(view: View) -> list[str]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ... import __version__
 from ...context import progress_bar
+from ...emulators.verdict import percent
 from ...files import write_atomically
 from ..drawing import distinct_numbers
 from ..explain.diagnostics import Diagnostics, diagnostics_of
@@ -20,7 +21,7 @@ from ..explain.levels import correlations_of, map_of
 from ..explain.sensitivity import Sensitivity, sensitivity_of
 from ..views import View, view_of, views_of
 from . import page
-from .cautions import cautions, judge, percent
+from .cautions import cautions, error_sentence
 
 _MOST_EFFECTS = 12
 _MOST_INTERACTIONS = 3
@@ -43,8 +44,10 @@ def report(model: Any, path: str | os.PathLike[str], *, title: str | None = None
         checks = []
         for view in views:
             checks.append(diagnostics_of(view, most=_CHECKED_RUNS // (10 if view.costly else 1)))
-            grade, headline, text = judge(view, checks[-1])
-            body.append(page.verdict(grade, f"{view.label}: {headline}" if several else headline, text))
+            verdict = checks[-1].verdict
+            headline = f"{view.label}: {verdict.headline}" if several else verdict.headline
+            body.append(page.verdict(verdict.grade, headline, f"{verdict.details} {error_sentence(view, checks[-1])}"))
+            body.append(page.bullets(view.choices()))
             bar.update()
         body.append(page.bullets(cautions(views[0])))
         for view, check in zip(views, checks, strict=True):
@@ -181,8 +184,8 @@ def _about(views: list[View]) -> Iterator[str]:
     )
     yield page.tag(
         "p",
-        f"A Gaussian process emulator, made with qqgp-torch {__version__}. Leaving out one run keeps the parameters "
-        "that were fitted to all runs, so it flatters a small study. Shares and effects describe the emulator, and "
-        "are no better than it is.",
+        f"A Gaussian process emulator, made with qqgp-torch {__version__}. The plots of runs that were left out keep "
+        "the parameters that were fitted to all runs, so they flatter a small study. Shares and effects describe the "
+        "emulator, and are no better than it is.",
         "note",
     )

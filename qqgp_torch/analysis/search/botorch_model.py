@@ -14,7 +14,6 @@ from linear_operator.operators import DenseLinearOperator
 from torch import Tensor
 
 from ...designs.levels import all_combinations
-from ...emulators import softplus
 from ...emulators.emulator import Emulator
 from ...errors import InputError
 from ..sampling import spans
@@ -76,26 +75,30 @@ class BoTorchModel(Model):
         """The joint distribution at X (..., q, d): normal, or lognormal under transform="log"."""
         x = self._checked(X)
         indices = range(self.num_outputs) if output_indices is None else output_indices
-        log = self.responses[0].scaling.log
+        log = all(model.scale.family == "lognormal" for model in self.responses)
         if log and isinstance(observation_noise, Tensor):
             raise InputError("With transform='log', observation_noise must be True or False.")
         normals = []
         for position, index in enumerate(indices):
-            ensemble, scaling = self.responses[index].ensemble, self.responses[index].scaling
-            mean, covariance = ensemble.joint(x)
+            model = self.responses[index]
+            ensemble, scale = model.ensemble, model.scale
+            mean, covariance, noise = ensemble.joint(x)
             if x.requires_grad and torch.is_grad_enabled() and not mean.requires_grad:
                 raise InputError(
                     f"method={ensemble.members[ensemble.leader].solver.name!r} gives no gradients. "
                     "Use optimize_acqf_discrete, or fit with method='exact'."
                 )
-            added = _JITTER * covariance.diagonal(dim1=-2, dim2=-1) + 1e-14
+            variance = (1 + _JITTER) * covariance.diagonal(dim1=-2, dim2=-1) + 1e-14
             own_noise = not isinstance(observation_noise, Tensor) and observation_noise
-            averaged = 0.0 if own_noise else ensemble.noise
-            covariance = (covariance + covariance.mT) / 2 + torch.diag_embed(added + ensemble.noise * own_noise)
-            mean = scaling.offset + scaling.unit * (mean + scaling.noise_shift(averaged))
-            covariance = scaling.unit**2 * covariance
-            if scaling.bend:
-                mean, covariance = _flattened(mean, covariance, scaling.bend, scaling.unit * averaged**0.5)
+            found = model.given_moments(x, mean, variance, noise, own_noise)
+            added = found.spread.square() - covariance.diagonal(dim1=-2, dim2=-1)
+            covariance = (covariance + covariance.mT) / 2 + torch.diag_embed(added)
+            if log:
+                mean = scale.offset + scale.unit * found.centre + (scale.unit * found.averaged).square() / 2
+                covariance = scale.unit**2 * covariance
+            else:  # the means and variances of y, with the correlations of the model's scale
+                mean, std = found.moments()
+                covariance = covariance * (std / found.spread).unsqueeze(-1) * (std / found.spread).unsqueeze(-2)
             if isinstance(observation_noise, Tensor):
                 known = observation_noise.to(x)[..., position if observation_noise.shape[-1] > 1 else 0]
                 covariance = covariance + torch.diag_embed(known.expand_as(mean))
@@ -120,11 +123,3 @@ class BoTorchModel(Model):
         if ((codes < 0) | (codes > self.bounds[1, p:])).any():
             raise InputError(f"Columns {list(self.cat_dims)} must hold level codes within `bounds`. Use `encode`.")
         return torch.cat([x[..., :p], codes], dim=-1)
-
-
-def _flattened(mean: Tensor, covariance: Tensor, bend: float, noise_std: float) -> tuple[Tensor, Tensor]:
-    """A normal (..., q) with the means and variances of y, and the correlations of the softplus scale."""
-    latent_std = covariance.diagonal(dim1=-2, dim2=-1).sqrt()
-    mean, std = softplus.moments(mean, latent_std, bend, noise_std)
-    slopes = std / latent_std
-    return mean, covariance * slopes.unsqueeze(-1) * slopes.unsqueeze(-2)

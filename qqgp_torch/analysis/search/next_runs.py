@@ -117,8 +117,10 @@ def _criterion(view: View, goal: str, level: Any, most: int) -> _Criterion | Non
             raise InputError(f"goal='contour' needs `level`, the value of the response to find, not {level!r}.")
         if view.log and level <= 0:
             raise InputError(f"A model with transform='log' never reaches the level {level!r}: it is always positive.")
-        if level < view.scaling.lowest:
-            raise InputError(f"This model never reaches the level {level!r}: its runs pile up at 0, and none is below.")
+        scale = view.scale
+        if scale.firm and not scale.lowest <= level <= scale.highest:
+            limits = f"{scale.lowest:g} and {scale.highest:g}"
+            raise InputError(f"This model never reaches the level {level!r}: it stays between {limits}.")
     sign = {"maximize": 1, "minimize": -1, "contour": 0}[goal]
     observed = view.observed.reshape(len(view.x), -1).mean(1)
     runs = view.x[np.argsort(-sign * observed if sign else np.abs(observed - level), kind="stable")[: most // 8]]

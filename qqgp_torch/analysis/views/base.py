@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ from torch import Tensor
 from ...auto.ensemble import Ensemble
 from ...emulators.base import BaseEmulator
 from ...emulators.prediction import LeaveOneOut
-from ...emulators.responses import Scaling
+from ...emulators.verdict import Verdict
 from ...errors import InputError, listing
 from ...inference.nuts.mixture import MixturePosterior
 from ...likelihoods.process import Process, Runs
 from ...solvers.base import Posterior
 from ...space.labels import Matcher
+from ...transforms.distribution import Scale
+from ...transforms.inputs import InputMap
 
 _PAIRS = 4e7  # covariances between new and training runs that one analysis may spend
 _REFITTED_ROWS = 600
@@ -31,8 +34,9 @@ class Source:
     Attributes:
         process: With no batch.
         targets: (n, c) what is kriged at `runs.x`.
-        loadings: (c, T) what each kriged value adds to y, or to log y.
+        loadings: (c, T) what each kriged value adds to y, on its scale.
         posterior: The process conditioned on the runs, if that is at hand.
+        inputs: From encoded rows to the coordinates of `runs`.
     """
 
     process: Process
@@ -40,6 +44,7 @@ class Source:
     targets: Tensor
     loadings: np.ndarray
     posterior: Posterior | None = None
+    inputs: InputMap = field(default_factory=InputMap)
 
 
 def sources_of(ensemble: Ensemble, loadings: np.ndarray) -> Iterator[Source]:
@@ -52,14 +57,14 @@ def sources_of(ensemble: Ensemble, loadings: np.ndarray) -> Iterator[Source]:
             vectors = posterior.members.vectors if isinstance(posterior, MixturePosterior) else [member.process.vector]
             share = loadings[None] * member.weight / len(vectors)
             for vector in vectors:
-                yield Source(member.process.at(vector), runs, runs.y.unsqueeze(-1), share, None if mixed else posterior)
-
-
-def validated_r2(ensemble: Ensemble) -> float | None:
-    """The fit's own R², unless it is plain leave-one-out, or `update` has since added many runs."""
-    scores = ensemble.validation
-    outdated = scores.get("of", len(ensemble.runs)) < 0.7 * len(ensemble.runs)
-    return None if outdated or scores.get("by") == "leave-one-out" else scores.get("r2")
+                yield Source(
+                    member.process.at(vector),
+                    runs,
+                    runs.y.unsqueeze(-1),
+                    share,
+                    None if mixed else posterior,
+                    ensemble.inputs,
+                )
 
 
 class View:
@@ -71,23 +76,27 @@ class View:
         label: What to write on an axis.
         times: (k,) for a whole curve, else None.
         observed: (n,) or (n, k) at the runs.
-        validated: The R² on runs that had no part in fitting the parameters, if that is known.
-        scaling: Between the response's units and the model's.
+        scale: Between the response's units and the model's.
     """
 
     label: str
-    scaling: Scaling
+    scale: Scale
     observed: np.ndarray
-    validated: float | None = None
     times: np.ndarray | None = None
 
-    def __init__(self, model: BaseEmulator) -> None:
-        self.space, self.x = model.space_, model.x_
+    def __init__(self, model: BaseEmulator, index: int = 0) -> None:
+        self.space, self.x, self.design = model.space_, model.x_, model._design
+        self._judge = partial(model._verdict, index)
+
+    @property
+    def verdict(self) -> Verdict:
+        """That of the response, or of the whole curve."""
+        return self._judge()
 
     @property
     def log(self) -> bool:
         """Whether predictions are lognormal."""
-        return self.scaling.log
+        return self.scale.transform.family == "lognormal"
 
     def ensembles(self) -> list[tuple[float, Ensemble]]:
         """The fitted processes behind the response, each with its share."""
@@ -102,7 +111,7 @@ class View:
 
     def latent(self, value: float) -> float:
         """A value of the response on the latent scale."""
-        raise NotImplementedError
+        return float(self.scale.standardise(np.array(value)))
 
     def latent_moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Mean and variance (m,) of the function."""
@@ -113,7 +122,7 @@ class View:
         raise NotImplementedError
 
     def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
-        """Of all runs, or of those at these positions, with arrays of shape (runs, k)."""
+        """Each without its replicates: of all runs, or of those at these positions, with arrays of shape (runs, k)."""
         raise NotImplementedError
 
     def sources(self) -> tuple[np.ndarray, Iterator[Source]]:
@@ -128,6 +137,10 @@ class View:
         """(..., T) -> (..., k)"""
         return values
 
+    def choices(self) -> list[str]:
+        """Sentences on the scales, the noise and any outlying runs."""
+        return []
+
     def facts(self) -> dict[str, Any]:
         """What was fitted, in a few words."""
         raise NotImplementedError
@@ -141,7 +154,7 @@ class View:
     @property
     def costly(self) -> bool:
         """Whether each prediction runs a fit of its own."""
-        return any(m.solver.refits for _, ensemble in self.ensembles() for m in ensemble.members if m.weight > 0)
+        return any(ensemble.refits for _, ensemble in self.ensembles())
 
     def affordable(self, repeats: int, least: int, most: int) -> int:
         """A power of two between `least` and `most`: how many rows can be predicted `repeats` times in seconds."""
@@ -150,7 +163,7 @@ class View:
         if self.costly:
             rows, least = _REFITTED_ROWS / processes, max(least // 4, 2)
         else:
-            rows = _PAIRS / (processes * len(self.x) * (1 + bool(self.scaling.transform) * len(self.x) / 500))
+            rows = _PAIRS / (processes * len(self.x) * (1 + (not self.scale.linear) * len(self.x) / 500))
         return 2 ** int(np.log2(np.clip(rows / repeats, least, most)))
 
     def column(self, name: object) -> int:

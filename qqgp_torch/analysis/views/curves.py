@@ -12,17 +12,17 @@ import torch
 
 from ...auto.ensemble import Ensemble, Member
 from ...context import Context
-from ...emulators.curves.base import CurveFit
 from ...emulators.curves.components import ComponentFit
 from ...emulators.curves.emulator import CurveEmulator
 from ...emulators.curves.shared import SharedFit
-from ...emulators.prediction import LeaveOneOut, root_mean_square
+from ...emulators.prediction import LeaveOneOut
 from ...errors import InputError
 from ...inference.point.search import MAP
 from ...likelihoods.process import Runs
 from ...solvers.exact.solver import Exact
 from ...space.labels import Matcher
-from .base import Source, View, sources_of, validated_r2
+from ...transforms.distribution import root_mean_square
+from .base import Source, View, sources_of
 
 _LEADING = 3
 
@@ -32,14 +32,14 @@ class CurveView(View):
 
     def __init__(self, model: CurveEmulator, response: object) -> None:
         super().__init__(model)
-        self.model, self.scaling = model, model._scaling
+        self.model, self.scale, self._tensor = model, model._model.scale, model._model.tensor
         self.label = _stem(model.response_names_)
         self.averaged = isinstance(response, str) and response == "mean"
         self.chosen = slice(None)
         if self.averaged:
             self.label += " (mean over time)"
         elif response is None:
-            self.times, self.validated = model.times_, _validated(model.fit_)
+            self.times = model.times_
         else:
             position = _position(model, response)
             self.chosen = slice(position, position + 1)
@@ -68,7 +68,8 @@ class CurveView(View):
 
     @cached_property
     def _loo(self) -> LeaveOneOut:
-        return self.model.loo()
+        parts = [self.model._model.left_out(replicates=True)]
+        return LeaveOneOut.of(parts, np.zeros(len(self.x), bool), False, observed=self.model.y_)
 
     @cached_property
     def _cancelling(self) -> float:
@@ -84,7 +85,8 @@ class CurveView(View):
     @torch.no_grad()
     def _moments(self, x: np.ndarray) -> np.ndarray:
         """(2, m, T) the mean and variance of the standardised curves."""
-        return self.model._in_parts(x, lambda part: torch.stack(self.model.fit_.moments(part)))
+        parts = self.model._in_parts(x, lambda part: torch.stack(self.model.fit_.moments(self._tensor(part))))
+        return torch.cat(parts, dim=1).cpu().numpy()
 
     @torch.no_grad()
     def _covariances(self, x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -92,7 +94,7 @@ class CurveView(View):
         squares = [self.reduce(np.square(loadings)) for loadings, _ in self._components]
         for k in np.argsort([-own.sum() for own in squares])[:_LEADING]:
             if squares[k].any():  # the floor lends its correlation to times that no leading process reaches
-                covariance = self._components[k][1].joint(self.model._tensor(x))[1]
+                covariance = self._components[k][1].joint(self._tensor(x))[1]
                 yield squares[k] + 1e-12 * squares[k].sum(), covariance.cpu().numpy()
 
     def _with_variance(self, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -104,9 +106,8 @@ class CurveView(View):
         return covariance * stretch * stretch[:, None]
 
     def average_stds(self, sets: np.ndarray) -> np.ndarray:
-        scaling, (mean, variance) = self.model._scaling, self._moments(np.concatenate(list(sets)))
-        shift = scaling.noise_shift(self.model.fit_.noise.cpu().numpy())
-        stds = self._cancelling * self.reduce(scaling.restore_moments(mean + shift, variance)[1])
+        function = self.model._model.distribution(np.concatenate(list(sets)), include_noise=False)
+        stds = self._cancelling * self.reduce(function.moments()[1].cpu().numpy())
         return np.array(list(map(self._average_std, sets, np.split(stds, len(sets)))))
 
     def _average_std(self, x: np.ndarray, std: np.ndarray) -> np.ndarray:
@@ -116,9 +117,6 @@ class CurveView(View):
         stretch = std / size / np.sqrt(np.where(own > 0, own, np.inf))
         terms = (squares * (stretch * (covariance @ stretch)).sum(0) for squares, covariance in parts)
         return size * np.sqrt(sum(terms, np.zeros(std.shape[1])).clip(min=0)) / len(x)
-
-    def latent(self, value: float) -> float:
-        return float((np.log(value) if self.log else value) / self.model._scaling.unit)
 
     def latent_moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean, variance = self._moments(x)
@@ -132,11 +130,14 @@ class CurveView(View):
 
     def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
         loo, rows = self._loo, slice(None) if runs is None else runs
+        if not self.averaged:
+            parts = [part.map(lambda values: values[rows][:, self.chosen]) for part in loo.parts]
+            return LeaveOneOut.of(parts, loo.outside[rows], False, observed=self.observed[rows])
         mean, std = self.reduce(loo.mean[rows]), self._cancelling * self.reduce(loo.std[rows])
         return LeaveOneOut(mean, std, loo.outside[rows], loo.family, observed=self.observed[rows])
 
     def sources(self) -> tuple[np.ndarray, Iterator[Source]]:
-        fit, unit = self.model.fit_, self.model._scaling.unit
+        fit, unit = self.model.fit_, self.scale.unit
         if isinstance(fit, ComponentFit):
             found = (source for loadings, part in self._components for source in sources_of(part, unit * loadings))
             return unit * fit.basis.offset.cpu().numpy(), found
@@ -148,24 +149,15 @@ class CurveView(View):
 
     def all_times(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         prediction = self.model._mean(x)
-        return prediction, self.model._scaling.unit * self._moments(x)[0] if self.log else prediction
+        return prediction, prediction if self.scale.linear else self.scale.unit * self._moments(x)[0]
 
     def facts(self) -> dict[str, Any]:
         options, times = self.model._options, self.model.times_
         names = {key: getattr(options[key], "name", options[key]) for key in ("model", "kernel", "method", "inference")}
         return {key: name if isinstance(name, str) else "custom" for key, name in names.items()} | {
-            "scale": "log" if self.log else "as given",
+            "scale": self.scale.name or "as given",
             "times": f"{len(times):,}, from {times[0]:g} to {times[-1]:g}",
         }
-
-
-def _validated(fit: CurveFit) -> float | None:
-    """What is left once each validated component has lost its share. The others count as exact."""
-    if not isinstance(fit, ComponentFit):
-        return None
-    scores = zip(fit.basis.sizes.tolist(), map(validated_r2, fit.components), strict=True)
-    lost = [size**2 * (1 - r2) for size, r2 in scores if r2 is not None]
-    return 1 - sum(lost) / float((fit.curves.y - fit.basis.offset).square().sum(1).mean()) if lost else None
 
 
 def _stem(names: list[str]) -> str:

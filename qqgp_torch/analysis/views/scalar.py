@@ -6,22 +6,24 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 
 from ...auto.ensemble import Ensemble
+from ...emulators.choices import choices
 from ...emulators.emulator import Emulator
 from ...emulators.prediction import LeaveOneOut
-from .base import Source, View, sources_of, validated_r2
+from .base import Source, View, sources_of
 
 
 class ResponseView(View):
     """Its latent scale is the standardised one."""
 
     def __init__(self, model: Emulator, index: int) -> None:
-        super().__init__(model)
+        super().__init__(model, index)
         self.label, self.response = str(model.response_names_[index]), model.models_[index]
-        self.observed, self.scaling = model.y_[:, index], self.response.scaling
-        self.validated = validated_r2(self.response.ensemble)
+        self.observed, self.scale = model.y_[:, index], self.response.scale
+        self._column = pd.Series(self.observed, model.rows_, name=self.label)
 
     def ensembles(self) -> list[tuple[float, Ensemble]]:
         return [(1.0, self.response.ensemble)]
@@ -32,18 +34,17 @@ class ResponseView(View):
     def average_stds(self, sets: np.ndarray) -> np.ndarray:
         return np.array([self._average_std(x) for x in sets])
 
-    def _average_std(self, x: np.ndarray) -> np.ndarray:
-        scaling, (mean, covariance) = self.scaling, self.latent_joint(x)
-        variance = covariance.diagonal().clip(min=1e-300)
-        means, stds = scaling.restore_moments(mean, variance, self.response.ensemble.noise)
-        if not self.log:  # on the softplus scale, values are taken to be as correlated as their latent ones
-            slopes = stds / scaling.unit / np.sqrt(variance) / len(x)
-            return scaling.unit * np.sqrt([max(slopes @ covariance @ slopes, 0.0)])
-        shares, relative = means / means.sum(), np.expm1(np.minimum(scaling.unit**2 * covariance, 100))
-        return means.mean() * np.sqrt([max(shares @ relative @ shares, 0.0)])
-
-    def latent(self, value: float) -> float:
-        return float(self.scaling.latent(np.array(value)))
+    @torch.no_grad()
+    def _average_std(self, rows: np.ndarray) -> np.ndarray:
+        x = self.response.tensor(rows)
+        mean, covariance, noise = self.response.ensemble.joint(x)
+        variance = covariance.diagonal().clamp(min=1e-300)
+        means, stds = self.response.given_moments(x, mean, variance, noise, include_noise=False).moments()
+        if self.log:
+            covariance = (self.scale.unit**2 * covariance).clamp(max=100).expm1()
+        # On other scales, values are taken to be as correlated as their latent ones.
+        weights, size = means if self.log else stds / variance.sqrt(), float(stds.max()) or 1.0
+        return size * np.sqrt([max(float((weights / size) @ covariance @ (weights / size)), 0.0)]) / len(x)
 
     @torch.no_grad()
     def latent_moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,26 +53,27 @@ class ResponseView(View):
 
     @torch.no_grad()
     def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, covariance = self.response.ensemble.joint(self.response.tensor(x))
+        mean, covariance, _ = self.response.ensemble.joint(self.response.tensor(x))
         return mean.cpu().numpy(), covariance.cpu().numpy()
 
     def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
-        mean, std = self.response.loo(runs)
-        outside, family, lowest = np.zeros(len(mean), bool), self.scaling.family, self.scaling.lowest
         observed = self.observed if runs is None else self.observed[runs]
-        return LeaveOneOut(mean[:, None], std[:, None], outside, family, lowest=lowest, observed=observed[:, None])
+        parts = [self.response.left_out(runs, replicates=True)]
+        return LeaveOneOut.of(parts, np.zeros(len(observed), bool), False, observed=observed[:, None])
 
     def sources(self) -> tuple[np.ndarray, Iterator[Source]]:
-        scaling = self.response.scaling
-        return np.array([scaling.offset]), sources_of(self.response.ensemble, np.array([scaling.unit]))
+        return np.array([self.scale.offset]), sources_of(self.response.ensemble, np.array([self.scale.unit]))
 
     @torch.no_grad()
     def all_times(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        prediction, scaling = self.outputs(x), self.response.scaling
-        if not scaling.transform:
+        prediction, scale = self.outputs(x), self.scale
+        if scale.linear:
             return prediction, prediction
         mean = self.response.ensemble.mean(self.response.tensor(x)).cpu().numpy()
-        return prediction, scaling.offset + scaling.unit * mean[:, None]
+        return prediction, scale.offset + scale.unit * mean[:, None]
+
+    def choices(self) -> list[str]:
+        return list(choices(self.response, self.space, self._column))
 
     def facts(self) -> dict[str, Any]:
         ensemble = self.response.ensemble
@@ -80,6 +82,6 @@ class ResponseView(View):
             "kernel": ", ".join(m.name + (f" ({m.weight:.0%})" if len(members) > 1 else "") for m in members),
             "method": members[0].solver.name,
             "inference": ensemble.inference.name,
-            "scale": self.scaling.transform or "as given",
-            "noise (standard deviation, on that scale)": float(self.response.scaling.unit * ensemble.noise**0.5),
+            "scale": self.scale.name or "as given",
+            "noise (standard deviation, on that scale)": self.response.noise_std,
         }

@@ -44,7 +44,7 @@ def demo(output: str) -> None:
     say(f"Emulating the deflection of a beam (mm) from {_RUNS} runs over {', '.join(simulator.space.names)}.")
     X = maximin_lhd(simulator.space, _RUNS, seed=0)
     y = pd.Series(simulator(X), name=_RESPONSE)
-    model = Emulator(space=simulator.space, transform="log").fit(X, y)
+    model = Emulator(space=simulator.space).fit(X, y)
     X_new, y_new = simulator.sample(_HELD_OUT, seed=1)
     truth = np.asarray(y_new)
     prediction = model.predict_distribution(X_new)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...emulators.loading import load
 from ...errors import InputError, QQGPWarning
-from ...persistence.model_file import load
 from ...space.labels import label_key
 from ...tables import ReadOptions, check_format, read_table, write_table
 from ...tables.inputs import echo_columns, read_inputs

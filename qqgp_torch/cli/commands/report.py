@@ -1,8 +1,8 @@
 """`qqgp report`."""
 
 from ... import analysis
+from ...emulators.loading import load
 from ...errors import InputError
-from ...persistence.model_file import load
 from ..outputs import check_output
 from ..terminal import say
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from ... import analysis
+from ...emulators.loading import load
 from ...errors import InputError
-from ...persistence.model_file import load
 from ...tables import ReadOptions, check_format, read_table, write_table
 from ...tables.inputs import echo_columns, read_inputs
 from ..outputs import check_output

@@ -9,16 +9,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...auto.assessment import Assessment
 from ...auto.ensemble import Ensemble
 from ...auto.fitting import fit_ensemble
+from ...auto.preparation import Preparer
 from ...auto.settings import EFFORTS, Settings
 from ...context import progress_bar
+from ...errors import naming
 from ...likelihoods.process import Runs
 from ...space.space import Space
-from ..usefulness import warn_if_useless
+from ...transforms.inputs import InputMap
+from ...validation.results import Readings
 from .base import CurveFit, Curves
 from .basis import Basis, Truncation
-from .components import ComponentModel, borrowed, is_borrowed, loo_error, loo_errors
+from .components import ComponentModel, borrowed, loo_error, loo_errors
 
 _MOST_COMPONENTS = 40
 _MOST_SEARCHES = {"quick": 4, "normal": 8, "thorough": 16}
@@ -36,6 +40,7 @@ class Auto(ComponentModel):
 
     name: ClassVar[str] = "auto"
     kernel: ClassVar[str] = "auto"
+    chooses: ClassVar[bool] = True
 
     def fit(self, curves: Curves, space: Space, settings: Settings) -> CurveFit:
         basis = Basis.principal(curves.y, centre=settings.trend != "zero")
@@ -46,13 +51,13 @@ class Auto(ComponentModel):
             for j, runs in enumerate(basis[:_MOST_COMPONENTS].responses(curves)):
                 if energy[j:].sum() < _LEAST_TAIL * error or misses == _MOST_MISSES:
                     break
-                component, own = _component(runs, fitted, error / energy[j], space, settings)
+                with naming(f"Component {j + 1} of the curves"):
+                    inputs = fitted[0].inputs if fitted else _input_map(runs, space, settings)
+                    component, own = _component(runs, inputs, fitted, error / energy[j], space, settings)
                 fitted.append(component)
                 error += energy[j] * own
                 misses = misses + 1 if own > 0.95 else 0
                 bar.update()
-        if len(energy):
-            warn_if_useless("the curves", 1 - (error + energy[len(fitted) :].sum()) / energy.sum(), depth=1)
         fitted = fitted[: max(1, len(fitted) - misses)]
         return self.assemble(curves, basis[: len(fitted)], fitted, settings)
 
@@ -69,26 +74,26 @@ class Auto(ComponentModel):
         return shrunk.fill_diagonal_(1.0)
 
 
+def _input_map(runs: Runs, space: Space, settings: Settings) -> InputMap:
+    """That of the leading component, which all share."""
+    plain = replace(settings, transform="identity", bounds=(-np.inf, np.inf), outliers=False, noise_model="constant")
+    return Preparer(runs.x.cpu().numpy(), runs.y.cpu().numpy(), None, space, plain).prepare().inputs
+
+
 def _component(
-    runs: Runs, earlier: list[Ensemble], error: float, space: Space, settings: Settings
+    runs: Runs, inputs: InputMap, earlier: list[Ensemble], error: float, space: Space, settings: Settings
 ) -> tuple[Ensemble, float]:
     """One component and its leave-one-out error. `error` is that of the `earlier` ones, in this one's units."""
-    searched = [component for component in earlier if not is_borrowed(component)]
+    searched = [component for component in earlier if not component.borrowed]
     options = [(option, loo_error(option)) for option in (borrowed(source, runs) for source in searched[-2:])]
     least = min((own for _, own in options), default=np.inf)
     if least > _SEARCH_SHARE[settings.effort] * error and len(searched) < _MOST_SEARCHES[settings.effort]:
         lower = EFFORTS[max(EFFORTS.index(settings.effort) - 1, 0)]
-        own = fit_ensemble(runs, space, settings if least > _FULL_SHARE * error else replace(settings, effort=lower))
-        validated = own.validation.get("r2")  # which the search has not flattered
+        own = fit_ensemble(
+            runs, space, settings if least > _FULL_SHARE * error else replace(settings, effort=lower), inputs
+        )
+        validated = own.validation.main.r2 if own.validation else None  # which the search has not flattered
         return own, loo_error(own) if validated is None else (1 - validated) * float(runs.y.var(correction=0))
     best, least = min(options, key=lambda option: option[1])
-    return _calibrated(best), least
-
-
-def _calibrated(component: Ensemble) -> Ensemble:
-    """Scale a borrowed component's variance to its leave-one-out errors, which no search has flattered."""
-    errors, variance = loo_errors(component)
-    factor = float((errors.square() / variance).mean().clamp(1e-3, 1e3))
-    component.inflation = factor
-    component.noise_inflation = factor if component.runs.noise_var is None else 1.0
-    return component
+    Assessment(runs.x, Readings.of(runs), calibrated=True).plainly(best)  # no search has flattered its errors
+    return best, least

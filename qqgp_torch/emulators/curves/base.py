@@ -14,6 +14,7 @@ from ...auto.settings import Settings
 from ...errors import InputError
 from ...persistence.model_file import Tensors
 from ...space.space import Space
+from ...validation.results import Scheme
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,14 @@ class CurveFit:
         """This fit on more curves, with its parameters searched again from where they are if `refit`."""
         raise NotImplementedError
 
+    def given(self, curves: Curves) -> CurveFit:
+        """The same parameters, conditioned on other curves."""
+        return self.updated(curves, refit=False)
+
+    def lost(self, scheme: Scheme, column: int | None) -> float | None:
+        """The mean squared error that the fit's own parts found under this check, if they made it."""
+        return None
+
     def describe(self, space: Space) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         """Notes (numbers and words) and titled tables for the summary."""
         raise NotImplementedError
@@ -96,6 +105,8 @@ class CurveModel:
     #: What kernel="auto" and trend="auto" stand for. `Settings` arrive with these filled in.
     kernel: ClassVar[str] = "ad_uc"
     trend: ClassVar[str] = "constant"
+    #: Whether a fit makes choices that a larger table may outgrow.
+    chooses: ClassVar[bool] = False
 
     def fit(self, curves: Curves, space: Space, settings: Settings) -> CurveFit:
         """Estimate the parameters and condition on the curves."""

@@ -4,23 +4,18 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ...auto.ensemble import Ensemble, Member
 from ...auto.fitting import fit_ensemble
 from ...auto.settings import Settings, build_kernel
-from ...auto.trials import noise_model
 from ...context import Context
-from ...errors import FitError
-from ...inference.nuts.sampler import NUTS
-from ...inference.point.search import PointInference
+from ...inference.point.search import PointInference, PointSearch
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import gaussian_terms
 from ...parallel.cluster import map_parts
-from ...solvers.base import Search
 from ...solvers.exact.matrix import covariance_matrix
 from ...solvers.exact.solver import Exact
 from ...space.space import Space
@@ -31,8 +26,7 @@ _BATCHED_ENTRIES = {"cpu": 2**17, "cuda": 2**26}
 
 def is_batched(count: int, settings: Settings) -> bool:
     """Whether responses on this many runs are fitted together."""
-    exact = settings.solver is None or isinstance(settings.solver, Exact)
-    return exact and count <= _MOST_RUNS and settings.kernel != "auto"
+    return (settings.solver is None or settings.solver.exact) and count <= _MOST_RUNS and not settings.automatic
 
 
 def point_estimates(
@@ -40,14 +34,14 @@ def point_estimates(
 ) -> list[Ensemble]:
     """Fit each response by MAP or MLE, from scratch or from the parameters of its entry in `starts`.
 
-    Under NUTS these are the modes, which `completed` samples from.
+    Under NUTS these are the modes, which `sampled_from` samples from.
     """
-    inference = settings.inference.start if isinstance(settings.inference, NUTS) else settings.inference
-    if not (responses and isinstance(inference, PointInference) and is_batched(len(responses[0]), settings)):
+    inference = settings.inference.start
+    if not (responses and is_batched(len(responses[0]), settings)):
         return [fit_ensemble(runs, space, replace(settings, inference=inference)) for runs in responses]
     first, context = responses[0], settings.context
     kernel = build_kernel(settings.kernel, space, settings.correlation)
-    process = Process.for_runs(kernel, first, trend=settings.trend, noise=noise_model(first))
+    process = Process.for_runs(kernel, first, trend=settings.trend)
     process = replace(process, restricted=inference.with_prior)
     if starts is None:
         processes = _from_scratch(process, responses, inference, context)
@@ -61,14 +55,14 @@ def point_estimates(
     ]
 
 
-def completed(point: Ensemble, settings: Settings) -> Ensemble:
+def sampled_from(point: Ensemble, settings: Settings) -> Ensemble:
     """A point estimate as it is, or draws that start from it if the settings ask for sampling."""
-    if not isinstance(settings.inference, NUTS):
+    if not settings.inference.samples:
         return point
     member = point.members[point.leader]
     estimate = settings.inference.estimate(member.process, point.runs, member.solver, settings.context, warm=True)
     member = replace(member, process=estimate.process, weight=1.0, notes=estimate.diagnostics)
-    return Ensemble(point.runs, [member], settings.inference, settings.context)
+    return Ensemble(point.runs, [member], settings.inference, settings.context, point.inputs)
 
 
 def _from_scratch(
@@ -88,39 +82,24 @@ def _improve(
 ) -> list[Process]:
     """Search from each start and from `count - 1` random points around it, and keep each response's best."""
     process, x = starts[0], responses[0].x
-    shifts = (
-        0.6
-        * process.table("spread")
-        * np.random.default_rng(context.seed).standard_normal((count, len(process.vector)))
-    )
-    shifts[0] = 0
-    vectors = (torch.stack([start.vector for start in starts]).unsqueeze(1) + x.new_tensor(shifts)).flatten(0, 1)
-    problems = [runs for runs in responses for _ in range(count)]
-    size = max(1, _BATCHED_ENTRIES[x.device.type] // len(x) ** 2)
-    parts = [(vectors[k : k + size], problems[k : k + size]) for k in range(0, len(problems), size)]
+    vectors = torch.stack([start.vector for start in starts])
+    size = max(1, _BATCHED_ENTRIES[x.device.type] // (count * len(x) ** 2))
+    parts = [(vectors[k : k + size], responses[k : k + size]) for k in range(0, len(responses), size)]
     search = inference.search(replace(context, cluster=None, progress=False))
-    results = map_parts(_search_part, (process, search), parts, context, "Fitting")
-    found, losses = (torch.cat(values).unflatten(0, (len(starts), count)) for values in zip(*results, strict=True))
-    if not losses.isfinite().any(1).all():
-        raise FitError(
-            "The fit failed, because the covariance matrix was not finite and positive definite. "
-            "Check that the kernel is valid, or try noise='auto' or correlation='matern52'."
-        )
-    return [process.at(own[loss.nan_to_num(nan=torch.inf).argmin()]) for own, loss in zip(found, losses, strict=True)]
+    found = torch.cat(map_parts(_search_part, (process, search, count), parts, context, "Fitting"))
+    return [process.at(vector) for vector in found]
 
 
-def _search_part(shared: tuple[Process, Search], part: tuple[Tensor, list[Runs]]) -> tuple[Tensor, Tensor]:
-    """The best parameters (B, D) of each problem, and their losses (B,)."""
-    (process, search), (vectors, problems) = shared, part
+def _search_part(shared: tuple[Process, PointSearch, int], part: tuple[Tensor, list[Runs]]) -> Tensor:
+    """The best parameters (B, D) of each problem."""
+    (process, search, count), (vectors, problems) = shared, part
     x = problems[0].x
     matrix, targets = covariance_matrix(x, process), torch.stack([process.targets(runs) for runs in problems])
-    known = [runs.noise_var for runs in problems if runs.noise_var is not None]
+    known = torch.stack([runs.known for runs in problems])
 
     def objective(at: Process, rows: Tensor) -> Evidence:
         covariance, variance = matrix(at)
-        noise = at.noise_diagonal(variance, torch.stack(known)[rows] if known else None)
+        noise = at.noise_diagonal(variance, Runs(x, targets[rows, :, -1], known[rows]))
         return Evidence(*gaussian_terms(covariance, noise, variance, targets[rows]), len(x))
 
-    found = search.each(process.at(vectors), objective)
-    with torch.no_grad():
-        return found.vector, search.loss(found, objective(found, torch.arange(len(vectors), device=x.device)))
+    return search.best_of_each(process.at(vectors), objective, starts=count).vector

@@ -15,14 +15,14 @@ from torch import Tensor
 from ...auto.ensemble import Ensemble, means_together
 from ...auto.settings import Settings
 from ...auto.updating import update_ensemble
+from ...errors import naming
 from ...likelihoods.process import Runs
 from ...persistence import model_state
 from ...persistence.model_file import Tensors
 from ...space.space import Space
-from ...validation.random_rows import random_order
+from ...validation.results import Scheme
+from ...validation.sampling import random_order
 from ..draws import response_draws
-from ..response_model import ResponseModel
-from ..responses import Scaling
 from .base import CurveFit, CurveModel, Curves
 from .basis import Basis, Truncation, rounding_variance
 
@@ -57,8 +57,9 @@ class ComponentModel(CurveModel):
 
     def assemble(self, curves: Curves, basis: Basis, components: list[Ensemble], settings: Settings) -> ComponentFit:
         """Join the fitted components of a basis."""
-        for component in components:
-            component.weighted()  # so that a failure to condition is a failure to fit
+        for number, component in enumerate(components, start=1):
+            with naming(f"Component {number} of the curves"):
+                component.weighted()  # so that a failure to condition is a failure to fit
         return ComponentFit(
             self, curves, basis, components, self.truncation(basis, curves), self.correlation(components), settings
         )
@@ -152,7 +153,7 @@ class ComponentFit(CurveFit):
         for j, component in enumerate(self.components):
             mean, variance = (values.unsqueeze(-1) for values in component.moments(x))
             means[..., j], spreads[..., j] = mean, variance.sqrt()
-            normals[..., j] = (component.sample(x, count, generator) - mean) / variance.sqrt().clamp(min=1e-150)
+            normals[..., j] = component.scores(x, count, generator)
         errors = spreads * self._correlated(normals)
         if include_noise:
             noise = self._correlated(x.new_tensor(generator.standard_normal(normals.shape)))
@@ -165,9 +166,25 @@ class ComponentFit(CurveFit):
     def _correlated(self, normals: Tensor) -> Tensor:
         return normals if self.correlation is None else normals @ torch.linalg.cholesky(self.correlation).mT
 
+    def lost(self, scheme: Scheme, column: int | None) -> float | None:
+        found = [
+            size**2 * (1 - check.r2)
+            for size, component in zip(self.basis.sizes.tolist(), self.components, strict=True)
+            for check in (component.validation.checks if component.validation else ())
+            if (check.held_out, check.column) == (scheme, column) and check.r2 is not None
+        ]
+        return sum(found) / len(self.curves.times) if found else None
+
+    def given(self, curves: Curves) -> CurveFit:
+        components = []
+        for old, runs in zip(self.components, self.basis.responses(curves), strict=True):
+            members = [replace(m, process=m.process.on_subset(runs)) for m in old.members if m.weight > 0]
+            components.append(replace(old, runs=replace(runs, x=old.inputs(runs.x)), members=members))
+        return replace(self, curves=curves, components=components)
+
     def updated(self, curves: Curves, refit: bool) -> CurveFit:
         pairs = zip(self.components, self.basis.responses(curves), strict=True)
-        components = [update_ensemble(old, runs, refit and not is_borrowed(old), self.settings) for old, runs in pairs]
+        components = [update_ensemble(old, runs, refit and not old.borrowed, self.settings) for old, runs in pairs]
         return self.model.assemble(curves, self.basis, components, self.settings)
 
     def describe(self, space: Space) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
@@ -175,11 +192,10 @@ class ComponentFit(CurveFit):
 
     def draws(self, space: Space) -> dict[str, np.ndarray]:
         values: dict[str, np.ndarray] = {}
-        source = np.arange(len(self.curves))
         for number, (component, size) in enumerate(zip(self.components, self.basis.sizes, strict=True), start=1):
-            if not is_borrowed(component):
-                model = ResponseModel(component, Scaling(0.0, float(size) * self.curves.unit, False), source)
-                values |= {f"component_{number}_{name}": own for name, own in response_draws(model, space).items()}
+            if not component.borrowed:
+                found = response_draws(component, float(size) * self.curves.unit, space)
+                values |= {f"component_{number}_{name}": own for name, own in found.items()}
         return values
 
     def record(self, tensors: Tensors) -> dict[str, Any]:
@@ -192,20 +208,17 @@ class ComponentFit(CurveFit):
 
 def borrowed(source: Ensemble, runs: Runs) -> Ensemble:
     """A component that takes the parameters of another, and so costs no search."""
-    members = [replace(member, notes={"borrowed": True}) for member in source.members if member.weight > 0]
-    return Ensemble(runs, members, source.inference, source.context)
-
-
-def is_borrowed(component: Ensemble) -> bool:
-    """Whether `borrowed` made this component."""
-    return "borrowed" in component.members[0].notes
+    members = [replace(member, notes={}) for member in source.members if member.weight > 0]
+    return Ensemble(
+        replace(runs, x=source.runs.x), members, source.inference, source.context, source.inputs, borrowed=True
+    )
 
 
 @torch.no_grad()
 def loo_errors(component: Ensemble) -> tuple[Tensor, Tensor]:
     """Leave-one-out errors and their variances, at runs that are the same for all components."""
     runs = component.runs
-    count = _CHECKED_BY_REFITS if any(member.solver.refits for member in component.members) else _CHECKED_RUNS
+    count = _CHECKED_BY_REFITS if component.refits else _CHECKED_RUNS
     if len(runs) <= count:
         mean, variance = component.loo()
         return runs.y - mean, variance
@@ -226,7 +239,8 @@ def component_table(components: list[Ensemble], index: pd.Index) -> pd.DataFrame
         leader, spread = component.members[component.leader], float(component.runs.y.var(correction=0))
         row: dict[str, Any] = {"kernel": leader.name, "method": leader.solver.name}
         row |= {"loo_r2": 1 - loo_error(component) / spread if spread else np.nan}
-        if "r2" in component.validation:
-            row["validated_r2"] = component.validation["r2"]
+        if component.validation is not None and not component.borrowed:
+            row["validated_r2"] = component.validation.main.r2
+        row |= {"borrowed": True} if component.borrowed else {}
         rows.append(row | {name: value for name, value in leader.notes.items() if isinstance(value, int | float)})
     return pd.DataFrame(rows, index=index)

@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from ...likelihoods.dynamic import Filtered
+from ...likelihoods.noise import ConstantNoise
 from ...likelihoods.process import Process
 from ...solvers.dynamic import Series, lagged
 from .base import Curves
@@ -135,8 +136,8 @@ class DLMPosterior(SeparablePosterior):
 def _with_nugget(process: Process, nugget: float) -> Process:
     """The process with the diagonal that its likelihood had."""
     floor = process.vector.new_tensor([math.log(nugget)])
-    if process.noise == "none":
-        return replace(process, noise="estimated", vector=torch.cat([process.vector, floor]))
+    if not process.noise.parameters():
+        return replace(process, noise=ConstantNoise(), vector=torch.cat([process.vector, floor]))
     return process.at(torch.cat([process.vector[:-1], process.vector[-1:].logaddexp(floor)]))
 
 

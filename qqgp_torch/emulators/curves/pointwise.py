@@ -12,7 +12,7 @@ from ...auto.settings import Settings
 from ...space.space import Space
 from .base import CurveFit, Curves
 from .basis import Basis, Truncation, mean_curve
-from .batch import completed, point_estimates
+from .batch import point_estimates, sampled_from
 from .components import ComponentFit, ComponentModel, component_table
 
 _ANCHORS = 8  # times that are fitted from scratch; the others start from the nearest of them
@@ -37,7 +37,9 @@ class Pointwise(ComponentModel):
         others = [k for k in range(len(responses)) if k not in points]
         starts = [anchors[min(k // step, len(anchors) - 1)] for k in others]
         points |= zip(others, point_estimates([responses[k] for k in others], space, settings, starts), strict=True)
-        return self.assemble(curves, basis, [completed(points[k], settings) for k in range(len(responses))], settings)
+        return self.assemble(
+            curves, basis, [sampled_from(points[k], settings) for k in range(len(responses))], settings
+        )
 
     def truncation(self, basis: Basis, curves: Curves) -> Truncation:
         residuals = basis.residuals(curves.y)  # zero, until `update` adds runs that differ where all had agreed

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError
-from ...space.columns import from_tensor, numbers
+from ...auto.settings import Settings
+from ...errors import InputError, listing
+from ...space.columns import numbers, to_pandas
+from ...space.labels import Matcher
 
 
 def curve_table(y: Any, rows: pd.Index, name: str = "Y") -> pd.DataFrame:
     """`y` as a table with a row for each run and a column for each time. Its cells are not checked yet."""
     if y is None:
         raise InputError(f"CurveEmulator requires y to be passed, but the target {name} is None.")
-    y = from_tensor(y)
+    y = to_pandas(y)
     if isinstance(y, list | tuple | pd.Series) or (isinstance(y, np.ndarray) and y.dtype == object and y.ndim == 1):
         y = list(y)
         _check_lengths(y, rows)
@@ -49,7 +51,7 @@ def read_times(t: Any, table: pd.DataFrame) -> np.ndarray:
         if table.columns.dtype.kind not in "fiu":
             return np.arange(count, dtype=np.float64)
         t = table.columns
-    t = from_tensor(t)
+    t = to_pandas(t)
     if np.ndim(t) != 1:
         raise InputError(f"t must be one list of times that all runs share, not an array of shape {np.shape(t)}.")
     if len(t) != count:
@@ -64,7 +66,34 @@ def read_times(t: Any, table: pd.DataFrame) -> np.ndarray:
     return times.copy()
 
 
-def curve_values(table: pd.DataFrame, times: np.ndarray, *, positive: bool = False) -> np.ndarray:
+def on_grid(y: Any, names: Sequence[str], times: np.ndarray, whole: bool) -> Any:
+    """A table with labelled columns in the order of a model's `times`: all of them, or else the first few."""
+    y = to_pandas(y)
+    if not isinstance(y, pd.DataFrame) or list(y.columns) == list(range(y.shape[1])):
+        return y
+    count = len(names) if whole else y.shape[1]
+    labels = [label if isinstance(label, str) else f"y_{label}" for label in y.columns]
+    given = np.array([_number(label) for label in y.columns])
+    if labels == list(names[:count]):
+        return y
+    if np.isfinite(given).all() and len(given) == len(times[:count]):
+        order = np.argsort(given, kind="stable")
+        if np.abs(given[order] - times[:count]).max() <= 1e-9 * np.abs(times).max():
+            return y.iloc[:, order]
+    unlabelled = list(names) == [f"y_{k}" for k in range(len(names))]
+    found = [Matcher(labels).find(name) for name in names[:count]]
+    if None not in found and len(set(found)) == len(found) and not (unlabelled and np.isfinite(given).all()):
+        return y.iloc[:, found]
+    timeless = np.array_equal(times, np.arange(len(times))) and (np.diff(given) >= 0).all()
+    if y.shape[1] != len(times[:count]) or (unlabelled and (timeless or np.isnan(given).all())):
+        return y  # the count will be refused, or there is no label to go by
+    wanted = listing(times[:count].tolist() if np.isfinite(given).all() else names[:count], 6)
+    raise InputError(
+        f"Y has the columns {listing(y.columns, 6)}, but the model's are {wanted}. Put the curves on its grid."
+    )
+
+
+def curve_values(table: pd.DataFrame, times: np.ndarray, settings: Settings) -> np.ndarray:
     """(n, T) the cells of the table, which must be finite numbers."""
     if any(dtype.kind in "cmM" for dtype in table.dtypes):
         raise InputError("Curves must hold real numbers, not dates or complex numbers.")
@@ -77,7 +106,11 @@ def curve_values(table: pd.DataFrame, times: np.ndarray, *, positive: bool = Fal
         raise InputError(
             f"The curve of {_place(table, times, bad[0], what)}{more}. Fill the gap, or leave out that run or time."
         )
-    if positive and len(bad := np.argwhere(values <= 0)):
+    low, high = settings.bounds
+    if len(bad := np.argwhere((values < low) | (values > high))):
+        place = _place(table, times, bad[0], f"{values[*bad[0]]:g}")
+        raise InputError(f"bounds=({low:g}, {high:g}) must hold every curve, but that of {place}.")
+    if settings.transform == "log" and len(bad := np.argwhere(values <= 0)):
         place = _place(table, times, bad[0], f"{values[*bad[0]]:g}")
         raise InputError(f"transform='log' needs positive curves, but that of {place}.")
     return values

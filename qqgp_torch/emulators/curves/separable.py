@@ -56,6 +56,7 @@ class MatrixNormal(Solver):
     """Scores k responses y (k, n) that share a kernel and have a free covariance: the thesis's (2.13)."""
 
     name: ClassVar[str] = "exact"
+    has_likelihood: ClassVar[bool] = True
 
     def objective(self, process: Process, runs: Runs, context: Context) -> Objective:
         matrix, trend = covariance_matrix(runs.x, process), process.trend.basis(runs.x)
@@ -63,7 +64,7 @@ class MatrixNormal(Solver):
 
         def evidence(at: Process) -> Evidence:
             covariance, variance = matrix(at)
-            log_det, gram = gaussian_terms(covariance, at.noise_diagonal(variance, None), variance, targets)
+            log_det, gram = gaussian_terms(covariance, at.noise_diagonal(variance, runs), variance, targets)
             # The factor's first r pivots give |Fᵀ K⁻¹ F|, and the rest the determinant of the residuals' products.
             root, failed = torch.linalg.cholesky_ex(
                 gram + 1e-24 * torch.eye(r + k, dtype=gram.dtype, device=gram.device)

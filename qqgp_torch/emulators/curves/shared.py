@@ -20,13 +20,12 @@ from ...inference.nuts.mixture import Conditioned, pooled, thinned
 from ...inference.nuts.sampler import NUTS
 from ...inference.priors import Prior
 from ...kernels.coordinates import input_rates, level_correlation
-from ...likelihoods.process import Noise, Process, Runs
+from ...likelihoods.process import Process, Runs
 from ...likelihoods.trend import Trend
 from ...linalg.memory import check_memory
 from ...persistence import model_state
 from ...persistence.model_file import Tensors
 from ...solvers.base import Solver
-from ...solvers.exact.solver import Exact
 from ...space.space import Space
 from ..draws import by_chain, kernel_draws
 from .base import CurveFit, CurveModel, Curves
@@ -42,9 +41,10 @@ class SharedModel(CurveModel):
     #: The model's published priors on the kernel's parameters.
     published: ClassVar[Mapping[str, Prior]] = {}
 
-    def noise_model(self, curves: Curves) -> Noise:
-        """That of the process."""
-        return "estimated" if curves.noise_var is None else "known" if curves.noise_var else "none"
+    def runs(self, curves: Curves) -> Runs:
+        """The curves as responses (T, n), with the noise variance that the process is to take as known, if any."""
+        known = None if curves.noise_var is None else curves.y.new_full((len(curves),), curves.noise_var)
+        return Runs(curves.x, curves.y.mT, known)
 
     def extended(self, process: Process, curves: Curves, raw: Mapping[str, np.ndarray]) -> Process:
         """`process` with any parameters of the model's own, at their values in `raw` or else their first ones."""
@@ -59,7 +59,7 @@ class SharedModel(CurveModel):
         raise NotImplementedError
 
     def fit(self, curves: Curves, space: Space, settings: Settings) -> CurveFit:
-        if settings.solver is not None and not isinstance(settings.solver, Exact):
+        if settings.solver is not None and not settings.solver.exact:
             raise InputError(
                 f"model={self.name!r} is always solved exactly, so it cannot use method={settings.solver.name!r}. "
                 "For many runs, use model='auto' or 'svd_adgp'."
@@ -67,8 +67,7 @@ class SharedModel(CurveModel):
         check_memory(len(curves), curves.x.device, _MATRICES)
         settings = with_priors(settings, space, self.published)
         kernel = build_kernel(settings.kernel, space, settings.correlation)
-        noise = self.noise_model(curves)
-        process = Process.for_runs(kernel, Runs(curves.x, curves.y.mT), trend=settings.trend, noise=noise)
+        process = Process.for_runs(kernel, self.runs(curves), trend=settings.trend)
         process = self.extended(process, curves, {})
         estimate = settings.inference.estimate(process, *self.problem(process, curves), settings.context)
         return SharedFit(self, curves, estimate, settings.inference, settings.context).checked()

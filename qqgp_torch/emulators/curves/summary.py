@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..prediction import LeaveOneOut, root_mean_square
+from ...transforms.distribution import root_mean_square
+from ..prediction import LeaveOneOut
+from ..summary import paragraph
+from ..verdict import Verdict
 
 _PRINTED_ROWS = 14
 
@@ -24,6 +27,7 @@ class CurveSummary:
         inputs: For each input, `share`: how much of the predicted curves' variance involves it.
         tables: The model's own, such as "Components".
         notes: The model's own numbers, and the sampler's diagnostics.
+        verdict, checks: How far the model can be trusted, and the held-out scores behind that.
     """
 
     model: str
@@ -37,10 +41,14 @@ class CurveSummary:
     inputs: pd.DataFrame
     tables: dict[str, pd.DataFrame]
     notes: dict[str, Any]
+    verdict: Verdict
+    checks: pd.DataFrame
 
     def __repr__(self) -> str:
+        scale = f" on the {self.transform} scale" if self.transform else ""
         lines = [
-            f"Emulator of {'log ' * bool(self.transform)}curves with {self.times:,} times from {self.runs:,} runs",
+            f"Emulator of curves with {self.times:,} times{scale} from {self.runs:,} runs",
+            *paragraph(str(self.verdict)),
             f"  model {self.model}, kernel {self.kernel}, inference {self.inference}",
             "  leave-one-out: " + ", ".join(f"{name} {value:.4g}" for name, value in self.loo.items()),
         ]

@@ -8,12 +8,11 @@ from typing import ClassVar
 from ...auto.ensemble import Ensemble
 from ...auto.settings import Settings
 from ...errors import InputError, check_choice, check_count, is_finite
-from ...inference.point.search import PointInference
 from ...inference.priors import Prior
 from ...space.space import Space
 from .base import CurveFit, Curves
 from .basis import Basis, Truncation
-from .batch import completed, point_estimates
+from .batch import point_estimates, sampled_from
 from .components import ComponentModel, loo_error
 from .priors import with_priors
 
@@ -68,7 +67,9 @@ class SVDADGP(ComponentModel):
             points = _validated(basis, curves, space, settings)
         else:
             points = point_estimates(basis[:count].responses(curves), space, settings)
-        return self.assemble(curves, basis[: len(points)], [completed(point, settings) for point in points], settings)
+        return self.assemble(
+            curves, basis[: len(points)], [sampled_from(point, settings) for point in points], settings
+        )
 
     def truncation(self, basis: Basis, curves: Curves) -> Truncation:
         residuals, (shape, rate) = basis.residuals(curves.y), self.residual_prior
@@ -77,7 +78,7 @@ class SVDADGP(ComponentModel):
 
     def freedom(self, curves: Curves, components: list[Ensemble]) -> float | None:
         # A sampler's mixture is Student t already, and known noise fixes the scale.
-        if not components or curves.noise_var or not isinstance(components[0].inference, PointInference):
+        if not components or curves.noise_var or components[0].inference.samples:
             return None
         return max(len(curves) - components[0].members[0].process.trend.basis(curves.x[:1]).shape[-1], 3)
 

@@ -16,7 +16,7 @@ from ...kernels.base import MixedKernel
 from ...kernels.pairs import Pairs
 from ...kernels.parameters import Parameter
 from ...likelihoods.gaussian import Evidence
-from ...likelihoods.process import Noise, Process, Runs
+from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import check_solved
 from ...linalg.kronecker import KroneckerFactor, kronecker_nugget, kronecker_terms
 from ...linalg.memory import check_memory
@@ -87,8 +87,8 @@ class TimeInput(SharedModel):
 
     name: ClassVar[str] = "time_input"
 
-    def noise_model(self, curves: Curves) -> Noise:
-        return "known"
+    def runs(self, curves: Curves) -> Runs:
+        return Runs(curves.x, curves.y.mT, torch.ones_like(curves.y[:, 0]))  # so that the scale is a parameter
 
     def extended(self, process: Process, curves: Curves, raw: Mapping[str, np.ndarray]) -> Process:
         check_memory(len(curves.times), curves.x.device, 8)
@@ -117,6 +117,7 @@ class RunsByTimes(Solver):
     """Scores a `TimeProcess` on responses y (T, n). Unlike a cross array of rows, runs and times may repeat."""
 
     name: ClassVar[str] = "exact"
+    has_likelihood: ClassVar[bool] = True
 
     def objective(self, process: Process, runs: Runs, context: Context) -> Objective:
         assert isinstance(process, TimeProcess)

@@ -89,19 +89,6 @@ class MixturePosterior(Posterior):
     def loo_at(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         return self._pooled(lambda member: member.loo_at(rows))
 
-    def deviations(self, x: Tensor, normals: Tensor) -> Tensor:
-        # The normals are all the randomness there is, so they also seed the choice of each column's draw and scale.
-        count = normals.shape[-1]
-        generator = np.random.default_rng(normals.flatten()[:8].double().cpu().numpy().view(np.uint64))
-        source = generator.integers(len(self.members), size=count)
-        if self.freedom is not None:
-            normals = normals * normals.new_tensor(np.sqrt(self.freedom / generator.chisquare(self.freedom, count)))
-        draws = torch.empty_like(normals)
-        for index in np.unique(source):
-            member, chosen = self.members[index], torch.as_tensor(source == index, device=normals.device)
-            draws[..., chosen] = member.mean(x).unsqueeze(-1) + member.deviations(x, normals[..., chosen])
-        return draws - self.mean(x).unsqueeze(-1)
-
     def _pooled(
         self, moments: Callable[[Posterior], tuple[Tensor, Tensor]], joint: bool = False
     ) -> tuple[Tensor, Tensor]:

@@ -19,9 +19,6 @@ from .chains import Chains, Potential, run_chains
 from .convergence import warn_if_poor
 from .mixture import Conditioned, MixturePosterior, thinned
 
-# These fit local models, or estimate the log determinant at random: there is no one likelihood to sample.
-_WITHOUT_LIKELIHOOD = ("lazy", "lezgp", "nn", "lagp", "twin")
-
 
 @dataclass(frozen=True, kw_only=True)
 class _RawMode(MAP):
@@ -52,6 +49,7 @@ class NUTS(Inference):
     max_depth: int = 7
     priors: Mapping[str, Prior] | None = field(default=None, hash=False)
     name: ClassVar[str] = "nuts"
+    samples: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for option, least in {"chains": 1, "warmup": 1, "draws": 4, "predict_draws": 1, "max_depth": 1}.items():
@@ -68,11 +66,14 @@ class NUTS(Inference):
         """The point estimator with the same priors, around whose fit the chains start."""
         return _RawMode(priors=self.priors)
 
+    def for_process(self, process: Process) -> NUTS:
+        return replace(self, priors=self.start.for_process(process).priors)
+
     def search(self, context: Context) -> Search:
         return self.start.search(context)
 
     def estimate(self, process: Process, runs: Runs, solver: Solver, context: Context, warm: bool = False) -> Estimate:
-        if solver.refits or solver.name in _WITHOUT_LIKELIHOOD:
+        if not solver.has_likelihood:
             raise InputError(
                 f"inference='nuts' needs one fixed likelihood of all the runs, and method={solver.name!r} has none. "
                 "Use method='exact' or method='vecchia', or inference='map'."
@@ -102,7 +103,7 @@ class NUTS(Inference):
             thinned(process.vector, self.predict_draws),
         )
         rank = process.trend.basis(runs.x[:1]).shape[-1]
-        return MixturePosterior(members, None if process.noise == "known" else len(runs) - rank)
+        return MixturePosterior(members, None if process.known else len(runs) - rank)
 
 
 @dataclass(frozen=True)

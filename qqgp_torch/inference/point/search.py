@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import fnmatch
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import torch
@@ -28,6 +29,22 @@ def batch_size(runs: int, device: torch.device) -> int:
     return max(1, _BATCHED_ENTRIES // runs**2) if device.type == "cpu" else 2**26 // runs**2 + 1
 
 
+def starting_points(process: Process, count: int, seed: int) -> Tensor:
+    """(..., count, D) the process's own parameters (..., D), and then random points around them."""
+    shifts = np.random.default_rng(seed).standard_normal((count, process.vector.shape[-1]))
+    shifts *= 0.6 * process.table("spread")
+    shifts[0] = 0
+    return process.vector.detach().unsqueeze(-2) + process.vector.new_tensor(shifts)
+
+
+def all_starts_failed(count: int) -> FitError:
+    """The error of a search that found no finite likelihood."""
+    return FitError(
+        f"All {count} starts of the fit failed, because the covariance matrix was not finite and positive "
+        "definite. Check that the kernel is valid, or try noise='auto' or correlation='matern52'."
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class PointInference(Inference):
     """The options that `MAP` and `MLE` share."""
@@ -43,6 +60,10 @@ class PointInference(Inference):
         check_count("steps", self.steps, least=0)
         if not (isinstance(self.tolerance, int | float) and 0 <= self.tolerance < math.inf):
             raise InputError(f"tolerance must be a number of at least 0, not {self.tolerance!r}.")
+
+    @property
+    def start(self) -> Self:
+        return self
 
     def search(self, context: Context) -> PointSearch:
         return PointSearch(self, context)
@@ -79,6 +100,10 @@ class MAP(PointInference):
         super().__post_init__()
         object.__setattr__(self, "priors", read_priors(self.priors))
 
+    def for_process(self, process: Process) -> Self:
+        kept = {name: prior for name, prior in (self.priors or {}).items() if fnmatch.filter(process.declared, name)}
+        return replace(self, priors=kept or None)
+
 
 @dataclass(frozen=True, kw_only=True)
 class MLE(PointInference):
@@ -112,17 +137,11 @@ class PointSearch:
     ) -> Process:
         """Search from `process` and from random points around it, and keep the best. Failed starts are dropped."""
         count = starts or self.options.starts or (4 if runs <= 150 else 2 if runs <= 500 else 1)
-        first = process.vector.detach().cpu().numpy()
-        shifts = np.random.default_rng(self.context.seed).standard_normal((count, len(first)))
-        shifts *= 0.6 * process.table("spread")
-        shifts[0] = 0
+        points = starting_points(process, count, self.context.seed).cpu().numpy()
         together = batch_size(runs, process.vector.device)
-        points, values = self._minimise(process, lambda at, _: objective(at), first + shifts, steps, together)
+        points, values = self._minimise(process, lambda at, _: objective(at), points, steps, together)
         if not np.isfinite(values).any():
-            raise FitError(
-                f"All {count} starts of the fit failed, because the covariance matrix was not finite and positive "
-                "definite. Check that the kernel is valid, or try noise='auto' or correlation='matern52'."
-            )
+            raise all_starts_failed(count)
         return process.at(process.vector.new_tensor(points[values.argmin()]))
 
     def each(
@@ -131,6 +150,18 @@ class PointSearch:
         """Improve each member of a batch (B,) on its own problem. One that fails keeps its start."""
         points, _ = self._minimise(process, objective, process.vector.detach().cpu().numpy(), steps, None)
         return process.at(process.vector.new_tensor(points))
+
+    def best_of_each(
+        self, process: Process, objective: Callable[[Process, Tensor], Evidence], *, starts: int
+    ) -> Process:
+        """`best` for each member of a batch (B,) on its own problem, with all their starts in one batch."""
+        points = starting_points(process, starts, self.context.seed)
+        flat = points.flatten(0, 1).cpu().numpy()
+        found, values = self._minimise(process, lambda at, rows: objective(at, rows // starts), flat, None, None)
+        values = np.nan_to_num(values, nan=np.inf, posinf=np.inf).reshape(-1, starts)
+        if not np.isfinite(values).any(1).all():
+            raise all_starts_failed(starts)
+        return process.at(points.new_tensor(found.reshape(points.shape)[np.arange(len(values)), values.argmin(1)]))
 
     def _minimise(
         self,

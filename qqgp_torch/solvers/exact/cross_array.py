@@ -59,7 +59,8 @@ class CrossArray:
 def find_cross_array(process: Process, runs: Runs, least_runs: int = LEAST_RUNS) -> CrossArray | None:
     """The most even cross array on which the covariance is A ⊗ B + noise I, or None. Takes about n log n time."""
     x, noise = runs.x, runs.noise_var
-    if x.dim() != 2 or len(runs) < least_runs or (noise is not None and (noise != noise[..., :1]).any()):
+    uniform = process.noise.uniform and (noise is None or (noise == noise[..., :1]).all())
+    if x.dim() != 2 or len(runs) < least_runs or not uniform:
         return None
     for on_left, order in _layouts(x.detach().cpu().numpy()):
         cross = CrossArray(torch.as_tensor(on_left, device=x.device), torch.as_tensor(order, device=x.device))

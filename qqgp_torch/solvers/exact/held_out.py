@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,8 +13,9 @@ from torch import Tensor
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...likelihoods.trend import Trend
-from ...validation.random_rows import random_order
-from ..base import Posterior, Search
+from ...validation.held_out import HeldOut
+from ...validation.sampling import random_order
+from ..base import Search
 from .matrix import FoldedMatrix
 from .solver import ExactObjective, ExactPosterior
 
@@ -21,69 +24,108 @@ _PROBES = 32
 _FOLDS = 5
 _ENTRIES_AT_ONCE = 2**18
 _MOST_LEVERAGE = 0.5  # beyond this one Newton step says little about a refit
+# Beyond this leverage a first-order correction falls short. Free level correlations can hop between optima, so
+# they reach that point sooner.
+_TRUSTED_LEVERAGE, _TRUSTED_WITH_FREE_LEVELS = 0.4, 0.22
+_LEAST_CROSS_FITTED = 10
+
+#: A process, and the map from such a process to its matrix (..., n, n) and the mean of that one's diagonal (..., 1).
+Rebuilt = tuple[Process, Callable[[Any], tuple[Tensor, Tensor]]]
 
 
-@dataclass(frozen=True)
-class HeldOut:
-    """Errors (k,) of predictions of k observations, and the variances (k,) that were claimed for them.
+def cross_fitted_loo(start: Process, runs: Runs, search: Search, seed: int, groups: Tensor | None = None) -> HeldOut:
+    """Leave-one-out in which each run's parameters are really fitted, from `start`, without its fifth of the runs.
 
-    Attributes:
-        leverage: The mean share of a run's error that fitting the parameters to that run had hidden.
-        apart: Where runs have twins, predictions that were made without those as well.
+    With `groups` (n,), a fifth holds whole groups, and each run is also predicted without its group.
     """
-
-    errors: Tensor
-    variances: Tensor
-    leverage: float = 0.0
-    apart: HeldOut | None = None
-
-    @property
-    def squared_error(self) -> float:
-        """The mean squared error."""
-        return float(self.errors.square().mean())
-
-    @classmethod
-    def of(cls, posterior: Posterior, runs: Runs, rows: Tensor) -> HeldOut:
-        """Leave-one-out at `rows` (k,), which is honest if the parameters were fitted without those runs."""
-        with torch.no_grad():
-            mean, variance = posterior.loo_at(rows)
-        return cls(runs.y[rows] - mean, variance)
-
-
-def cross_fitted_loo(start: Process, runs: Runs, search: Search, seed: int) -> HeldOut:
-    """Leave-one-out in which each run's parameters are really fitted, from `start`, without its fifth of the runs."""
     n, device = len(runs), runs.x.device
-    size = -(-n // _FOLDS)
-    order = random_order(n, seed, device)
-    shifted = torch.stack([order.roll(-first) for first in range(0, n, size)])  # the last fold wraps round
+    rows = torch.arange(n, device=device)
+    units = rows if groups is None else groups
+    fold = (random_order(int(units.max()) + 1, seed, device) % _FOLDS)[units]
+    order, folds = random_order(n, seed + 1, device), range(int(fold.max()) + 1)
+    size = n - int(fold.bincount().max())  # a batch needs equal sizes
+    kept = torch.stack([order[fold[order] != k][:size] for k in folds])
     objectives: dict[tuple[int, ...], ExactObjective] = {}
 
-    def objective(process: Process, folds: Tensor) -> Evidence:
-        if (key := tuple(folds.tolist())) not in objectives:
+    def objective(process: Process, active: Tensor) -> Evidence:
+        if (key := tuple(active.tolist())) not in objectives:
             objectives.clear()
-            objectives[key] = ExactObjective(process, runs[shifted[folds, size:]])
+            objectives[key] = ExactObjective(process, runs[kept[active]])
         return objectives[key](process)
 
     # A fold may lack a level, whose coefficient in a linear trend would then be unknown.
     plain = replace(start, trend=Trend("constant")) if start.trend.kind == "linear" else start
-    fitted = search.each(plain.at(start.vector.expand(len(shifted), -1)), objective)
-    mean, variance = ExactPosterior(start.at(fitted.vector), runs).loo()
-    fold, runs_at = order.argsort() // size, torch.arange(n, device=device)
-    return HeldOut(runs.y - mean[fold, runs_at], variance[fold, runs_at])
+    fitted = search.each(plain.at(start.vector.expand(len(kept), -1)), objective)
+    with torch.no_grad():
+        scales = fitted.scale(objective(fitted, torch.arange(len(kept), device=device)))
+        alone, together = [], []
+        for k in folds:
+            posterior, own = ExactPosterior(start.at(fitted.vector[k]), runs), rows[fold == k]
+            posterior.scale = scales[k]  # the scale, too, must not see the fold
+            alone.append(posterior.held_out(runs, own))
+            if groups is not None:
+                together.append(leave_group_out(posterior, groups, own))
+    return replace(_in_order(alone), grouped=_in_order(together) if together else None)
+
+
+def _in_order(parts: list[HeldOut]) -> HeldOut:
+    whole = HeldOut.joined(parts)
+    order = whole.rows.argsort()
+    return HeldOut(whole.rows[order], whole.errors[order], whole.variances[order])
 
 
 @torch.no_grad()
-def refitted_loo(posterior: ExactPosterior, seed: int) -> HeldOut:
-    """Leave-one-out as if the parameters were estimated again without each run.
+def leave_group_out(posterior: ExactPosterior, groups: Tensor, rows: Tensor | None = None) -> HeldOut:
+    """Each run, or those of the whole groups in `rows` (k,), predicted without its group (n,), in closed form."""
+    precision, weights = posterior.precision(), posterior.weights.squeeze(-1)
+    rows = torch.arange(len(groups), device=groups.device) if rows is None else rows
+    errors, variances = torch.empty_like(weights), torch.empty_like(weights)
+    ordered, sizes = rows[groups[rows].argsort(stable=True)], groups.bincount()[groups]
+    for size in sizes[rows].unique().tolist():  # groups of one size are a batch
+        block = ordered[sizes[ordered] == size].view(-1, size)
+        values, vectors = torch.linalg.eigh(precision[block.unsqueeze(-1), block.unsqueeze(-2)])
+        # A group may alone fix a coefficient of the trend.
+        covariance = vectors / values.clamp(min=1e-12).unsqueeze(-2) @ vectors.mT
+        errors[block] = (covariance @ weights[block].unsqueeze(-1)).squeeze(-1)
+        variances[block] = posterior.scale * covariance.diagonal(dim1=-2, dim2=-1)
+    return HeldOut(rows, errors[rows], variances[rows])
+
+
+def honest_loo(
+    posterior: ExactPosterior, groups: Tensor | None, seed: int, refit: tuple[Process, Search] | None = None
+) -> HeldOut:
+    """`refitted_loo`, with groups left out too. Where that falls short, it cross-fits by `refit`, if given."""
+    runs, held = posterior.runs, refitted_loo(posterior, seed)[0]
+    units = len(runs) if groups is None else int(groups.max()) + 1
+    leverage = held.leverage * (len(runs) / units) ** 0.5  # a group steers the parameters more than a run
+    free_levels = any(family.per_level for family in getattr(posterior.process.template, "families", ()))
+    trusted = _TRUSTED_WITH_FREE_LEVELS if free_levels else _TRUSTED_LEVERAGE
+    if refit is not None and leverage > trusted and units >= _LEAST_CROSS_FITTED:
+        return cross_fitted_loo(refit[0], runs, refit[1], seed, groups)
+    if groups is None:
+        return held
+    return replace(held, grouped=leave_group_out(posterior, groups).magnified(1 / (1 - min(leverage, _MOST_LEVERAGE))))
+
+
+@torch.no_grad()
+def refitted_loo(posterior: ExactPosterior, seed: int, whole: Rebuilt | None = None) -> tuple[HeldOut, Tensor]:
+    """Leave-one-out as if the parameters were estimated again without each run, and (D,) each one's leverage.
 
     As log p(y) = log p(y without i) + log p(y_i | the rest), dropping run i moves the optimum by about
     -H⁻¹ ∇ log p(y_i | the rest), where H is the Fisher information plus the prior's. The errors and variances
     follow that move to first order. The cost is one kernel matrix and one matrix product for each parameter.
+
+    Args:
+        whole: If further parameters went into the posterior's runs, a process that has them too, and its matrix.
     """
-    process, precision = posterior.process, posterior.precision()
+    process, matrix = whole or (
+        posterior.process,
+        FoldedMatrix(posterior.runs.x, posterior.process.template.level_counts),
+    )
+    precision = posterior.precision()
     own = precision.diagonal().clamp(min=1e-12)
     errors, variances = posterior.weights.squeeze(-1) / own, posterior.scale / own
-    d_weights, d_own, information = _sensitivities(posterior, precision, seed)
+    d_weights, d_own, information = _sensitivities(posterior, (process, matrix), precision, seed)
     prior = np.r_[process.table("spread") ** -2.0, np.full(len(information) - len(process.vector), 1e-3)]
     # For each run, the gradients (D, n) of its standardised error and of its log variance.
     d_error = (d_weights - errors * d_own) / (own * variances.sqrt())
@@ -98,23 +140,25 @@ def refitted_loo(posterior: ExactPosterior, seed: int) -> HeldOut:
     # The expansion overshoots for outliers, so it may at most double an error, plus one deviation.
     shift = shift.clamp(-z.abs() - 1, z.abs() + 1)
     widening = (z * coupling - surprise * swing).clamp(-2, 2).exp()
-    return HeldOut(errors + shift * variances.sqrt(), variances * widening, float(leverage.mean()))
+    rows = torch.arange(len(errors), device=errors.device)
+    held = HeldOut(rows, errors + shift * variances.sqrt(), variances * widening, float(leverage.mean()))
+    return held, (d_error * moved_error).mean(-1)[: len(process.vector)]
 
 
-def _sensitivities(posterior: ExactPosterior, precision: Tensor, seed: int) -> tuple[Tensor, Tensor, Tensor]:
+def _sensitivities(
+    posterior: ExactPosterior, whole: Rebuilt, precision: Tensor, seed: int
+) -> tuple[Tensor, Tensor, Tensor]:
     """Derivatives (D, n) of P y and of P's diagonal, and the Fisher information (D, D), for the precision P.
 
     A profiled scale counts as a last parameter. The information's traces are estimated from random probes.
     """
-    process, runs, root = posterior.process, posterior.runs, posterior.root
-    n, size, matrix = len(runs), len(process.vector), FoldedMatrix(runs.x, process.template.level_counts)
+    (process, matrix), runs, root = whole, posterior.runs, posterior.root
+    n, size = len(runs), len(process.vector)
 
     def covariance(at: Process) -> Tensor:
         values, variance = matrix(at)
-        values.diagonal(dim1=-2, dim2=-1).add_(
-            at.noise_diagonal(variance, runs.noise_var) + posterior.nugget * variance
-        )
-        return values * (at.raw["scale"].exp() / posterior.scale).unsqueeze(-1) if at.noise == "known" else values
+        values.diagonal(dim1=-2, dim2=-1).add_(at.noise_diagonal(variance, runs) + posterior.nugget * variance)
+        return values * (at.raw["scale"].exp() / posterior.scale).unsqueeze(-1) if at.known else values
 
     signs = root.new_tensor(np.random.default_rng(seed).choice([-1.0, 1.0], (n, _PROBES)))
     probes = torch.linalg.solve_triangular(root.mT, signs, upper=True)
@@ -130,7 +174,7 @@ def _sensitivities(posterior: ExactPosterior, precision: Tensor, seed: int) -> t
     steps = _STEP * torch.eye(size, dtype=root.dtype, device=root.device)
     for part in steps.split(max(1, _ENTRIES_AT_ONCE // n**2)) if size else ():
         add((covariance(process.at(process.vector + part)) - here) / _STEP)
-    if process.noise != "known":
+    if not process.known:
         add(here.unsqueeze(0))
     sketch = torch.cat(sketches)
     return torch.cat(d_weights), torch.cat(d_own), sketch @ sketch.mT / (2 * _PROBES)

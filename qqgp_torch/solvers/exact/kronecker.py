@@ -21,7 +21,7 @@ _HELD_VALUES = 2**22
 
 def _noise(process: Process, runs: Runs, variance: Tensor) -> Tensor:
     """(..., 1), the same for every run."""
-    return process.noise_diagonal(variance, None if runs.noise_var is None else runs.noise_var[..., :1])
+    return process.noise_diagonal(variance, runs[:1])
 
 
 class KroneckerObjective:

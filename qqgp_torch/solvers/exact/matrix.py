@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -38,6 +39,12 @@ class FoldedMatrix:
         ahead = (row.mT - row) % n
         self.cells = torch.where(ahead < width, row * width + ahead, row.mT * width + n - ahead).flatten()
         self.n = n
+
+    def at(self, x: Tensor) -> FoldedMatrix:
+        """For as many other runs x (..., n, d), to which gradients then flow."""
+        moved = copy.copy(self)
+        moved.pairs = folded_pairs(x, self.pairs.level_counts)
+        return moved
 
     def __call__(self, process: Process) -> tuple[Tensor, Tensor]:
         """The matrix (..., n, n) and the mean of its diagonal (..., 1)."""

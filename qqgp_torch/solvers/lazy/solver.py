@@ -16,7 +16,7 @@ from ...errors import FitError, InputError, QQGPWarning, check_choice, check_cou
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import FIRST_NUGGET
-from ...validation.random_rows import random_order
+from ...validation.sampling import random_order
 from ..base import Objective, Posterior, Search, Solver
 from ..local.subsets import PooledObjective
 from .conjugate_gradients import WhitenedSystem
@@ -101,7 +101,7 @@ def _members(process: Process) -> list[Process]:
 def _diagonal(process: Process, runs: Runs) -> tuple[Tensor, Tensor, Tensor]:
     """The kernel's variance (1,), and the noise and the nugget (n,) that join its diagonal."""
     variance = process.kernel.diagonal(runs.x).mean(-1, keepdim=True)
-    noise = process.noise_diagonal(variance, runs.noise_var).expand(len(runs))
+    noise = process.noise_diagonal(variance, runs).expand(len(runs))
     return variance, noise, torch.maximum(LEAST_DIAGONAL * variance - noise, FIRST_NUGGET * variance)
 
 

@@ -19,7 +19,7 @@ from ...errors import check_count, check_switch
 from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import FIRST_NUGGET
 from ...validation.calibration import calibration_factor
-from ...validation.random_rows import some_runs
+from ...validation.sampling import some_runs
 from ..base import Objective, Posterior, Search, Solver
 from ..exact.solver import Exact
 from .joint_errors import error_correlation
@@ -100,7 +100,7 @@ class LocalPosterior(Posterior):
         """Mean and variance (m,) at x (m, d), less the trend that was taken and before calibration."""
         raise NotImplementedError
 
-    def held_out(self) -> tuple[Tensor, Tensor, Tensor]:
+    def calibration_runs(self) -> tuple[Tensor, Tensor, Tensor]:
         """The positions of some runs, and as `krige` for each without its help."""
         raise NotImplementedError
 
@@ -113,9 +113,9 @@ class LocalPosterior(Posterior):
         return float(calibration_factor(errors, variance, _NOISE_SLACK * self.run_noise[rows]))
 
     @cached_property
-    def calibration(self) -> float:
+    def calibration(self) -> float:  # type: ignore[override]
         """The factor, at least 1, on every variance. Means do not need it, so it waits for first use."""
-        return self._factor(*self.held_out()) if self.options.calibrate else 1.0
+        return self._factor(*self.calibration_runs()) if self.options.calibrate else 1.0
 
     @torch.no_grad()
     def mean(self, x: Tensor) -> Tensor:

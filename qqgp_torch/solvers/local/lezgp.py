@@ -15,7 +15,7 @@ from ...errors import InputError, check_count
 from ...likelihoods.process import Process, Runs
 from ...linalg.memory import fits_in_memory
 from ...parallel.cluster import map_parts
-from ...validation.random_rows import some_runs
+from ...validation.sampling import some_runs
 from ..base import Search
 from .base import HELD_OUT, LocalPosterior, LocalSolver
 from .subsets import SubsetModel, batches
@@ -111,7 +111,7 @@ def _solve(model: SubsetModel, part: tuple[Tensor, Tensor | None, Tensor | None]
         return vectors, *local.moments(x)
     mean, variance = local.loo()
     kernel_variance = local.process.kernel.diagonal(local.runs.x).mean(-1, keepdim=True)
-    noise = local.process.noise_diagonal(kernel_variance, local.runs.noise_var)
+    noise = local.process.noise_diagonal(kernel_variance, local.runs)
     return vectors, mean, (variance - local.scale.unsqueeze(-1) * noise).clamp(min=0)
 
 
@@ -172,7 +172,7 @@ class KeyPosterior(LocalPosterior):
         few = len(self.keys.groups(self.runs.x[some_runs(10_000, self.runs, [self.context.seed, 4])])) <= _MOST_LOO_FITS
         return self._by_combination(self.runs.x[rows], self.options.refit and few, rows)
 
-    def held_out(self) -> tuple[Tensor, Tensor, Tensor]:
+    def calibration_runs(self) -> tuple[Tensor, Tensor, Tensor]:
         # A fit for each held-out run would cost too much, so each of a few key subsets gives up a tenth of its runs.
         anchors = self.runs.x[some_runs(HELD_OUT, self.runs, [self.context.seed, 1])]
         generator, kept, held = np.random.default_rng([self.context.seed, 3]), [], []

@@ -15,7 +15,7 @@ from ...kernels.coordinates import unscaled_coordinates
 from ...likelihoods.process import Process, Runs
 from ...linalg.neighbours import NeighbourSearch
 from ...parallel.cluster import map_parts
-from ...validation.random_rows import some_runs
+from ...validation.sampling import some_runs
 from ..base import Search
 from .base import HELD_OUT, LocalPosterior, LocalSolver
 from .subsets import SubsetModel, subsets_at_once
@@ -167,7 +167,7 @@ class NeighbourPosterior(LocalPosterior):
     def krige(self, x: Tensor) -> tuple[Tensor, Tensor]:
         return self._spread(x, self.options.refit, None, "Predicting")
 
-    def held_out(self) -> tuple[Tensor, Tensor, Tensor]:
+    def calibration_runs(self) -> tuple[Tensor, Tensor, Tensor]:
         rows = some_runs(HELD_OUT, self.runs, [self.context.seed, 1])
         return rows, *self._spread(self.runs.x[rows], self.options.refit, rows, "Calibrating")
 

@@ -153,4 +153,4 @@ class SubsetModel:
     def added_diagonal(self) -> tuple[Tensor, Tensor]:
         """The kernel's mean variance (1,), and the noise (n,) in its units."""
         variance = self.process.kernel.diagonal(self.runs.x[:: 1 + len(self.runs) // 10_000]).mean(-1, keepdim=True)
-        return variance, self.process.noise_diagonal(variance, self.runs.noise_var).expand(len(self.runs))
+        return variance, self.process.noise_diagonal(variance, self.runs).expand(len(self.runs))

@@ -17,7 +17,7 @@ from ...kernels.coordinates import unscaled_coordinates
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import factorise
-from ...validation.random_rows import ordered_runs
+from ...validation.sampling import ordered_runs
 from ..base import Search
 from .base import LocalPosterior
 from .nearest import NearestRule, Neighbourhoods, NeighbourPosterior, NeighbourSolver, local_size

@@ -157,7 +157,7 @@ class BlockGroup:
         at, variance = process.at(point[:-1]), point[-1:]
         for pairs in self._pieces(process):
             yield at.kernel.evaluate(pairs).flatten()
-        yield (at.noise_diagonal(variance, self.runs.noise_var) + FIRST_NUGGET * variance).expand(len(self.runs))
+        yield (at.noise_diagonal(variance, self.runs) + FIRST_NUGGET * variance).expand(len(self.runs))
 
     def _score(self, process: Process, point: Tensor, graph: bool) -> _Scored:
         if not self._slabs:

@@ -14,7 +14,7 @@ from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...linalg.neighbours import earlier_neighbours, grouped_order, maximin_order
 from ...parallel.cluster import Spread
-from ...validation.random_rows import ordered_runs
+from ...validation.sampling import ordered_runs
 from .blocks import BlockGroup
 
 _GROUP_CELLS = 2**21

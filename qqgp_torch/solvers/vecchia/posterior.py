@@ -15,7 +15,7 @@ from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import FIRST_NUGGET, check_solved
 from ...linalg.neighbours import NeighbourSearch, earlier_neighbours, maximin_order
 from ...validation.calibration import calibration_factor
-from ...validation.random_rows import ordered_runs
+from ...validation.sampling import ordered_runs
 from ..base import MOST_JOINT_ROWS, Posterior
 from .chain import Chain
 from .kriging import Kriged, krige, rows_at_once
@@ -52,12 +52,10 @@ class VecchiaPosterior(Posterior):
         check_solved(self.scale, self.coefficients)
         variance = process.kernel.evaluate(variance_pairs(process, runs)).mean(-2)
         self.kernel_variance = variance.expand(*process.batch_shape, 1)
-        self.run_noise = process.noise_diagonal(self.kernel_variance, runs.noise_var).expand(
-            *self.scale.shape, len(runs)
-        )
+        self.run_noise = process.noise_diagonal(self.kernel_variance, runs).expand(*self.scale.shape, len(runs))
         self.noise = self.scale * self.run_noise.mean(-1)
         self.calibration = torch.ones_like(self.scale)
-        self._known = self.scale.unsqueeze(-1) * self.run_noise if process.noise == "known" else None
+        self._known = self.scale.unsqueeze(-1) * self.run_noise if process.known else None
         self.nugget = torch.full_like(self.scale, FIRST_NUGGET)
 
     @torch.no_grad()
@@ -69,7 +67,8 @@ class VecchiaPosterior(Posterior):
         self.nugget = nugget.amax(-1)
         if calibrate:
             if self._known is None:
-                self.calibration = calibration_factor(runs.y[rows] - mean, variance + self.noise.unsqueeze(-1))
+                noise = self.scale.unsqueeze(-1) * self.run_noise[..., rows]
+                self.calibration = calibration_factor(runs.y[rows] - mean, variance + noise)
                 self.noise = self.calibration * self.noise
             else:
                 self.calibration = calibration_factor(runs.y[rows] - mean, variance, self._known[..., rows])
@@ -94,7 +93,8 @@ class VecchiaPosterior(Posterior):
     def loo_at(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         """As `loo`, for the runs `rows` (m,) alone."""
         mean, variance, _ = self._held_out(rows)
-        return mean, variance + (self.noise.unsqueeze(-1) if self._known is None else self._known[..., rows])
+        noise = self.scale.unsqueeze(-1) * self.run_noise if self._known is None else self._known
+        return mean, variance + noise[..., rows]
 
     def joint(self, x: Tensor) -> tuple[Tensor, Tensor]:
         if x.dim() > 2:

@@ -13,7 +13,8 @@ from ...errors import check_count, check_switch
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...parallel.cluster import Spread
-from ...validation.random_rows import ordered_runs
+from ...validation.groups import run_groups, split_groups
+from ...validation.sampling import ordered_runs
 from ..base import Objective, Posterior, Search, Solver
 from .metrics import Metric, clear_winner, comparison_size, metrics
 from .objective import VecchiaObjective, conditioned_runs, conditioning_sets
@@ -47,6 +48,7 @@ class Vecchia(Solver):
     tune: bool = True
     calibrate: bool = True
     name: ClassVar[str] = "vecchia"
+    has_likelihood: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for option in ("m_fit", "m_predict", *(() if self.n_fit is None else ("n_fit",))):
@@ -79,7 +81,8 @@ class Vecchia(Solver):
             first = (0,) * len(process.batch_shape)
             own = Evidence(evidence.log_det[first], evidence.gram[first], evidence.count)
             lone = process.at(process.vector[first])
-            best = clear_winner([self._errors(lone, runs, own, metric, context) for metric in choices])
+            groups = run_groups(runs, process.template.n_quantitative, context.seed)
+            best = clear_winner([self._errors(lone, runs, groups, own, metric, context) for metric in choices])
         posterior = self._posterior(process, runs, evidence, choices[best], context)
         posterior.validate(self.calibrate)
         return posterior
@@ -87,12 +90,13 @@ class Vecchia(Solver):
     def _refitted(self, process: Process, runs: Runs, evidence: Evidence, search: Search, context: Context) -> Process:
         """A few neighbours cannot tell a smooth response's fine detail from noise, where `m_predict` of them can."""
         choices = metrics(process, runs.x, self.scaled, self.tune)
-        errors = [self._errors(process, runs, evidence, metric, context) for metric in choices]
+        groups = run_groups(runs, process.template.n_quantitative, context.seed)
+        errors = [self._errors(process, runs, groups, evidence, metric, context) for metric in choices]
         best = clear_winner(errors)
         wider = replace(self._at_most(_REFIT_RUNS), m_fit=_REFIT_NEIGHBOURS)
         objective = wider._objective(process, runs, context, Spread(None), choices[best])  # too small to share out
         refitted = search.best(process, objective, runs=len(runs), starts=1, steps=_REFIT_STEPS)
-        new_errors = self._errors(refitted, runs, objective(refitted), choices[best], context)
+        new_errors = self._errors(refitted, runs, groups, objective(refitted), choices[best], context)
         return refitted if clear_winner([errors[best], new_errors]) else process
 
     def _tunes(self, runs: Runs) -> bool:
@@ -119,7 +123,17 @@ class Vecchia(Solver):
         complete = evidence.count == len(runs) <= min(self.m_fit, self.m_predict) + 1
         return VecchiaPosterior(process, runs, evidence, metric, context, neighbours=self.m_predict, complete=complete)
 
-    def _errors(self, process: Process, runs: Runs, evidence: Evidence, metric: Metric, context: Context) -> Tensor:
-        """(m,) at a fixed sample of runs, each predicted from the others."""
-        rows = ordered_runs(comparison_size(self.m_predict), runs, context.seed + 3)
-        return runs.y[rows] - self._posterior(process, runs, evidence, metric, context).loo_at(rows)[0]
+    @torch.no_grad()
+    def _errors(
+        self, process: Process, runs: Runs, groups: Tensor | None, evidence: Evidence, metric: Metric, context: Context
+    ) -> Tensor:
+        """(m,) at a fixed sample of runs, each predicted from the others, or from other `groups` (n,)."""
+        count, seed = comparison_size(self.m_predict), context.seed + 3
+        if groups is None:
+            return (
+                self._posterior(process, runs, evidence, metric, context)
+                .held_out(runs, ordered_runs(count, runs, seed))
+                .errors
+            )
+        kept, rows = split_groups(groups, count, seed)
+        return runs.y[rows] - self._posterior(process, runs[kept], evidence, metric, context).mean(runs.x[rows])

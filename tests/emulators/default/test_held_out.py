@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from qqgp_torch.auto.weighing import calibration, pooled, weigh
 
 import qqgp_torch as qq
-from qqgp_torch.auto.weighing import calibration, pooled, weigh
 from qqgp_torch.context import Context
 from qqgp_torch.kernels import SEzGPKernel
 from qqgp_torch.likelihoods.process import Process, Runs

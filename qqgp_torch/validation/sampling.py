@@ -6,6 +6,8 @@ from torch import Tensor
 
 from ..likelihoods.process import Runs
 
+_FIRST_OF_EACH_LEVEL = 3
+
 
 def random_order(n: int, seed: int, device: torch.device) -> Tensor:
     """(n,) every position once. Its leading parts are samples that contain one another."""
@@ -21,3 +23,14 @@ def some_runs(count: int, runs: Runs, seed: int | list[int]) -> Tensor:
 def ordered_runs(count: int, runs: Runs, seed: int | list[int]) -> Tensor:
     """`some_runs`, in increasing order."""
     return some_runs(count, runs, seed).sort().values
+
+
+def covering_order(runs: Runs, factors: int, seed: int) -> Tensor:
+    """(n,) a random order in which a few runs of every level come first, so that a leading subset knows them all."""
+    order = np.random.default_rng(seed).permutation(len(runs))
+    rank = np.full(len(runs), _FIRST_OF_EACH_LEVEL)
+    for codes in runs.x[:, runs.x.shape[1] - factors :].cpu().numpy()[order].T:
+        by_level = np.argsort(codes, kind="stable")
+        within = np.arange(len(codes)) - np.searchsorted(codes[by_level], codes[by_level])
+        rank[by_level] = np.minimum(rank[by_level], within)
+    return torch.as_tensor(order[np.argsort(rank, kind="stable")], device=runs.x.device)

@@ -1,0 +1,235 @@
+"""Validating a fitted ensemble by the questions that its design leaves open, and calibrating it by the answers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..context import Context
+from ..inference.base import Inference
+from ..likelihoods.process import Runs
+from ..likelihoods.variance_model import VarianceModel
+from ..solvers.exact.held_out import honest_loo, leave_group_out
+from ..solvers.exact.solver import Exact, ExactPosterior
+from ..transforms.distribution import Shape
+from ..transforms.inputs import InputMap
+from ..validation.calibration import Calibration, calibrate
+from ..validation.design import Design
+from ..validation.gaps import BetweenValues, Gap, Interactions, NewLevels, OffPlane
+from ..validation.groups import near_distance, run_groups, split_groups
+from ..validation.held_out import HeldOut
+from ..validation.results import Check, Readings, Scheme, Validation
+from ..validation.sampling import covering_order, random_order
+from .ensemble import Ensemble, Member
+from .plan import PLANS
+from .weights import explained
+
+REFITTED, SPLIT, PLAIN = "leave-one-out with refits", "held-out runs", "leave-one-out"
+_CHECKED_RUNS, _CALIBRATED_RUNS, _CHECKED_BY_REFITS = 200, 1_000, 30
+_SURE_R2 = 0.995  # above this, flattery by the fit cannot change the verdict
+_MOST_REFITTED_PARAMETERS = 300
+_GAP_RUNS = 400  # of a larger table, from which gaps are judged
+_MOST_FOLDS = {"values": 3, "levels": 8}
+_HALVING = 0.35  # how much of an interpolation error is left, at most, when the gap is halved
+_UNSEEN_BEND = 0.2  # of the change between two values: how far the response may bend between them
+
+
+@torch.no_grad()
+def predicted_without(
+    member: Member, runs: Runs, kept: Tensor, rows: Tensor, inference: Inference, context: Context
+) -> HeldOut:
+    """The runs `rows` (k,) as new rows, from the member's parameters and the runs `kept` alone."""
+    others, out = runs[kept], runs[rows]
+    member = replace(member, process=member.process.on_subset(others))
+    with torch.enable_grad():  # a local method fits as it predicts
+        posterior = member.condition(others, inference, context)
+    mean, variance = posterior.moments(out.x)
+    return HeldOut(rows, out.y - mean, variance + posterior.estimated_noise(member.process, others, out.x) + out.known)
+
+
+def without_groups(member: Member, runs: Runs, inference: Inference, context: Context, most: int) -> HeldOut | None:
+    """At most that many runs from a posterior that has nothing of their groups, if they form any."""
+    groups = run_groups(runs, member.process.template.n_quantitative, context.seed)
+    if groups is None:
+        return None
+    return predicted_without(member, runs, *split_groups(groups, most, context.seed), inference, context)
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """How to validate one response.
+
+    Attributes:
+        x: (n, d) the encoded inputs of the runs, before any input map.
+        calibrated: Whether intervals follow the validation. A paper's model keeps its own.
+        by_row: Whether their width may vary with the row, and their shape be other than normal.
+        flattery: The factor by which the choice of scales, made on these same runs, has shrunk held-out errors.
+    """
+
+    x: Tensor
+    readings: Readings
+    calibrated: bool
+    by_row: bool = False
+    flattery: float = 1.0
+
+    def afresh(self, ensemble: Ensemble, search: bool = True) -> None:
+        """Validate members that no contest has tried on these runs. Unless `search`, no parameter is refitted."""
+        members = [k for k, member in enumerate(ensemble.members) if member.weight > 0]
+        results = [self._held_out(ensemble, k, search) for k in members]
+        if len({len(held.rows) for held, _ in results}) > 1:  # solvers of different costs checked different runs
+            members, results = [ensemble.leader], [results[members.index(ensemble.leader)]]
+        weights = np.array([ensemble.members[k].weight for k in members])
+        self.finish(ensemble, HeldOut.mixed([held for held, _ in results], weights / weights.sum()), results[0][1])
+
+    def plainly(self, ensemble: Ensemble) -> None:
+        """Validate by plain leave-one-out, which is honest for parameters that were not fitted to these runs."""
+        runs, context = ensemble.runs, ensemble.context
+        count = _CHECKED_BY_REFITS if ensemble.refits else _CALIBRATED_RUNS
+        rows = random_order(len(runs), context.seed, runs.x.device)[:count]
+        parts = []
+        for member, (_, posterior) in zip(ensemble.members, ensemble.weighted(), strict=True):
+            grouped = without_groups(member, runs, ensemble.inference, context, count)
+            parts.append(replace(posterior.held_out(runs, rows), grouped=grouped))
+        self.finish(ensemble, HeldOut.mixed(parts, np.array([member.weight for member in ensemble.members])), PLAIN)
+
+    def _held_out(self, ensemble: Ensemble, index: int, search: bool) -> tuple[HeldOut, str]:
+        member, posterior = ensemble.members[index], ensemble.posterior(index)
+        runs, context, process = ensemble.runs, ensemble.context, member.process
+        small = len(runs) <= PLANS["normal"].small and process.vector.shape[-1] <= _MOST_REFITTED_PARAMETERS
+        count = _CALIBRATED_RUNS if self.calibrated else _CHECKED_RUNS
+        count = _CHECKED_BY_REFITS if member.solver.refits else count
+        held = posterior.held_out(runs, random_order(len(runs), context.seed, runs.x.device)[:count])
+        if not (small and isinstance(posterior, ExactPosterior)):
+            return replace(held, grouped=without_groups(member, runs, ensemble.inference, context, count)), PLAIN
+        groups = run_groups(runs, process.template.n_quantitative, context.seed)
+        held = replace(held, grouped=None if groups is None else leave_group_out(posterior, groups))
+        if not self.calibrated and explained(held, runs.y) > _SURE_R2:
+            return held, PLAIN
+        estimator = ensemble.inference.start.for_process(process)
+        estimator = replace(estimator, steps=min(estimator.steps, PLANS["normal"].steps))
+        start = process.at(process.vector.new_tensor(process.table("first")))
+        # A paper's model is only scored, so it gets real refits only where they could cost it the top grade.
+        refit = search and estimator.steps and (self.calibrated or explained(held, runs.y) > 0.95)
+        return honest_loo(
+            posterior, groups, context.seed, (start, estimator.search(context)) if refit else None
+        ), REFITTED
+
+    @torch.no_grad()
+    def finish(self, ensemble: Ensemble, held: HeldOut, method: str) -> None:
+        """Give the ensemble its validation and calibration, from held-out predictions of its mixture."""
+        runs, held = ensemble.runs, held.magnified(self.flattery)
+        template = ensemble.members[0].process.template
+        results: dict[Scheme, HeldOut] = {"runs": held}
+        if held.grouped is not None:
+            results = {"groups": held.grouped} if runs.groups is not None else {"settings": held.grouped, "runs": held}
+        # Draws from a sampler carry the uncertainty that a factor would stand in for.
+        scaled = self.calibrated and not ensemble.inference.samples
+        shape = None if self.by_row and self.readings.scale.transform.bears_heavy_tails and scaled else Shape()
+        checks: list[Check] = []
+        widths: list[VarianceModel] = []
+        for scheme, own in results.items():
+            variances = None
+            if scaled:
+                fitted, shape = calibrate(own, runs, template.level_counts, by_row=self.by_row, shape=shape)
+                widths, variances = [*widths, fitted.width], fitted.variances
+            checks.append(self.readings.check(scheme, own, runs, variances, shape))
+        calibration = Calibration(widths[-1], shape or Shape()) if scaled else Calibration()
+        if len(widths) > 1:
+            settings = runs.x[:, : template.n_quantitative].cpu().numpy()
+            radius = near_distance(settings) / 2 if settings.size else 0.0
+            calibration = (
+                replace(calibration, new_setting=widths[0], radius=radius)
+                if radius
+                else Calibration(widths[0], calibration.shape)
+            )
+        found = list(self._gaps(ensemble, Design(self.x.cpu().numpy(), template.level_counts), checks[-1]))
+        ensemble.calibration = replace(calibration, gaps=tuple(gap for gap, _ in found if self.calibrated))
+        checks = [*reversed(checks), *(check for _, check in found if check is not None)]
+        ensemble.validation = Validation(tuple(checks), len(runs), method, calibration.typical**0.5 if scaled else None)
+
+    def _gaps(self, ensemble: Ensemble, design: Design, overall: Check) -> Iterator[tuple[Gap, Check | None]]:
+        """What the design leaves open, each with the check that measured it where the runs allow one."""
+        points = design.x[:, : design.p]
+        for direction in design.planes:
+            along = points @ direction
+            yield OffPlane(tuple(direction.tolist()), float(along.mean()), float(np.ptp(along)) + 1e-9), None
+        if design.baseline is not None:
+            yield _interactions(design, ensemble.runs.y.cpu().numpy()), None
+        if not (design.few_values or design.unrun) or overall.r2 is None:
+            return
+        trial = _GapTrial(ensemble, self)
+        for column, values in design.few_values.items():
+            change = trial.change(column, values)
+            excess, check = trial.without("values", column, values[1:-1], overall)
+            # An error that is small beside the input's whole effect shrinks faster as the gap closes.
+            left = min(_HALVING, 0.1 + 2 * math.sqrt(excess) / (change + 1e-12)) * math.sqrt(excess)
+            unseen = _UNSEEN_BEND * change / 5 ** (len(values) - 2)
+            yield BetweenValues(column, tuple(values.tolist()), max(left, unseen) ** 2), check
+        for column, codes in design.unrun.items():
+            levels = np.unique(design.x[:, column])
+            excess, check = trial.without("levels", column, levels if len(levels) > 1 else levels[:0], overall)
+            # So few levels say little about the next, much as with Student's t.
+            height = 1.0 if check is None else excess * (1 + 3 / min(len(levels), _MOST_FOLDS["levels"]))
+            yield NewLevels(column, tuple(codes.astype(float).tolist()), height), check
+
+
+class _GapTrial:
+    """The leading member, conditioned exactly on a sample of the runs, from which values or levels are taken away."""
+
+    def __init__(self, ensemble: Ensemble, assessment: Assessment) -> None:
+        process = ensemble.members[ensemble.leader].process
+        process = process.at(process.vector.median(0).values) if process.batch_shape else process
+        self.ensemble, self.readings = ensemble, assessment.readings
+        self.rows = covering_order(ensemble.runs, len(process.template.level_counts), ensemble.context.seed)[:_GAP_RUNS]
+        self.runs, self.x = ensemble.runs[self.rows], assessment.x[self.rows]
+        self.member = Member("", process.on_subset(self.runs), Exact())
+        self.posterior = ExactPosterior(self.member.process, self.runs)
+        self.alone = self.posterior.held_out(self.runs, torch.arange(len(self.rows), device=self.rows.device))
+
+    def change(self, column: int, values: np.ndarray) -> float:
+        """How far the prediction typically moves as one input goes through its values."""
+        x = self.x[:32].repeat(len(values), 1, 1)
+        x[..., column] = x.new_tensor(values).unsqueeze(-1)
+        means = self.posterior.mean(self.ensemble.inputs(x.flatten(0, 1))).view(len(values), -1)
+        return float((means.amax(0) - means.amin(0)).square().mean().sqrt())
+
+    def without(self, scheme: Scheme, column: int, values: np.ndarray, overall: Check) -> tuple[float, Check | None]:
+        """What holding out each of these values of a column adds to the squared error, and the check's scores."""
+        parts, ensemble = [], self.ensemble
+        for k in np.unique(np.linspace(0, len(values) - 1, _MOST_FOLDS[scheme]).round().astype(int))[: len(values)]:
+            out = self.x[:, column] == values[k]
+            if out.any() and (~out).sum() > 1:
+                inputs: InputMap = ensemble.inputs.without(column, values[k : k + 1])
+                kept, rows = (mask.nonzero().squeeze(-1) for mask in (~out, out))
+                runs = replace(self.runs, x=inputs(self.x))
+                parts.append(
+                    predicted_without(self.member, runs, kept, rows, ensemble.inference.start, ensemble.context)
+                )
+        if not parts:
+            return 0.0, None
+        held = HeldOut.joined(parts)
+        alone = HeldOut(held.rows, self.alone.errors[held.rows], self.alone.variances[held.rows])
+        check, usual = (
+            self.readings.check(scheme, own.within(self.rows), ensemble.runs, column=column) for own in (held, alone)
+        )
+        # A sample of the runs predicts worse than all do, so only the loss beside its own leave-one-out counts.
+        r2 = (overall.r2 or 0.0) - max((usual.r2 or 0.0) - (check.r2 or 0.0), 0.0)
+        return max(held.squared_error - alone.squared_error, 0.0), replace(check, r2=r2)
+
+
+def _interactions(design: Design, y: np.ndarray) -> Interactions:
+    assert design.baseline is not None
+    columns = np.flatnonzero(np.isfinite(design.baseline) & (np.ptp(design.x, axis=0) > 0))
+    offsets, crossed = design.x[:, columns] - design.baseline[columns], design.x[:, np.isnan(design.baseline)]
+    cell = np.unique(crossed, axis=0, return_inverse=True)[1].ravel() if crossed.size else np.zeros(len(y), int)
+    changes = y - np.array([np.median(y[cell == k]) for k in range(cell.max() + 1)])[cell]
+    moved = offsets != 0
+    steps = np.sqrt(np.square(offsets).sum(0) / moved.sum(0)) * (columns < design.p)
+    effects = np.square(changes) @ moved / moved.sum(0)
+    parts = (columns, design.baseline[columns], steps, effects)
+    return Interactions(*(tuple(part.tolist()) for part in parts))

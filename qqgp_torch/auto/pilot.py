@@ -1,0 +1,219 @@
+"""One small process whose parameters include the input maps and the response's transform.
+
+It is fitted before the candidates are, which then see the table on the scales that it found.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from scipy import special
+from torch import Tensor
+
+from ..inference.point.search import MAP
+from ..kernels.base import MixedKernel
+from ..kernels.parameters import Parameter
+from ..likelihoods.gaussian import Evidence
+from ..likelihoods.noise import ConstantNoise
+from ..likelihoods.process import Process, Runs
+from ..linalg.cholesky import gaussian_terms
+from ..solvers.exact.held_out import refitted_loo
+from ..solvers.exact.matrix import FoldedMatrix
+from ..solvers.exact.solver import ExactPosterior
+from ..transforms.distribution import Distribution, Scale, root_mean_square
+from ..transforms.inputs import InputMap, Warp, curved
+from ..transforms.response import Transform
+from ..validation.held_out import HeldOut
+from .plan import noise_for
+from .scales import Family, scale_for
+from .settings import Settings
+
+_SEARCH = MAP(starts=1, steps=80, tolerance=0.3)
+_CURVATURE_SPREAD, _SPACING_SPREAD = 1.5, 0.7
+_MOST_SPACED = 16  # values of an input whose spacing is learned
+_CURVATURES = np.linspace(-24, 24, 97)
+_PROBABILITIES = np.array([0.025, 0.1, 0.2, 0.35, 0.65, 0.8, 0.9, 0.975])
+
+
+def first_warps(x: np.ndarray, p: int) -> tuple[Warp, ...]:
+    """For each input of x (n, d) with three values or more, the warp that spreads its values most evenly.
+
+    Whoever ran doses of 1, 10 and 100 expected the response to follow their logarithm.
+    """
+    warps = []
+    for column in range(p):
+        values = np.unique(x[:, column])
+        if len(values) < 3:
+            continue
+        some = values[np.unique(np.linspace(0, len(values) - 1, 200).astype(int))]
+        places = curved(torch.from_numpy((some - some[0]) / np.ptp(some)), torch.from_numpy(_CURVATURES[:, None]))
+        unevenness = np.square(places.numpy() - np.linspace(0, 1, len(some))).mean(1)
+        curvature = float(_CURVATURES[unevenness.argmin()])
+        spaced = len(values) <= min(_MOST_SPACED, len(x) // 3)
+        ends = float(values[0]), float(values[-1])
+        warps.append(Warp(column, *ends, curvature * (abs(curvature) > 1), tuple(values.tolist()) * spaced))
+    return tuple(warps)
+
+
+@dataclass(frozen=True, eq=False)
+class WarpedProcess(Process):
+    """A process whose last parameters shape its `warps` and pick a transform from its `family`."""
+
+    warps: tuple[Warp, ...] = field(kw_only=True)
+    family: Family = field(kw_only=True)
+
+    @property
+    def declared(self) -> dict[str, Parameter]:
+        centres, gaps = [warp.curvature for warp in self.warps], sum(len(warp.values[1:]) for warp in self.warps)
+        own = {
+            "curvature": Parameter((len(centres),), "identity", centres, _CURVATURE_SPREAD, (-30.0, 30.0)),
+            "spacing": Parameter((gaps,), spread=_SPACING_SPREAD, bounds=(-6.0, 6.0)),
+        }
+        return super().declared | own | self.family.parameters
+
+    def _places(self) -> dict[int, Tensor]:
+        """For each warp with few values, where they lie on [0, 1]: (..., values)."""
+        stretches = self.raw["spacing"].exp().split([len(warp.values[1:]) for warp in self.warps], dim=-1)
+        places = {}
+        for k, (warp, stretch) in enumerate(zip(self.warps, stretches, strict=True)):
+            if warp.values:
+                unit = (self.vector.new_tensor(warp.values) - warp.low) / (warp.high - warp.low)
+                gaps = curved(unit, self.raw["curvature"][..., k, None]).diff() * stretch + 1e-9
+                places[k] = torch.nn.functional.pad(gaps.cumsum(-1) / gaps.sum(-1, keepdim=True), (1, 0))
+        return places
+
+    def coordinates(self, x: Tensor) -> Tensor:
+        """(..., n, d) as `input_map` gives them at the runs x (n, d), but differentiable and for any batch."""
+        if not self.warps:
+            return x
+        columns, places = list(x.expand(*self.batch_shape, -1, -1).unbind(-1)), self._places()
+        for k, warp in enumerate(self.warps):
+            own, span = x[:, warp.column].contiguous(), warp.high - warp.low
+            if warp.values:
+                unit = places[k][..., torch.bucketize(own, x.new_tensor(warp.values))]
+            else:
+                unit = curved((own - warp.low) / span, self.raw["curvature"][..., k, None])
+            columns[warp.column] = warp.low + span * unit
+        return torch.stack(columns, dim=-1)
+
+    def input_map(self) -> InputMap:
+        """The warps at the present values."""
+        places, curvatures = self._places() if self.warps else {}, self.raw["curvature"].tolist()
+        return InputMap(
+            tuple(
+                replace(warp, curvature=curvatures[k], places=tuple(places[k].tolist()) if warp.values else ())
+                for k, warp in enumerate(self.warps)
+            )
+        )
+
+    def transform(self, numbers: bool = False) -> Transform:
+        """That of the present values. Its fields are tensors with gradients, unless they are to be `numbers`."""
+        values = {name: entry.value(self.raw[name][0]) for name, entry in self.family.parameters.items()}
+        return self.family.build({name: value.item() for name, value in values.items()} if numbers else values)
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """A fitted `WarpedProcess`, on the runs x (n, d) with the responses y (n,) in their own units.
+
+    Attributes:
+        loss: Minus the log posterior, of y in its own units.
+    """
+
+    process: WarpedProcess
+    x: Tensor
+    y: Tensor
+    settings: Settings
+    loss: float = math.inf
+
+    @classmethod
+    def fit(
+        cls,
+        kernel: MixedKernel,
+        warps: tuple[Warp, ...],
+        family: Family,
+        x: Tensor,
+        y: Tensor,
+        settings: Settings,
+        start: Pilot | None = None,
+    ) -> Pilot:
+        """Search from the first values, or from those that `start` has under the same names."""
+        plain = Process.for_runs(kernel, Runs(x, y), noise=noise_for(kernel, ConstantNoise()))
+        process = WarpedProcess(
+            plain.template, plain.noise, plain.trend, plain.vector, True, warps=warps, family=family
+        )
+        known = {} if start is None else {name: raw for name, raw in start.process.raw.items() if name != "margin"}
+        firsts = {name: entry.first().to(x) for name, entry in process.declared.items()}
+        values = (
+            known[name] if name in known and known[name].shape == own.shape else own for name, own in firsts.items()
+        )
+        process = replace(process, vector=torch.cat([value.flatten() for value in values]))
+        pilot, spread = cls(process, x, y, settings), float(root_mean_square((y - y.mean()).cpu().numpy()))
+
+        def objective(at: Process) -> Evidence:
+            assert isinstance(at, WarpedProcess)
+            transform, (matrix, variance) = at.transform(), pilot.matrix(at)
+            # Dividing by the geometric mean of the slopes puts the Jacobian into the likelihood (Box and Cox 1964).
+            z = transform.forward(y)
+            runs = Runs(x, (z - z.mean()) * (-transform.log_jacobian(y).mean() - math.log(spread)).exp())
+            return Evidence(
+                *gaussian_terms(matrix, at.noise_diagonal(variance, runs), variance, at.targets(runs)), len(y)
+            )
+
+        search = _SEARCH.search(replace(settings.context, progress=False))
+        found = search.best(process, objective, runs=len(y))
+        assert isinstance(found, WarpedProcess)
+        with torch.no_grad():
+            return replace(pilot, process=found, loss=float(search.loss(found, objective(found))))
+
+    @cached_property
+    def _folded(self) -> FoldedMatrix:
+        return FoldedMatrix(self.x, self.process.template.level_counts)
+
+    def matrix(self, process: WarpedProcess) -> tuple[Tensor, Tensor]:
+        """The kernel's matrix (..., n, n) at the warped runs, and the mean of its diagonal (..., 1)."""
+        return (self._folded.at(process.coordinates(self.x)) if process.warps else self._folded)(process)
+
+    @cached_property
+    def scale(self) -> Scale:
+        """The transform that was found, standardised."""
+        return scale_for(self.process.transform(numbers=True), self.y.cpu().numpy(), self.settings)
+
+    @cached_property
+    def posterior(self) -> ExactPosterior:
+        """On the scales that were found."""
+        return ExactPosterior(self.process, Runs(self.process.coordinates(self.x), self.scale.forward(self.y)))
+
+    @cached_property
+    def held(self) -> HeldOut:
+        """Plain leave-one-out, in the model's units."""
+        return self.posterior.held_out(self.posterior.runs, torch.arange(len(self.y), device=self.y.device))
+
+    @cached_property
+    def flattery(self) -> float:
+        """The factor by which fitting the warps to a run has shrunk that run's leave-one-out error."""
+        if not self.process.warps:
+            return 1.0
+        leverages = self.process.at(refitted_loo(self.posterior, 0, (self.process, self.matrix))[1]).raw
+        return 1 / (1 - float((leverages["curvature"].sum() + leverages["spacing"].sum()).clamp(0, 0.4)))
+
+    @cached_property
+    @torch.no_grad()
+    def losses(self) -> np.ndarray:
+        """(n,) each run's pinball loss when it is left out, in the units of y."""
+        errors, spread = self.held.errors, self.held.variances.sqrt()
+        spread = spread * (errors / spread).abs().mean() * math.sqrt(math.pi / 2)
+        predicted = Distribution(self.scale, self.posterior.runs.y - errors, spread, torch.zeros_like(spread))
+        misses = self.y - predicted.value(self.y.new_tensor(special.ndtri(_PROBABILITIES)).unsqueeze(-1))
+        shares = self.y.new_tensor(_PROBABILITIES).unsqueeze(-1)
+        return torch.maximum(shares * misses, (shares - 1) * misses).mean(0).cpu().numpy()
+
+    def beats(self, simpler: Pilot, flattery: float = 1.0) -> bool:
+        """Whether its held-out loss is clearly lower, or is no higher while the likelihood clearly prefers it."""
+        gains = (simpler.losses - flattery * self.losses) / (simpler.losses.mean() or 1.0)
+        error, evident = gains.std() / math.sqrt(len(gains)), simpler.loss - self.loss > 5
+        return bool(gains.mean() > (0.0 if evident else max(error, 0.02)))

@@ -1,0 +1,40 @@
+"""Opening a model file."""
+
+from __future__ import annotations
+
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from ..auto.settings import resolve_device
+from ..errors import MissingExtraError, ModelFileError, QQGPError
+from ..persistence.migrations import migrate
+from ..persistence.model_file import read_model
+
+_HOMES = {"Emulator": ".emulator", "CurveEmulator": ".curves.emulator"}
+
+
+@torch.inference_mode(False)  # a loaded model may be fitted further
+def load(path: str | os.PathLike[str], *, device: Any = "auto", kernel: Any = None, cluster: Any = None) -> Any:
+    """Open a saved `Emulator` or `CurveEmulator`.
+
+    Args:
+        device: Where to compute, whatever device it was fitted on.
+        kernel: For a kernel from outside this package, the function that made it: a file holds no code.
+        cluster: A Dask client or address to predict on. A file never holds one.
+    """
+    resolve_device(device)
+    content, tensors = read_model(Path(path))
+    overrides = {"device": device, "cluster": cluster} | ({} if kernel is None else {"kernel": kernel})
+    try:
+        family = getattr(import_module(_HOMES[content["family"]], __package__), content["family"])
+        model = family._from_state(migrate(content), tensors, overrides)
+        model.metadata_ = dict(content["metadata"])
+    except (ModelFileError, MissingExtraError):
+        raise
+    except (QQGPError, LookupError, ArithmeticError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        raise ModelFileError(f"{path} does not describe a valid model ({type(error).__name__}: {error}).") from error
+    return model

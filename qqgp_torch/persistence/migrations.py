@@ -1,0 +1,90 @@
+"""From the state that an earlier format holds to today's. Each step rewrites JSON values only."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+_PLAIN_NOISE = {"name": "constant", "centre": -9.0, "spread": 6.0}
+
+
+def migrate(content: dict[str, Any]) -> dict[str, Any]:
+    """The state of a model file's document, in the present format."""
+    state = content["state"]
+    for step in _STEPS[content["format"] - 1 :]:
+        state = step(content["family"], state)
+    return state
+
+
+def _from_1(family: str, state: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 keeps transforms, noise, calibration and validation as parts."""
+    if family == "Emulator":
+        added: dict[str, Any] = {"readings": None, "outliers": [], "flattery": 1.0}
+        responses = [
+            entry
+            | added
+            | {"scale": _scale(entry["scaling"]), "ensemble": _ensemble(entry["ensemble"])}
+            | {"chosen_at": entry["ensemble"]["validation"].get("of", 0)}
+            for entry in state["responses"]
+        ]
+        return state | {"responses": responses, "rows": None, "groups": None}
+    fit = state["fit"]
+    if "components" in fit:
+        fit = fit | {"components": [_ensemble(entry) for entry in fit["components"]]}
+    else:
+        fit = fit | {"process": _process(fit["process"])}
+    return state | {"fit": fit, "scale": _scale(state["scaling"]), "validation": None, "chosen_at": 0}
+
+
+def _scale(old: dict[str, Any]) -> dict[str, Any]:
+    bend = old.get("bend", 0.0)
+    if bend < 0:
+        raise ValueError("the response's units are out of range")
+    plain = {"name": "softplus", "bend": bend, "origin": 0.0} if bend else {"name": "identity"}
+    limits = {"lowest": 0.0 if bend else None, "highest": None, "firm": True}
+    return {
+        "transform": {"name": "log"} if old["log"] else plain,
+        "offset": old["offset"],
+        "unit": old["unit"],
+    } | limits
+
+
+def _process(old: dict[str, Any]) -> dict[str, Any]:
+    noise = {"none": {"name": "none"}, "known": {"name": "none"}, "estimated": _PLAIN_NOISE}[old["noise"]]
+    return old | {"noise": noise, "known": old["noise"] == "known"}
+
+
+def _ensemble(old: dict[str, Any]) -> dict[str, Any]:
+    # Format 1 put its factor on estimated noise and never on known noise, which is what one factor now does.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        width = {"level": float(np.log(old["inflation"])), "effects": []}
+    members = [
+        member
+        | {
+            "process": _process(member["process"]),
+            "notes": {k: v for k, v in member["notes"].items() if k != "borrowed"},
+        }
+        for member in old["members"]
+    ]
+    return old | {
+        "members": members,
+        "groups": None,
+        "inputs": {"warps": []},
+        "calibration": {"width": width, "shape": {"tails": 0.0}, "new_setting": None, "radius": 0.0, "gaps": []},
+        "validation": _validation(old["validation"]),
+        "borrowed": "borrowed" in old["members"][0]["notes"],
+    }
+
+
+def _validation(old: dict[str, Any]) -> dict[str, Any] | None:
+    if "raw coverage" not in old:
+        return None
+    factor, runs = old.get("std factor"), old.get("of", 0)
+    # The coverage after calibration was not kept. It was made to be 95%.
+    coverages = {"raw_coverage": old["raw coverage"], "coverage": old["raw coverage"] if factor is None else 0.95}
+    check = {"held_out": "runs", "count": old.get("runs", runs), "r2": old.get("r2"), "r2_error": 0.0, "column": None}
+    return {"checks": [check | coverages], "runs": runs, "method": old["by"], "std_factor": factor}
+
+
+_STEPS = [_from_1]

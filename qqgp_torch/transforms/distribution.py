@@ -1,0 +1,225 @@
+"""The scale on which a response is modelled, and the one predictive distribution that follows from it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from scipy import special
+from torch import Tensor
+
+from .response import Identity, Transform
+
+# The trapezoidal rule in a normal score. Unlike Gauss-Hermite nodes, these stay dense where a bound makes a kink.
+_NODES = np.linspace(-6, 6, 121)
+_NOISE_NODES = np.linspace(-4.5, 4.5, 19)
+_YIELDING = 4.0  # how much faster than the prediction a guessed limit recedes
+_VALUES_AT_ONCE = 2**12
+_SHAPE_KNOTS = np.linspace(-3, 3, 25)
+
+
+def root_mean_square(values: np.ndarray) -> np.ndarray:
+    """Along the first axis, without overflow or underflow at extreme scales."""
+    size = np.abs(values).max(0)
+    return size * np.sqrt(np.square(values / np.where(size > 0, size, 1)).mean(0))
+
+
+def interpolate(x: Tensor, knots: Tensor, values: Tensor) -> Tensor:
+    """The broken line through increasing `knots` (k,) and their `values` (k,) at x (...), continued at both ends."""
+    left = (torch.bucketize(x.detach().contiguous(), knots) - 1).clamp(0, len(knots) - 2)
+    return values[left] + (x - knots[left]) * (values.diff() / knots.diff())[left]
+
+
+def _weights(nodes: np.ndarray) -> np.ndarray:
+    return special.softmax(-np.square(nodes) / 2)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The law of an error with mean 0 and variance 1, as an increasing function of a standard normal score.
+
+    It follows Student's t with 1 / `tails` degrees of freedom up to a score of 3, and a straight line beyond, so that
+    every moment exists. With `tails` = 0 it is normal.
+    """
+
+    tails: float = 0.0
+
+    @cached_property
+    def _values(self) -> np.ndarray:
+        values = special.stdtrit(1 / self.tails, special.ndtr(_SHAPE_KNOTS))
+        at_nodes = interpolate(*map(torch.from_numpy, (_NODES, _SHAPE_KNOTS, values))).numpy()
+        return values / np.sqrt(np.square(at_nodes) @ _weights(_NODES))
+
+    def __call__(self, score: Tensor) -> Tensor:
+        if not self.tails:
+            return score
+        return interpolate(score, score.new_tensor(_SHAPE_KNOTS), score.new_tensor(self._values))
+
+    def reach(self, levels: np.ndarray) -> np.ndarray:
+        """Half the width of the central intervals that hold these probabilities."""
+        return self(torch.from_numpy(special.ndtri((1 + levels) / 2))).numpy()
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The model sees (transform(y) - offset) / unit, and what it predicts is cut off at `lowest` and `highest`.
+
+    Unless `firm`, `lowest` is only a guess from the runs. It then gives way where the model is sure of less.
+    """
+
+    transform: Transform = field(default_factory=Identity)
+    offset: float = 0.0
+    unit: float = 1.0
+    lowest: float = -math.inf
+    highest: float = math.inf
+    firm: bool = True
+
+    def fitted(self, y: np.ndarray, centre: bool = True) -> Scale:
+        """With the offset and unit that standardise y (n,). A zero trend must not be centred, or it is not zero."""
+        values = self.transform.forward(torch.from_numpy(y.copy())).numpy()
+        size = np.abs(values).max() or 1.0
+        offset = (values[0] if np.ptp(values / size) == 0 else (values / size).mean() * size) if centre else 0.0
+        return replace(self, offset=float(offset), unit=float(root_mean_square(values - offset) or size))
+
+    @property
+    def bounded(self) -> bool:
+        """Whether either end is cut off."""
+        return math.isfinite(self.lowest) or math.isfinite(self.highest)
+
+    @property
+    def linear(self) -> bool:
+        """Whether the mean of y follows from the model's mean alone."""
+        return self.transform.linear and not self.bounded
+
+    @property
+    def family(self) -> str:
+        """What a normal value in the model's units makes of y: "normal", "lognormal" or "other"."""
+        return "other" if self.bounded else self.transform.family
+
+    @property
+    def name(self) -> str | None:
+        """That of the transform, unless the model sees y itself."""
+        return None if self.transform.linear else self.transform.name
+
+    def forward(self, y: Tensor) -> Tensor:
+        """From the units of y to the model's."""
+        return (self.transform.forward(y) - self.offset) / self.unit
+
+    def inverse(self, z: Tensor, reach: Tensor | None = None) -> Tensor:
+        """From the model's units to those of y. `reach` is as far up as the model believes z to go, if not z."""
+        y = self.transform.inverse(self.offset + self.unit * z)
+        if self.firm or not self.bounded:
+            return y.clamp(self.lowest, self.highest) if self.bounded else y
+        top = y if reach is None else self.transform.inverse(self.offset + self.unit * reach)
+        return torch.maximum(y, self.lowest + _YIELDING * (top - self.lowest).clamp(max=0))
+
+    def standardise(self, y: np.ndarray) -> np.ndarray:
+        """`forward` for an array."""
+        return self.forward(torch.from_numpy(np.array(y, dtype=np.float64))).numpy()
+
+    def holds(self, y: np.ndarray) -> np.ndarray:
+        """Which values can be modelled on this scale."""
+        return np.isfinite(self.standardise(y)) & (self.lowest <= y) & (y <= self.highest)
+
+    def noise_variance(self, std: Tensor, y: Tensor) -> Tensor:
+        """In the model's units, that of noise with this standard deviation around y."""
+        return (self.transform.noise_std(std, y) / self.unit).square()
+
+    def average(self, z: Tensor, std: Tensor, reach: Tensor | None = None) -> Tensor:
+        """The mean of `inverse` over normal noise with this standard deviation around z."""
+        if self.linear or not std.any():
+            return self.inverse(z, reach)
+        closed = None if self.bounded else self.transform.average(self.offset + self.unit * z, self.unit * std)
+        if closed is not None:
+            return closed
+        terms = zip(_NOISE_NODES.tolist(), _weights(_NOISE_NODES).tolist(), strict=True)
+        return sum((weight * self.inverse(z + node * std, reach) for node, weight in terms), torch.zeros_like(z))
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """For each entry, y = scale.inverse(centre + spread * shape(u)) with a standard normal score u.
+
+    Means, quantiles, probabilities and draws all come from `value`, so they cannot disagree.
+
+    Attributes:
+        centre, spread: (...) in the model's units.
+        averaged: (...) the standard deviation of noise that is averaged out of y, which leaves the function itself.
+    """
+
+    scale: Scale
+    centre: Tensor
+    spread: Tensor
+    averaged: Tensor
+    shape: Shape = Shape()
+
+    @classmethod
+    def of(
+        cls, scale: Scale, mean: Tensor, variance: Tensor, noise: Tensor, observed: bool, shape: Shape | None = None
+    ) -> Distribution:
+        """That of a new observation, or if not `observed` of the function, from the function's moments (...)."""
+        noise, shape = noise.expand_as(mean), shape or Shape()
+        if observed:
+            return cls(scale, mean, (variance + noise).sqrt(), torch.zeros_like(mean), shape)
+        return cls(scale, mean, variance.sqrt(), noise.sqrt(), shape)
+
+    def map(self, function: Callable[[Tensor], Tensor]) -> Distribution:
+        """With `function` applied to each array, to reshape them or to pick some entries."""
+        return Distribution(
+            self.scale, function(self.centre), function(self.spread), function(self.averaged), self.shape
+        )
+
+    @classmethod
+    def joined(cls, parts: list[Distribution]) -> Distribution:
+        """Those of consecutive rows as one."""
+        centre, spread, averaged = map(torch.cat, zip(*((p.centre, p.spread, p.averaged) for p in parts), strict=True))
+        return replace(parts[0], centre=centre, spread=spread, averaged=averaged)
+
+    def value(self, score: Tensor) -> Tensor:
+        """y at the normal scores (s, ...) or (...)."""
+        reach = self.centre + 3 * (self.spread.square() + self.averaged.square() + 1e-300).sqrt()
+        y = self.scale.average(self.centre + self.spread * self.shape(score), self.averaged, reach)
+        return y.clamp(self.scale.lowest, self.scale.highest) if self.scale.bounded and self.scale.firm else y
+
+    def moments(self) -> tuple[Tensor, Tensor]:
+        """The mean and the standard deviation (...) of y."""
+        scale = self.scale
+        if scale.linear:
+            return scale.inverse(self.centre), scale.unit * self.spread
+        if not (scale.bounded or self.shape.tails):
+            z, std = scale.offset + scale.unit * self.centre, scale.unit * self.spread
+            mean = scale.transform.average(z, torch.hypot(std, scale.unit * self.averaged))
+            if mean is not None and (spread := scale.transform.spread(z, std, mean)) is not None:
+                return mean, spread
+        flat = self.map(torch.flatten)
+        starts = range(0, max(len(flat.centre), 1), _VALUES_AT_ONCE)
+        parts = [flat.map(lambda values, k=k: values[k : k + _VALUES_AT_ONCE])._by_quadrature() for k in starts]  # type: ignore[misc]
+        mean, std = (torch.cat(side).view(self.centre.shape) for side in zip(*parts, strict=True))
+        if self.averaged.any():  # the function is the average over noise, so the two have one mean
+            observed = replace(self, spread=torch.hypot(self.spread, self.averaged), averaged=torch.zeros_like(mean))
+            mean = observed.moments()[0]
+        return mean, std
+
+    def _by_quadrature(self) -> tuple[Tensor, Tensor]:
+        weights = self.centre.new_tensor(_weights(_NODES))
+        values = self.value(self.centre.new_tensor(_NODES).unsqueeze(-1))
+        mean = (weights @ values).clamp(values[0], values[-1])  # rounding must not carry it past a bound
+        size = (values[-1] - values[0]).detach().clamp(min=1e-300)  # so that squares suit any units
+        return mean, size * (weights @ ((values - mean) / size).square()).clamp(min=1e-30).sqrt()
+
+    def with_added_noise(self, std: Tensor) -> Distribution:
+        """Observed through further noise of this standard deviation in the units of y, which leaves means alone."""
+        if self.scale.linear:
+            return replace(self, spread=torch.hypot(self.spread, std / self.scale.unit))
+        mean = self.moments()[0]
+        inner = self.scale.inverse(self.centre) if self.scale.bounded else mean
+        added = self.scale.noise_variance(std, inner).nan_to_num(nan=0.0, posinf=0.0)
+        result = replace(self, spread=(self.spread.square() + added).sqrt())
+        for _ in range(0 if self.scale.transform.linear else 3):  # the first step is exact under the log
+            shift = self.scale.forward(mean) - self.scale.forward(result.moments()[0])
+            result = replace(result, centre=result.centre + shift.nan_to_num(0.0, 0.0, 0.0))
+        return result

@@ -1,0 +1,171 @@
+"""Response transforms: increasing maps from a response y to the value z that a Gaussian process models."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+_LARGEST_EXPONENT = 700.0  # exp of more would overflow
+_SOFTPLUS_MARGIN = 0.05  # of the bend; it gives zero a finite z
+
+
+@dataclass(frozen=True)
+class Transform:
+    """A subclass writes `forward` and `inverse`, which act on each entry of a tensor. Fields are JSON numbers."""
+
+    name: ClassVar[str] = "custom"
+    #: Whether z is y, so that a mean needs no variance.
+    linear: ClassVar[bool] = False
+    #: What a normal z makes of y, where that has a name.
+    family: ClassVar[str] = "other"
+    #: Whether y keeps a sane mean when z has tails heavier than a normal's.
+    bears_heavy_tails: ClassVar[bool] = True
+
+    def forward(self, y: Tensor) -> Tensor:
+        """z, which is not finite for a y that the transform cannot hold."""
+        raise NotImplementedError
+
+    def inverse(self, z: Tensor) -> Tensor:
+        """y, for any z."""
+        raise NotImplementedError
+
+    def log_jacobian(self, y: Tensor) -> Tensor:
+        """log dz/dy"""
+        learning = torch.is_grad_enabled() and self.forward(y.detach()).requires_grad  # fields may be tensors then
+        with torch.inference_mode(False), torch.enable_grad():
+            y = y.detach().clone().requires_grad_()
+            return torch.autograd.grad(self.forward(y).sum(), y, create_graph=learning)[0].log()
+
+    def noise_std(self, std: Tensor, y: Tensor) -> Tensor:
+        """The standard deviation of z that stands for noise of this one around y."""
+        return std * self.log_jacobian(y).exp()
+
+    def average(self, z: Tensor, std: Tensor) -> Tensor | None:
+        """The mean of y for a normal z with this standard deviation, where it has a closed form."""
+        return None
+
+    def spread(self, z: Tensor, std: Tensor, mean: Tensor) -> Tensor | None:
+        """Likewise the standard deviation of y, given its `mean`."""
+        return None
+
+    def describe(self) -> str:
+        """The scale in a few words."""
+        return f"the {self.name} scale"
+
+
+@dataclass(frozen=True)
+class Identity(Transform):
+    """z = y"""
+
+    name: ClassVar[str] = "identity"
+    linear: ClassVar[bool] = True
+    family: ClassVar[str] = "normal"
+
+    def forward(self, y: Tensor) -> Tensor:
+        return y
+
+    def inverse(self, z: Tensor) -> Tensor:
+        return z
+
+    def describe(self) -> str:
+        return "its own scale"
+
+
+@dataclass(frozen=True)
+class Log(Transform):
+    """z = log y"""
+
+    name: ClassVar[str] = "log"
+    family: ClassVar[str] = "lognormal"
+    bears_heavy_tails: ClassVar[bool] = False
+
+    def forward(self, y: Tensor) -> Tensor:
+        return y.log()
+
+    def inverse(self, z: Tensor) -> Tensor:
+        return z.clamp(-_LARGEST_EXPONENT, _LARGEST_EXPONENT).exp()
+
+    def noise_std(self, std: Tensor, y: Tensor) -> Tensor:
+        return (std / y).square().log1p().sqrt()  # that of a lognormal with the mean y
+
+    def average(self, z: Tensor, std: Tensor) -> Tensor:
+        return self.inverse(z + std.clamp(max=10).square() / 2)  # the cap keeps moments finite far from the runs
+
+    def spread(self, z: Tensor, std: Tensor, mean: Tensor) -> Tensor:
+        return mean * std.clamp(max=10).square().expm1().sqrt()
+
+
+@dataclass(frozen=True)
+class Power(Transform):
+    """z = (t ** exponent - 1) / exponent for t = (y - origin) / size, and log t for an exponent of 0 (Box and Cox).
+
+    Beyond t = 1, which lies past the largest run, z goes on as a straight line. That keeps means sane where the
+    variance is large. A negative `size` mirrors the scale, for a response with an upper limit.
+    """
+
+    exponent: float
+    origin: float
+    size: float
+    name: ClassVar[str] = "power"
+
+    def forward(self, y: Tensor) -> Tensor:
+        return math.copysign(1, self.size) * _box_cox((y - self.origin) / self.size, self.exponent)
+
+    def inverse(self, z: Tensor) -> Tensor:
+        z = math.copysign(1, self.size) * z
+        below = z.clamp(max=0)
+        log = (self.exponent * below).clamp(min=1e-15 - 1).log1p() / self.exponent if self.exponent else below
+        return self.origin + self.size * (log.exp() + (z - below))
+
+    def describe(self) -> str:
+        return f"a power scale with the exponent {self.exponent:.2f}" if self.exponent else "a logarithmic scale"
+
+
+def _box_cox(t: Tensor, exponent: float) -> Tensor:
+    below, exponent = t.clamp(max=1), exponent + 1e-12
+    return (exponent * below.log()).expm1() / exponent + (t - below)
+
+
+@dataclass(frozen=True)
+class Softplus(Transform):
+    """y = origin + bend * (log(1 + exp(z / bend)) - 1 / 20), for a response that piles up at its origin.
+
+    Well above the bend, z is y plus a constant. Towards the origin z falls ever faster, so a failed run may lie far
+    below its neighbours without asking for a kink. A negative bend mirrors the scale.
+    """
+
+    bend: float
+    origin: float = 0.0
+    name: ClassVar[str] = "softplus"
+
+    def forward(self, y: Tensor) -> Tensor:
+        shifted = (y - self.origin) / self.bend + _SOFTPLUS_MARGIN
+        return self.bend * (shifted + (-(-shifted).expm1()).log())
+
+    def inverse(self, z: Tensor) -> Tensor:
+        return self.origin + self.bend * (torch.nn.functional.softplus(z / self.bend, threshold=40) - _SOFTPLUS_MARGIN)
+
+
+@dataclass(frozen=True)
+class Bounded(Transform):
+    """z = log((y - low) / (high - y)). The ends lie a margin outside the bounds, so that a run may reach those."""
+
+    low: float
+    high: float
+    name: ClassVar[str] = "bounded"
+
+    def forward(self, y: Tensor) -> Tensor:
+        return (y - self.low).log() - (self.high - y).log()
+
+    def inverse(self, z: Tensor) -> Tensor:
+        return self.low + (self.high - self.low) * z.sigmoid()
+
+    def describe(self) -> str:
+        return "a logistic scale between its bounds"
+
+
+TRANSFORMS: dict[str, type[Transform]] = {kind.name: kind for kind in (Identity, Log, Power, Softplus, Bounded)}

@@ -25,6 +25,7 @@ _HOMES = {
     "Prediction": "emulators.prediction",
     "Prior": "inference.priors",
     "QQGPWarning": "errors",
+    "Range": "space.ranges",
     "SVDADGP": "emulators.curves.svd",
     "Space": "space.space",
     "Twin": "solvers.local.twin_gp",
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from .solvers.local.nearest import NN
     from .solvers.local.twin_gp import Twin
     from .solvers.vecchia import Vecchia
+    from .space.ranges import Range
     from .space.space import Factor, Space
     from .tables.read_runs import read_runs
 
@@ -76,6 +78,7 @@ __all__ = [
     "Prediction",
     "Prior",
     "QQGPWarning",
+    "Range",
     "Space",
     "Twin",
     "Vecchia",

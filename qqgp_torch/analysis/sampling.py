@@ -1,9 +1,10 @@
-"""Quasi-random encoded rows, uniform over the ranges and the levels of a space."""
+"""Quasi-random encoded rows, uniform over the runs that a space allows."""
 
 import numpy as np
 from scipy.stats import qmc
 
-from ..errors import check_count
+from ..errors import InputError, check_count
+from ..space.sampling import held, on_scales, with_ties_drawn
 from ..space.space import Space
 
 
@@ -15,14 +16,56 @@ def generator(seed: int) -> np.random.Generator:
 
 def spans(space: Space) -> np.ndarray:
     """(p,) the encoded width of each range: 1, or 0 if it holds one value."""
-    return np.array([float(high > low) for low, high in space.ranges.values()])
+    return space.spans
 
 
 def uniform_rows(space: Space, count: int, rng: np.random.Generator, sets: int = 1) -> np.ndarray:
-    """(sets, count, d) independent sets of rows, from one scrambled Sobol' sequence."""
+    """(sets, count, d) independent sets of allowed rows."""
+    return space.blank(unblanked_rows(space, count, rng, sets))
+
+
+def unblanked_rows(space: Space, count: int, rng: np.random.Generator, sets: int = 1) -> np.ndarray:
+    """The same, but an input that does not apply has a value ready, for when its levels change.
+
+    Inputs that no rule ties come from one scrambled Sobol' sequence.
+    """
     p, d = space.n_quantitative, len(space.names)
     unit = qmc.Sobol(sets * d, rng=rng).random_base2(int(np.ceil(np.log2(count))))[:count]
     rows = unit.reshape(count, sets, d).swapaxes(0, 1).copy()
-    rows[..., :p] *= spans(space)
+    rows[..., :p] = on_scales(space, rows[..., :p])
     rows[..., p:] = np.floor(rows[..., p:] * space.level_counts)
-    return rows
+    return np.stack([with_ties_drawn(space, one, rng) for one in rows])
+
+
+def axis_values(space: Space, column: int, count: int) -> np.ndarray:
+    """Up to `count` values of a range in the user's units, even on its scale from the least to the greatest allowed."""
+    scale = space.scales[space.columns[column]]
+    low, high = next((tie.extent(column) for tie in space.ties if column in tie.solved), (scale.low, scale.high))
+    if scale.count <= count:
+        return scale.grid[(low <= scale.grid) & (scale.grid <= high)]
+    return np.unique(scale.nearest((np.geomspace if scale.log else np.linspace)(low, high, count)))
+
+
+def rows_at(
+    space: Space, rows: np.ndarray, columns: list[int], cells: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Set `columns` of unblanked rows (m, d) to each of `cells` (g, columns), and the other inputs so that they apply.
+
+    Returns the sets (a, m, d) for the cells that some allowed run has, and (g,) which cells those are.
+    """
+    needed: dict[int, np.ndarray] = {}
+    for column in columns:
+        condition = space.conditions.get(space.columns[column])
+        for switch, codes in condition.codes.items() if condition else ():
+            needed[switch] = np.intersect1d(needed.get(switch, codes), codes)
+    if not all(map(len, needed.values())):
+        raise InputError(f"{' and '.join(space.columns[column] for column in columns)} never apply in the same run.")
+    # Every cell gets the same random numbers, so that the averages change smoothly from one to the next.
+    sets = [held(space, rows, needed | dict(zip(columns, c[:, None], strict=True)), generator(seed)) for c in cells]
+    return np.array([one for one in sets if one is not None]), np.array([one is not None for one in sets])
+
+
+def independent_groups(space: Space) -> dict[str, tuple[str, ...]]:
+    """The inputs in groups that vary independently, in the declared order, each under its names joined by commas."""
+    tied = {name: tie.names for tie in space.ties for name in tie.names}
+    return {", ".join(group): group for group in (tied.get(name, (name,)) for name in space.names)}

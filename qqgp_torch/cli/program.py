@@ -82,6 +82,8 @@ def design(**options: Any) -> None:
     \b
         span: {range: [2, 12]}
         material: {levels: [steel, wood]}
+        plies: {range: [2, 12], step: 1}
+        constraints: [span - plies <= 4]
     """
     from .commands.design import design
 

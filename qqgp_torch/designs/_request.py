@@ -1,11 +1,13 @@
 """What every design shares: checking the request, and turning points and level codes into a table."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, check_count
+from ..errors import InputError, check_count, listing
+from ..space.sampling import on_scales
 from ..space.space import Space
 
 MAX_CELLS = 50_000_000
@@ -41,9 +43,14 @@ def size_error(design: str, n: int, rule: str, below: int | None, above: int | N
     )
 
 
-def runs_per_slice(design: str, space: Space, n: int, most: int | None = None) -> int:
-    """Return the runs that each level combination gets, or raise if `n` cannot be shared equally or exceeds `most`."""
-    slices = math.prod(space.level_counts)
+def runs_per_slice(design: str, space: Space, n: int, most: int | None = None, slices: int | None = None) -> int:
+    """Return the runs that each level combination gets, or raise if `n` cannot be shared equally or exceeds `most`.
+
+    `slices` is the number of allowed combinations, from a design that honours the space's rules.
+    """
+    if slices is None and space.ties:
+        raise refusal(design, space.ties[0].names, "a Latin hypercube over the whole ranges at every combination")
+    slices = slices or math.prod(space.level_counts)
     most = min(most or MAX_CELLS, most_runs(space))
     if n % slices == 0 and n <= most:
         return n // slices
@@ -53,6 +60,19 @@ def runs_per_slice(design: str, space: Space, n: int, most: int | None = None) -
     raise size_error(design, n, rule, below, below + slices if below + slices <= most else None)
 
 
+def refusal(design: str, names: Iterable[str], need: str) -> InputError:
+    """Word the refusal of a space in which rules tie the inputs `names`."""
+    return InputError(
+        f"{design} cannot honour the constraints or forbidden combinations on {listing(names)}: it needs {need}. "
+        "Use 'maximin_lhd', 'lhd' or 'full_factorial'."
+    )
+
+
+def encoded(space: Space, points: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Join points (n, p) in the unit cube and level codes (n, q) into encoded rows (n, p + q)."""
+    return np.hstack([on_scales(space, points), codes])
+
+
 def table(space: Space, points: np.ndarray, codes: np.ndarray) -> pd.DataFrame:
-    """Join points (n, p) in the unit cube and level codes (n, q) into labelled runs."""
-    return space.decode(np.hstack([points, codes]))
+    """The same as labelled runs."""
+    return space.decode(encoded(space, points, codes))

@@ -23,10 +23,12 @@ MAX_OPTIMISED_RUNS = 10_000  # a criterion holds one N x N matrix
 def discrepancy(space: Space, runs: Any) -> float:
     """The squared centred L2 discrepancy of the quantitative inputs of `runs`. Lower is more uniform.
 
-    Each range counts as [0, 1]. Factors, and ranges of no width, are left out.
+    Each range counts as [0, 1] on its own scale. Factors, ranges of no width and those with a `when` are left out.
     """
     check_space(space)
-    varied = {name: (low, high) for name, (low, high) in space.ranges.items() if low < high}
+    if space.constraints:
+        raise InputError("The discrepancy compares runs with the whole box of ranges, which constraints cut down.")
+    varied = {name: scale for name, scale in space.scales.items() if scale.low < scale.high and not scale.when}
     if not varied:
         raise InputError("The discrepancy measures quantitative inputs, and this space has none that varies.")
     frame = space.select(runs)
@@ -34,7 +36,8 @@ def discrepancy(space: Space, runs: Any) -> float:
     for row, k in np.argwhere(np.abs(points - 0.5) > 0.5 + 1e-9)[:1]:
         name = list(varied)[k]
         raise InputError(
-            f"Column {name!r} has {frame[name].iloc[row]} in row {frame.index[row]}, outside its range {varied[name]}."
+            f"Column {name!r} has {frame[name].iloc[row]} in row {frame.index[row]}, outside its range "
+            f"{space.ranges[name]}."
         )
     return float(qmc.discrepancy(points.clip(0, 1), method="CD"))
 

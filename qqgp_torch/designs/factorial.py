@@ -9,11 +9,12 @@ import pandas as pd
 
 from ..errors import InputError
 from ..space.space import Space
-from ._request import check_space, checked, most_runs, runs_per_slice, size_error, table
+from ._request import check_space, checked, encoded, most_runs, refusal, runs_per_slice, size_error
 from .criteria import MAX_OPTIMISED_RUNS
 from .latin import maximin_points, random_points
 from .levels import all_combinations
 from .regular_arrays import fits, prime_powers, regular_array
+from .restricted import with_tie_placed
 from .special_arrays import doubled_square_array, has_doubled_square, has_hadamard, two_level_array
 
 _MAX_ARRAY_RUNS = 100_000
@@ -22,7 +23,11 @@ _MAX_HADAMARD = 2_048  # room for the most inputs that a space can have
 
 def _with_ranges(space: Space, codes: np.ndarray, rng: np.random.Generator, maximin: bool) -> pd.DataFrame:
     p = len(space.ranges)
-    return table(space, maximin_points(codes, p, rng) if maximin else random_points(len(codes), p, rng), codes)
+    rows = encoded(space, maximin_points(codes, p, rng) if maximin else random_points(len(codes), p, rng), codes)
+    for tie in space.ties:
+        if tie.columns[0] < p:
+            rows = with_tie_placed(space, tie, rows, rng, search=maximin, keep_levels=True)
+    return space.decode(rows)
 
 
 def _limit(space: Space, most: int, maximin: bool) -> int:
@@ -40,14 +45,22 @@ def _smallest(design: str, space: Space, size: int, most: int) -> int:
 
 
 def full_factorial(space: Space, n: int | None = None, *, seed: int = 0, maximin: bool = False) -> pd.DataFrame:
-    """Every level combination equally often: once, unless `n` is a larger multiple of their number.
+    """Every allowed level combination equally often: once, unless `n` is a larger multiple of their number.
 
     The ranges get a random Latin hypercube, or with `maximin=True` one like that of `maximin_lhd`.
     """
     check_space(space)
     design, most = "A full factorial", _limit(space, most_runs(space), maximin)
-    n, rng = checked(space, _smallest(design, space, math.prod(space.level_counts), most) if n is None else n, seed)
-    codes = all_combinations(space.level_counts, runs_per_slice(design, space, n, most))
+    slices, allowed = math.prod(space.level_counts), None
+    if space.ties and space.factors:
+        _smallest(design, space, slices, most_runs(space))  # every combination is listed before any is ruled out
+        allowed = all_combinations(space.level_counts)
+        for tie in space.ties:
+            allowed = allowed[tie.allowed_levels(allowed)]
+        slices = len(allowed)
+    n, rng = checked(space, _smallest(design, space, slices, most) if n is None else n, seed)
+    repeats = runs_per_slice(design, space, n, most, slices)
+    codes = all_combinations(space.level_counts, repeats) if allowed is None else allowed.repeat(repeats, axis=0)
     return _with_ranges(space, codes, rng, maximin)
 
 
@@ -129,4 +142,7 @@ def orthogonal_array(space: Space, n: int | None = None, *, seed: int = 0, maxim
     for k, count, column in zip(varied, counts, array.T, strict=True):
         relabelled = rng.permuted(np.tile(np.arange(count), (n // len(array), 1)), axis=1)  # afresh for each copy
         codes[:, k] = relabelled[copy, np.tile(column, n // len(array))]
+    for tie in space.ties:
+        if not tie.allowed_levels(codes).all():
+            raise refusal(design, tie.names, "every pair of levels")
     return _with_ranges(space, rng.permutation(codes), rng, maximin)

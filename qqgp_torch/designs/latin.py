@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from ..space.sampling import with_ties_drawn
 from ..space.space import Space
-from ._request import checked, size_error, table
+from ._request import checked, encoded, size_error
 from .annealing import Exchange, anneal, partners, swap
 from .criteria import MAX_OPTIMISED_RUNS, Crowding, LevelImbalance
 from .levels import balanced_levels
+from .restricted import with_tie_placed, without_repeats
 
 
 def random_cells(n: int, p: int, rng: np.random.Generator) -> np.ndarray:
@@ -49,11 +51,16 @@ def _any_two(column: np.ndarray, count: int, rng: np.random.Generator) -> tuple[
     return swap(column, first, (first + rng.integers(1, len(column), size=count)) % len(column))
 
 
+def _check_searchable(n: int) -> None:
+    if n > MAX_OPTIMISED_RUNS:
+        raise size_error("A maximin design", n, f"its limit is {MAX_OPTIMISED_RUNS:,}", MAX_OPTIMISED_RUNS, None)
+
+
 def maximin_points(codes: np.ndarray, p: int, rng: np.random.Generator) -> np.ndarray:
     """Return a maximin Latin hypercube (n, p), ordered so that each level of `codes` (n, q) covers the unit cube."""
     n = len(codes)
-    if p and n > MAX_OPTIMISED_RUNS:
-        raise size_error("A maximin design", n, f"its limit is {MAX_OPTIMISED_RUNS:,}", MAX_OPTIMISED_RUNS, None)
+    if p:
+        _check_searchable(n)
     cells = _maximin_cells(n, p, rng)
     if p and (codes != codes[0]).any():
         cells = cells[anneal(LevelImbalance(cells, codes), [Exchange(_any_two)], rng)[:, 0].argsort()]
@@ -64,17 +71,24 @@ def lhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
     """A random Latin hypercube of any size.
 
     Each of the n equal parts of a range holds one run. The levels of each factor, and their combinations, are used
-    equally often to within one run.
+    equally often to within one run. Inputs that rules tie are drawn evenly from what the rules allow.
     """
     n, rng = checked(space, n, seed)
-    return table(space, random_points(n, len(space.ranges), rng), balanced_levels(space.level_counts, n, rng))
+    rows = encoded(space, random_points(n, len(space.ranges), rng), balanced_levels(space.level_counts, n, rng))
+    return space.decode(with_ties_drawn(space, rows, rng))
 
 
 def maximin_lhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
     """A Latin hypercube whose runs are far apart, with the runs at each level spread over the ranges.
 
-    It can have any size up to 10,000, and its levels are balanced as in `lhd`.
+    It can have any size up to 10,000, and its levels are balanced as in `lhd`. Inputs that rules tie are spread over
+    what the rules allow.
     """
     n, rng = checked(space, n, seed)
+    if space.restricted:
+        _check_searchable(n)
     codes = balanced_levels(space.level_counts, n, rng)
-    return table(space, maximin_points(codes, len(space.ranges), rng), codes)
+    rows = encoded(space, maximin_points(codes, len(space.ranges), rng), codes)
+    for tie in space.ties:
+        rows = with_tie_placed(space, tie, rows, rng, search=True)
+    return space.decode(without_repeats(space, rows, rng) if space.restricted else rows)

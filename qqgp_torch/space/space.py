@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,15 @@ import pandas as pd
 
 from ..errors import InputError, listing
 from .columns import as_frame, find_column, is_qualitative, level_codes, numbers, observed_levels
+from .combinations import Combination
 from .labels import Label, Matcher, plain
+from .linear import Linear, parse_linear
+from .ranges import TOLERANCE, Range, level_lists
+from .ties import find_ties
 
 MAX_INPUTS = 2_000
 MAX_LEVELS = 2_000
+RULES = ("constraints", "forbidden")
 
 
 @dataclass(frozen=True, init=False)
@@ -87,8 +93,8 @@ def _checked_groups(levels: tuple[Label, ...], groups: Iterable[Iterable[object]
     return tuple(checked)
 
 
-def _declared(name: str, value: object) -> tuple[float, float] | Factor:
-    if isinstance(value, Factor):
+def _declared(name: str, value: object) -> Range | Factor:
+    if isinstance(value, Range | Factor):
         return value
     if isinstance(value, list | range | np.ndarray):
         try:
@@ -99,26 +105,75 @@ def _declared(name: str, value: object) -> tuple[float, float] | Factor:
         low, high = map(float, value if isinstance(value, tuple) else ())
     except (TypeError, ValueError):
         raise InputError(
-            f"Input {name!r} must be a tuple (low, high), a list of levels or a Factor, not {value!r}."
+            f"Input {name!r} must be a tuple (low, high), a Range, a list of levels or a Factor, not {value!r}."
         ) from None
     if not (math.isfinite(high - low) and low <= high):
         raise InputError(f"Input {name!r} needs a finite range with low <= high, not {value!r}.")
-    return low, high
+    return Range(low, high)
+
+
+def _described(name: str, entry: Any) -> tuple[Any, ...] | Range | Factor:
+    """The input that an entry of `Space.to_dict` describes."""
+    given = dict(entry) if isinstance(entry, Mapping) else {}
+    try:
+        if set(given) <= {"levels", "ordered", "groups"} and isinstance(given.get("levels"), list | tuple):
+            return Factor(**given)
+        ends = given.pop("range", () if "values" in given else None)
+        if set(given) <= {"log", "step", "values", "when"} and isinstance(ends, list | tuple) and len(ends) in (0, 2):
+            return Range(*ends, **given) if given else tuple(ends)
+    except InputError as error:
+        raise InputError(f"Input {name!r}: {error}") from None
+    raise InputError(
+        f"Input {name!r} needs 'range: [low, high]' or 'values: [...]' with optional 'log', 'step' and 'when', "
+        f"or 'levels: [...]' with optional 'ordered' and 'groups', not {entry!r}."
+    )
+
+
+def _is_word(level: Label) -> bool:
+    return isinstance(level, str) and level[:1].isalpha()
+
+
+def _rule_list(option: str, given: Any) -> list[Any]:
+    """One rule can stand without its list."""
+    if given is None or isinstance(given, str | Mapping):
+        return [] if given is None else [given]
+    if not isinstance(given, Iterable):
+        raise InputError(f"`{option}` must be a list, not {given!r}.")
+    return list(given)
 
 
 class Space:
-    """The inputs of an experiment: a tuple declares a range, a list or a `Factor` declares levels.
+    """The inputs of an experiment, and the runs that can be made with them.
 
-    Encoded rows hold the p quantitative inputs first, scaled so that each range is [0, 1], and then the
-    q level codes 0, 1, ... Each kind keeps its declared order.
+    Encoded rows hold the p quantitative inputs first, scaled so that each range is [0, 1] on its own scale, and then
+    the q level codes 0, 1, ... Each kind keeps its declared order. An input that does not apply is encoded as the
+    middle of its range.
+
+    Args:
+        inputs: For each name, a tuple `(low, high)` or a `Range`, or else a list of levels or a `Factor`.
+        constraints: Linear rules such as "a + b = 1" or "plies - 2*amount >= 0". An input that does not apply is 0.
+        forbidden: Combinations of levels that cannot be run, such as `{"filler": "talc", "solvent": "water"}`.
 
     Attributes:
         names: Every input, as declared.
+        columns: The same in the order of an encoded row.
+        inputs: The `Range` or `Factor` of each input.
+        scales: The `Range` of each quantitative input.
         ranges: `(low, high)` of each quantitative input.
         factors: The `Factor` of each qualitative input.
+        conditions: For each input with a `when`, the runs to which it applies.
+        constraints, forbidden: As given, with the levels spelled as declared.
+        banned: The runs that each entry of `forbidden` rules out.
+        ties: The groups of inputs that share a constraint or a forbidden combination.
     """
 
-    def __init__(self, inputs: Mapping[str, tuple[float, float] | Sequence[object] | Factor]) -> None:
+    def __init__(
+        self,
+        inputs: Mapping[str, tuple[float, float] | Range | Sequence[object] | Factor],
+        *,
+        constraints: Iterable[str] | None = None,
+        forbidden: Iterable[Mapping[str, Any]] | None = None,
+    ) -> None:
         if not isinstance(inputs, Mapping):
             raise InputError(f"A Space takes a dict from names to ranges or levels, not {type(inputs).__name__}.")
         if not 1 <= len(inputs) <= MAX_INPUTS:
@@ -126,9 +181,34 @@ class Space:
         declared = {str(name): _declared(name, value) for name, value in inputs.items()}
         if len(declared) < len(inputs):
             raise InputError(f"Two inputs have the same name: {listing(inputs)}.")
-        self.names = tuple(declared)
-        self.ranges = {name: value for name, value in declared.items() if isinstance(value, tuple)}
+        self.names, self.inputs = tuple(declared), declared
+        self.scales = {name: value for name, value in declared.items() if isinstance(value, Range)}
+        self.ranges = {name: (scale.low, scale.high) for name, scale in self.scales.items()}
         self.factors = {name: value for name, value in declared.items() if isinstance(value, Factor)}
+        self.columns = (*self.ranges, *self.factors)
+        self.conditions = {
+            name: Combination.read(f"`when` of {name!r}", scale.when, self)
+            for name, scale in self.scales.items()
+            if scale.when
+        }
+        self.constraints = tuple(_rule_list("constraints", constraints))
+        self._linear = [rule for text in self.constraints for rule in self._parsed(text)]
+        role = "A forbidden combination"
+        self.banned = [Combination.read(role, level_lists(role, b), self) for b in _rule_list("forbidden", forbidden)]
+        self.forbidden = tuple(ban.labels for ban in self.banned)
+        for option in RULES:
+            if getattr(self, option) and option in declared:
+                raise InputError(f"A space with `{option}` cannot have an input of that name. Rename the input.")
+        self.ties = find_ties(self, self._linear, self.banned)
+
+    def _parsed(self, text: str) -> list[Linear]:
+        rules, p = parse_linear(text, self.columns), self.n_quantitative
+        for column in (p + k for rule in rules for k in np.flatnonzero(rule.weights[p:])):
+            raise InputError(
+                f"The constraint {text!r} names the factor {self.columns[column]!r}. Declare it as a Range with "
+                "`values`, or rule out its levels with `forbidden`."
+            )
+        return [replace(rule, weights=rule.weights[:p]) for rule in rules]
 
     @classmethod
     def from_data(cls, X: Any, qualitative: Iterable[str | int] | None = None) -> Space:
@@ -172,8 +252,23 @@ class Space:
 
     @property
     def widths(self) -> np.ndarray:
-        """(p,) user units per encoded unit; for an input with one value, its magnitude or 1."""
-        return np.array([high - low or abs(low) or 1.0 for low, high in self.ranges.values()])
+        """(p,) user units per encoded unit, or decades on a log scale; for an input with one value, its size or 1."""
+        return np.array([scale.width for scale in self.scales.values()])
+
+    @property
+    def spans(self) -> np.ndarray:
+        """(p,) the encoded width of each range: 1, or 0 if it holds one value."""
+        return np.array([float(high > low) for low, high in self.ranges.values()])
+
+    @property
+    def restricted(self) -> bool:
+        """Whether more than the ends of the ranges limits the runs: a step, listed values, a condition or a rule."""
+        return bool(self.ties or self.conditions) or any(scale.discrete for scale in self.scales.values())
+
+    def choices(self, column: int) -> np.ndarray:
+        """(c,) every encoded value, in rising order, of an encoded column that has finitely many."""
+        declared = self.inputs[self.columns[column]]
+        return declared.encode(declared.grid) if isinstance(declared, Range) else np.arange(float(len(declared.levels)))
 
     def select(self, X: Any) -> pd.DataFrame:
         """Return the inputs of `X` under their declared names: by name from a table, by position from an array."""
@@ -186,52 +281,115 @@ class Space:
     def encode(self, X: Any) -> np.ndarray:
         """Turn labelled rows into a float64 array of shape (n, p + q). Other columns are ignored."""
         frame = self.select(X)
-        columns = [
-            (numbers(frame[name]) - low) / width
-            for (name, (low, _)), width in zip(self.ranges.items(), self.widths, strict=True)
-        ]
-        columns += [level_codes(frame[name], factor.levels) for name, factor in self.factors.items()]
-        return np.stack(columns, axis=1, dtype=np.float64)
+        x = np.zeros((len(frame), len(self.names)))
+        for k, name in enumerate(self.columns):
+            if name not in self.conditions:
+                x[:, k] = self._encoded(frame[name])
+        for name, condition in self.conditions.items():
+            applies = condition.matches(x)
+            try:
+                x[applies, self.columns.index(name)] = self._encoded(frame[name][applies])
+            except InputError as error:
+                raise InputError(f"{error} It needs a value where {condition}.") from None
+        return self.blank(x)
+
+    def _encoded(self, column: pd.Series) -> np.ndarray:
+        declared = self.inputs[str(column.name)]
+        if isinstance(declared, Factor):
+            return level_codes(column, declared.levels)
+        values = numbers(column)
+        for row in np.flatnonzero(declared.log & (values <= 0))[:1]:
+            raise InputError(
+                f"Column {column.name!r} has {values[row]:g} in row {column.index[row]}, but is on a log scale, "
+                "so it must be above 0."
+            )
+        return declared.encode(values)
 
     def decode(self, rows: np.ndarray) -> pd.DataFrame:
-        """Turn encoded rows (n, p + q) into a table of labels, whose factors are category columns."""
+        """Turn encoded rows (n, p + q) into a table of labels, whose factors are category columns.
+
+        An input is NaN where it does not apply. Steps and listed values that are all whole come as integers. In a
+        `restricted` space, unordered levels that are words come as text, which `Series.map` can turn into numbers.
+        """
         rows = np.asarray(rows, dtype=np.float64)
         columns: dict[str, Any] = {}
-        for k, (name, (low, high)) in enumerate(self.ranges.items()):
-            unit = rows[:, k]
-            values = low + unit * (high - low)
-            columns[name] = np.where(unit <= 1, np.minimum(values, high), values)  # rounding can overshoot
+        for k, (name, scale) in enumerate(self.scales.items()):
+            values = scale.decode(rows[:, k])
+            if scale.when:
+                values = np.where(self.conditions[name].matches(rows), values, np.nan)
+            columns[name] = values.astype(np.int64) if scale.whole and (values % 1 == 0).all() else values
         for k, (name, factor) in enumerate(self.factors.items(), start=len(self.ranges)):
             columns[name] = pd.Categorical.from_codes(rows[:, k].astype(int), list(factor.levels), factor.ordered)
+            if self.restricted and not factor.ordered and all(map(_is_word, factor.levels)):
+                columns[name] = pd.Series(columns[name]).astype(str)
         return pd.DataFrame({name: columns[name] for name in self.names})
 
-    def to_dict(self) -> dict[str, dict[str, Any]]:
-        """Describe the space in JSON types: `{name: {"range": [low, high]}}` or `{name: {"levels": [...]}}`."""
-        described: dict[str, dict[str, Any]] = {name: {"range": list(ends)} for name, ends in self.ranges.items()}
+    def applies(self, x: np.ndarray) -> np.ndarray:
+        """(..., p) whether each quantitative input applies in the encoded rows x (..., d)."""
+        applies = np.ones((*x.shape[:-1], self.n_quantitative), bool)
+        for name, condition in self.conditions.items():
+            applies[..., self.columns.index(name)] = condition.matches(x)
+        return applies
+
+    def blank(self, x: np.ndarray) -> np.ndarray:
+        """Return encoded rows (..., d) as `encode` would give them, with one value wherever an input does not apply."""
+        if not self.conditions:
+            return x
+        x, p = x.copy(), self.n_quantitative
+        x[..., :p] = np.where(self.applies(x), x[..., :p], self.spans / 2)
+        return x
+
+    def amounts(self, x: np.ndarray) -> np.ndarray:
+        """(m, p) what the constraints see of encoded rows (m, d): the user's units, and 0 for what does not apply."""
+        values = np.array([scale.decode(x[:, k]) for k, scale in enumerate(self.scales.values())])
+        return np.where(self.applies(x), values.reshape(self.n_quantitative, len(x)).T, 0.0)
+
+    def allows(self, x: np.ndarray, *, extrapolate: bool = False) -> np.ndarray:
+        """(m,) whether each encoded row (m, d) is a run that can be made, to within rounding.
+
+        With `extrapolate`, a range that has neither steps nor listed values may be left.
+        """
+        if isinstance(x, pd.DataFrame) or np.ndim(x) != 2 or np.shape(x)[1] != len(self.names):
+            raise InputError(f"`allows` takes encoded rows of shape (m, {len(self.names)}). Give it space.encode(X).")
+        x, p = np.asarray(x, dtype=np.float64), self.n_quantitative
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = self.amounts(x)
+            inside = (x[:, :p] >= -TOLERANCE) & (x[:, :p] <= self.spans + TOLERANCE)
+            for k, scale in enumerate(self.scales.values()):
+                inside[:, k] = (
+                    inside[:, k] & scale.holds(values[:, k]) if scale.discrete else inside[:, k] | extrapolate
+                )
+            codes, sizes = x[:, p:], np.array([max(map(abs, ends)) for ends in self.ranges.values()])
+            checks = [
+                (inside | ~self.applies(x)).all(1),
+                ((codes % 1 == 0) & (codes >= 0) & (codes < self.level_counts)).all(1),
+                *(rule.holds(values, sizes) for rule in self._linear),
+                *(~ban.matches(x) for ban in self.banned),
+            ]
+        return np.all(checks, axis=0)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Describe the space in JSON types: `{name: {"range": [low, high]}}` or `{name: {"levels": [...]}}`.
+
+        A `Range` adds its options to its entry, and any rules are lists under "constraints" and "forbidden".
+        """
+        described = {name: {"range": list(self.ranges[name]), **scale.options} for name, scale in self.scales.items()}
+        for name, condition in self.conditions.items():
+            described[name]["when"] = condition.labels
         for name, factor in self.factors.items():
             groups = None if factor.groups is None else [list(group) for group in factor.groups]
             described[name] = {"levels": list(factor.levels), "ordered": factor.ordered, "groups": groups}
-        return {name: described[name] for name in self.names}
+        return copy.deepcopy({name: described[name] for name in self.names} | self._rules())
+
+    def _rules(self) -> dict[str, Any]:
+        return {option: list(getattr(self, option)) for option in RULES if getattr(self, option)}
 
     @classmethod
-    def from_dict(cls, described: Mapping[str, Mapping[str, Any]]) -> Space:
+    def from_dict(cls, described: Mapping[str, Any]) -> Space:
         """Undo `to_dict`."""
-        inputs: dict[str, Any] = {}
-        for name, entry in described.items():
-            keys = set(entry) if isinstance(entry, Mapping) else set()
-            if keys == {"range"} and isinstance(entry["range"], list | tuple):
-                inputs[name] = tuple(entry["range"])
-            elif keys <= {"levels", "ordered", "groups"} and keys and isinstance(entry.get("levels"), list | tuple):
-                try:
-                    inputs[name] = Factor(**entry)
-                except InputError as error:
-                    raise InputError(f"Input {name!r}: {error}") from None
-            else:
-                raise InputError(
-                    f"Input {name!r} needs 'range: [low, high]', or 'levels: [...]' with optional 'ordered' "
-                    f"and 'groups', not {entry!r}."
-                )
-        return cls(inputs)
+        # An input's entry is never a list, so an input can still have the name of a kind of rule.
+        rules = {option: described[option] for option in RULES if isinstance(described.get(option), list)}
+        return cls({name: _described(name, entry) for name, entry in described.items() if name not in rules}, **rules)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Space) and self.names == other.names and self.to_dict() == other.to_dict()
@@ -240,7 +398,8 @@ class Space:
         return hash(self.names)
 
     def __repr__(self) -> str:
-        shown: dict[str, object] = dict(self.ranges)
+        shown: dict[str, object] = {name: s if s.options else self.ranges[name] for name, s in self.scales.items()}
         for name, factor in self.factors.items():
             shown[name] = factor if factor.ordered or factor.groups else list(factor.levels)
-        return f"Space({ {name: shown[name] for name in self.names}!r})"
+        rules = "".join(f", {option}={given!r}" for option, given in self._rules().items())
+        return f"Space({ {name: shown[name] for name in self.names}!r}{rules})"

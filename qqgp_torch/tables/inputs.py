@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
@@ -15,8 +16,29 @@ def read_inputs(table: Table, space: Space) -> pd.DataFrame:
     columns = {}
     for name, column in input_columns(table, space).items():
         factor = space.factors.get(name)
-        columns[name] = table.numbers(column) if factor is None else table.labels(column, factor.levels)
+        columns[name] = read_numbers(table, space, name) if factor is None else table.labels(column, factor.levels)
     return pd.DataFrame(columns)
+
+
+def applicable(table: Table, space: Space, name: str) -> Table:
+    """Return the rows of `table` to which an input applies. Its cells in the others are never read."""
+    if name not in space.conditions:
+        return table
+    switches = Space({switch: space.inputs[switch] for switch in space.conditions[name].labels})
+    x = np.zeros((len(table.cells), len(space.names)))
+    x[:, list(map(space.columns.index, switches.columns))] = switches.encode(read_inputs(table, switches))
+    return table.only(space.conditions[name].matches(x))
+
+
+def read_numbers(table: Table, space: Space, name: str) -> pd.Series:
+    """Read a quantitative input, with NaN where it does not apply."""
+    column, rows = table.column(name, "input"), applicable(table, space, name)
+    if name not in space.conditions:
+        return table.numbers(column)
+    try:
+        return (rows.numbers(column) if len(rows.cells) else pd.Series(dtype=float)).reindex(table.cells.index)
+    except InputError as error:
+        raise InputError(f"{error} It needs a value where {space.conditions[name]}.") from None
 
 
 def input_columns(table: Table, space: Space) -> dict[str, str]:
@@ -36,8 +58,11 @@ def echo_columns(table: Table, space: Space) -> pd.DataFrame:
     for column in table.cells.columns:
         if inputs.get(column) in space.factors:
             columns.append(table.labels(column, space.factors[inputs[column]].levels).astype("category"))
-        elif column in inputs and table.notation(column):
-            columns.append(table.numbers(column).map(spell).astype(object))
+        elif (
+            column in inputs and len((rows := applicable(table, space, inputs[column])).cells) and rows.notation(column)
+        ):
+            spelled = rows.numbers(column).map(spell).astype(object)
+            columns.append(spelled.reindex(table.cells.index).fillna(table.cells[column]))
         else:
             columns.append(table.standard(column))
     return pd.concat(columns, axis=1).set_axis([table.unnamed.get(name, name) for name in table.cells.columns], axis=1)

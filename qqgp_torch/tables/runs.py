@@ -12,7 +12,7 @@ from ..space.columns import level_codes
 from ..space.space import MAX_INPUTS, Factor, Space
 from .factors import observed_factor
 from .guesses import hints, holds_labels, is_identifier
-from .inputs import input_columns
+from .inputs import applicable, input_columns, read_numbers
 from .layout import row_list
 from .notation import is_word
 from .responses import choose_responses
@@ -73,7 +73,7 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
     if noise and responses.times is not None:
         raise InputError("Curves take no noise column. Give one variance for all runs with the model's `noise`.")
     names = {column: name for name, column in input_columns(table, declared).items()} if declared else {}
-    given = {name: declared.factors.get(name) or declared.ranges[name] for name in declared.names} if declared else {}
+    given = declared.inputs if declared else {}
     for column, name in names.items():
         chosen["qualitative" if isinstance(given[name], Factor) else "quantitative"].append(column)
     role_of = _one_role_each({"target": responses.names, "noise": noise, **chosen})
@@ -101,6 +101,11 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
             readings[column] = ("ignored", "")
         elif role is None and (reason := _why_left_out(table, column)):
             readings[column] = ("left out", reason)
+        elif declared and name in declared.conditions:
+            columns[name], inputs[name] = read_numbers(table, declared, name), given[name]
+            rows = applicable(table, declared, name)
+            extent = _extent(rows, column, columns[name]) if len(rows.cells) else "no value"
+            readings[column] = ("quantitative", f"{extent}; only where {declared.conditions[name]}")
         else:
             columns[name], inputs[name] = _read_input(table, column, role, given.get(name), roles.level_case)
             readings[column] = _reading(table, column, columns[name], inputs[name], guessed=role is None)
@@ -109,7 +114,8 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
         raise InputError(f"The table has no input column{': ' if left else ''}{'; '.join(left)}.")
     X = pd.DataFrame(columns)
     _warn_of_totals(pd.concat([X.select_dtypes(float), Y], axis=1))
-    return TableRuns(Space(inputs), X, Y, responses.times, noise_var, readings)
+    space = Space(inputs, constraints=declared.constraints, forbidden=declared.forbidden) if declared else Space(inputs)
+    return TableRuns(space, X, Y, responses.times, noise_var, readings)
 
 
 def _warn_of_totals(numbers: pd.DataFrame) -> None:

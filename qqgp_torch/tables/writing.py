@@ -81,7 +81,7 @@ def _delimited(frame: pd.DataFrame, separator: str) -> str:
 
 def _cells(column: pd.Series) -> list[Any]:
     if column.dtype.kind in "fiub":
-        return column.tolist()
+        return column.astype(object).where(column.notna(), "").tolist() if column.hasnans else column.tolist()
     cells = list(map(str, column.tolist()))
     if isinstance(column.dtype, pd.CategoricalDtype):
         return list(map(_guard, cells))

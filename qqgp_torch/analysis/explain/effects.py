@@ -13,7 +13,7 @@ from scipy.integrate import simpson
 from ...emulators.prediction import Prediction
 from ...errors import InputError, check_count
 from .. import drawing
-from ..sampling import generator, spans, uniform_rows
+from ..sampling import axis_values, generator, rows_at, unblanked_rows
 from ..views import View, view_of
 
 if TYPE_CHECKING:
@@ -31,13 +31,15 @@ class Effect(drawing.Result):
     Attributes:
         table: Indexed by the values of the inputs, and last by time for a whole curve. `mean` is the average
             prediction; `std`, `lower` and `upper` are its uncertainty; `effect` is `mean` less the overall average
-            and, for an interaction, less both main effects.
+            and, for an interaction, less both main effects. All are NaN at values that no allowed run has.
         response: What was averaged.
         qualitative: Whether each level of the index is a factor.
+        logarithmic: The inputs that are on a log scale.
     """
 
     response: str
     qualitative: tuple[bool, ...]
+    logarithmic: tuple[str, ...] = ()
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw `mean` with its band. A second input gives one line, or one colour, for each of its values."""
@@ -85,6 +87,8 @@ class Effect(drawing.Result):
                 handles += ax.plot(values, mean, color=colour, marker="o" if len(values) == 1 else None)
             drawing.name_axes(ax, name, self.response)
         ax.locator_params(axis="x", nbins=5)
+        if not qualitative and name in self.logarithmic:
+            ax.set_xscale("log")
         if key is not None:
             drawing.legend(ax, handles, labels, title)
         return ax
@@ -101,6 +105,8 @@ def main_effect(
     seed: int = 0,
 ) -> Effect:
     """How the prediction changes with one input, averaged over the ranges and levels of the others.
+
+    The average is over the allowed runs with each value, so inputs that a rule ties to this one change with it.
 
     Args:
         model: A fitted `Emulator` or `CurveEmulator`.
@@ -157,34 +163,33 @@ def effect_of(
         else:
             lines = view.times is not None or (position == 1 and columns[0] < p)
             count = points or (5 if lines else 7 if view.costly else 21 if len(names) == 1 else 13)
-            grids.append(np.linspace(0, 1, count if spans(space)[column] else 1))
-            labels.append(pd.Index(np.linspace(*space.ranges[name], len(grids[-1]))))
-        weights.append(_quadrature(len(grids[-1]), column < p))
+            labels.append(pd.Index(axis_values(space, column, count)))
+            grids.append(space.scales[name].encode(labels[-1].to_numpy()))
+        weights.append(_quadrature(len(grids[-1]), column < p and not space.scales[name].discrete))
     cells = np.array(list(product(*grids)))
     count = 1 if len(columns) == len(space.names) else samples or view.affordable(8 * len(cells), 64, 512)
-    rows = uniform_rows(space, count, generator(seed))[0]
+    rows = unblanked_rows(space, count, generator(seed))[0]
     # The band needs a joint covariance, so it uses the first rows only, which makes it slightly wide.
     banded = min(count, 256 if samples else 8 if view.costly else 64 if count > 64 and len(cells) <= 32 else 32)
-    means, stds = [], []
-    for some in np.array_split(cells, min(len(cells), 1 + len(cells) * count // _ROWS_AT_ONCE)):
-        sets = np.tile(rows, (len(some), 1, 1))
-        sets[..., columns] = some[:, None]
-        means.append(view.outputs(sets).mean(1))
-        stds.append(view.average_stds(sets[:, :banded]))
-    mean, std = np.concatenate(means), np.concatenate(stds)
+    mean, std = np.full((2, len(cells), 1 if view.times is None else len(view.times)), np.nan)
+    for some in np.array_split(np.arange(len(cells)), min(len(cells), 1 + len(cells) * count // _ROWS_AT_ONCE)):
+        sets, allowed = rows_at(space, rows, columns, cells[some], seed)
+        if allowed.any():
+            mean[some[allowed]], std[some[allowed]] = view.outputs(sets).mean(1), view.average_stds(sets[:, :banded])
+    if np.isnan(mean).all():
+        raise InputError(f"No allowed run has any of the values tried for {' and '.join(names)}. Give other `points`.")
     band = Prediction(mean, std, np.zeros(len(mean), bool), view.scaling.family, lowest=view.scaling.lowest)
     lower, upper = band.interval(level)
-    effect = mean.reshape(*map(len, grids), -1)
+    centred = np.ma.masked_invalid(mean.reshape(*map(len, grids), -1))
     for axis, weight in enumerate(weights):
-        effect = effect - np.average(effect, axis, weight, keepdims=True)
+        centred = centred - np.ma.average(centred, axis, weight, keepdims=True)
     qualitative = [column >= p for column in columns]
     if view.times is not None:
         labels, names, qualitative = [*labels, pd.Index(view.times)], [*names, "time"], [*qualitative, False]
     index = labels[0].rename(names[0]) if len(labels) == 1 else pd.MultiIndex.from_product(labels, names=names)
-    values = {"mean": mean, "std": std, "lower": lower, "upper": upper, "effect": effect}
-    return Effect(
-        pd.DataFrame({key: value.ravel() for key, value in values.items()}, index), view.label, tuple(qualitative)
-    )
+    values = {"mean": mean, "std": std, "lower": lower, "upper": upper, "effect": centred.filled(np.nan)}
+    table = pd.DataFrame({key: value.ravel() for key, value in values.items()}, index)
+    return Effect(table, view.label, tuple(qualitative), tuple(name for name, s in space.scales.items() if s.log))
 
 
 def _quadrature(count: int, continuous: bool) -> np.ndarray:

@@ -1,7 +1,8 @@
-"""Sobol' indices of the prediction, for independent inputs that are uniform over their ranges and levels."""
+"""Sobol' indices of the prediction, for inputs, or groups of tied inputs, that are independent and uniform."""
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -9,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, check_count
+from ...errors import InputError, QQGPWarning, check_count
 from .. import drawing
-from ..sampling import generator, uniform_rows
+from ..sampling import generator, independent_groups, unblanked_rows
 from ..views import View, view_of
 
 if TYPE_CHECKING:
@@ -31,11 +32,22 @@ class Sensitivity(drawing.Result):
         pairs: For pairs of the five inputs that interact most, the share that involves both, largest first.
         by_time: For a whole curve, the total index of each input at each time; NaN where nothing varies.
         response: Whose variance it is.
+        groups: The inputs in each row of `table`: one, or those that constraints or forbidden combinations tie.
     """
 
     pairs: pd.Series
     by_time: pd.DataFrame | None
     response: str
+    groups: dict[str, tuple[str, ...]]
+
+    @property
+    def note(self) -> str:
+        """Why some inputs have no index of their own, or "" if all have."""
+        tied = " and for ".join(f"({name})" for name, group in self.groups.items() if len(group) > 1)
+        return tied and (
+            "Sobol' indices are not defined for single inputs that constraints or forbidden combinations tie together. "
+            f"There is one index for {tied}. Main effects show what each of them does."
+        )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw both indices as bars, largest first."""
@@ -72,23 +84,29 @@ def _percent(share: float, position: float) -> str:
 def sobol_indices(model: Any, *, response: object = None, samples: int | None = None, seed: int = 0) -> Sensitivity:
     """First-order and total Sobol' indices of the prediction, in the units of y.
 
+    Inputs that constraints or forbidden combinations tie get one index together, and a warning says so.
+
     Args:
         model: A fitted `Emulator` or `CurveEmulator`.
         response: Which of several responses. For curves: a time, "mean" for the average over time, or None for all.
         samples: The base sample, predicted about d + 7 times for d inputs. The default suits the model's cost.
         seed: For that sample.
     """
-    return sensitivity_of(view_of(model, response), samples, seed)
+    indices = sensitivity_of(view_of(model, response), samples, seed)
+    if indices.note:
+        warnings.warn(indices.note, QQGPWarning, stacklevel=2)
+    return indices
 
 
 def sensitivity_of(view: View, samples: int | None = None, seed: int = 0) -> Sensitivity:
     """Pick-freeze estimates: Saltelli's for first-order indices, Jansen's for total ones, Liu and Owen's for pairs."""
-    names = list(view.space.names)
+    groups = independent_groups(view.space)
+    names = list(groups)
     if samples is not None:
         check_count("samples", samples, least=2)
     count = samples or view.affordable(len(names) + 7, 256, 8192)
-    own, other = uniform_rows(view.space, count, generator(seed), sets=2)
-    both = view.outputs(np.stack([own, other]))  # (2, count, k)
+    own, other = unblanked_rows(view.space, count, generator(seed), sets=2)
+    both = view.outputs(view.space.blank(np.stack([own, other])))  # (2, count, k)
     centre = both.mean((0, 1))
     size = np.abs(both - centre).max()
     size = size if size > 1e-12 * np.abs(centre).max() else np.inf  # a constant has no variance to share out
@@ -98,9 +116,9 @@ def sensitivity_of(view: View, samples: int | None = None, seed: int = 0) -> Sen
 
     def change(*swapped: str, length: int = count) -> np.ndarray:
         """(length, k) what happens when these inputs take their values from the other set."""
-        rows, columns = own[:length].copy(), [view.column(name) for name in swapped]
+        rows, columns = own[:length].copy(), [view.column(name) for group in swapped for name in groups[group]]
         rows[:, columns] = other[:length, columns]
-        return (view.outputs(rows) - centre) / size - here[:length]
+        return (view.outputs(view.space.blank(rows)) - centre) / size - here[:length]
 
     changes = {name: change(name) for name in names}
     first = np.array([(there * step).sum(1) for step in changes.values()]) / whole
@@ -120,4 +138,4 @@ def sensitivity_of(view: View, samples: int | None = None, seed: int = 0) -> Sen
         varying = np.where(variance > 1e-16 * variance.max(), variance, np.nan)
         totals = {name: np.square(step).mean(0) / (2 * varying) for name, step in changes.items()}
         by_time = pd.DataFrame(totals, pd.Index(view.times, name="time"))
-    return Sensitivity(table, pairs, by_time, view.label)
+    return Sensitivity(table, pairs, by_time, view.label, groups)

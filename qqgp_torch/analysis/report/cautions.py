@@ -9,7 +9,7 @@ from scipy.stats import binom
 
 from ..drawing import distinct_numbers, number
 from ..explain.diagnostics import Diagnostics
-from ..sampling import spans
+from ..sampling import axis_values
 from ..views import View
 
 _FEW_RUNS = 20
@@ -66,8 +66,9 @@ def cautions(view: View) -> list[str]:
                 more = f" and {len(levels) - 6} more" if len(levels) > 6 else ""
                 found.append(f"These levels of {name} have {words}: {', '.join(levels[:6])}{more}.")
     for column, (name, (low, high)) in enumerate(space.ranges.items()):
-        if spans(space)[column] and np.ptp(x[:, column]) < min(0.8, 1 - 4 / len(x)):
-            ends = low + (high - low) * np.array([x[:, column].min(), x[:, column].max()])
+        reach = np.ptp(space.scales[name].encode(axis_values(space, column, 2)))  # a constraint can cut the range
+        if np.ptp(x[:, column]) < reach * min(0.8, 1 - 4 / len(x)):
+            ends = space.scales[name].decode(np.array([x[:, column].min(), x[:, column].max()]))
             found.append(f"The runs cover {name} only from {ends[0]:.4g} to {ends[1]:.4g}, of {low:.4g} to {high:.4g}.")
     varying = np.flatnonzero(np.ptp(x[:, :p], axis=0) > 0)
     if len(varying) > 1 and len(x) >= _FEW_RUNS:

@@ -89,21 +89,23 @@ def _findings(model: Any, view: View, suffix: str, seed: int) -> Iterator[str]:
     if ranked["total"].max() < _LEAST_SHARE / 10:
         yield page.tag("p", "The prediction is the same for all inputs.")
         return
-    yield page.tag("p", _ranking(indices))
-    plots = [(indices.plot, "Sobol' indices, with every value of a range and every level taken as equally likely.")]
+    yield page.tag("p", f"{_ranking(indices)} {indices.note}".strip())
+    plots = [(indices.plot, "Sobol' indices, with every allowed value and level taken as equally likely.")]
     if indices.by_time is not None:
         plots.append((indices.plot_over_time, "How the shares change along the curve."))
     yield page.figures(plots)
 
     yield page.tag("h2", f"How it matters{suffix}")
-    shown = [name for name, total in ranked["total"].items() if total >= _LEAST_SHARE / 10][:_MOST_EFFECTS]
+    leading = ranked.index[ranked["total"] >= _LEAST_SHARE / 10]
+    shown = [name for group in leading for name in indices.groups[group]][:_MOST_EFFECTS]
     text = "Each plot varies one input and averages over the others. Bands are 95% intervals for that average."
-    yield page.tag("p", text + (" Inputs that matter less are left out." if len(shown) < len(ranked) else ""))
+    yield page.tag("p", text + (" Inputs that matter less are left out." if len(shown) < len(view.space.names) else ""))
     effects = [effect_of(view, [str(name)], seed=seed) for name in shown]
     ends = np.array([(effect.table["lower"].min(), effect.table["upper"].max()) for effect in effects])
     limits = np.array([ends.min(), ends.max()]) + np.ptp(ends) * np.array([-0.04, 0.04])
     yield page.figures((partial(_on_scale, effect, limits), _describe(effect)) for effect in effects)
-    pairs = indices.pairs[indices.pairs >= _LEAST_SHARE].head(1 if view.costly else _MOST_INTERACTIONS)
+    single = np.array([set(pair) <= set(view.space.names) for pair in indices.pairs.index], bool)
+    pairs = indices.pairs[single & (indices.pairs >= _LEAST_SHARE)].head(1 if view.costly else _MOST_INTERACTIONS)
     if len(pairs):
         averaged = view if view.times is None else view_of(model, scalar=True)
         yield page.tag("h3", "Inputs that act together")
@@ -135,7 +137,7 @@ def _ranking(indices: Sensitivity) -> str:
 
 
 def _describe(effect: Effect) -> str:
-    mean, when = effect.table["mean"], ""
+    mean, when = effect.table["mean"].dropna(), ""
     if mean.index.nlevels > 1:
         time = mean.groupby(level=1).agg(np.ptp).idxmax()
         mean, when = mean.xs(time, level=1), f"At time {time:.6g}, where it matters most: "
@@ -174,6 +176,9 @@ def _about(views: list[View]) -> Iterator[str]:
         more = f"; and {len(factor.levels) - 40} more" if len(factor.levels) > 40 else ""
         spans[name] = "; ".join(map(str, factor.levels[:40])) + more
     yield page.table(["input", "range or levels"], ([name, spans[name]] for name in space.names))
+    rules = [f"{name} applies only where {condition}" for name, condition in space.conditions.items()]
+    if rules := [*rules, *space.constraints, *(f"No run in which {ban}" for ban in space.banned)]:
+        yield page.bullets(rules)
     yield page.tag("h2", "The model")
     facts = [view.facts() for view in views]
     yield page.table(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from typing import Any
 
 import pandas as pd
@@ -16,7 +17,7 @@ from torch import Tensor
 from ...designs.levels import all_combinations
 from ...emulators import softplus
 from ...emulators.emulator import Emulator
-from ...errors import InputError
+from ...errors import InputError, QQGPWarning
 from ..sampling import spans
 
 _MOST_COMBINATIONS = 10_000
@@ -35,6 +36,13 @@ class BoTorchModel(Model):
     def __init__(self, emulator: Emulator) -> None:
         super().__init__()
         self.space, self.responses = emulator.space_, list(emulator.models_)
+        if self.space.restricted:
+            warnings.warn(
+                "BoTorch's optimisers know nothing of this space's steps, conditions and rules. Give "
+                "optimize_acqf_discrete the encoded runs of a design, or use qq.analysis.suggest.",
+                QQGPWarning,
+                stacklevel=3,
+            )
         tensor, counts = self.responses[0].tensor, self.space.level_counts
         self.train_X, self.train_Y = tensor(emulator.x_), tensor(emulator.y_)
         self.train_inputs = (self.train_X,)  # where BoTorch's optimisers look for starting points

@@ -1,6 +1,6 @@
 """The encoded rows that `suggest` may choose from. None of them repeats a run or another candidate."""
 
-import math
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -8,7 +8,8 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from ...designs.levels import all_combinations
-from ...errors import InputError
+from ...errors import InputError, QQGPWarning
+from ...space.sampling import grid_size, snapped
 from ...space.space import Space
 from ..sampling import spans, uniform_rows
 
@@ -31,16 +32,34 @@ def check_enough(left: int, wanted: int, source: str) -> None:
         raise InputError(f"Only {left:,} of the {source} have not been run, so {wanted:,} cannot be suggested.")
 
 
+def usable(space: Space, rows: np.ndarray, runs: np.ndarray, wanted: int) -> np.ndarray:
+    """The positions of the user's candidates (m, d) that can be made and are new. They may lie beyond the ranges."""
+    allowed = np.flatnonzero(space.allows(rows, extrapolate=True))
+    if len(allowed) < len(rows):
+        count = f"{len(rows) - len(allowed):,} of the {len(rows):,} candidates"
+        message = f"{count} break the space's steps, listed values, constraints or forbidden combinations"
+        if not len(allowed):
+            raise InputError(f"There is nothing to suggest: {message}.")
+        warnings.warn(f"{message}, and were left out.", QQGPWarning, stacklevel=3)
+    new = allowed[fresh(rows[allowed], runs)]
+    check_enough(len(new), wanted, f"{len(allowed):,} candidates")
+    return new
+
+
 def spread_over(space: Space, runs: np.ndarray, count: int, wanted: int, rng: np.random.Generator) -> np.ndarray:
     """About `count` new rows from all over the space, and at least `wanted`. A small finite space is listed whole."""
-    total, finite = math.prod(space.level_counts), not spans(space).any()
-    if finite and total <= 4 * (count + len(runs)):
-        rows = np.hstack([np.zeros((total, space.n_quantitative)), all_combinations(space.level_counts)])
+    total, source = grid_size(space), "points tried"
+    if total <= 4 * (count + len(runs)):
+        choices = [space.choices(column) for column in range(len(space.names))]
+        positions = all_combinations(list(map(len, choices))).T
+        rows = space.blank(np.column_stack([values[k] for values, k in zip(choices, positions, strict=True)]))
+        rows = rows[space.allows(rows)]
+        source = f"{len(np.unique(rows, axis=0)):,} {'allowed runs' if space.restricted else 'combinations of levels'}"
     else:
         rows = uniform_rows(space, count, rng)[0]
     new = fresh(rows, runs, _NEAR)
     rows = rows[new if len(new) >= wanted else fresh(rows, runs)]
-    check_enough(len(rows), wanted, f"{total:,} combinations of levels" if finite else "points tried")
+    check_enough(len(rows), wanted, source)
     return rows
 
 
@@ -54,14 +73,21 @@ def climb(
 ) -> np.ndarray:
     """Improve each start (s, d) by ever smaller random steps, `count` at a time in all. Needs no gradient."""
     p, best, top = space.n_quantitative, starts.copy(), np.full(len(starts), -np.inf)
+    # Inputs in a constraint move along it, unless a rule treats their values as levels.
+    loose = ~np.isin(range(p), [column for tie in space.ties for column in tie.solved if column not in tie.listed])
     for step in _STEPS:
         source = np.arange(count) % len(starts)
         rows = best[source]
-        rows[:, :p] = (rows[:, :p] + step * rng.standard_normal((count, p))).clip(0, spans(space))
+        rows[:, :p] += step * rng.standard_normal((count, p)) * loose
         levels = np.floor(rng.random((count, len(space.factors))) * space.level_counts)
         rate = (0.3 if spans(space).any() else 1.0) / max(len(space.factors), 1)
         rows[:, p:] = np.where(rng.random(levels.shape) < rate, levels, rows[:, p:])
+        rows = snapped(space, rows)
+        for tie in space.ties:
+            rows = tie.nudge(rows, step, rng)
+        rows = space.blank(rows)
         new = fresh(rows, runs, _NEAR)
+        new = new[space.allows(rows[new])]
         for start, row, value in zip(source[new], rows[new], score(rows[new]) if len(new) else (), strict=True):
             if value > top[start]:
                 best[start], top[start] = row, value

@@ -13,7 +13,7 @@ from scipy.special import erfcx, ndtr
 from ...errors import InputError, check_choice, check_count, is_finite
 from ..sampling import generator, spans
 from ..views import View, view_of, views_of
-from .candidates import check_enough, climb, fresh, spread_over
+from .candidates import climb, fresh, spread_over, usable
 
 GOALS = ("explore", "minimize", "maximize", "contour")
 _MOST_RUNS = 1000
@@ -58,8 +58,7 @@ def suggest(
     else:
         table = space.select(candidates)
         rows = space.encode(table)
-        new = fresh(rows, runs)
-        check_enough(len(new), n, f"{len(rows):,} candidates")
+        new = usable(space, rows, runs, n)
         if view.costly and len(new) > size:
             new = np.sort(rng.choice(new, size, replace=False))
         table, rows = table.iloc[new], rows[new]

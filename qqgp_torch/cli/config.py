@@ -25,6 +25,7 @@ _TYPE_WORDS = {
     list[str]: "a list of names",
     list[float]: "a list of numbers",
     tuple[float, float]: "a list of two numbers",
+    tuple[float | None, float | None]: "a list of two limits, such as [0,100] or [0,null]",
 }
 
 
@@ -39,8 +40,10 @@ class ModelConfig:
     inference_options: dict[str, Any] = field(default_factory=dict)
     correlation: str = "auto"
     trend: str | None = None  # the default differs for curves
-    noise: float | Literal["auto"] = "auto"
+    noise: float | Literal["auto", "constant", "varying"] = "auto"
     transform: str | None = None
+    bounds: tuple[float | None, float | None] | None = None
+    outliers: bool | Literal["auto"] = "auto"
     effort: str = "normal"
     device: str = "auto"
     random_state: int = 0
@@ -127,7 +130,8 @@ def convert(kind: Any, value: Any, key: str) -> Any:
         if not isinstance(value, dict | None):
             raise InputError(f"{key} is a section, so it takes keys and values, not {value!r}.")
         return value or {}
-    if get_origin(kind) in (list, tuple) and not isinstance(value, list | dict):
+    pair = isinstance(value, str) and any(get_origin(part) is tuple for part in get_args(kind))
+    if (pair or get_origin(kind) in (list, tuple)) and not isinstance(value, list | dict):
         value = [part.strip() for part in (value or "").split(",") if part.strip()]
     if "${" in repr(value):
         raise InputError(f"{key} cannot refer to other values with ${{...}}. Write the value itself.")

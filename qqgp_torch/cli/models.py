@@ -23,8 +23,10 @@ def fit_model(config: Config, runs: TableRuns) -> Emulator | CurveEmulator:
     if runs.times is None:
         if curve != "auto":
             raise InputError("model.curve needs a curve, which a pattern such as --target 'y_*' selects.")
-        return Emulator(**options).fit(runs.X, runs.Y.squeeze(axis=1), noise_var=runs.noise_var)
-    return CurveEmulator(model=curve, **options).fit(runs.X, runs.Y, t=runs.times)
+        return Emulator(**options).fit(runs.X, runs.Y.squeeze(axis=1), noise_var=runs.noise_var, groups=runs.groups)
+    if options.pop("outliers") is True:
+        raise InputError("model.outliers=true needs one number for each run, and this target is a curve.")
+    return CurveEmulator(model=curve, **options).fit(runs.X, runs.Y, t=runs.times, groups=runs.groups)
 
 
 def _with_options(key: str, name: str, settings: dict[str, Any], table: Mapping[str, type]) -> Any:

@@ -82,6 +82,8 @@ def design(**options: Any) -> None:
     \b
         span: {range: [2, 12]}
         material: {levels: [steel, wood]}
+        plies: {range: [2, 12], step: 1}
+        constraints: [span - plies <= 4]
     """
     from .commands.design import design
 
@@ -97,6 +99,7 @@ def design(**options: Any) -> None:
 @_columns("--quantitative", help="Columns that are numbers, although they look like codes.")
 @_columns("--ignore", help="Columns that are not inputs.")
 @click.option("--noise-column", metavar="NAME", help="The column with the noise variance of each run.")
+@click.option("--groups", metavar="NAME", help="The column with each run's specimen or batch, to validate by.")
 @click.option("--level-case", metavar="keep|merge", help="Whether Co and CO are two levels or one.")
 @click.option("-c", "--config", metavar="FILE", help="A YAML file of settings, which flags and KEY=VALUE override.")
 @_table_flags
@@ -120,6 +123,7 @@ def fit(runs: str, overrides: tuple[str, ...], output: str, config: str | None, 
 @click.argument("rows")
 @_table_output
 @click.option("--level", type=float, default=0.95, metavar="P", help="The coverage of lower to upper, 0.95 by default.")
+@click.option("--noise-column", metavar="NAME", help="The column with the noise variance of each new observation.")
 @click.option("--no-noise", is_flag=True, help="Describe the function itself, not a new observation of it.")
 @click.option("--flag-outside", is_flag=True, help="Add a column that marks rows outside the training ranges.")
 @click.option("--device", metavar="NAME", help="cpu or cuda. The default is CUDA when it is present.")

@@ -14,7 +14,9 @@ def _flag(match: re.Match[str]) -> str:
 
 
 _SPELLINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
-    r"\b(method|inference|correlation|trend|noise|transform)='(\w+)'": r"model.\1=\2",
+    r"\b(kernel|method|inference|correlation|trend|noise|transform)='(\w+)'": r"model.\1=\2",
+    r"\boutliers=(True|False)\b": lambda match: f"model.outliers={match[1].lower()}",
+    r"\bbounds=\(([^(), ]*), ([^()]*)\)": r"model.bounds=[\1,\2]",
     r"\bmodel='(\w+)'": r"model.curve=\1",
     r"\bbackend='(\w+)'": r"model.method_options.backend=\1",
     r"\bgoal='(\w+)'": r"--goal \1",

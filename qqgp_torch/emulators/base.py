@@ -18,6 +18,7 @@ from ..context import progress_bar
 from ..errors import InputError, QQGPError, check_count, listing
 from ..persistence.model_file import Tensors, write_model
 from ..space.columns import as_frame, to_pandas
+from ..space.labels import Label
 from ..space.space import Space
 from ..transforms.distribution import Distribution
 from ..validation.design import Design
@@ -72,6 +73,7 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
     x_: np.ndarray  # (n, p + q) the encoded training inputs
     y_: np.ndarray  # (n, k) the training responses or curves
     response_names_: list[str]
+    groups_: list[Label] | None
     _design: Design
     _flat = False  # whether y came with one axis
     _options: dict[str, Any]
@@ -221,8 +223,8 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         return encode_rows(self.space_, X)
 
     def _outside(self, x: np.ndarray) -> np.ndarray:
-        """(m,) whether each encoded row is unlike every run."""
-        return self._design.outside(x)
+        """(m,) whether each encoded row is unlike every run, or breaks a rule of the space."""
+        return self._design.outside(x) | ~self.space_.allows(x)
 
     # scikit-learn takes whatever has an attribute `transform` for a transformer, so that option hides while None.
 

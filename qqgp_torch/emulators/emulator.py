@@ -26,7 +26,7 @@ from .draws import response_draws
 from .outputs import OutputModel
 from .response_fit import Response
 from .response_model import ResponseModel
-from .responses import by_name, group_labels, noise_table, response_table
+from .responses import by_name, group_codes, group_labels, more_groups, noise_table, response_table
 from .summary import Summaries, Summary, summarise
 
 
@@ -133,12 +133,11 @@ class Emulator(BaseEmulator):
             if added.shape[1] != len(names):
                 raise InputError(f"y has {added.shape[1]} responses, but the model has {listing(names)}.")
             variances = noise_table(noise_var, settings, added.set_axis(names, axis=1))
-            for name, new, old in (("noise_var", variances, self.noise_var_), ("groups", groups, self.groups_)):
-                if (new is None) != (old is None):
-                    raise InputError(f"Give {name} to `update` if, and only if, it was given to `fit`.")
+            if (variances is None) != (self.noise_var_ is None):
+                raise InputError("Give noise_var to `update` if, and only if, it was given to `fit`.")
             if variances is not None and self.noise_var_ is not None:
                 variances = np.concatenate([self.noise_var_, variances])
-            labels = None if self.groups_ is None else self.groups_ + group_labels(groups, rows)
+            labels = more_groups(self.groups_, groups, rows)
             # Labels that the earlier rows have taken, as when both tables count from 0, would name two rows.
             rows = pd.RangeIndex(len(self.x_), len(x)) if rows.equals(pd.RangeIndex(len(rows))) else rows
             table = pd.DataFrame(np.concatenate([self.y_, added.to_numpy()]), self.rows_.append(rows), names)
@@ -235,9 +234,7 @@ def _responses(
     x: np.ndarray, y: pd.DataFrame, noise_var: np.ndarray | None, groups: list[Label] | None, settings: Settings
 ) -> list[Response]:
     """Each column of y with its rows, checked before any of them is fitted."""
-    codes = None if groups is None else pd.factorize(pd.Series(groups, dtype=object))[0]
-    if codes is not None and codes.max() < 2:
-        raise InputError(f"groups needs at least 3 different labels to hold groups out, and it has {codes.max() + 1}.")
+    codes = None if groups is None else group_codes(groups)
     responses = [
         Response(x, column, None if noise_var is None else noise_var[:, k], codes)
         for k, (_, column) in enumerate(y.items())

@@ -128,3 +128,18 @@ def group_labels(groups: Any, rows: pd.Index) -> list[Label]:
     if (missing := pd.isna(values)).any():
         raise InputError(f"groups has no label in row {rows[missing][0]}.")
     return [plain(value) for value in values]
+
+
+def more_groups(earlier: list[Label] | None, groups: Any, rows: pd.Index) -> list[Label] | None:
+    """The labels of all rows, once an update has added these."""
+    if (earlier is None) != (groups is None):
+        raise InputError("Give groups to `update` if, and only if, it was given to `fit`.")
+    return None if earlier is None else earlier + group_labels(groups, rows)
+
+
+def group_codes(labels: list[Label]) -> np.ndarray:
+    """(n,) a number for each label."""
+    codes = pd.factorize(pd.Series(labels, dtype=object))[0]
+    if codes.max() < 2:
+        raise InputError(f"groups needs at least 3 different labels to hold groups out, and it has {codes.max() + 1}.")
+    return codes

@@ -34,7 +34,8 @@ class Summary:
 
     Attributes:
         inputs: For each input, `share`, how much of the prediction's variance over the runs involves it (with
-            interactions, shares add to more than 1), and `length_scale`, in the input's units.
+            interactions, shares add to more than 1), and `length_scale`, in the input's units. It is in decades for a log
+            range, and is measured after any input map.
         terms: Each term's `variance`, in the squared units of y (or of its transform), and its `share` of the variation
             between the runs, which leaves out what a term with long length scales adds to all runs alike.
         length_scales: 1 / sqrt(2 θ) of each term or level, in the inputs' units.
@@ -106,6 +107,14 @@ class Summary:
 
 class Summaries(dict[str, Summary]):
     """A `Summary` for each response."""
+
+    @property
+    def verdict(self) -> Verdict:
+        """That of the response that can be trusted least."""
+        grades = ("poor", "fair", "good")
+        return min(
+            (own.verdict for own in self.values()), key=lambda verdict: (grades.index(verdict.grade), verdict.r2)
+        )
 
     def __repr__(self) -> str:
         return "\n\n".join(map(repr, self.values()))
@@ -229,7 +238,7 @@ def _label(label: str | int | tuple[int, int], space: Space) -> str:
 
 
 def _lengths(theta: torch.Tensor, kernel: MixedKernel | None, space: Space) -> np.ndarray:
-    """(p,) the distance, in user units, at which θ |gap|^power reaches 1/2."""
+    """(p,) the distance, in user units or for a log range in decades, at which θ |gap|^power reaches 1/2."""
     power = 2 * kernel.half_power.item() if kernel is not None and kernel.correlation == "power" else 2
     with np.errstate(over="ignore"):
         return space.widths * (2 * theta).abs().pow(-1 / power).cpu().numpy()

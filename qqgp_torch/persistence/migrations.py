@@ -34,7 +34,7 @@ def _from_1(family: str, state: dict[str, Any]) -> dict[str, Any]:
         fit = fit | {"components": [_ensemble(entry) for entry in fit["components"]]}
     else:
         fit = fit | {"process": _process(fit["process"])}
-    return state | {"fit": fit, "scale": _scale(state["scaling"]), "validation": None, "chosen_at": 0}
+    return state | {"fit": fit, "scale": _scale(state["scaling"]), "validation": None, "chosen_at": 0, "groups": None}
 
 
 def _scale(old: dict[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from ..space.columns import level_codes
 from ..space.space import MAX_INPUTS, Factor, Space
 from .factors import observed_factor
 from .guesses import hints, holds_labels, is_identifier
-from .inputs import input_columns
+from .inputs import applicable, input_columns, read_numbers
 from .layout import row_list
 from .notation import is_word
 from .responses import choose_responses
@@ -30,6 +30,7 @@ class Roles:
     quantitative: list[str] = field(default_factory=list)
     ignore: list[str] = field(default_factory=list)
     noise_column: str | None = None
+    groups: str | None = None
     level_case: str | None = None
     times: list[float] = field(default_factory=list)
 
@@ -48,6 +49,7 @@ class TableRuns:
     times: list[float] | None
     noise_var: pd.Series | None
     readings: dict[str, tuple[str, str]]  # for each column, its role and what was found in it
+    groups: pd.Series | None = None
 
     @property
     def identifiers(self) -> dict[str, str]:
@@ -72,11 +74,12 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
     noise = [table.column(roles.noise_column, "noise")] if roles.noise_column else []
     if noise and responses.times is not None:
         raise InputError("Curves take no noise column. Give one variance for all runs with the model's `noise`.")
+    grouping = [table.column(roles.groups, "groups")] if roles.groups else []
     names = {column: name for name, column in input_columns(table, declared).items()} if declared else {}
-    given = {name: declared.factors.get(name) or declared.ranges[name] for name in declared.names} if declared else {}
+    given = declared.inputs if declared else {}
     for column, name in names.items():
         chosen["qualitative" if isinstance(given[name], Factor) else "quantitative"].append(column)
-    role_of = _one_role_each({"target": responses.names, "noise": noise, **chosen})
+    role_of = _one_role_each({"target": responses.names, "noise": noise, "groups": grouping, **chosen})
 
     failed = responses.failed(table)
     if failed.any():
@@ -85,6 +88,7 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
     table = table.only(~failed)
     Y = responses.values(table)
     noise_var = table.numbers(noise[0]) if noise else None
+    groups = observed_factor(table, grouping[0], roles.level_case) if grouping else None
 
     if table.cells.shape[1] - len(Y.columns) - len(noise) - len(set(chosen["ignore"])) > MAX_INPUTS + 1:
         raise InputError(f"The table has more than {MAX_INPUTS:,} inputs, which is the limit. Use `ignore`.")
@@ -97,10 +101,17 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
         elif role in ("target", "noise"):
             values = Y[column] if role == "target" else noise_var
             readings[column] = ("response" if role == "target" else "noise", _extent(table, column, values))
+        elif role == "groups" and groups is not None:
+            readings[column] = ("groups", f"{groups.nunique():,} groups")
         elif role == "ignore":
             readings[column] = ("ignored", "")
         elif role is None and (reason := _why_left_out(table, column)):
             readings[column] = ("left out", reason)
+        elif declared and name in declared.conditions:
+            columns[name], inputs[name] = read_numbers(table, declared, name), given[name]
+            rows = applicable(table, declared, name)
+            extent = _extent(rows, column, columns[name]) if len(rows.cells) else "no value"
+            readings[column] = ("quantitative", f"{extent}; only where {declared.conditions[name]}")
         else:
             columns[name], inputs[name] = _read_input(table, column, role, given.get(name), roles.level_case)
             readings[column] = _reading(table, column, columns[name], inputs[name], guessed=role is None)
@@ -109,7 +120,8 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
         raise InputError(f"The table has no input column{': ' if left else ''}{'; '.join(left)}.")
     X = pd.DataFrame(columns)
     _warn_of_totals(pd.concat([X.select_dtypes(float), Y], axis=1))
-    return TableRuns(Space(inputs), X, Y, responses.times, noise_var, readings)
+    space = Space(inputs, constraints=declared.constraints, forbidden=declared.forbidden) if declared else Space(inputs)
+    return TableRuns(space, X, Y, responses.times, noise_var, readings, groups)
 
 
 def _warn_of_totals(numbers: pd.DataFrame) -> None:

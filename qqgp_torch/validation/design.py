@@ -7,12 +7,15 @@ from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.stats import rankdata
 
 from .groups import same_rows
 
 _MOST_VALUES = 12  # of an input whose gaps between values matter
 _THIN = 0.01  # of the encoded range: runs with less spread in some direction lie in a plane
 _REFERENCE = 500
+_MOST_REGRESSORS = 200
+_FREE_SHARE = 0.5  # of an input's variance, that the others must leave unexplained
 _MARGIN = 1.5  # a row is far if it lies this many times further out than any run does from the others
 
 
@@ -71,6 +74,25 @@ class Design:
     def tied(self) -> list[int]:
         """The inputs that a linear relation ties together."""
         return np.flatnonzero(np.abs(self.planes[len(self.constant) :]).max(0, initial=0) > 0.05).tolist()
+
+    @cached_property
+    def dependent(self) -> list[int]:
+        """The inputs that the other inputs largely determine, by a linear fit to their ranks and levels."""
+        x = self._distinct[np.random.default_rng(0).permutation(len(self._distinct))[: 4 * _REFERENCE]]
+        blocks = {
+            k: rankdata(values)[:, None] if k < self.p else 1.0 * (values[:, None] == np.unique(values)[1:])
+            for k, values in enumerate(x.T)
+            if np.ptp(values)
+        }
+        blocks, found = {k: block - block.mean(0) for k, block in blocks.items()}, set(self.tied)
+        if len(blocks) > 1 and sum(block.shape[1] for block in blocks.values()) <= min(len(x) / 3, _MOST_REGRESSORS):
+            for k, own in blocks.items():
+                others = np.hstack([block for column, block in blocks.items() if column != k])
+                left = np.square(own - others @ np.linalg.lstsq(others, own)[0]).sum() / np.square(own).sum()
+                # The allowance keeps a few independent runs from looking dependent by chance.
+                if left * len(x) / (len(x) - others.shape[1] - 1) < _FREE_SHARE * (1 - 2 / np.sqrt(len(x))):
+                    found.add(k)
+        return sorted(found)
 
     @cached_property
     def baseline(self) -> np.ndarray | None:

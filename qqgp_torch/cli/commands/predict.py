@@ -23,6 +23,7 @@ def predict(
     output: str,
     level: float,
     no_noise: bool,
+    noise_column: str | None,
     flag_outside: bool,
     device: str | None,
     cluster: str | None,
@@ -39,7 +40,11 @@ def predict(
     for note in table.notes:
         say(note)
 
-    prediction = fitted.predict_distribution(read_inputs(table, fitted.space_), include_noise=not no_noise)
+    if noise_column and no_noise:
+        raise InputError("Give --noise-column or --no-noise, not both.")
+    noise_var = table.numbers(table.column(noise_column, "noise")) if noise_column else None
+    X = read_inputs(table, fitted.space_)
+    prediction = fitted.predict_distribution(X, include_noise=not no_noise, noise_var=noise_var)
     lower, upper = prediction.interval(level)
     statistics = {"mean": prediction.mean, "std": prediction.std, "lower": lower, "upper": upper}
     results = _columns(statistics, fitted.response_names_)
@@ -47,7 +52,9 @@ def predict(
         results["outside"] = prediction.outside
     if prediction.outside.any():
         numbers = table.cells.index[prediction.outside].to_numpy()
-        message = f"Outside the training ranges, where the model extrapolates: {row_list(numbers)}."
+        message = (
+            f"Outside the training ranges or far from every run, where the model extrapolates: {row_list(numbers)}."
+        )
         warnings.warn(message + ("" if flag_outside else " --flag-outside marks them."), QQGPWarning, stacklevel=2)
     write_table(_beside(echo_columns(table, fitted.space_), results), output)
 

@@ -27,6 +27,7 @@ class Curves:
         times: (T,) in the user's units. They never decrease, but may repeat.
         unit: The spread of the user's curves about their mean curve.
         noise_var: The known variance of independent noise on each value of y, or None to estimate it.
+        groups: (n,) as in `Runs`.
     """
 
     x: Tensor
@@ -34,6 +35,7 @@ class Curves:
     times: Tensor
     unit: float = 1.0
     noise_var: float | None = None
+    groups: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.x)

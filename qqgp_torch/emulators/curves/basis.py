@@ -70,7 +70,12 @@ class Basis:
         """The standardised scores of each component. Independent noise has the same variance along any shape."""
         scores, known = self.shapes @ (curves.y - self.offset).mT, curves.noise_var
         return [
-            Runs(curves.x, own / size, None if known is None else (known / size**2).expand(len(own)).clone())
+            Runs(
+                curves.x,
+                own / size,
+                None if known is None else (known / size**2).expand(len(own)).clone(),
+                curves.groups,
+            )
             for own, size in zip(scores, self.sizes, strict=True)
         ]
 

@@ -21,6 +21,7 @@ from ...transforms.response import Transform
 from ..base import BaseEmulator, encode_rows, has_names
 from ..outputs import OutputModel
 from ..prediction import Prediction
+from ..responses import group_labels, more_groups
 from ..summary import check_table
 from .auto import Auto
 from .base import CurveFit, CurveModel
@@ -106,11 +107,11 @@ class CurveEmulator(BaseEmulator):
         self.progress = progress
 
     @torch.inference_mode(False)  # which would silence every gradient
-    def fit(self, X: Any, Y: Any = None, t: Any = None, *, y: Any = None) -> Self:
+    def fit(self, X: Any, Y: Any = None, t: Any = None, *, y: Any = None, groups: Any = None) -> Self:
         """Fit to the runs `X` (n, inputs) and their curves `Y` (n, T), which may also be given as `y`.
 
         The times `t` (T,) may be uneven and may repeat. Without them, a table's numeric column labels are the
-        times; otherwise they are 0, 1, ...
+        times; otherwise they are 0, 1, ... `groups` is as for `Emulator`.
         """
         model, settings = _resolve(self.get_params(deep=False))
         space, x, rows = self._read_inputs(X)
@@ -118,18 +119,20 @@ class CurveEmulator(BaseEmulator):
         times = read_times(t, table)
         values = curve_values(table, times, settings)
         scale = curve_scale(x, values, space, settings)
-        curves, source = standardised_curves(x, values, times, rows, scale, settings)
+        labels = None if groups is None else group_labels(groups, rows)
+        curves, source = standardised_curves(x, values, times, rows, scale, settings, labels)
         outputs = CurveOutputs(model.fit(curves, space, settings), scale, curves, source, space, len(x))
         self._keep_inputs(space, x, named=has_names(X))
         self._keep_curves(
             outputs, values, times, [label if isinstance(label, str) else f"y_{label}" for label in table.columns]
         )
         self._keep_options(settings)
+        self.groups_ = labels
         self._review(["the curves"], [])
         return self
 
     @torch.inference_mode(False)
-    def update(self, X: Any, Y: Any = None, *, refit: bool = True, y: Any = None) -> Self:
+    def update(self, X: Any, Y: Any = None, *, refit: bool = True, y: Any = None, groups: Any = None) -> Self:
         """Add runs on the same times, and bring the validation up to date. Columns are matched by their labels.
 
         The parameters are searched again from their present values, or left as they are if not `refit`. With
@@ -139,15 +142,19 @@ class CurveEmulator(BaseEmulator):
         def add(x: np.ndarray, rows: pd.Index) -> None:
             old, (model, settings) = self._model, self._resolved()
             values = np.concatenate([self.y_, self._read_curves(_either(Y, y), rows, whole=True)])
-            labels = pd.Index([*(f"{k} of the earlier runs" for k in range(len(self.x_))), *rows])
+            labels, named = (
+                more_groups(self.groups_, groups, rows),
+                pd.Index([*(f"{k} of the earlier runs" for k in range(len(self.x_))), *rows]),
+            )
             afresh = not old.scale.holds(values).all() or (
                 refit and model.chooses and len(x) >= _OUTGROWN * old.chosen_at
             )
             scale = curve_scale(x, values, self.space_, settings) if afresh else old.scale
-            curves, source = standardised_curves(x, values, self.times_, labels, scale, settings)
+            curves, source = standardised_curves(x, values, self.times_, named, scale, settings, labels)
             fitted = model.fit(curves, self.space_, settings) if afresh else old.fit.updated(curves, refit)
             outputs = CurveOutputs(fitted, scale, curves, source, self.space_, len(x) if afresh else old.chosen_at)
             self._keep_curves(outputs, values, self.times_, self.response_names_)
+            self.groups_ = labels
 
         self._update(X, add)
         self._review(["the curves"], [])
@@ -252,6 +259,7 @@ class CurveEmulator(BaseEmulator):
             "y": tensors.put(self.y_),
             "times": tensors.put(self.times_),
             "names": self.response_names_,
+            "groups": self.groups_,
             "scale": parts.write(self._model.scale),
             "validation": parts.write(self._model.validation),
             "chosen_at": self._model.chosen_at,
@@ -269,7 +277,8 @@ class CurveEmulator(BaseEmulator):
         table = curve_table(tensors[state["y"]], pd.RangeIndex(len(x))).set_axis(state["names"], axis=1)
         times = read_times(tensors[state["times"]], table)
         y = curve_values(table, times, settings)
-        curves, source = standardised_curves(x, y, times, table.index, scale, settings)
+        self.groups_ = None if state["groups"] is None else group_labels(state["groups"], table.index)
+        curves, source = standardised_curves(x, y, times, table.index, scale, settings, self.groups_)
         fitted = model.restore(state["fit"], tensors, curves, space, settings)
         self._keep_inputs(space, x, state["named"])
         outputs = CurveOutputs(fitted, scale, curves, source, space, int(state["chosen_at"]) or len(x))

@@ -16,6 +16,7 @@ from ...auto.scales import families, scale_for
 from ...auto.settings import Settings
 from ...errors import QQGPError
 from ...likelihoods.process import Runs
+from ...space.labels import Label
 from ...space.space import Space
 from ...transforms.distribution import Distribution, Scale, root_mean_square
 from ...validation.design import Design
@@ -23,7 +24,7 @@ from ...validation.groups import run_groups, same_rows
 from ...validation.results import Check, Scheme, Validation
 from ..outputs import OutputModel
 from ..prediction import LeaveOneOut
-from ..responses import distinct_runs
+from ..responses import distinct_runs, group_codes
 from .base import CurveFit, Curves
 from .summary import pooled_scores
 
@@ -48,7 +49,13 @@ def curve_scale(x: np.ndarray, y: np.ndarray, space: Space, settings: Settings) 
 
 
 def standardised_curves(
-    x: np.ndarray, y: np.ndarray, times: np.ndarray, rows: pd.Index, scale: Scale, settings: Settings
+    x: np.ndarray,
+    y: np.ndarray,
+    times: np.ndarray,
+    rows: pd.Index,
+    scale: Scale,
+    settings: Settings,
+    groups: list[Label] | None,
 ) -> tuple[Curves, np.ndarray]:
     """The curves to fit, without noise-free repeats, and (n,) which of them stands for each row."""
     _, first, group = np.unique(x, axis=0, return_index=True, return_inverse=True)
@@ -58,7 +65,8 @@ def standardised_curves(
     kept, source = np.unique(distinct_runs(x, column, known), return_inverse=True)
     arrays = (torch.tensor(values, device=settings.device) for values in (x[kept], scale.standardise(y[kept]), times))
     noise_var = None if settings.noise is None else (settings.noise**0.5 / scale.unit) ** 2
-    return Curves(next(arrays), next(arrays), next(arrays), scale.unit, noise_var), source
+    codes = None if groups is None else torch.tensor(group_codes(groups)[kept], device=settings.device)
+    return Curves(next(arrays), next(arrays), next(arrays), scale.unit, noise_var, codes), source
 
 
 @dataclass(eq=False)
@@ -141,7 +149,7 @@ class CurveOutputs(OutputModel):
         for k in range(fold.max() + 1):
             out = torch.as_tensor(fold == k, device=curves.x.device)
             with torch.enable_grad():
-                fit = self.fit.given(replace(curves, x=curves.x[~out], y=curves.y[~out]))
+                fit = self.fit.given(replace(curves, x=curves.x[~out], y=curves.y[~out], groups=None))
             mean[out], own = fit.moments(curves.x[out])
             variance[out] = own + fit.noise
         return mean, variance
@@ -152,8 +160,8 @@ class CurveOutputs(OutputModel):
     def validation(self) -> Validation:  # type: ignore[override]
         x, p = self.curves.x.cpu().numpy(), self.space.n_quantitative
         folds: dict[tuple[Scheme, int | None], np.ndarray] = {}
-        if (groups := run_groups(Runs(self.curves.x, self.curves.y[:, 0]), p)) is not None:
-            folds["settings", None] = groups.cpu().numpy() % _FOLDS
+        if (groups := run_groups(Runs(self.curves.x, self.curves.y[:, 0], None, self.curves.groups), p)) is not None:
+            folds["settings" if self.curves.groups is None else "groups", None] = groups.cpu().numpy() % _FOLDS
         for k, values in Design(x, self.space.level_counts).few_values.items():
             if len(values) > 2:
                 folds["values", k] = np.where(x[:, k] == values[len(values) // 2], 0, -1)

@@ -35,6 +35,7 @@ from .settings import Settings
 _SEARCH = MAP(starts=1, steps=80, tolerance=0.3)
 _CURVATURE_SPREAD, _SPACING_SPREAD = 1.5, 0.7
 _MOST_SPACED = 16  # values of an input whose spacing is learned
+_LIKELIHOOD_SAY, _CHANCE = 0.25, 0.9
 _CURVATURES = np.linspace(-24, 24, 97)
 _PROBABILITIES = np.array([0.025, 0.1, 0.2, 0.35, 0.65, 0.8, 0.9, 0.975])
 
@@ -66,7 +67,7 @@ class WarpedProcess(Process):
     warps: tuple[Warp, ...] = field(kw_only=True)
     family: Family = field(kw_only=True)
 
-    @property
+    @cached_property
     def declared(self) -> dict[str, Parameter]:
         centres, gaps = [warp.curvature for warp in self.warps], sum(len(warp.values[1:]) for warp in self.warps)
         own = {
@@ -90,15 +91,16 @@ class WarpedProcess(Process):
         """(..., n, d) as `input_map` gives them at the runs x (n, d), but differentiable and for any batch."""
         if not self.warps:
             return x
-        columns, places = list(x.expand(*self.batch_shape, -1, -1).unbind(-1)), self._places()
-        for k, warp in enumerate(self.warps):
-            own, span = x[:, warp.column].contiguous(), warp.high - warp.low
-            if warp.values:
-                unit = places[k][..., torch.bucketize(own, x.new_tensor(warp.values))]
-            else:
-                unit = curved((own - warp.low) / span, self.raw["curvature"][..., k, None])
-            columns[warp.column] = warp.low + span * unit
-        return torch.stack(columns, dim=-1)
+        columns = [warp.column for warp in self.warps]
+        low, high = x.new_tensor([(warp.low, warp.high) for warp in self.warps]).unbind(-1)
+        unit = curved((x[:, columns] - low) / (high - low), self.raw["curvature"].unsqueeze(-2))
+        for k, places in self._places().items():
+            unit[..., k] = places[
+                ..., torch.bucketize(x[:, columns[k]].contiguous(), x.new_tensor(self.warps[k].values))
+            ]
+        mapped = x.expand(*self.batch_shape, -1, -1).clone()
+        mapped[..., columns] = low + (high - low) * unit
+        return mapped
 
     def input_map(self) -> InputMap:
         """The warps at the present values."""
@@ -212,8 +214,13 @@ class Pilot:
         shares = self.y.new_tensor(_PROBABILITIES).unsqueeze(-1)
         return torch.maximum(shares * misses, (shares - 1) * misses).mean(0).cpu().numpy()
 
-    def beats(self, simpler: Pilot, flattery: float = 1.0) -> bool:
-        """Whether its held-out loss is clearly lower, or is no higher while the likelihood clearly prefers it."""
-        gains = (simpler.losses - flattery * self.losses) / (simpler.losses.mean() or 1.0)
-        error, evident = gains.std() / math.sqrt(len(gains)), simpler.loss - self.loss > 5
-        return bool(gains.mean() > (0.0 if evident else max(error, 0.02)))
+    def gain_over(self, simpler: Pilot, flattery: float = 1.0) -> float:
+        """How much better it predicts than a pilot with less freedom, less what chance could give. Above 0 it wins.
+
+        The pinball loss is what users feel, but a few large values decide it. The likelihood, also in the units of
+        y, hears every run, and so gets a small say.
+        """
+        with np.errstate(all="ignore"):
+            felt = np.log(simpler.losses.mean() / (flattery * self.losses.mean()))
+        gain = felt + _LIKELIHOOD_SAY * (simpler.loss - self.loss) / len(self.y) - _CHANCE / math.sqrt(len(self.y))
+        return float(gain) if math.isfinite(gain) else -math.inf

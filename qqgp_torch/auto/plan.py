@@ -20,7 +20,7 @@ from ..likelihoods.noise import ConstantNoise, Noise, NoNoise
 from ..likelihoods.process import Process, Runs
 from ..space.space import Factor, Space
 
-_LEAST_ADDITIVE = 4  # inputs; with fewer, the smooth candidate's first-order terms do the same job
+_LEAST_ADDITIVE = 3  # inputs; with fewer, the smooth candidate's first-order terms do the same job
 _MOST_INDEPENDENT = 12
 _MOST_PARAMETERS = 500  # of one candidate; a larger one is slow to fit and the runs rarely support it
 
@@ -65,7 +65,7 @@ CANDIDATES = {
     "smooth": Candidate("gaussian", first_order=True),
     "additive": Candidate("gaussian", additive=True),
     "scaled": Candidate("gaussian", amplitudes=0.3),
-    "rough": Candidate("matern32", "multiplicative", amplitudes=0.25),
+    "rough": Candidate("matern32", "multiplicative", amplitudes=0.25, first_order=True),
     "latent": Candidate("matern52", "latent", amplitudes=0.1),
     "smooth latent": Candidate("gaussian", "latent", amplitudes=0.1),
     "by level": Candidate("matern52", "multiplicative", amplitudes=0.25, by_level=True),

@@ -22,7 +22,7 @@ from ..validation.sampling import covering_order
 from .outliers import OUTLYING, SUSPECT, penalties, standing_out, surprises, unsupported
 from .pilot import Pilot, first_warps
 from .plan import PILOTS, PLANS
-from .scales import Family, families, scale_for
+from .scales import Family, families, halfway, only, scale_for
 from .settings import Settings
 
 _LEAST_RUNS = 10  # settings; fewer cannot tell one scale from another
@@ -176,13 +176,11 @@ class Preparer:
             kernel = PILOTS["smooth"].kernel(self.space)
             smooth = Pilot.fit(kernel, warps, pilot.process.family, pilot.x, pilot.y, settings)
             pilot = min(pilot, smooth, key=lambda fit: fit.losses.mean())
-        if not self.resists or len(options) > 1:
-            holds = self.resists or bool(np.isfinite(pilot.scale.standardise(self.y)).all())
-            *others, simplest = [*[pilot] * holds, *(refit(pilot, family) for family in options[holds:])]
-            pilot = min(
-                (fit for fit in others if fit.beats(simplest)), key=lambda fit: fit.losses.mean(), default=simplest
-            )
-        if warps and not pilot.beats(plain := refit(pilot, pilot.process.family, False), pilot.flattery):
+        holds = self.resists or bool(np.isfinite(pilot.scale.standardise(self.y)).all())
+        *others, simplest = [*[pilot] * holds, *(refit(pilot, family) for family in options[holds:])]
+        others += [refit(fit, only(milder)) for fit in others if (milder := halfway(fit.scale.transform))]
+        pilot = max([simplest, *others], key=lambda fit: 0.0 if fit is simplest else fit.gain_over(simplest))
+        if warps and pilot.gain_over(plain := refit(pilot, pilot.process.family, False), pilot.flattery) <= 0:
             return plain
         return pilot
 

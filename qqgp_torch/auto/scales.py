@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from ..transforms.distribution import Scale
 from ..transforms.response import Bounded, Identity, Log, Power, Softplus, Transform
 from .settings import Settings
 
-_HEADROOM = 3.0  # times the largest run: where a power scale turns into a straight line
+_HEADROOM = 2.0  # times the largest run: where a power scale turns into a straight line
+_STRONG = 0.35  # an exponent below this also gets a milder rival
 _BEND = 0.1  # of the largest run
 _NEAR_LIMIT, _PILED_SHARE = 0.02, 0.05
 
@@ -69,6 +70,13 @@ def families(y: np.ndarray, settings: Settings) -> list[Family]:
             0, Family(lambda values: Bounded(low - span * values["margin"], high + span * values["margin"]), margin)
         )
     return [*found, only(Identity())]
+
+
+def halfway(transform: Transform) -> Transform | None:
+    """A milder form of a strong power scale. The likelihood favours small values more than users' units do."""
+    if isinstance(transform, Power) and transform.exponent < _STRONG:
+        return replace(transform, exponent=0.4 + transform.exponent / 2)
+    return None
 
 
 def _margin(gaps: np.ndarray) -> Parameter:

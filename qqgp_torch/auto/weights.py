@@ -12,6 +12,7 @@ from torch import Tensor
 from ..validation.held_out import HeldOut
 
 _LEAST_WEIGHT = 0.04  # a member with less costs a prediction and changes next to nothing
+_SOFTNESS = 3.0
 
 
 def risk(held: HeldOut) -> float:
@@ -21,8 +22,14 @@ def risk(held: HeldOut) -> float:
 
 
 def weigh(results: Sequence[HeldOut]) -> np.ndarray:
-    """(k,) weights. A difference in risk is known to about 2 / sqrt(runs), which sets how sharply they fall."""
-    weights = special.softmax(-np.array([risk(held) for held in results]) * math.sqrt(len(results[0].errors)) / 2)
+    """(k,) weights. They fall with the risk as sharply as the number of runs that decide it allows.
+
+    With normal errors that is every run. Where a few large errors make up most of the risk, it is far fewer.
+    """
+    risks = np.array([risk(held) for held in results])
+    squares = results[risks.argmin()].errors.square()
+    kurtosis = float((squares / squares.mean()).square().mean().nan_to_num(3.0))
+    weights = special.softmax(-risks * math.sqrt(len(squares) * min(3 / kurtosis, 1)) / _SOFTNESS)
     weights[weights < min(_LEAST_WEIGHT, weights.max())] = 0
     return weights / weights.sum()
 

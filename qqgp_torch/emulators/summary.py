@@ -34,8 +34,7 @@ class Summary:
 
     Attributes:
         inputs: For each input, `share`, how much of the prediction's variance over the runs involves it (with
-            interactions, shares add to more than 1), and `length_scale`, in the input's units. It is in decades for a log
-            range, and is measured after any input map.
+            interactions, shares add to more than 1), and `length_scale`, in the input's units after any input map.
         terms: Each term's `variance`, in the squared units of y (or of its transform), and its `share` of the variation
             between the runs, which leaves out what a term with long length scales adds to all runs alike.
         length_scales: 1 / sqrt(2 θ) of each term or level, in the inputs' units.

@@ -57,11 +57,9 @@ def cross_fitted_loo(start: Process, runs: Runs, search: Search, seed: int, grou
     plain = replace(start, trend=Trend("constant")) if start.trend.kind == "linear" else start
     fitted = search.each(plain.at(start.vector.expand(len(kept), -1)), objective)
     with torch.no_grad():
-        scales = fitted.scale(objective(fitted, torch.arange(len(kept), device=device)))
         alone, together = [], []
         for k in folds:
             posterior, own = ExactPosterior(start.at(fitted.vector[k]), runs), rows[fold == k]
-            posterior.scale = scales[k]  # the scale, too, must not see the fold
             alone.append(posterior.held_out(runs, own))
             if groups is not None:
                 together.append(leave_group_out(posterior, groups, own))
@@ -100,11 +98,15 @@ def honest_loo(
     leverage = held.leverage * (len(runs) / units) ** 0.5  # a group steers the parameters more than a run
     free_levels = any(family.per_level for family in getattr(posterior.process.template, "families", ()))
     trusted = _TRUSTED_WITH_FREE_LEVELS if free_levels else _TRUSTED_LEVERAGE
+    grouped = None if groups is None else leave_group_out(posterior, groups)
     if refit is not None and leverage > trusted and units >= _LEAST_CROSS_FITTED:
-        return cross_fitted_loo(refit[0], runs, refit[1], seed, groups)
-    if groups is None:
-        return held
-    return replace(held, grouped=leave_group_out(posterior, groups).magnified(1 / (1 - min(leverage, _MOST_LEVERAGE))))
+        # The errors are the folds', and the variances those that calibration is going to scale: this posterior's.
+        crossed = cross_fitted_loo(refit[0], runs, refit[1], seed, groups)
+        grouped = grouped and crossed.grouped and replace(grouped, errors=crossed.grouped.errors)
+        return replace(posterior.held_out(runs, held.rows), errors=crossed.errors, grouped=grouped)
+    # A real refit moves the variances further than one Newton step does, by about the leverage again.
+    held = replace(held, variances=held.variances / (1 + held.leverage) ** 2)
+    return replace(held, grouped=grouped and grouped.magnified(1 / (1 - min(leverage, _MOST_LEVERAGE))))
 
 
 @torch.no_grad()

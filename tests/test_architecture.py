@@ -2,22 +2,26 @@
 
 import ast
 from functools import cache
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "qqgp_torch"
-TOWER = ["kernels", "likelihoods", "solvers", "inference", "emulators", "analysis", "cli"]
-BASICS = {"errors", "files", "progress"}
-TABLES = {"columns", "labels", "space", "designs", "simulators"}
+TOWER = [
+    *("linalg", "parallel", "kernels", "transforms", "likelihoods", "validation", "solvers", "inference"),
+    *("auto", "persistence", "emulators", "analysis", "cli"),
+]
+BASICS = {"errors", "files", "context"}
+TABLES = {"space", "tables", "designs", "simulators"}
 
 
 def allowed(part):
     """The other parts of the package that this one may import."""
     if part in TOWER:
         height = TOWER.index(part)
-        return {*BASICS, *TOWER[:height], *(TABLES if height >= TOWER.index("emulators") else ())}
+        return {*BASICS, *TOWER[:height], *(TABLES if height >= TOWER.index("auto") else ())}
     return BASICS | TABLES if part in TABLES else BASICS
 
 
@@ -51,7 +55,11 @@ def test_imports_run_one_way(part):
 
 @pytest.mark.parametrize(
     ("parts", "barred"),
-    [(TOWER[:4], {"pandas"}), (BASICS | TABLES, {"torch", "gpytorch"}), ([*TOWER, *BASICS, *TABLES], {"benchmarks"})],
+    [
+        (TOWER[: TOWER.index("emulators")], {"pandas"}),
+        (BASICS | TABLES, {"torch", "gpytorch"}),
+        ([*TOWER, *BASICS, *TABLES], {"benchmarks"}),
+    ],
     ids=["no tables below emulators", "no torch in designs", "no benchmarks in the package"],
 )
 def test_libraries_keep_to_their_layers(parts, barred):
@@ -59,6 +67,18 @@ def test_libraries_keep_to_their_layers(parts, barred):
 
 
 def test_no_solver_names_a_kernel():
-    formulas = ("indicator", "correlated", "independent", "nested")
+    formulas = ("indicator", "level_kernels", "independent", "nested")
     names = {name for _, name in imports("solvers") if name.startswith("qqgp_torch.kernels.")}
     assert {name for name in names if name.split(".")[2] in formulas or name.split(".")[2].endswith("Kernel")} == set()
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    files = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    needs = {}
+    for module, path in files.items():
+        package, needs[module] = module.rpartition(".")[0], set()
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                source = resolve_name("." * node.level + (node.module or ""), package)
+                needs[module] |= {source, *(f"{source}.{alias.name}" for alias in node.names)} & files.keys()
+    assert len(list(TopologicalSorter(needs).static_order())) == len(files)

@@ -126,7 +126,7 @@ def test_the_summary_of_a_large_table_leaves_out_a_sample(monkeypatch):
     monkeypatch.setattr(summary_module, "_MOST_LEFT_OUT", 20)
     monkeypatch.setattr(summary_module, "_SAMPLE_LEFT_OUT", 9)
     rows, loo = np.random.default_rng(0).choice(26, 9, replace=False), model.loo()
-    np.testing.assert_allclose(model.models_[0].loo(rows), (loo.mean[rows], loo.std[rows]))
+    np.testing.assert_allclose(model.models_[0].left_out(rows).moments(), (loo.mean[rows], loo.std[rows]))
     assert model.summary().loo["rmse"] == pytest.approx(np.sqrt(np.mean((loo.mean - y.to_numpy())[rows] ** 2)))
     assert "leave-one-out (9 random runs)" in str(model.summary())
 

@@ -164,8 +164,8 @@ def test_a_wrong_entry_anywhere_gets_a_named_error_or_does_no_harm(saved):
 
 def test_a_newer_format_says_to_upgrade(saved):
     _, path, copy = saved
-    rewrite(path, copy, lambda content: content.update(format=2, version="9.0", state=None))
-    with pytest.raises(qq.ModelFileError, match=r"format 2, from qqgp-torch 9.0.* Upgrade"):
+    rewrite(path, copy, lambda content: content.update(format=99, version="9.0", state=None))
+    with pytest.raises(qq.ModelFileError, match=r"format 99, from qqgp-torch 9.0.* Upgrade"):
         qq.load(copy)
 
 

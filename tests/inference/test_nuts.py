@@ -12,6 +12,7 @@ from qqgp_torch.context import Context
 from qqgp_torch.inference.nuts import mixture
 from qqgp_torch.inference.nuts.sampler import ProcessPotential
 from qqgp_torch.inference.priors import JointPrior
+from qqgp_torch.likelihoods.noise import NoNoise
 from qqgp_torch.likelihoods.process import Process, Runs
 from tests.reference import Kriging
 
@@ -43,7 +44,7 @@ def test_gradient_of_the_potential(kernel, solver, noise):
     frame, y = table()
     x, y = torch.tensor(qq.Space.from_data(frame).encode(frame)), torch.tensor(y)
     runs = Runs(x, y, torch.full_like(y, 0.01) if noise == "known" else None)
-    process = Process.for_runs(KERNELS[kernel](1, [3]), runs, noise=noise)
+    process = Process.for_runs(KERNELS[kernel](1, [3]), runs)
     prior = JointPrior(process, {"theta": qq.Prior("beta", 2, 1.9)})
     potential = ProcessPotential(process, solver.objective(process, runs, Context()), prior)
     at = (process.vector + torch.linspace(-0.3, 0.3, len(process.vector))).requires_grad_()
@@ -84,7 +85,7 @@ def test_posterior_and_prediction_against_quadrature():
 def test_mixture_of_student_posteriors(kept, monkeypatch):
     monkeypatch.setattr(mixture, "_KEPT_BYTES", kept)
     runs, thetas, new = Runs(torch.tensor(X[:, None]), torch.tensor(Y)), [15.0, 40.0, 200.0], np.array([0.2, 0.23, 0.9])
-    process = Process.for_runs(qq.kernels.ProductKernel(1), runs, noise="none")
+    process = Process.for_runs(qq.kernels.ProductKernel(1), runs, noise=NoNoise())
     process = Process(process.template, "none", process.trend, runs.y.new_tensor([[1, t] for t in thetas]).log(), True)
     posterior, x = qq.NUTS().condition(process, runs, qq.Exact(), Context()), torch.tensor(new[:, None])
     assert len(posterior.members.kept) == (3 if kept else 1)

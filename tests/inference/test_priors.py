@@ -7,12 +7,13 @@ from scipy import special, stats
 
 import qqgp_torch as qq
 from qqgp_torch.inference.priors import JointPrior
+from qqgp_torch.likelihoods.noise import NoNoise
 from qqgp_torch.likelihoods.process import Process, Runs
 
 
 def process():
     runs = Runs(torch.tensor([[0.0, 0], [1, 1]], dtype=torch.float64), torch.zeros(2, dtype=torch.float64))
-    return Process.for_runs(qq.kernels.ProductKernel(1, [2], "unrestricted"), runs, noise="none")
+    return Process.for_runs(qq.kernels.ProductKernel(1, [2], "unrestricted"), runs, noise=NoNoise())
 
 
 def table():

@@ -18,7 +18,7 @@ def encoded(n, p=2, counts=(3, 2), seed=0, noise=0.05, known=False):
 def process_for(runs, name="sezgp", counts=(3, 2), trend="constant", batch=(), **options):
     """A process at arbitrary parameters."""
     kernel = KERNELS[name](runs.x.shape[-1] - len(counts), counts, **options)
-    process = Process.for_runs(kernel, runs, trend=trend, noise="estimated" if runs.noise_var is None else "known")
+    process = Process.for_runs(kernel, runs, trend=trend)
     shift = np.random.default_rng(2).standard_normal((*batch, len(process.vector)))
     return process.at(process.vector + 0.3 * torch.tensor(shift))
 

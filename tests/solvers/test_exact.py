@@ -8,6 +8,7 @@ import torch
 
 from qqgp_torch import Exact, InputError, kernels
 from qqgp_torch.context import Context
+from qqgp_torch.likelihoods.noise import NoNoise
 from qqgp_torch.likelihoods.process import Process, Runs
 from qqgp_torch.linalg import memory
 from qqgp_torch.linalg.cholesky import FIRST_NUGGET, factorise, gaussian_terms, inverse_columns
@@ -25,7 +26,9 @@ def problem(n, noise="estimated", trend="constant", name="ezgp"):
     x, generator = random_runs([n], P, COUNTS), np.random.default_rng(1)
     y = torch.sin(5 * x[:, 0]) + x[:, 1] * x[:, 3] + 0.1 * torch.tensor(generator.standard_normal(n))
     runs = Runs(x, y, torch.tensor(generator.uniform(0.01, 0.1, n)) if noise == "known" else None)
-    process = Process.for_runs(BUILDERS[name](P, COUNTS), runs, trend=trend, noise=noise)
+    process = Process.for_runs(
+        BUILDERS[name](P, COUNTS), runs, trend=trend, noise=NoNoise() if noise == "none" else None
+    )
     return process.at(process.vector + torch.tensor(generator.uniform(0, 2, process.vector.shape))), runs
 
 
@@ -42,8 +45,8 @@ def basis(x, trend):
 def covariance_and_scale(process, runs):
     variance, x = natural(process)[0].sum(), runs.x.numpy()
     own = np.exp(process.vector[-1].item())
-    noise = {"none": lambda: 0, "estimated": lambda: own * variance, "known": lambda: runs.noise_var.numpy() / own}
-    diagonal = np.eye(len(x)) * (noise[process.noise]() + FIRST_NUGGET * variance)
+    noise = runs.noise_var.numpy() / own if process.known else 0 if process.noise == NoNoise() else own * variance
+    diagonal = np.eye(len(x)) * (noise + FIRST_NUGGET * variance)
     return reference.ezgp_matrix(x, x, *natural(process)) + diagonal, own if process.known else None
 
 

@@ -157,7 +157,7 @@ def test_bad_options(options):
 @needs_keops
 def test_import_survives_a_home_that_cannot_be_written(tmp_path):
     (home := tmp_path / "file").touch()  # no folder can be made under a file, whoever asks
-    script = "from qqgp_torch.solvers.kernel_operator import *; print(uses_keops('auto', None, None), KEOPS_FAULT)"
+    script = "from qqgp_torch.solvers.lazy.operator import *; print(uses_keops('auto', None, None), KEOPS_FAULT)"
     environment = {key: value for key, value in os.environ.items() if "KEOPS" not in key} | {"HOME": str(home)}
     done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
     assert done.stdout.startswith("False NotADirectoryError")

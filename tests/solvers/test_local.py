@@ -11,6 +11,7 @@ import torch
 import qqgp_torch as qq
 from qqgp_torch.auto.settings import KERNELS
 from qqgp_torch.context import Context
+from qqgp_torch.likelihoods.noise import NoNoise
 from qqgp_torch.likelihoods.process import Runs
 from qqgp_torch.solvers.exact.solver import ExactObjective, ExactPosterior
 from qqgp_torch.solvers.local.lezgp import KeySubsets
@@ -187,7 +188,7 @@ def test_samples_have_the_marginals_and_move_together(fitted):
 def test_calibration_widens_intervals_that_are_too_narrow():
     runs, new = encoded(400, noise=0), encoded(300, seed=1, noise=0)
     runs, new = (Runs(r.x, r.y + (r.x[:, 1] - 0.5).abs()) for r in (runs, new))  # a kink, which the kernel denies
-    process = replace(process_for(runs, "ec"), noise="none")
+    process = replace(process_for(runs, "ec"), noise=NoNoise())
     process = process.at(process.vector[:-1] - 2)
     covered = []
     for calibrate in (False, True):

@@ -9,7 +9,10 @@ import torch
 
 import qqgp_torch as qq
 from qqgp_torch.auto import contest, plan
+from qqgp_torch.auto.fitting import fit_ensemble
+from qqgp_torch.auto.settings import Settings
 from qqgp_torch.kernels import Autoregressive, Grouped, Monotone
+from qqgp_torch.likelihoods.process import Runs
 
 
 def table(n, seed=0, noise=0.05):
@@ -24,8 +27,8 @@ def assert_accurate_and_covered(model, rmse, rows=400):
     prediction = model.predict_distribution(X)
     lower, upper = prediction.interval(0.95)
     assert np.sqrt(np.mean((prediction.mean - y) ** 2)) < rmse
-    assert np.mean((lower <= y) & (y <= upper)) >= 0.87
-    assert np.std((prediction.mean - y) / prediction.std) > 0.6  # and not by being too wide
+    assert np.mean((lower <= y) & (y <= upper)) >= 0.9
+    assert np.std((prediction.mean - y) / prediction.std) > 0.65  # and not by being too wide
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +39,7 @@ def model():
 @pytest.fixture
 def tight(monkeypatch):
     """Makes 200 runs a large table."""
-    budget = replace(plan.PLANS["quick"], steps=30, small=60, screen=50, survivors=2, refine=70, exact=250)
+    budget = replace(plan.PLANS["quick"], steps=30, small=60, screen=50, survivors=2, refine=70, exact=250, direct=100)
     monkeypatch.setitem(plan.PLANS, "normal", budget)
     monkeypatch.setattr(contest, "_REFINE_STEPS", 8)
 
@@ -100,24 +103,49 @@ def test_a_huge_factor_keeps_only_candidates_of_bearable_size():
 
 
 @pytest.mark.parametrize(("n", "method"), [(200, "exact"), (300, "vecchia")])
-@pytest.mark.parametrize("kernel", ["auto", "sezgp"])
-def test_large_tables_pick_a_solver_and_say_so(tight, n, method, kernel):
+def test_large_tables_pick_a_solver_and_say_so(tight, n, method):
     with torch.device("meta"):
-        model = qq.Emulator(kernel=kernel, device="cpu").fit(*table(n))
+        model = qq.Emulator(device="cpu").fit(*table(n))
     summary = model.summary()
     assert (summary.method, summary.validation["by"]) == (method, "held-out runs")
     assert "parameters fitted" in summary.notes["method choice"]
     assert_accurate_and_covered(model, 0.08)
 
 
+@pytest.mark.parametrize(("n", "method"), [(100, "exact"), (200, "vecchia")])
+def test_a_named_kernel_keeps_its_options_at_every_size(tight, n, method):
+    def kernel(space):
+        made = qq.kernels.ProductKernel(2, [3])
+        made.theta = [3.0, 0.5]
+        return made
+
+    model = qq.Emulator(kernel=kernel, inference=qq.MAP(steps=0)).fit(*table(n))
+    summary, ensemble = model.summary(), model.models_[0].ensemble
+    assert ensemble.members[0].process.kernel.theta.tolist() == pytest.approx([3.0, 0.5])
+    assert summary.method == method and "std factor" not in summary.validation and "calibration" not in summary.notes
+    assert ("approximate" in str(summary)) == (method == "vecchia")
+
+
 def test_held_out_runs_do_not_reach_the_parameters(tight):
     X, y = table(200)
-    first = qq.Emulator(kernel="sezgp").fit(X, y).models_[0].ensemble
-    held = contest.covering_order(first.runs, 1, 0)[-50:].numpy()
-    y[held] = y[held[::-1]]
-    second = qq.Emulator(kernel="sezgp").fit(X, y).models_[0].ensemble
-    torch.testing.assert_close(second.members[0].process.vector, first.members[0].process.vector, atol=1e-5, rtol=0)
-    assert second.validation["r2"] < 0.5 < first.validation["r2"]
+    space, settings = qq.Space.from_data(X), Settings.from_options(qq.Emulator().get_params())
+    runs = Runs(torch.tensor(space.encode(X)), torch.tensor(y))
+    held = contest.covering_order(runs, 1, 0)[-50:]
+    shuffled = replace(runs, y=runs.y.index_copy(0, held, runs.y[held.flip(0)]))
+    first, second = (fit_ensemble(own, space, settings) for own in (runs, shuffled))
+    vectors = [{member.name: member.process.vector for member in own.members}["smooth"] for own in (first, second)]
+    torch.testing.assert_close(*vectors, atol=1e-5, rtol=0)
+    assert second.validation.main.r2 < 0.5 < first.validation.main.r2
+
+
+@pytest.mark.parametrize("n", [30, 45])
+def test_a_prior_applies_to_the_candidates_that_have_its_parameter(n):
+    inference = qq.MAP(priors={"level_theta": qq.Prior("gamma", 2, 1), "theta": qq.Prior("gamma", 2, 1)})
+    with pytest.raises(qq.InputError, match="priors names 'level_theta'"):
+        qq.Emulator(inference=inference).fit(*table(n))
+    name = next(name for name in plan.CANDIDATES["smooth"].kernel(qq.Space.from_data(table(n)[0])).declared)
+    summary = qq.Emulator(inference=qq.MAP(priors={name: qq.Prior("gamma", 2, 1)})).fit(*table(n)).summary()
+    assert ("independent" in summary.candidates.index) == (n == 45)
 
 
 @pytest.mark.parametrize("n", [55, 160])
@@ -152,11 +180,11 @@ def crossed(points, seed, jitter=0.0):
 
 
 @pytest.mark.parametrize(("points", "jitter"), [(15, 0), (15, 1e-3), (45, 0)])
-def test_twins_do_not_vouch_for_new_settings(tight, points, jitter):
+def test_shared_settings_do_not_vouch_for_new_settings(tight, points, jitter):
     model = qq.Emulator().fit(*crossed(points, 0, jitter))
     X, y = crossed(150, 1)
     lower, upper = model.predict_distribution(X).interval(0.95)
-    assert np.mean((lower <= y) & (y <= upper)) > 0.8
+    assert np.mean((lower <= y) & (y <= upper)) > 0.88
     assert model.summary().validation["r2"] < 0.97
 
 

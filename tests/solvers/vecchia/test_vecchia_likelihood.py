@@ -10,6 +10,7 @@ from scipy import stats
 from qqgp_torch import Exact, Vecchia
 from qqgp_torch.auto.settings import KERNELS
 from qqgp_torch.context import Context
+from qqgp_torch.likelihoods.noise import NoNoise
 from qqgp_torch.likelihoods.process import Runs
 from qqgp_torch.likelihoods.vecchia import Conditionals
 from qqgp_torch.parallel.cluster import Spread
@@ -36,7 +37,7 @@ def test_so_do_every_trend_and_noise_in_a_batch(trend, noise):
     runs = encoded(12, known=noise == "known")
     process = process_for(runs, trend=trend, batch=(2, 1), correlation="matern32")
     if noise == "none":
-        process = replace(process, noise="none", vector=process.vector[..., :-1])
+        process = replace(process, noise=NoNoise(), vector=process.vector[..., :-1])
     check_equal_to_exact(replace(process, restricted=True), runs, rtol=1e-6)
 
 
@@ -101,7 +102,7 @@ def test_a_gradient_may_be_asked_for_after_another_evaluation():
 def test_a_block_that_rounding_leaves_indefinite_gets_a_larger_nugget(monkeypatch):
     runs = encoded(40, counts=())
     process = process_for(runs, counts=())
-    process = replace(process, noise="none", vector=process.vector[:-1] - 12)
+    process = replace(process, noise=NoNoise(), vector=process.vector[:-1] - 12)
     evaluate = type(process.template).evaluate
     monkeypatch.setattr(type(process.template), "evaluate", lambda *pair: evaluate(*pair).float().double())
     assert scored(Vecchia().objective(process, runs, Context()), process)[0].isfinite()

@@ -1,0 +1,69 @@
+"""Runs that are wrong, and runs that only look so."""
+
+import numpy as np
+import pytest
+
+import qqgp_torch as qq
+from tests.emulators.default.cases import inputs, quick, rmse, table, truth
+
+X, Y = table(80)
+X.index = [f"run {k}" for k in range(80)]
+WRONG = Y + np.bincount([5, 33], [7, -2], 80)
+NEW, TRUTH = table(500, seed=9, noise=0)
+
+
+def test_typos_are_named_once_and_do_little_harm(tmp_path):
+    with pytest.warns(qq.QQGPWarning, match="Rows 'run 5', 'run 33' of 'y' are outliers") as caught:
+        model = quick().fit(X, WRONG)
+    assert len(caught) == 1 and caught[0].filename == __file__
+    assert rmse(model.predict(NEW), TRUTH) < 1.25 * rmse(quick().fit(X, Y).predict(NEW), TRUTH)
+    model.update(NEW[:3], TRUTH[:3]).save(tmp_path / "m")  # with no second warning
+    loaded = qq.load(tmp_path / "m")
+    assert loaded.summary().outliers == ["run 5", "run 33"] and loaded.loo().observed[5] == WRONG[5]
+    qq.analysis.report(loaded, tmp_path / "r.html")
+    assert "run 33" in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_a_typo_that_arrives_with_an_update_is_named():
+    model = quick().fit(X[:70], Y[:70])
+    with pytest.warns(qq.QQGPWarning, match="Row 'run 75' of 'y' is an outlier"):
+        model.update(X[70:], Y[70:] + 6 * (X.index[70:] == "run 75"))
+
+
+@pytest.mark.parametrize(
+    ("options", "fate", "resisted"),
+    [({"kernel": "ec"}, "still follows", False), ({"kernel": "ec", "outliers": True}, "no weight", True)],
+)
+def test_a_named_kernel_resists_only_on_request(options, fate, resisted):
+    with pytest.warns(qq.QQGPWarning, match=f"'run 5', 'run 33'.*{fate}"):
+        model = quick(**options).fit(X, WRONG)
+    assert (rmse(model.predict(NEW), TRUTH) < 0.1) == resisted
+
+
+def test_the_check_can_be_switched_off():
+    assert quick(outliers=False).fit(X, WRONG).summary().outliers == []
+
+
+@pytest.mark.filterwarnings("ignore:Rows? .* outlier")
+def test_no_noise_still_interpolates():
+    np.testing.assert_allclose(quick(noise=0).fit(X, WRONG).predict(X), WRONG, atol=1e-3)
+
+
+@pytest.mark.parametrize("feature", ["peak", "step", "rare level"])
+def test_real_features_are_no_outliers(feature):
+    rows = inputs(120)
+    rows.loc[:1, "kind"] = "s" if feature == "rare level" else "p"
+    added = {
+        "peak": 5 * np.exp(-((rows.u - 0.5) ** 2 + (rows.v - 0.5) ** 2) / 0.02),
+        "step": 4.0 * (rows.u > 0.7),
+        "rare level": 8.0 * (rows.kind == "s"),
+    }
+    assert quick().fit(rows, truth(rows) + added[feature]).summary().outliers == []
+
+
+def test_a_penalty_in_one_corner_leaves_the_rest_alone():
+    failed, fine = (X.u + X.v > 1.55).to_numpy(), (NEW.u + NEW.v < 1.4).to_numpy()
+    with pytest.warns(qq.QQGPWarning, match="are outliers"):
+        model = quick().fit(X, np.where(failed, 1000.0, Y))
+    assert model.summary().outliers == list(X.index[failed])
+    assert rmse(model.predict(NEW[fine]), TRUTH[fine]) < 0.06

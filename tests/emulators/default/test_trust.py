@@ -1,0 +1,167 @@
+"""Designs that tempt a model to claim too much. Each test bounds coverage from below and width from above."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import qqgp_torch as qq
+from tests.emulators.default.cases import covered, excess_width, inputs, quick, table, truth
+
+SEEDS = range(4)
+
+
+def assert_honest(results, least=0.91, widest=1.5):
+    """`results` has a prediction and the observed values for each of several tables."""
+    results = list(results)
+    assert np.mean([covered(*result).mean() for result in results]) > least
+    assert np.median([excess_width(*result) for result in results]) < widest
+
+
+def noise(count, std, seed):
+    return std * np.random.default_rng([seed, 7]).standard_normal(count)
+
+
+def test_a_well_filled_space_is_certified_and_nothing_in_it_is_flagged():
+    model, (new, y) = quick().fit(*table(90)), table(600, seed=9)
+    inner = new[(new[[*"uvw"]] - 0.5).abs().max(axis=1) < 0.45]
+    assert model.summary().verdict.accurate and model.summary().design == "space-filling"
+    assert not model.predict_distribution(inner).outside.any()
+    assert_honest([(model.predict_distribution(new), y)], widest=1.35)
+
+
+def test_a_factorial_is_sure_at_its_values_and_unsure_between_them():
+    def response(X):
+        return 40 * X.u / (0.12 + X.u) + 10 * X.v + 4 * (X.kind == "q")
+
+    X = pd.DataFrame(itertools.product([0, 0.5, 1], [0, 0.5, 1], "pqr"), columns=["u", "v", "kind"])
+    new, between, at = inputs(500, seed=9).drop(columns="w"), [], []
+    for seed in SEEDS:
+        model = qq.Emulator().fit(X, response(X) + noise(27, 0.7, seed))
+        between.append((model.predict_distribution(new), response(new) + noise(500, 0.7, 99)))
+        again = X.loc[X.index.repeat(20)]
+        at.append((model.predict_distribution(again), response(again) + noise(540, 0.7, 99)))
+    assert_honest(between, least=0.86, widest=1.8)
+    assert_honest(at, widest=1.7)
+    summary = model.summary()
+    assert summary.design == "factorial" and not summary.verdict.accurate and "values of u" in summary.checks.index
+    assert "more values of 'u'" in summary.verdict.remedy
+
+
+@pytest.mark.parametrize("history", ["named kernel", "default", "updated default"])
+def test_replicates_do_not_vouch_for_new_settings(history, tmp_path):
+    def response(X):
+        return np.sin(7 * X.u + 3 * X.v) * np.cos(5 * X.w)
+
+    X = inputs(15).drop(columns="kind").loc[np.arange(15).repeat(5)]
+    model = quick(kernel="ezgp" if history == "named kernel" else "auto").fit(X, response(X) + noise(75, 0.05, 0))
+    if history == "updated default":
+        model.update(X, response(X) + noise(75, 0.05, 1))
+    verdict, new = model.summary().verdict, inputs(500, seed=9)
+    assert model.score(new, response(new)) < 0.6
+    assert verdict.r2 < 0.6 and not verdict.accurate and "new settings" in verdict.remedy
+    assert qq.analysis.leave_one_out(model).r2 < 0.8 and qq.analysis.leave_one_out(model).verdict == verdict
+    qq.analysis.report(model, tmp_path / "r.html")
+    assert verdict.headline in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_readings_of_one_specimen_are_not_new_specimens():
+    def result(seed):
+        X, y = table(30, seed, noise=0.4)
+        model = quick().fit(X.loc[X.index.repeat(5)], y.repeat(5) + noise(150, 0.02, seed))
+        return model.predict_distribution(new), observed
+
+    new, observed = table(500, seed=9, noise=0.4)
+    assert_honest(map(result, SEEDS))
+
+
+def test_groups_are_held_out_whole():
+    def batches(count, seed):
+        """Each batch sits at nearly one setting, and has an offset of its own."""
+        X = inputs(count, seed).loc[np.arange(count).repeat(5)]
+        X["w"] = np.random.default_rng(seed).random(5 * count)
+        return X, truth(X) + noise(count, 0.4, seed).repeat(5) + noise(5 * count, 0.03, seed + 1), X.index
+
+    new, observed, _ = batches(150, 9)
+    models = [quick().fit(X, y, groups=groups) for X, y, groups in (batches(25, seed) for seed in SEEDS)]
+    assert_honest(((model.predict_distribution(new), observed) for model in models), least=0.9, widest=1.6)
+    assert list(models[0].summary().checks.index) == ["groups"]
+    with pytest.raises(qq.InputError, match="Give groups to `update`"):
+        models[0].update(new[:5], observed[:5])
+
+
+def test_an_input_that_never_varied_is_named_and_doubted():
+    X = inputs(60).assign(v=0.5)
+    with pytest.warns(qq.QQGPWarning, match="never varied 'v'") as caught:
+        model = quick().fit(X, truth(X))
+    moved = model.predict_distribution(X.assign(v=0.8))
+    assert caught[0].filename == __file__ and moved.outside.all() and covered(moved, truth(X.assign(v=0.8))).all()
+    assert model.predict_distribution(inputs(50, seed=9).assign(v=0.5)).std.mean() < 0.1 * moved.std.mean()
+
+
+def test_a_row_that_breaks_a_blend_is_outside():
+    X = inputs(160)
+    X[[*"uvw"]] = np.random.default_rng(0).dirichlet([2, 2, 2], 160)
+    model = quick().fit(X[:100], truth(X[:100]))
+    assert model.predict_distribution(X[:5].assign(u=0.5, v=0.5, w=0.5)).outside.all()
+    assert model.predict_distribution(X[100:]).outside.mean() < 0.1
+    assert "blends" in model.summary().design
+    with pytest.warns(qq.QQGPWarning, match="'u', 'v', 'w'"):
+        qq.analysis.sobol_indices(model)
+
+
+def test_a_hole_in_the_runs_is_outside():
+    X = inputs(600).query("u < 0.25 or v < 0.25")[:100].drop(columns="w")
+    model = quick().fit(X, X.u + X.v)
+    assert model.predict_distribution(X[:3].assign(u=0.9, v=0.9)).outside.all()
+
+
+def test_one_at_a_time_says_nothing_of_interactions():
+    steps = [{name: value} for name in "uvw" for value in (0, 0.1, 0.2, 0.3, 0.4, 0.6, 0.7, 0.8, 0.9, 1)]
+    X, new = pd.DataFrame([{}, *steps]).fillna(0.5), inputs(400, seed=9)
+    model = quick().fit(X, (1 + X.u) * (1 + 2 * X.v) + X.w)
+    assert model.summary().design == "one at a time" and not model.summary().verdict.accurate
+    assert covered(model.predict_distribution(new), (1 + new.u) * (1 + 2 * new.v) + new.w).mean() > 0.9
+
+
+@pytest.mark.parametrize("refit", [True, False])
+def test_a_grown_table_is_calibrated_afresh(refit):
+    def result(seed):
+        X, y = table(150, seed)
+        model = quick().fit(X[:15], y[:15]).update(X[15:], y[15:], refit=refit)
+        assert model.summary().validation["of"] == 150
+        return model.predict_distribution(new), observed
+
+    new, observed = table(500, seed=9)
+    assert_honest(map(result, SEEDS), widest=1.25)
+
+
+def test_many_levels_and_levels_that_were_never_run():
+    def rows(n, seed, levels):
+        X = inputs(n, seed).assign(kind="p", lot=np.random.default_rng(seed).choice(levels, n))
+        return X.drop(columns="kind"), truth(X) + offsets[X.lot] * (1 + X.u) + noise(n, 0.1, seed)
+
+    seen, unseen = [], []
+    for seed in SEEDS:
+        offsets = noise(70, 0.5, 20 + seed)
+        space = qq.Space({"u": (0, 1), "v": (0, 1), "w": (0, 1), "lot": list(range(70))})
+        model = quick(space=space).fit(*rows(150, seed, range(40)))
+        for results, levels in ((seen, range(40)), (unseen, range(40, 70))):
+            new, observed = rows(400, 9, levels)
+            results.append((model.predict_distribution(new), observed))
+    assert_honest(seen, widest=1.35)
+    assert_honest(unseen, least=0.89, widest=1.6)
+    assert "levels of lot" in model.summary().checks.index
+
+
+def test_a_small_noisy_table_with_two_factors():
+    def rows(n, seed):
+        X, y = table(n, seed, noise=0.5)
+        base = np.random.default_rng([seed, 3]).integers(6, size=n)
+        return X.assign(base=np.array([*"abcdef"])[base]), y + 0.4 * np.sin(2 * base) * (1 + X.w)
+
+    new, observed = rows(500, 9)
+    assert_honest(
+        ((qq.Emulator().fit(*rows(60, seed)).predict_distribution(new), observed) for seed in SEEDS), 0.92, 1.3
+    )

@@ -77,7 +77,9 @@ def test_no_modules_import_each_other_in_a_cycle():
     needs = {}
     for module, path in files.items():
         package, needs[module] = module.rpartition(".")[0], set()
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        tree = ast.parse(path.read_text("utf-8"))
+        tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]  # never run
+        for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.level:
                 source = resolve_name("." * node.level + (node.module or ""), package)
                 needs[module] |= {source, *(f"{source}.{alias.name}" for alias in node.names)} & files.keys()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -35,8 +36,9 @@ _SURE_R2 = 0.995  # above this, flattery by the fit cannot change the verdict
 _MOST_REFITTED_PARAMETERS = 300
 _GAP_RUNS = 400  # of a larger table, from which gaps are judged
 _MOST_FOLDS = {"values": 3, "levels": 8}
-_HALVING = 0.35  # how much of an interpolation error is left, at most, when the gap is halved
-_UNSEEN_BEND = 0.2  # of the change between two values: how far the response may bend between them
+_HALVING = 0.5  # how much of an interpolation error is left when the gap is halved, if a kink caused it
+# How far a response may bend between two values: as a share of its change, and of its spread if it hardly changes.
+_UNSEEN_BEND, _UNSEEN_HUMP = 0.2, 0.45
 
 
 @torch.no_grad()
@@ -81,7 +83,7 @@ class Assessment:
         """Validate members that no contest has tried on these runs. Unless `search`, no parameter is refitted."""
         members = [k for k, member in enumerate(ensemble.members) if member.weight > 0]
         results = [self._held_out(ensemble, k, search) for k in members]
-        if len({len(held.rows) for held, _ in results}) > 1:  # solvers of different costs checked different runs
+        if not all(held.matches(results[0][0]) for held, _ in results):  # their costs allowed different checks
             members, results = [ensemble.leader], [results[members.index(ensemble.leader)]]
         weights = np.array([ensemble.members[k].weight for k in members])
         self.finish(ensemble, HeldOut.mixed([held for held, _ in results], weights / weights.sum()), results[0][1])
@@ -103,9 +105,10 @@ class Assessment:
         small = len(runs) <= PLANS["normal"].small and process.vector.shape[-1] <= _MOST_REFITTED_PARAMETERS
         count = _CALIBRATED_RUNS if self.calibrated else _CHECKED_RUNS
         count = _CHECKED_BY_REFITS if member.solver.refits else count
-        held = posterior.held_out(runs, random_order(len(runs), context.seed, runs.x.device)[:count])
-        if not (small and isinstance(posterior, ExactPosterior)):
+        held = posterior.held_out(runs, random_order(len(runs), context.seed, runs.x.device)[:count].sort().values)
+        if not (small and member.solver.exact and not process.batch_shape):
             return replace(held, grouped=without_groups(member, runs, ensemble.inference, context, count)), PLAIN
+        posterior = posterior if isinstance(posterior, ExactPosterior) else ExactPosterior(process, runs)
         groups = run_groups(runs, process.template.n_quantitative, context.seed)
         held = replace(held, grouped=None if groups is None else leave_group_out(posterior, groups))
         if not self.calibrated and explained(held, runs.y) > _SURE_R2:
@@ -132,12 +135,23 @@ class Assessment:
         shape = None if self.by_row and self.readings.scale.transform.bears_heavy_tails and scaled else Shape()
         checks: list[Check] = []
         widths: list[VarianceModel] = []
+        design = Design(self.x.cpu().numpy(), template.level_counts)
         for scheme, own in results.items():
-            variances = None
+            variances, groups = None, None
+            if scheme != "runs" and (every := run_groups(runs, design.p, ensemble.context.seed)) is not None:
+                groups = every[own.rows]
             if scaled:
-                fitted, shape = calibrate(own, runs, template.level_counts, by_row=self.by_row, shape=shape)
+                fitted, shape = calibrate(
+                    own, runs, design.level_counts, by_row=self.by_row, shape=shape, groups=groups
+                )
                 widths, variances = [*widths, fitted.width], fitted.variances
-            checks.append(self.readings.check(scheme, own, runs, variances, shape))
+            check = partial(self.readings.check, held=own, runs=runs, calibrated=variances, shape=shape)
+            if scheme == "runs" and self.readings.pooled:
+                checks += [check("settings")] if len(results) == 1 and not design.complete else []
+                checks.append(check("runs", noise=ensemble.estimated_noise(runs.x[own.rows])))
+            else:
+                checks.append(check(scheme, groups=groups))
+        overall = checks[0] if self.readings.pooled else checks[-1]
         calibration = Calibration(widths[-1], shape or Shape()) if scaled else Calibration()
         if len(widths) > 1:
             settings = runs.x[:, : template.n_quantitative].cpu().numpy()
@@ -147,7 +161,7 @@ class Assessment:
                 if radius
                 else Calibration(widths[0], calibration.shape)
             )
-        found = list(self._gaps(ensemble, Design(self.x.cpu().numpy(), template.level_counts), checks[-1]))
+        found = list(self._gaps(ensemble, design, overall))
         ensemble.calibration = replace(calibration, gaps=tuple(gap for gap, _ in found if self.calibrated))
         checks = [*reversed(checks), *(check for _, check in found if check is not None)]
         ensemble.validation = Validation(tuple(checks), len(runs), method, calibration.typical**0.5 if scaled else None)
@@ -168,7 +182,7 @@ class Assessment:
             excess, check = trial.without("values", column, values[1:-1], overall)
             # An error that is small beside the input's whole effect shrinks faster as the gap closes.
             left = min(_HALVING, 0.1 + 2 * math.sqrt(excess) / (change + 1e-12)) * math.sqrt(excess)
-            unseen = _UNSEEN_BEND * change / 5 ** (len(values) - 2)
+            unseen = max(_UNSEEN_BEND * change, _UNSEEN_HUMP) / 5 ** (len(values) - 2)
             yield BetweenValues(column, tuple(values.tolist()), max(left, unseen) ** 2), check
         for column, codes in design.unrun.items():
             levels = np.unique(design.x[:, column])

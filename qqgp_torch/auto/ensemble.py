@@ -103,7 +103,9 @@ class Ensemble:
     @property
     def noise(self) -> float:
         """The noise variance of a typical run."""
-        return self.calibration.typical * float(self._noise(self.runs.x).mean()) + float(self.runs.known.mean())
+        return self.calibration.typical * float(self.estimated_noise(self.runs.x).mean()) + float(
+            self.runs.known.mean()
+        )
 
     def mean(self, x: Tensor) -> Tensor:
         """(m,) at x (m, d)."""
@@ -155,7 +157,7 @@ class Ensemble:
                 parts.append((runs.y - held.errors[own], held.variances[own]))
             else:
                 parts.append(posterior.loo() if rows is None else posterior.loo_at(rows))
-        (mean, variance), noise = self._mix(parts), self._noise(runs.x)
+        (mean, variance), noise = self._mix(parts), self.estimated_noise(runs.x)
         factor = self.calibration.factor(features(runs.x, mean), None)
         return mean, factor * (variance - noise - runs.known).clamp(min=0), factor * noise
 
@@ -164,12 +166,11 @@ class Ensemble:
         mean, variance, noise = self.left_out(rows)
         return mean, variance + noise + (self.runs if rows is None else self.runs[rows]).known
 
-    def _noise(self, at: Tensor) -> Tensor:
-        members = [member for member in self.members if member.weight > 0]
-        pairs = zip(members, self.weighted(), strict=True)
-        return torch.stack([weight * own.estimated_noise(m.process, self.runs, at) for m, (weight, own) in pairs]).sum(
-            0
-        )
+    def estimated_noise(self, at: Tensor) -> Tensor:
+        """(...) its variance before calibration, at the kernels' coordinates (..., d)."""
+        members = zip((member for member in self.members if member.weight > 0), self.weighted(), strict=True)
+        parts = [weight * own.estimated_noise(member.process, self.runs, at) for member, (weight, own) in members]
+        return torch.stack(parts).sum(0)
 
     def _calibrated(self, x: Tensor, at: Tensor, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
         calibration, distance = self.calibration, None
@@ -180,7 +181,7 @@ class Ensemble:
             distance = ((points - nearest).square().sum(-1) + 1e-30).sqrt()
         factor = calibration.factor(features(at, mean), distance)
         floor = sum((gap.variance(x) for gap in calibration.gaps), torch.zeros_like(variance))
-        return torch.maximum(factor * variance, floor), factor * self._noise(at)
+        return torch.maximum(factor * variance, floor), factor * self.estimated_noise(at)
 
     @cached_property
     def _settings(self) -> KDTree:

@@ -6,12 +6,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..likelihoods.process import Runs
 from .pilot import Pilot
 
 _MOST_SHARE = 0.1
 _LEAST_ERROR = 0.15  # of the response's spread; a smaller one does no harm
 _RARE_LEVEL = 4  # runs
 _NEIGHBOURS = 3
+_MATCHING = 0.3  # of a run's error
 _PENALTY_GAP, _PENALTY_SHARE = 4.0, 0.3
 
 #: How many robust deviations a run must miss by, and how many times more than every ordinary run does.
@@ -45,8 +47,12 @@ def penalties(x: np.ndarray, y: np.ndarray, p: int) -> np.ndarray:
 
 
 @torch.no_grad()
-def unsupported(suspects: np.ndarray, z: np.ndarray, x: Tensor, pilot: Pilot) -> np.ndarray:
-    """Those that are not of a rare level, and near which no run misses in the same way, as at a peak or a step."""
+def unsupported(suspects: np.ndarray, z: np.ndarray, errors: Tensor, rows: Runs, pilot: Pilot) -> np.ndarray:
+    """Those that are not of a rare level, and that no run near them bears out.
+
+    At a peak a neighbour misses in the same way, and beside a step a neighbour has nearly the same value.
+    """
+    x, y = rows.x, pilot.scale.forward(rows.y)
     kernel, at = pilot.process.kernel, pilot.process.input_map()(x)
     codes, kept = x[:, kernel.n_quantitative :], []
     for run in suspects:
@@ -54,5 +60,6 @@ def unsupported(suspects: np.ndarray, z: np.ndarray, x: Tensor, pilot: Pilot) ->
         closeness[run] = -torch.inf
         near = closeness.topk(min(_NEIGHBOURS, len(x) - 1)).indices.cpu().numpy()
         echoed = (z[near] * np.sign(z[run]) > max(SUSPECT[0], 0.15 * abs(z[run]))).any()
-        kept.append(not echoed and bool(((codes == codes[run]).sum(0) >= _RARE_LEVEL).all()))
+        matched = bool(((y[near] - y[run]).abs() < _MATCHING * errors[run].abs()).any())
+        kept.append(not (echoed or matched) and bool(((codes == codes[run]).sum(0) >= _RARE_LEVEL).all()))
     return suspects[np.array(kept, bool)]

@@ -21,12 +21,14 @@ from ..likelihoods.gaussian import Evidence
 from ..likelihoods.noise import ConstantNoise
 from ..likelihoods.process import Process, Runs
 from ..linalg.cholesky import gaussian_terms
-from ..solvers.exact.held_out import refitted_loo
+from ..solvers.exact.held_out import leave_group_out, refitted_loo
 from ..solvers.exact.matrix import FoldedMatrix
 from ..solvers.exact.solver import ExactPosterior
 from ..transforms.distribution import Distribution, Scale, root_mean_square
 from ..transforms.inputs import InputMap, Warp, curved
 from ..transforms.response import Transform
+from ..validation.design import Design
+from ..validation.groups import run_groups
 from ..validation.held_out import HeldOut
 from .plan import noise_for
 from .scales import Family, scale_for
@@ -35,7 +37,7 @@ from .settings import Settings
 _SEARCH = MAP(starts=1, steps=80, tolerance=0.3)
 _CURVATURE_SPREAD, _SPACING_SPREAD = 1.5, 0.7
 _MOST_SPACED = 16  # values of an input whose spacing is learned
-_LIKELIHOOD_SAY, _CHANCE = 0.25, 0.9
+_LIKELIHOOD_SAY, _CHANCE = 0.125, 0.9
 _CURVATURES = np.linspace(-24, 24, 97)
 _PROBABILITIES = np.array([0.025, 0.1, 0.2, 0.35, 0.65, 0.8, 0.9, 0.975])
 
@@ -45,7 +47,8 @@ def first_warps(x: np.ndarray, p: int) -> tuple[Warp, ...]:
 
     Whoever ran doses of 1, 10 and 100 expected the response to follow their logarithm.
     """
-    warps = []
+    # An input whose values come with one setting of the others each could learn those settings by heart.
+    warps, settings = [], len(np.unique(x[:, :p], axis=0)) if np.count_nonzero(np.ptp(x[:, :p], axis=0)) > 1 else len(x)
     for column in range(p):
         values = np.unique(x[:, column])
         if len(values) < 3:
@@ -54,7 +57,7 @@ def first_warps(x: np.ndarray, p: int) -> tuple[Warp, ...]:
         places = curved(torch.from_numpy((some - some[0]) / np.ptp(some)), torch.from_numpy(_CURVATURES[:, None]))
         unevenness = np.square(places.numpy() - np.linspace(0, 1, len(some))).mean(1)
         curvature = float(_CURVATURES[unevenness.argmin()])
-        spaced = len(values) <= min(_MOST_SPACED, len(x) // 3)
+        spaced = len(values) <= min(_MOST_SPACED, settings // 3)
         ends = float(values[0]), float(values[-1])
         warps.append(Warp(column, *ends, curvature * (abs(curvature) > 1), tuple(values.tolist()) * spaced))
     return tuple(warps)
@@ -120,15 +123,15 @@ class WarpedProcess(Process):
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """A fitted `WarpedProcess`, on the runs x (n, d) with the responses y (n,) in their own units.
+    """A fitted `WarpedProcess`.
 
     Attributes:
+        runs: At encoded inputs, with the responses in their own units.
         loss: Minus the log posterior, of y in its own units.
     """
 
     process: WarpedProcess
-    x: Tensor
-    y: Tensor
+    runs: Runs
     settings: Settings
     loss: float = math.inf
 
@@ -138,13 +141,13 @@ class Pilot:
         kernel: MixedKernel,
         warps: tuple[Warp, ...],
         family: Family,
-        x: Tensor,
-        y: Tensor,
+        runs: Runs,
         settings: Settings,
         start: Pilot | None = None,
     ) -> Pilot:
         """Search from the first values, or from those that `start` has under the same names."""
-        plain = Process.for_runs(kernel, Runs(x, y), noise=noise_for(kernel, ConstantNoise()))
+        x, y = runs.x, runs.y
+        plain = Process.for_runs(kernel, runs, noise=noise_for(kernel, ConstantNoise(grouped=runs.shares_groups)))
         process = WarpedProcess(
             plain.template, plain.noise, plain.trend, plain.vector, True, warps=warps, family=family
         )
@@ -154,23 +157,42 @@ class Pilot:
             known[name] if name in known and known[name].shape == own.shape else own for name, own in firsts.items()
         )
         process = replace(process, vector=torch.cat([value.flatten() for value in values]))
-        pilot, spread = cls(process, x, y, settings), float(root_mean_square((y - y.mean()).cpu().numpy()))
+        pilot, spread = cls(process, runs, settings), float(root_mean_square((y - y.mean()).cpu().numpy()))
 
         def objective(at: Process) -> Evidence:
             assert isinstance(at, WarpedProcess)
             transform, (matrix, variance) = at.transform(), pilot.matrix(at)
             # Dividing by the geometric mean of the slopes puts the Jacobian into the likelihood (Box and Cox 1964).
             z = transform.forward(y)
-            runs = Runs(x, (z - z.mean()) * (-transform.log_jacobian(y).mean() - math.log(spread)).exp())
-            return Evidence(
-                *gaussian_terms(matrix, at.noise_diagonal(variance, runs), variance, at.targets(runs)), len(y)
-            )
+            own = replace(runs, y=(z - z.mean()) * (-transform.log_jacobian(y).mean() - math.log(spread)).exp())
+            matrix, noise = at.with_shared_noise(matrix, variance, own), at.noise_diagonal(variance, own)
+            return Evidence(*gaussian_terms(matrix, noise, variance, at.targets(own)), len(y))
 
         search = _SEARCH.search(replace(settings.context, progress=False))
         found = search.best(process, objective, runs=len(y))
         assert isinstance(found, WarpedProcess)
         with torch.no_grad():
             return replace(pilot, process=found, loss=float(search.loss(found, objective(found))))
+
+    @property
+    def x(self) -> Tensor:
+        """(n, d)"""
+        return self.runs.x
+
+    @property
+    def y(self) -> Tensor:
+        """(n,)"""
+        return self.runs.y
+
+    @cached_property
+    def _together(self) -> Tensor | None:
+        """(n,) the runs that a new row would lack together. On a grid, new rows come at the values that were run."""
+        design = Design(self.x.cpu().numpy(), self.process.template.level_counts)
+        return None if self.runs.groups is None and "factorial" in design.kinds else run_groups(self.runs, design.p)
+
+    @property
+    def _units(self) -> int:
+        return len(self.runs) if self._together is None else int(self._together.max()) + 1
 
     @cached_property
     def _folded(self) -> FoldedMatrix:
@@ -188,7 +210,8 @@ class Pilot:
     @cached_property
     def posterior(self) -> ExactPosterior:
         """On the scales that were found."""
-        return ExactPosterior(self.process, Runs(self.process.coordinates(self.x), self.scale.forward(self.y)))
+        runs = replace(self.runs, x=self.process.coordinates(self.x), y=self.scale.forward(self.y))
+        return ExactPosterior(self.process, runs)
 
     @cached_property
     def held(self) -> HeldOut:
@@ -201,26 +224,29 @@ class Pilot:
         if not self.process.warps:
             return 1.0
         leverages = self.process.at(refitted_loo(self.posterior, 0, (self.process, self.matrix))[1]).raw
-        return 1 / (1 - float((leverages["curvature"].sum() + leverages["spacing"].sum()).clamp(0, 0.4)))
+        leverage = (leverages["curvature"].sum() + leverages["spacing"].sum()) * (len(self.runs) / self._units) ** 0.5
+        return 1 / (1 - float(leverage.clamp(0, 0.4)))
 
     @cached_property
     @torch.no_grad()
     def losses(self) -> np.ndarray:
-        """(n,) each run's pinball loss when it is left out, in the units of y."""
-        errors, spread = self.held.errors, self.held.variances.sqrt()
+        """(2,) the pinball loss and the root mean squared error of runs that are held out, in the units of y."""
+        held = self.held if self._together is None else leave_group_out(self.posterior, self._together)
+        errors, spread = held.errors, held.variances.sqrt()
         spread = spread * (errors / spread).abs().mean() * math.sqrt(math.pi / 2)
         predicted = Distribution(self.scale, self.posterior.runs.y - errors, spread, torch.zeros_like(spread))
         misses = self.y - predicted.value(self.y.new_tensor(special.ndtri(_PROBABILITIES)).unsqueeze(-1))
         shares = self.y.new_tensor(_PROBABILITIES).unsqueeze(-1)
-        return torch.maximum(shares * misses, (shares - 1) * misses).mean(0).cpu().numpy()
+        pinball = float(torch.maximum(shares * misses, (shares - 1) * misses).mean())
+        return np.array([pinball, root_mean_square((self.y - predicted.moments()[0]).cpu().numpy())])
 
     def gain_over(self, simpler: Pilot, flattery: float = 1.0) -> float:
         """How much better it predicts than a pilot with less freedom, less what chance could give. Above 0 it wins.
 
-        The pinball loss is what users feel, but a few large values decide it. The likelihood, also in the units of
-        y, hears every run, and so gets a small say.
+        The two losses are what users feel, but a few large values decide them. The likelihood, also in the units of
+        y, hears every run. Its say is small, as it mostly rewards uneven noise, which calibration can follow too.
         """
         with np.errstate(all="ignore"):
-            felt = np.log(simpler.losses.mean() / (flattery * self.losses.mean()))
-        gain = felt + _LIKELIHOOD_SAY * (simpler.loss - self.loss) / len(self.y) - _CHANCE / math.sqrt(len(self.y))
+            felt = np.log(simpler.losses / (flattery * self.losses)).mean()
+        gain = felt + _LIKELIHOOD_SAY * (simpler.loss - self.loss) / len(self.y) - _CHANCE / math.sqrt(self._units)
         return float(gain) if math.isfinite(gain) else -math.inf

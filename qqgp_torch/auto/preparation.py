@@ -51,13 +51,20 @@ class Preparation:
 
 @dataclass(frozen=True, eq=False)
 class Preparer:
-    """For the encoded rows x (n, d), their responses y (n,) and any known noise variances (n,), in the units of y."""
+    """For the encoded rows x (n, d), their responses y (n,) and any known noise variances (n,), in the units of y.
+
+    Attributes:
+        groups: (n,) as in `Runs`.
+        confirmed: The positions of rows that were run again with the same result, and so are no mistakes.
+    """
 
     x: np.ndarray
     y: np.ndarray
     noise_var: np.ndarray | None
     space: Space
     settings: Settings
+    groups: np.ndarray | None = None
+    confirmed: tuple[int, ...] = ()
 
     @property
     def resists(self) -> bool:
@@ -101,14 +108,15 @@ class Preparer:
         pilot, removed, z = first, sure, np.zeros(0)
         for round in range(_ROUNDS + 1 if wanted else 0):
             z = self._surprises(pilot, removed)
-            z[sure] = 0
+            z[[*sure, *self.confirmed]] = 0
             new = standing_out(np.where(np.isin(np.arange(len(z)), removed), 0, z), SUSPECT)
             if round == _ROUNDS or not len(new) or (again := self._flexible(np.union1d(removed, new))) is None:
                 break
             pilot, removed = again, np.union1d(removed, new)
         if pilot is first:
             return first, sure
-        found = unsupported(np.intersect1d(standing_out(z, OUTLYING), removed), z, self._tensor(self.x), pilot)
+        suspects, rows = np.intersect1d(standing_out(z, OUTLYING), removed), Runs(*map(self._tensor, (self.x, self.y)))
+        found = unsupported(suspects, z, self._errors(pilot, removed)[0], rows, pilot)
         outliers = np.union1d(sure, found)
         if len(outliers) < len(removed):
             pilot = (self._flexible(outliers) or first) if len(found) else first
@@ -117,8 +125,8 @@ class Preparer:
     def _tensor(self, values: np.ndarray) -> Tensor:
         return torch.as_tensor(values, device=self.settings.device)
 
-    def _sample(self, removed: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Some settings: each one's number (k,), inputs (k, d) and median response (k,)."""
+    def _sample(self, removed: np.ndarray, most: int) -> tuple[np.ndarray, Runs]:
+        """Some settings: each one's number (k,), and a run with its median response."""
         usable = ~np.isin(np.arange(len(self.y)), removed)
         if self.noise_var is not None:  # a run that its variance discounts must not shape the scales
             usable &= self.noise_var <= 100 * np.quantile(self.noise_var, 0.75)
@@ -130,18 +138,22 @@ class Preparer:
         )
         chosen = np.sort(order.numpy()[:most])
         rows = usable & np.isin(setting, numbers[chosen])
-        return numbers[chosen], x[chosen], np.asarray(ndimage.median(self.y[rows], setting[rows], numbers[chosen]))
+        y = np.asarray(ndimage.median(self.y[rows], setting[rows], numbers[chosen]))
+        groups = None if self.groups is None else self._tensor(self.groups[usable][first][chosen])
+        # Settings that were run in every group, as in a block design, are left with one group between them.
+        groups = groups if groups is not None and len(groups.unique()) > 2 else None
+        return numbers[chosen], Runs(self._tensor(x[chosen]), self._tensor(y), None, groups)
 
     def _flexible(self, removed: np.ndarray) -> Pilot | None:
         settings = self.settings
-        _, x, y = self._sample(removed, PLANS[settings.effort].pilot)
-        if len(y) < _LEAST_RUNS or not np.ptp(y):
+        runs = self._sample(removed, PLANS[settings.effort].pilot)[1]
+        if len(runs) < _LEAST_RUNS or runs.y.min() == runs.y.max():
             return None
         free = settings.automatic and settings.trend != "linear"
         warps = first_warps(self.x, self.space.n_quantitative) if free else ()
         family = families(np.delete(self.y, removed), settings)[0]
         kernel = PILOTS["rough"].kernel(self.space, settings.correlation)
-        return Pilot.fit(kernel, warps, family, self._tensor(x), self._tensor(y), settings)
+        return Pilot.fit(kernel, warps, family, runs, settings)
 
     @torch.no_grad()
     def _errors(self, pilot: Pilot, removed: np.ndarray) -> tuple[Tensor, Tensor]:
@@ -170,12 +182,12 @@ class Preparer:
         settings, warps = self.settings, pilot.process.warps
 
         def refit(source: Pilot, family: Family, warped: bool = True) -> Pilot:
-            return Pilot.fit(source.process.template, warps * warped, family, source.x, source.y, settings, source)
+            return Pilot.fit(source.process.template, warps * warped, family, source.runs, settings, source)
 
         if pilot.held.squared_error < _PRECISE and settings.correlation == "auto" and self.space.n_quantitative:
             kernel = PILOTS["smooth"].kernel(self.space)
-            smooth = Pilot.fit(kernel, warps, pilot.process.family, pilot.x, pilot.y, settings)
-            pilot = min(pilot, smooth, key=lambda fit: fit.losses.mean())
+            smooth = Pilot.fit(kernel, warps, pilot.process.family, pilot.runs, settings)
+            pilot = min(pilot, smooth, key=lambda fit: fit.losses[0])
         holds = self.resists or bool(np.isfinite(pilot.scale.standardise(self.y)).all())
         *others, simplest = [*[pilot] * holds, *(refit(pilot, family) for family in options[holds:])]
         others += [refit(fit, only(milder)) for fit in others if (milder := halfway(fit.scale.transform))]
@@ -192,8 +204,7 @@ class Preparer:
         if not (wanted == "varying" or (wanted == "auto" and self.settings.automatic and noisy)):
             return ConstantNoise()
         if len(kept) > len(pilot.y):
-            _, x, y = self._sample(np.setdiff1d(np.arange(len(self.y)), kept), _PROFILE_RUNS)
-            larger = replace(pilot, x=self._tensor(x), y=self._tensor(y))
+            larger = replace(pilot, runs=self._sample(np.setdiff1d(np.arange(len(self.y)), kept), _PROFILE_RUNS)[1])
             posterior, held = larger.posterior, larger.held
         noise = np.full(len(held.errors), float(posterior.noise))
         likelihood = of_errors(held.errors.cpu().numpy(), noise, (held.variances.cpu().numpy() - noise).clip(min=0))

@@ -149,7 +149,7 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
     def _verdict(self, index: int) -> Verdict:
         """That of one of the `_outputs`."""
         model = self._outputs[index]
-        return judge(model.validation, self._design, self.space_, model.noise_share)
+        return judge(model.validation, self._design, self.space_, model.noise_share, len(model.dropped))
 
     def _review(self, subjects: list[str], doubts: list[str]) -> None:
         """Give the warnings of a fit: of inputs that never varied, these `doubts`, and each poor verdict."""

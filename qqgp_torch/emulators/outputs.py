@@ -19,6 +19,11 @@ class OutputModel:
         """The part of the held-out error that the model puts down to noise."""
         return 0.0
 
+    @property
+    def dropped(self) -> np.ndarray:
+        """(k, d) the training rows that the fit left out."""
+        return np.zeros((0, 0))
+
     def mean(self, x: np.ndarray) -> np.ndarray:
         """The predictive mean. It skips the variance, unless the scale needs that."""
         raise NotImplementedError

@@ -89,7 +89,7 @@ class Prediction:
     def _value(self, score: float | np.ndarray) -> np.ndarray:
         """y at these normal scores."""
         if self.parts:
-            scores = torch.tensor(np.broadcast_to(score, self.mean.shape).reshape(len(self.mean), -1))
+            scores = torch.from_numpy(np.full(self.mean.shape, score, np.float64).reshape(len(self.mean), -1))
             own = scores.split([part.centre.shape[-1] for part in self.parts], dim=-1)
             values = [part.value(score) for part, score in zip(self.parts, own, strict=True)]
             return torch.cat(values, dim=-1).numpy().reshape(self.mean.shape)

@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import torch
+from torch import Tensor
 
 from ..auto.assessment import Assessment
+from ..auto.ensemble import Ensemble
 from ..auto.fitting import fit_ensemble
 from ..auto.outliers import OUTLYING, SUSPECT, standing_out, surprises
 from ..auto.preparation import Preparer
@@ -21,6 +23,7 @@ from ..likelihoods.process import Runs
 from ..likelihoods.variance_model import VarianceModel
 from ..space.space import Space
 from ..transforms.distribution import Scale
+from ..validation.groups import same_rows
 from ..validation.results import Readings
 from ..validation.sampling import random_order
 from .response_model import ResponseModel
@@ -49,25 +52,27 @@ class Response:
 
     def fit(self, space: Space, settings: Settings) -> ResponseModel:
         """Choose the parts that the settings leave open, and fit."""
-        kept = np.unique(distinct_runs(self.x, self.y, self.noise_var))
-        known = None if self.noise_var is None else self.noise_var[kept]
-        preparer = Preparer(self.x[kept], self.y.to_numpy()[kept], known, space, settings)
+        first = distinct_runs(self.x, self.y, self.noise_var)
+        kept, counts = np.unique(first, return_counts=True)
+        known, groups = (None if values is None else values[kept] for values in (self.noise_var, self.groups))
+        confirmed = tuple(np.flatnonzero(counts > 1))
+        preparer = Preparer(self.x[kept], self.y.to_numpy()[kept], known, space, settings, groups, confirmed)
         prepared = preparer.prepare()
         outliers = kept[prepared.outliers]
         runs, assessment, source, readings = self._runs(
             prepared.scale, outliers if preparer.resists else outliers[:0], space, settings
         )
         noise = prepared.noise or (ConstantNoise() if self.noise_var is None else None)
+        if settings.automatic and isinstance(noise, ConstantNoise):
+            noise = replace(noise, grouped=runs.shares_groups)
         with naming(f"The response {self.y.name!r}"):
             ensemble = fit_ensemble(
                 runs, space, settings, prepared.inputs, noise, replace(assessment, flattery=prepared.flattery)
             )
             ensemble.weighted()  # so that a failure to condition is a failure to fit
-        if settings.outliers is None and not settings.automatic and not ensemble.refits:
-            rows = random_order(len(runs), 0, runs.x.device)[:_SCREENED_RUNS]
-            mean, variance = ensemble.loo(rows)
-            if len(standing_out(surprises(runs.y[rows] - mean, variance), SUSPECT)):
-                outliers = kept[preparer.outliers()]
+        if settings.outliers is None and not settings.automatic and len(_suspects(ensemble)):
+            outliers = kept[replace(preparer, settings=replace(settings, kernel="auto")).outliers()]  # on any scale
+        outliers = np.flatnonzero(np.isin(first, outliers))
         parts = source, self.noise_var, readings, outliers, len(self.x), prepared.flattery
         return ResponseModel(ensemble, prepared.scale, self.x, *parts)
 
@@ -85,9 +90,11 @@ class Response:
         return replace(old, ensemble=ensemble, x=self.x, source=source, noise_var=self.noise_var, readings=readings)
 
     def _surprising(self, old: ResponseModel, settings: Settings) -> bool:
-        """Whether a new row may be an outlier that the settings would resist."""
+        """Whether a row that came after the last screening may be an outlier that the settings would resist."""
         if not (settings.automatic if settings.outliers is None else settings.outliers):
             return False
+        if len(old.x) > old.chosen_at and np.isin(_suspects(old.ensemble), old.source[old.chosen_at :]).any():
+            return True
         predicted = old.distribution(self.x[len(old.x) :], include_noise=True)
         errors = old.scale.forward(old.tensor(self.y.to_numpy()[len(old.x) :])) - predicted.centre
         return bool((errors.abs() > (OUTLYING[0] * predicted.spread).clamp(min=0.15)).any())
@@ -104,11 +111,43 @@ class Response:
         )
         assert x is not None and y is not None
         with torch.no_grad():
-            known = None if variance is None else scale.noise_variance(variance.sqrt(), y)
-            runs, readings, model = (rows := Runs(x, scale.forward(y), known, groups)), Readings.of(rows, scale), None
+            rows = (
+                Runs(x, scale.forward(y), None, groups)
+                if variance is None
+                else _with_known(x, y, variance, groups, scale)
+            )
+            runs, readings, model = rows, Readings.of(rows, scale), None
         if settings.automatic:
             runs, readings, model = pool(rows, scale, space.level_counts, settings.noise_model in ("auto", "varying"))
         place = np.full(len(self.x), -1)
         place[kept] = readings.run.cpu().numpy()
         by_row = settings.automatic and settings.noise_model != "constant"
         return runs, Assessment(runs.x, readings, settings.automatic, by_row), place[first], model
+
+
+@torch.no_grad()
+def _suspects(ensemble: Ensemble) -> np.ndarray:
+    """The runs whose leave-one-out errors stand out, among a sample that ends with the latest."""
+    runs = ensemble.runs
+    if ensemble.refits:
+        return np.zeros(0, int)
+    rows = random_order(len(runs), 0, runs.x.device)[:_SCREENED_RUNS]
+    rows = torch.cat([rows, torch.arange(len(runs), device=rows.device)[-_SCREENED_RUNS // 4 :]]).unique()
+    mean, variance = ensemble.loo(rows)
+    return rows.cpu().numpy()[standing_out(surprises(runs.y[rows] - mean, variance), SUSPECT)]
+
+
+def _with_known(x: Tensor, y: Tensor, variance: Tensor, groups: Tensor | None, scale: Scale) -> Runs:
+    """The runs on the model's scale, with noise variances (n,) that were in the units of y.
+
+    A variance is converted at its setting's mean. At the reading itself, a curved scale would trust high ones more.
+    """
+    if scale.transform.linear:
+        return Runs(x, scale.forward(y), scale.noise_variance(variance.sqrt(), y), groups)
+    setting = torch.as_tensor(same_rows(x.cpu().numpy()), device=x.device)
+    counts = setting.bincount()[setting]
+    middle = torch.zeros_like(y).index_add_(0, setting, y)[setting] / counts
+    known, centre = scale.noise_variance(variance.sqrt(), middle), scale.forward(middle)
+    # Noise that leaves the mean of y alone lowers that of its transform.
+    sag = (scale.forward(scale.average(centre, known.sqrt())) - centre).nan_to_num(0.0, 0.0, 0.0)
+    return Runs(x, scale.forward(y) + sag * (1 - 1 / counts), known, groups)

@@ -64,8 +64,7 @@ class ResponseModel(OutputModel):
     def mean(self, x: np.ndarray) -> np.ndarray:
         if self.scale.linear:
             return self.scale.inverse(self.ensemble.mean(self.tensor(x))).cpu().numpy()
-        at = self.tensor(x)
-        return self._distribution(at, *self.ensemble.predict(at), True).moments()[0].cpu().numpy()
+        return self.distribution(x, include_noise=True).moments()[0].cpu().numpy()
 
     @torch.inference_mode(False)
     @torch.no_grad()
@@ -115,8 +114,13 @@ class ResponseModel(OutputModel):
 
     @property
     def noise_share(self) -> float:
-        lost = (1 - (self.validation.main.r2 or 0.0)) * float(self.ensemble.runs.y.var(correction=0))
-        return (self.noise_std / self.scale.unit) ** 2 / (lost + 1e-300)
+        noise, runs = (self.noise_std / self.scale.unit) ** 2, self.ensemble.runs
+        within = 0.0 if self.readings is None else max(noise - self.ensemble.noise, 0.0)  # which pooling removed
+        return noise / ((1 - (self.validation.main.r2 or 0.0)) * (float(runs.y.var(correction=0)) + within) + 1e-300)
+
+    @property
+    def dropped(self) -> np.ndarray:
+        return self.x[self.source < 0]
 
     @property
     def noise_std(self) -> float:

@@ -77,8 +77,8 @@ def _r2(check: Check) -> float:
     return math.nan if check.r2 is None else check.r2
 
 
-def judge(validation: Validation, design: Design, space: Space, noise_share: float = 0.0) -> Verdict:
-    """`noise_share` is the part of the unexplained variance that the model puts down to noise."""
+def judge(validation: Validation, design: Design, space: Space, noise_share: float = 0.0, dropped: int = 0) -> Verdict:
+    """`noise_share` is the part of the error that the model puts down to noise. `dropped` runs were left out."""
     main, names = validation.main, [*space.quantitative, *space.qualitative]
     if main.r2 is None:
         return Verdict("poor", "Nothing to learn", math.nan, f"All {len(design.x):,} runs gave the same response.")
@@ -97,8 +97,18 @@ def judge(validation: Validation, design: Design, space: Space, noise_share: flo
     untested, remedies = _untested(design, space)
     # An R² that is high by less than its own error may well be luck.
     grade, words = _graded(min(main.r2, max(main.r2 - 1.5 * main.r2_error + 0.02, _GRADES[1][0])))
-    lower = {what: check for what, check in weakest.items() if _graded(_r2(check))[1] != words and _r2(check) < main.r2}
-    runs = min(main.count, len(np.unique(design.x, axis=0)) if len(design.x) < 1_000 else main.count)
+    least_for_words = next(least for least, _, own in _GRADES if own == words)
+    lower = {what: check for what, check in weakest.items() if _r2(check) < least_for_words}
+    runs, units = (main.count, "runs") if main.groups is None else (main.groups, main.held_out)
+    if design.complete:
+        runs = len(design.x)
+    elif len(design.x) < 1_000:
+        runs = min(runs, len(np.unique(design.x, axis=0)))
+    outlying = f"{dropped:,} outlying run{'s' * (dropped > 1)}"
+    if dropped:
+        untested.append(
+            f"These scores leave out {outlying}. If those results are real, predictions near them are wrong."
+        )
     if grade == "poor":
         headline = words
     elif lower:
@@ -109,12 +119,15 @@ def judge(validation: Validation, design: Design, space: Space, noise_share: flo
         remedies.insert(0, f"Run more {'values' if check.held_out == 'values' else 'levels'} of {column!r}.")
     elif remedies:
         grade, headline = "fair", f"{words} for rows like those that were run, and untested for others"
+    elif dropped:
+        grade, headline = "fair", f"{words}, apart from {outlying}"
+        remedies.append("Correct or repeat the outlying runs.")
     elif main.coverage < 0.9 and bdtr(round(main.coverage * main.count), main.count, 0.95) < 0.05:
         grade, headline = "fair", f"{words}, but its intervals are too narrow"
         remedies.append("kernel='auto' calibrates intervals on held-out runs." if validation.std_factor is None else "")
     elif runs < _FEW_RUNS:
-        grade, headline = "fair", f"{words}, as far as {runs} runs can tell"
-        remedies.append("Add runs.")
+        grade, headline = "fair", f"{words}, as far as {runs} {units} can tell"
+        remedies.append(f"Add {units}." if main.r2 >= _ACCURATE else "")
     else:
         headline = f"{words} within the ranges that were run"
     if main.r2 < _ACCURATE:
@@ -131,10 +144,10 @@ def _remedy(main: Check, noise_share: float) -> str:
     )
     if _r2(main) < _GRADES[2][0] and main.held_out == "runs":
         return f"{check_inputs} Then add runs."
-    if main.held_out != "runs":
-        return f"Add new {main.held_out}: more runs of the present ones will not help."
     if noise_share > 0.7:
         return "Most of the error is noise, which more runs will not remove. Measure better, or find a missing input."
+    if main.held_out != "runs":
+        return f"Add new {main.held_out}: more runs of the present ones will not help."
     return "Add runs."
 
 
@@ -157,6 +170,8 @@ def _untested(design: Design, space: Space) -> tuple[list[str], list[str]]:
         found.append(
             f"{named(design.tied)} are tied together in the runs, so nothing is known of rows that break the tie."
         )
+        if not {names[k] for k in design.tied} <= {name for tie in space.ties for name in tie.names}:
+            remedies.append("If the tie is a rule, declare it as a constraint. If not, add runs that break it.")
     if design.unrun:
         found.append(f"Some levels of {named(list(design.unrun))} were never run.")
     return found, remedies

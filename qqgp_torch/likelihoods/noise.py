@@ -11,6 +11,8 @@ from torch import Tensor
 from ..kernels.parameters import Parameter
 from .variance_model import VarianceModel
 
+_BOUNDS = (-32.0, 7.0)
+
 
 @dataclass(frozen=True)
 class Noise:
@@ -31,6 +33,10 @@ class Noise:
         """(..., n) or (..., 1) the noise at the rows x (..., n, d) as a multiple of the kernel's mean variance."""
         raise NotImplementedError
 
+    def shared(self, raw: Mapping[str, Tensor]) -> Tensor | None:
+        """(..., 1) the part of `ratio` that the runs of one group have in common. Only the exact solver uses it."""
+        return None
+
 
 @dataclass(frozen=True)
 class NoNoise(Noise):
@@ -45,18 +51,32 @@ class NoNoise(Noise):
 
 @dataclass(frozen=True)
 class ConstantNoise(Noise):
-    """One variance for all rows. `centre` and `spread` give the normal prior on the logarithm of its ratio."""
+    """One variance for all rows.
+
+    Attributes:
+        centre, spread: The normal prior on the logarithm of its ratio.
+        grouped: Whether there is a second part, which the runs of one group share.
+    """
 
     centre: float = -9.0
     spread: float = 6.0
+    grouped: bool = False
     name: ClassVar[str] = "constant"
     uniform: ClassVar[bool] = True
 
     def parameters(self) -> dict[str, Parameter]:
-        return {"noise_ratio": Parameter((1,), centre=self.centre, spread=self.spread, bounds=(-32.0, 7.0), start=-5.0)}
+        own = {"noise_ratio": Parameter((1,), centre=self.centre, spread=self.spread, bounds=_BOUNDS, start=-5.0)}
+        return own | ({"group_ratio": Parameter((1,), centre=-3.0, spread=3.0, bounds=_BOUNDS)} if self.grouped else {})
 
     def ratio(self, raw: Mapping[str, Tensor], x: Tensor) -> Tensor:
-        return raw["noise_ratio"].exp()
+        own = self._log_ratio(raw, x).exp()
+        return own + raw["group_ratio"].exp() if self.grouped else own
+
+    def shared(self, raw: Mapping[str, Tensor]) -> Tensor | None:
+        return raw["group_ratio"].exp() if self.grouped else None
+
+    def _log_ratio(self, raw: Mapping[str, Tensor], x: Tensor) -> Tensor:
+        return raw["noise_ratio"]
 
 
 @dataclass(frozen=True)
@@ -67,8 +87,8 @@ class VaryingNoise(ConstantNoise):
     name: ClassVar[str] = "varying"
     uniform: ClassVar[bool] = False
 
-    def ratio(self, raw: Mapping[str, Tensor], x: Tensor) -> Tensor:
-        return (raw["noise_ratio"] + self.profile.log(x)).exp()
+    def _log_ratio(self, raw: Mapping[str, Tensor], x: Tensor) -> Tensor:
+        return raw["noise_ratio"] + self.profile.log(x)
 
 
 NOISES: dict[str, type[Noise]] = {kind.name: kind for kind in (NoNoise, ConstantNoise, VaryingNoise)}

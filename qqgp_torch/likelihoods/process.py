@@ -47,6 +47,11 @@ class Runs:
         return Runs(self.x[..., index, :], self.y[..., index], *others)
 
     @property
+    def shares_groups(self) -> bool:
+        """Whether some group has several runs."""
+        return self.groups is not None and len(self.groups.unique()) < len(self)
+
+    @property
     def known(self) -> Tensor:
         """(..., n) the known noise variances, or zeros."""
         return torch.zeros_like(self.y) if self.noise_var is None else self.noise_var
@@ -146,6 +151,14 @@ class Process:
         if self.known and runs.noise_var is not None:
             return estimated + runs.noise_var * (-self.raw["scale"]).exp()
         return estimated
+
+    def with_shared_noise(self, matrix: Tensor, kernel_variance: Tensor, runs: Runs) -> Tensor:
+        """k's matrix (..., n, n), plus what noise adds between different runs of one group."""
+        if runs.groups is None or (shared := self.noise.shared(self.raw)) is None:
+            return matrix
+        together = runs.groups.unsqueeze(-1) == runs.groups.unsqueeze(-2)
+        together.diagonal(dim1=-2, dim2=-1).fill_(False)
+        return matrix + (shared * kernel_variance).unsqueeze(-1) * together
 
     def targets(self, runs: Runs) -> Tensor:
         """(..., n, r + 1) the trend's basis beside the responses: the [F y] of `Evidence`."""

@@ -19,6 +19,7 @@ _NODES = np.linspace(-6, 6, 121)
 _NOISE_NODES = np.linspace(-4.5, 4.5, 19)
 _YIELDING = 4.0  # how much faster than the prediction a guessed limit recedes
 _VALUES_AT_ONCE = 2**12
+_WIDEST, _HALVINGS = 20.0, 6
 _SHAPE_KNOTS = np.linspace(-3, 3, 25)
 
 
@@ -36,6 +37,14 @@ def interpolate(x: Tensor, knots: Tensor, values: Tensor) -> Tensor:
 
 def _weights(nodes: np.ndarray) -> np.ndarray:
     return special.softmax(-np.square(nodes) / 2)
+
+
+def _over_noise(function: Callable[[float], Tensor]) -> Tensor:
+    """The mean of a function of a standard normal value."""
+    first, *others = (
+        w * function(node) for node, w in zip(_NOISE_NODES.tolist(), _weights(_NOISE_NODES).tolist(), strict=True)
+    )
+    return sum(others, first)
 
 
 @dataclass(frozen=True)
@@ -134,10 +143,7 @@ class Scale:
         if self.linear or not std.any():
             return self.inverse(z, reach)
         closed = None if self.bounded else self.transform.average(self.offset + self.unit * z, self.unit * std)
-        if closed is not None:
-            return closed
-        terms = zip(_NOISE_NODES.tolist(), _weights(_NOISE_NODES).tolist(), strict=True)
-        return sum((weight * self.inverse(z + node * std, reach) for node, weight in terms), torch.zeros_like(z))
+        return _over_noise(lambda node: self.inverse(z + node * std, reach)) if closed is None else closed
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +188,16 @@ class Distribution:
     def value(self, score: Tensor) -> Tensor:
         """y at the normal scores (s, ...) or (...)."""
         reach = self.centre + 3 * (self.spread.square() + self.averaged.square() + 1e-300).sqrt()
-        y = self.scale.average(self.centre + self.spread * self.shape(score), self.averaged, reach)
+        if self.shape.tails and not self.scale.linear and self.averaged.any():
+            # The tails belong to the function and the noise together, so the noise is averaged out before them.
+            total = torch.hypot(self.spread, self.averaged).clamp(min=1e-150)
+            y = _over_noise(
+                lambda node: self.scale.inverse(
+                    self.centre + total * self.shape((self.spread * score + self.averaged * node) / total), reach
+                )
+            )
+        else:
+            y = self.scale.average(self.centre + self.spread * self.shape(score), self.averaged, reach)
         return y.clamp(self.scale.lowest, self.scale.highest) if self.scale.bounded and self.scale.firm else y
 
     def moments(self) -> tuple[Tensor, Tensor]:
@@ -212,14 +227,33 @@ class Distribution:
         return mean, size * (weights @ ((values - mean) / size).square()).clamp(min=1e-30).sqrt()
 
     def with_added_noise(self, std: Tensor) -> Distribution:
-        """Observed through further noise of this standard deviation in the units of y, which leaves means alone."""
-        if self.scale.linear:
-            return replace(self, spread=torch.hypot(self.spread, std / self.scale.unit))
-        mean = self.moments()[0]
-        inner = self.scale.inverse(self.centre) if self.scale.bounded else mean
-        added = self.scale.noise_variance(std, inner).nan_to_num(nan=0.0, posinf=0.0)
-        result = replace(self, spread=(self.spread.square() + added).sqrt())
-        for _ in range(0 if self.scale.transform.linear else 3):  # the first step is exact under the log
-            shift = self.scale.forward(mean) - self.scale.forward(result.moments()[0])
-            result = replace(result, centre=result.centre + shift.nan_to_num(0.0, 0.0, 0.0))
-        return result
+        """Observed through further noise of this standard deviation in the units of y.
+
+        On a curved scale the centre moves so that the mean stays, and the spread is matched as far as one scale can.
+        """
+        scale = self.scale
+        if scale.transform.linear:
+            return replace(self, spread=torch.hypot(self.spread, std / scale.unit))
+        mean, before = self.moments()
+        if scale.family == "lognormal":
+            result = replace(self, spread=(self.spread.square() + scale.noise_variance(std, mean)).sqrt())
+            return replace(result, centre=self.centre + scale.forward(mean) - scale.forward(result.moments()[0]))
+        # The slope at the mean would be far too steep near a limit, so a chord away from that limit takes its place.
+        up, down = ((scale.forward(mean + side * std) - scale.forward(mean)).abs() for side in (1, -1))
+        up, down = (torch.where(side.isfinite(), side, torch.inf) for side in (up, down))
+        chord, floor = torch.minimum(up, down).clamp(max=_WIDEST), scale.inverse(self.centre - _WIDEST)
+        for _ in range(2):  # Newton's steps on logarithms, with the derivative that a lognormal would have
+            after = self._widened(chord, mean).moments()[1]
+            ratio = (torch.hypot(before, std) / after.clamp(min=1e-300)).clamp(0.1, 10)
+            own = (std / torch.hypot(before, std).clamp(min=1e-300)).square().clamp(min=0.1)
+            chord = chord * ratio ** (1 / (own * (1 + (after / (mean - floor).clamp(min=1e-300)).square().log1p())))
+        return self._widened(chord.clamp(max=_WIDEST), mean)
+
+    def _widened(self, added: Tensor, mean: Tensor) -> Distribution:
+        """With that much more spread in the model's units, and the centre that gives y this mean."""
+        result, low, step = replace(self, spread=torch.hypot(self.spread, added)), self.centre - 4 * added, 8 * added
+        for _ in range(_HALVINGS):
+            step = step / 2
+            low = torch.where(replace(result, centre=low + step).moments()[0] <= mean, low + step, low)
+        below, above = (replace(result, centre=end).moments()[0] for end in (low, low + step))
+        return replace(result, centre=low + step * ((mean - below) / (above - below).clamp(min=1e-300)).clamp(0, 1))

@@ -103,10 +103,21 @@ class Calibrated:
 
 
 def calibrate(
-    held: HeldOut, runs: Runs, level_counts: Sequence[int], *, by_row: bool, shape: Shape | None = None
+    held: HeldOut,
+    runs: Runs,
+    level_counts: Sequence[int],
+    *,
+    by_row: bool,
+    shape: Shape | None = None,
+    groups: Tensor | None = None,
 ) -> tuple[Calibrated, Shape]:
-    """Fit the factor to one kind of held-out errors, for the given shape or else one that suits them."""
-    errors, count = held.errors, len(held.errors)
+    """Fit the factor to one kind of held-out errors, for the given shape or else one that suits them.
+
+    Errors that share one of the `groups` (k,) move together, so only the groups count as evidence.
+    """
+    errors = held.errors
+    unit = torch.arange(len(errors), device=errors.device) if groups is None else groups.unique(return_inverse=True)[1]
+    count = int(unit.max()) + 1
     if held.squared_error < _ROUNDING or not math.isfinite(held.squared_error):
         return Calibrated(VarianceModel(), held.variances), shape or Shape()
     fixed = torch.minimum(runs.known[held.rows], held.variances)
@@ -125,9 +136,10 @@ def calibrate(
 
     def factor(kept: Tensor) -> float:
         found = calibration_factor(errors[kept], own[kept], None if known is None else known[kept], _LEVELS, shape, 2)
-        return min(max(float(found), low), high)
+        return min(max(float(found) * doubt, low), high)
 
-    fold = torch.as_tensor(np.random.default_rng(0).permutation(count) % _FOLDS, device=errors.device)
+    doubt = float(np.divide(*special.stdtrit(np.maximum([count - 1, len(errors) - 1], 2), 0.975))) ** 2
+    fold = torch.as_tensor(np.random.default_rng(0).permutation(count) % _FOLDS, device=errors.device)[unit]
     from_others = errors.new_tensor([factor(fold != k) for k in range(_FOLDS)])[fold]
     return Calibrated(replace(model, level=math.log(factor(fold >= 0))), from_others * own + fixed), shape
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,6 +57,11 @@ class Design:
         columns = enumerate(self.level_counts, start=self.p)
         counts = {column: np.bincount(self.x[:, column].astype(int), minlength=m) for column, m in columns}
         return {column: np.flatnonzero(runs == 0) for column, runs in counts.items() if not runs.all()}
+
+    @property
+    def complete(self) -> bool:
+        """Whether every possible setting was run, which takes a space of factors alone."""
+        return self.p == len(self.constant) and len(self._distinct) == math.prod(self.level_counts)
 
     @cached_property
     def planes(self) -> np.ndarray:

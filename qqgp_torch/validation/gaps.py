@@ -10,7 +10,7 @@ from torch import Tensor
 
 _OFF_PLANE = 0.25  # of the encoded range: the distance at which a direction that was never tried tells in full
 _UNTRIED_SHARE = 0.5  # of the response's variance, that such a direction may then hold
-_INTERACTING = 0.5
+_INTERACTING = 1.0
 
 
 @dataclass(frozen=True)

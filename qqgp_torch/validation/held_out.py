@@ -35,6 +35,12 @@ class HeldOut:
         """These predictions, or the grouped ones if those are worse."""
         return max(self, self.grouped or self, key=lambda held: held.squared_error)
 
+    def matches(self, other: HeldOut) -> bool:
+        """Whether both predict the same runs, so that they can be mixed."""
+        if self.grouped is None or other.grouped is None:
+            return self.grouped is other.grouped and self.rows.equal(other.rows)
+        return self.rows.equal(other.rows) and self.grouped.matches(other.grouped)
+
     def magnified(self, factor: float) -> HeldOut:
         """With errors that are larger by this factor."""
         return replace(self, errors=factor * self.errors, grouped=self.grouped and self.grouped.magnified(factor))

@@ -28,6 +28,7 @@ class Check:
         raw_coverage: The share of the values inside the 95% intervals before any calibration.
         coverage: That share after a calibration which the value itself had no part in.
         column: The input whose values or levels were held out.
+        groups: How many groups or settings those predictions came in, if they were held out together.
     """
 
     held_out: Scheme
@@ -37,6 +38,7 @@ class Check:
     raw_coverage: float
     coverage: float
     column: int | None = None
+    groups: int | None = None
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,11 @@ class Readings:
         """For runs that pool nothing."""
         return cls(scale or Scale(), torch.arange(len(runs), device=runs.x.device), runs.y, runs.known)
 
+    @property
+    def pooled(self) -> bool:
+        """Whether some run stands for several readings."""
+        return int(self.run.max()) + 1 < len(self.run)
+
     def check(
         self,
         scheme: Scheme,
@@ -97,14 +104,29 @@ class Readings:
         calibrated: Tensor | None = None,
         shape: Shape | None = None,
         column: int | None = None,
+        groups: Tensor | None = None,
+        noise: Tensor | None = None,
     ) -> Check:
-        """Score predictions of the runs, whose variances calibration has turned into `calibrated` (k,)."""
+        """Score predictions of the runs, whose variances calibration has turned into `calibrated` (k,).
+
+        Args:
+            groups: (k,) which predictions were held out together.
+            noise: (k,) the estimated noise of those runs. If given, a reading is predicted with its replicates' help.
+        """
         place = torch.full_like(runs.y, -1, dtype=torch.long)
         place[held.rows] = torch.arange(len(held.rows), device=place.device)
         own = place[self.run] >= 0
-        at, y, added = place[self.run[own]], self.y[own], self.noise[own] - runs.known[self.run[own]]
-        mean = (runs.y[held.rows] - held.errors)[at]
+        at, y, known = place[self.run[own]], self.y[own], runs.known[self.run[own]]
+        mean, added = (runs.y[held.rows] - held.errors)[at], self.noise[own] - known
         raw, final = ((values[at] + added).clamp(min=0) for values in (held.variances, _or(calibrated, held.variances)))
+        if noise is not None:
+            function = (held.variances[at] - known - noise[at]).clamp(min=0)
+            precision = (1 / known - 1 / self.noise[own]).clamp(min=1e-12 / known)  # of the other readings' mean
+            others = runs.y[self.run[own]] + (runs.y[self.run[own]] - y) / (self.noise[own] * precision)
+            gain = function / (function + noise[at] + 1 / precision)
+            shrinking = (raw - gain * function - self.noise[own]) / (raw - self.noise[own]).clamp(min=1e-300)
+            mean = mean + gain * (others - mean)
+            raw, final = (self.noise[own] + (values - self.noise[own]) * shrinking for values in (raw, final))
         coverages = (
             float(((y - mean).abs() <= law.reach(np.array([0.95])).item() * variance.sqrt() + 1e-12).double().mean())
             for variance, law in ((raw, Shape()), (final, shape or Shape()))
@@ -115,8 +137,10 @@ class Readings:
             return Check(scheme, len(held.rows), None, 0.0, next(coverages), next(coverages), column)
         with np.errstate(over="ignore"):
             lost = np.square(errors / root_mean_square(values - values.mean())).clip(max=1e6)
-        scores = float(1 - lost.mean()), float(lost.std() / math.sqrt(len(held.rows)))
-        return Check(scheme, len(held.rows), *scores, next(coverages), next(coverages), column)
+        unit = (at if groups is None else groups.unique(return_inverse=True)[1][at]).cpu().numpy()
+        totals, count = np.bincount(unit, lost - lost.mean()), None if groups is None else int(unit.max()) + 1
+        scores = float(1 - lost.mean()), float(np.linalg.norm(totals) / len(lost))
+        return Check(scheme, len(held.rows), *scores, next(coverages), next(coverages), column, count)
 
 
 def _or(values: Tensor | None, others: Tensor) -> Tensor:

@@ -1,6 +1,5 @@
 import os
 import warnings
-from dataclasses import replace
 from html.parser import HTMLParser
 
 import matplotlib
@@ -11,8 +10,10 @@ import pytest
 import qqgp_torch as qq
 from qqgp_torch.analysis import leave_one_out, report
 from qqgp_torch.analysis.explain.diagnostics import diagnostics_of
-from qqgp_torch.analysis.report.cautions import cautions, judge
+from qqgp_torch.analysis.report.cautions import cautions
 from qqgp_torch.analysis.views import view_of
+from qqgp_torch.emulators.verdict import judge
+from qqgp_torch.validation.results import Check, Validation
 from tests.analysis.helpers import SPACE, curves, fitted, runs, truth
 
 
@@ -71,26 +72,26 @@ def test_a_failed_write_keeps_the_old_page(constant, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("r2", "coverage", "held_out", "grade", "words"),
+    ("main", "between", "dropped", "grade", "words"),
     [
-        (0.99, 0.95, None, "good", "Accurate"),
-        (0.99, 0.6, None, "fair", "too narrow"),
-        (0.99, 0.95, 0.5, "fair", "rough guide"),
-        (-0.3, 0.95, None, "poor", "Do not rely"),
+        ((0.99, 0.0, 0.95), None, 0, "good", "Accurate"),
+        ((0.99, 0.0, 0.6), None, 0, "fair", "too narrow"),
+        ((0.99, 0.0, 0.95), 0.5, 0, "fair", "rough guide"),
+        ((0.99, 0.0, 0.95), None, 2, "fair", "apart from 2 outlying runs"),
+        ((0.965, 0.03, 0.95), 0.955, 0, "fair", "Good for trends within"),
+        ((-0.3, 0.0, 0.95), None, 0, "poor", "Do not rely"),
     ],
 )
-def test_the_verdict_follows_the_worst_evidence(r2, coverage, held_out, grade, words):
-    view = view_of(fitted())
-    view.validated = held_out
-    found = judge(view, replace(leave_one_out(fitted()), r2=r2, coverage=coverage))
-    assert found[0] == grade and words in found[1]
+def test_the_verdict_follows_the_worst_evidence(main, between, dropped, grade, words):
+    checks = [Check("runs", 36, *main, main[2]), *[Check("values", 9, between, 0.0, 0.9, 0.9, 0)] * bool(between)]
+    found = judge(Validation(tuple(checks), 36, "leave-one-out"), view_of(fitted()).design, SPACE, dropped=dropped)
+    assert found.grade == grade and words in found.headline
 
 
 def test_a_large_table_is_checked_on_a_sample():
     view = view_of(fitted())
     some = diagnostics_of(view, most=10)
     pd.testing.assert_frame_equal(some.table, leave_one_out(fitted()).table.loc[some.table.index], atol=1e-6)
-    assert "each of 10 random runs" in judge(view, some)[2]
 
 
 def test_cautions_name_what_was_not_run():
@@ -98,4 +99,4 @@ def test_cautions_name_what_was_not_run():
     X = runs(90).query("metal != 'zinc' and a < 3").assign(b=lambda rows: 2 * rows["a"] - 5)
     found = cautions(view_of(qq.Emulator(kernel="ec", space=SPACE).fit(X, truth(X))))
     assert len(found) == 3
-    assert "no run: zinc" in found[0] and "cover a only" in found[1] and "a and b move together" in found[2]
+    assert "no run: zinc" in found[0] and "cover a only" in found[1] and "tie 'a', 'b'" in found[2]

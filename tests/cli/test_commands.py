@@ -65,7 +65,7 @@ def test_predict_keeps_rows_and_columns(qqgp, files, reference):
     found = parse(result.stdout)
     np.testing.assert_allclose(found[STATISTICS].T, [expected.mean, expected.std, *expected.interval(0.5)], rtol=1e-9)
     assert found["outside"].tolist() == [False, True, False]
-    assert result.stderr == "Warning: Outside the training ranges, where the model extrapolates: row 3.\n"
+    assert result.stderr.startswith("Warning: Outside the training ranges") and result.stderr.endswith(": row 3.\n")
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.xlsx", "out.parquet"])

@@ -93,7 +93,10 @@ def test_bad_new_rows(model, rows, message):
         ({"effort": "low"}, "Unknown effort 'low'"),
         ({"transform": "sqrt"}, "Unknown transform 'sqrt'"),
         ({"progress": "yes"}, "Unknown progress"),
-        *(({"noise": noise}, "noise must be 'auto' or a variance") for noise in (-1, np.nan, True, None, np.ones(12))),
+        *(
+            ({"noise": noise}, "noise must be 'auto', .* or a variance")
+            for noise in (-1, np.nan, True, None, np.ones(12))
+        ),
         ({"qualitative": ["colour"]}, "qualitative column 'colour' is missing"),
         ({"qualitative": [3]}, "no qualitative column at position 3"),
         ({"space": {"span": (0, 1)}}, "space must be a qq.Space"),

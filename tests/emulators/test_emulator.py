@@ -109,7 +109,11 @@ def test_known_noise_is_in_the_units_of_y():
     _, mean, covariance = by_hand(X, y, NEW, noise_var, scale=np.var(y))  # a scale of 1 on the standardised y
     np.testing.assert_allclose(model.predict(NEW), mean, rtol=1e-9)
     np.testing.assert_allclose(model.predict(NEW, True, include_noise=False)[1] ** 2, covariance.diagonal(), rtol=1e-6)
-    np.testing.assert_allclose(model.predict(NEW, True)[1] ** 2, covariance.diagonal() + noise_var.mean(), rtol=1e-6)
+    np.testing.assert_allclose(
+        model.predict_distribution(NEW, noise_var=7).std ** 2, covariance.diagonal() + 7, rtol=1e-6
+    )
+    expected = model.predict(NEW, True)[1] ** 2 - covariance.diagonal()  # the given variances follow no input
+    assert np.quantile(noise_var, 0.25) < expected.min() <= expected.max() < np.quantile(noise_var, 0.75)
     assert quick(noise=9.0).fit(X, y).summary().noise_std == pytest.approx(3)
 
 

@@ -40,7 +40,7 @@ def assert_same(loaded, model):
 
 def rewrite(source, target, change):
     """Write what another program might: a changed document, with a checksum that fits it."""
-    content, tensors = model_file._read(source)
+    content, tensors = model_file.read_model(source)
     change(content)
     document = json.dumps(content)
     header = {"qqgp": document, "sha256": model_file._digest(document, tensors)}
@@ -143,7 +143,7 @@ def places(value, path=()):
 def test_a_wrong_entry_anywhere_gets_a_named_error_or_does_no_harm(saved):
     _, path, copy = saved
     generator, refused = np.random.default_rng(0), 0
-    everywhere = list(places(model_file._read(path)[0]))
+    everywhere = list(places(model_file.read_model(path)[0]))
     for *route, key in everywhere:
         for wrong in generator.choice(np.array([None, "text", -1, 0.5, [], {}], dtype=object), 2, replace=False):
 

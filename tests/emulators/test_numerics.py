@@ -47,6 +47,7 @@ def test_near_repeats_without_noise(method):
     assert np.abs(mean - truth(NEW)).max() < 0.25 * Y.std()
 
 
+@pytest.mark.filterwarnings("ignore:Row 30 of 'y' is an outlier")
 def test_repeats_that_disagree(method):
     both, y = pd.concat([X, X[4:5]], ignore_index=True), np.r_[Y, Y[4] + 0.2]
     with pytest.raises(qq.InputError, match="Rows 4, 30 have the same inputs but different values"):

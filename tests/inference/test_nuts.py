@@ -86,7 +86,9 @@ def test_mixture_of_student_posteriors(kept, monkeypatch):
     monkeypatch.setattr(mixture, "_KEPT_BYTES", kept)
     runs, thetas, new = Runs(torch.tensor(X[:, None]), torch.tensor(Y)), [15.0, 40.0, 200.0], np.array([0.2, 0.23, 0.9])
     process = Process.for_runs(qq.kernels.ProductKernel(1), runs, noise=NoNoise())
-    process = Process(process.template, "none", process.trend, runs.y.new_tensor([[1, t] for t in thetas]).log(), True)
+    process = Process(
+        process.template, NoNoise(), process.trend, runs.y.new_tensor([[1, t] for t in thetas]).log(), True
+    )
     posterior, x = qq.NUTS().condition(process, runs, qq.Exact(), Context()), torch.tensor(new[:, None])
     assert len(posterior.members.kept) == (3 if kept else 1)
 

@@ -59,7 +59,8 @@ class CrossArray:
 def find_cross_array(process: Process, runs: Runs, least_runs: int = LEAST_RUNS) -> CrossArray | None:
     """The most even cross array on which the covariance is A ⊗ B + noise I, or None. Takes about n log n time."""
     x, noise = runs.x, runs.noise_var
-    uniform = process.noise.uniform and (noise is None or (noise == noise[..., :1]).all())
+    independent = process.noise.shared(process.raw) is None
+    uniform = process.noise.uniform and independent and (noise is None or (noise == noise[..., :1]).all())
     if x.dim() != 2 or len(runs) < least_runs or not uniform:
         return None
     for on_left, order in _layouts(x.detach().cpu().numpy()):

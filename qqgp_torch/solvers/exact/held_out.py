@@ -27,7 +27,7 @@ _MOST_LEVERAGE = 0.5  # beyond this one Newton step says little about a refit
 # Beyond this leverage a first-order correction falls short. Free level correlations can hop between optima, so
 # they reach that point sooner.
 _TRUSTED_LEVERAGE, _TRUSTED_WITH_FREE_LEVELS = 0.4, 0.22
-_LEAST_CROSS_FITTED = 10
+_LEAST_CROSS_FITTED, _LEAST_GROUPS, _FEW_GROUPS = 10, 6, 30
 
 #: A process, and the map from such a process to its matrix (..., n, n) and the mean of that one's diagonal (..., 1).
 Rebuilt = tuple[Process, Callable[[Any], tuple[Tensor, Tensor]]]
@@ -79,13 +79,23 @@ def leave_group_out(posterior: ExactPosterior, groups: Tensor, rows: Tensor | No
     rows = torch.arange(len(groups), device=groups.device) if rows is None else rows
     errors, variances = torch.empty_like(weights), torch.empty_like(weights)
     ordered, sizes = rows[groups[rows].argsort(stable=True)], groups.bincount()[groups]
+    pinned = torch.zeros_like(groups, dtype=torch.bool)
     for size in sizes[rows].unique().tolist():  # groups of one size are a batch
         block = ordered[sizes[ordered] == size].view(-1, size)
         values, vectors = torch.linalg.eigh(precision[block.unsqueeze(-1), block.unsqueeze(-2)])
-        # A group may alone fix a coefficient of the trend.
         covariance = vectors / values.clamp(min=1e-12).unsqueeze(-2) @ vectors.mT
         errors[block] = (covariance @ weights[block].unsqueeze(-1)).squeeze(-1)
         variances[block] = posterior.scale * covariance.diagonal(dim1=-2, dim2=-1)
+    # A group that alone fixes a coefficient of the trend would keep its own offset, so it gets a plain trend.
+    if (basis := posterior.process.trend.basis(posterior.runs.x)).shape[-1] > 1:
+        shares = torch.linalg.qr(basis).Q
+        for group in groups[rows].unique().tolist():
+            if torch.linalg.matrix_norm(shares[groups == group], 2) > 1 - 1e-9:
+                pinned |= groups == group
+    if pinned.any():
+        plain = ExactPosterior(replace(posterior.process, trend=Trend("constant")), posterior.runs)
+        again = leave_group_out(plain, groups, pinned.nonzero().squeeze(-1))
+        errors[pinned], variances[pinned] = again.errors, again.variances
     return HeldOut(rows, errors[rows], variances[rows])
 
 
@@ -99,7 +109,9 @@ def honest_loo(
     free_levels = any(family.per_level for family in getattr(posterior.process.template, "families", ()))
     trusted = _TRUSTED_WITH_FREE_LEVELS if free_levels else _TRUSTED_LEVERAGE
     grouped = None if groups is None else leave_group_out(posterior, groups)
-    if refit is not None and leverage > trusted and units >= _LEAST_CROSS_FITTED:
+    # A run's leverage misses the parameters that only whole groups inform, and a few groups steer those far.
+    steered = leverage > trusted or (groups is not None and units <= min(_FEW_GROUPS, len(runs) / 2))
+    if refit is not None and steered and len(runs) >= _LEAST_CROSS_FITTED and units >= _LEAST_GROUPS:
         # The errors are the folds', and the variances those that calibration is going to scale: this posterior's.
         crossed = cross_fitted_loo(refit[0], runs, refit[1], seed, groups)
         grouped = grouped and crossed.grouped and replace(grouped, errors=crossed.grouped.errors)
@@ -159,6 +171,7 @@ def _sensitivities(
 
     def covariance(at: Process) -> Tensor:
         values, variance = matrix(at)
+        values = at.with_shared_noise(values, variance, runs)
         values.diagonal(dim1=-2, dim2=-1).add_(at.noise_diagonal(variance, runs) + posterior.nugget * variance)
         return values * (at.raw["scale"].exp() / posterior.scale).unsqueeze(-1) if at.known else values
 

@@ -58,6 +58,7 @@ class ExactObjective:
     def __call__(self, process: Process) -> Evidence:
         matrix, variance = self.matrix(process)
         noise = process.noise_diagonal(variance, self.runs)
+        matrix = process.with_shared_noise(matrix, variance, self.runs)
         return Evidence(*gaussian_terms(matrix, noise, variance, self.targets), len(self.runs))
 
 
@@ -69,7 +70,7 @@ class ExactPosterior(Posterior):
         self.process, self.runs = process, runs
         matrix = BlockedMatrix(runs.x, process, cached=False).fill(process)
         variance = matrix.diagonal(dim1=-2, dim2=-1).mean(-1, keepdim=True)
-        noise = process.noise_diagonal(variance, runs)
+        noise, matrix = process.noise_diagonal(variance, runs), process.with_shared_noise(matrix, variance, runs)
         batch = np.broadcast_shapes(matrix.shape[:-2], noise.shape[:-1])
         self.root, nugget = factorise(matrix.expand(*batch, -1, -1).contiguous(), noise, variance)
         white = torch.linalg.solve_triangular(self.root, process.targets(runs), upper=False)

@@ -81,7 +81,7 @@ def test_a_point_estimate_has_no_draws(name):
 
 
 def test_curves_that_the_inputs_do_not_explain_get_a_warning():
-    with pytest.warns(qq.QQGPWarning, match="no better than predicting the mean") as caught:
+    with pytest.warns(qq.QQGPWarning, match="too poor to rely on|no better than predicting the mean") as caught:
         quick("auto").fit(X, np.random.default_rng(0).standard_normal(Y.shape))
     assert caught[0].filename == __file__
 

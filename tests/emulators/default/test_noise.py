@@ -65,3 +65,21 @@ def test_known_noise_on_the_log_scale_stays_in_the_units_of_y():
     mean, std = model.predict(X[1:], return_std=True)
     np.testing.assert_allclose(mean, y[1:], atol=0.03)
     assert std.min() > 0.009 and std.max() < 0.02
+
+
+def test_known_noise_under_the_log_leaves_the_mean_unbiased():
+    X = table(20)[0].loc[np.arange(20).repeat(10)]
+    mean = np.exp(truth(X))
+    y = mean * np.random.default_rng(0).lognormal(-0.074, 0.385, 200)  # a mean of 1, and a deviation of 0.4
+    model = qq.Emulator(kernel="ec", transform="log").fit(X, y, noise_var=np.square(0.4 * mean))
+    assert np.mean(model.predict(X) / mean) == pytest.approx(np.mean(y / mean), abs=0.05)
+
+
+def test_added_noise_keeps_the_mean_on_a_learned_scale():
+    X, new = table(50)[0], table(40, seed=9)[0]
+    model = quick().fit(X, np.exp(6 * X.u + X.v))
+    plain, noisy = model.predict_distribution(new), model.predict_distribution(new, noise_var=25)
+    np.testing.assert_allclose(noisy.mean, plain.mean, rtol=0.02)
+    large = plain.mean > 15  # nearer to zero, a positive response cannot have so much noise
+    np.testing.assert_allclose(noisy.std[large], np.hypot(5, plain.std[large]), rtol=0.2)
+    assert noisy.std[~large].max() < 12

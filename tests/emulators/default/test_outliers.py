@@ -67,3 +67,20 @@ def test_a_penalty_in_one_corner_leaves_the_rest_alone():
         model = quick().fit(X, np.where(failed, 1000.0, Y))
     assert model.summary().outliers == list(X.index[failed])
     assert rmse(model.predict(NEW[fine]), TRUTH[fine]) < 0.06
+    assert not model.summary().verdict.accurate and "outlying runs" in model.summary().verdict.headline
+    outside = model.predict_distribution(NEW).outside
+    assert outside[NEW.u + NEW.v > 1.7].mean() > 0.6 > 0.2 > outside[fine].mean()
+
+
+@pytest.mark.filterwarnings("ignore:Rows? .* outlier")
+def test_a_repeat_with_the_same_result_confirms_a_run():
+    y = truth(X) + 3.0 * (X.index == "run 7")
+    model = quick().fit(X, y)
+    assert model.summary().outliers == ["run 7"]
+    assert model.update(X[7:8], y[7:8]).summary().outliers == []
+
+
+def test_a_typo_that_came_without_a_refit_is_found_by_the_next_one():
+    model = quick().fit(X[:70], Y[:70]).update(X[70:71], Y[70:71] + 5, refit=False)
+    with pytest.warns(qq.QQGPWarning, match="Row 'run 70' of 'y' is an outlier"):
+        model.update(X[71:72], Y[71:72])

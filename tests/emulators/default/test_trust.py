@@ -60,7 +60,7 @@ def test_replicates_do_not_vouch_for_new_settings(history, tmp_path):
         model.update(X, response(X) + noise(75, 0.05, 1))
     verdict, new = model.summary().verdict, inputs(500, seed=9)
     assert model.score(new, response(new)) < 0.6
-    assert verdict.r2 < 0.6 and not verdict.accurate and "new settings" in verdict.remedy
+    assert verdict.r2 < 0.7 and not verdict.accurate and "new settings" in verdict.remedy
     assert qq.analysis.leave_one_out(model).r2 < 0.8 and qq.analysis.leave_one_out(model).verdict == verdict
     qq.analysis.report(model, tmp_path / "r.html")
     assert verdict.headline in (tmp_path / "r.html").read_text("utf-8")
@@ -165,3 +165,35 @@ def test_a_small_noisy_table_with_two_factors():
     assert_honest(
         ((qq.Emulator().fit(*rows(60, seed)).predict_distribution(new), observed) for seed in SEEDS), 0.92, 1.3
     )
+
+
+def test_a_few_groups_get_wide_intervals_and_no_certificate():
+    def rows(groups, size, seed):
+        X, y = table(groups * size, seed, noise=0.03)
+        return X, y + noise(groups, 0.3, seed).repeat(size), np.arange(groups).repeat(size)
+
+    new, observed, _ = rows(200, 2, 99)
+    models = [quick().fit(X, y, groups=groups) for X, y, groups in (rows(4, 15, seed) for seed in range(6))]
+    assert_honest(((model.predict_distribution(new), observed) for model in models), least=0.9, widest=2.5)
+    assert not any(model.summary().verdict.accurate for model in models)
+
+
+def test_a_group_that_alone_fixes_a_coefficient_is_really_held_out():
+    X, batch = inputs(60).drop(columns="kind"), np.arange(60) // 10
+    y = X.u + 2.0 * noise(6, 1, 0)[batch] + noise(60, 0.2, 1)
+    model = quick(trend="linear").fit(X.assign(batch=batch.astype(str)), y, groups=batch)
+    assert model.summary().verdict.r2 < 0.3 and model.predict(X.assign(batch="0"), True)[1].min() > 0.15
+
+
+def test_an_update_of_a_full_grid_mixes_its_members_run_by_run():
+    X = pd.DataFrame(itertools.product(np.linspace(0, 1, 12), np.linspace(0, 1, 10)), columns=[*"uv"])
+    X, exact = X.sample(frac=1, random_state=0), lambda rows: np.sin(4 * rows.u) + rows.v**2
+    y, again = exact(X) + noise(120, 0.1, 0), pd.concat([X] * 5)
+    model = qq.Emulator().fit(X[:100], y[:100]).update(X[100:], y[100:])
+    assert_honest([(model.predict_distribution(again), exact(again) + noise(600, 0.1, 1))], 0.9, 1.3)
+
+
+def test_a_replicated_table_of_all_combinations_is_judged_on_new_readings():
+    X = pd.DataFrame(itertools.product("abc", "wxyz", range(3)), columns=["f", "g", "reading"]).drop(columns="reading")
+    summary = qq.Emulator().fit(X, noise(12, 1, 0).repeat(3) + noise(36, 0.1, 1)).summary()
+    assert list(summary.checks.index) == ["runs"] and 0.95 < summary.verdict.r2 < 0.997

@@ -33,7 +33,7 @@ class Case:
 
     path: str
     splits: int
-    numeric: Sequence[str] = ()
+    numeric: Sequence[str] | None = ()
     factors: Sequence[str] = ()
     response: str = ""
     n: int = 0
@@ -82,27 +82,53 @@ CURVES = {
 CASES = SMALL | LARGE | CURVES
 
 
+_FIELD_TESTS = 1_500
+
+
+def _field(name: str, factors: str, response: str, n: int = 200) -> tuple[str, Case]:
+    return name, Case(f"field/{name}.csv.gz", 10, None, factors.split(), response, n)
+
+
+#: Real tables from several fields. Every column that is no factor and no response is numeric.
+FIELD = dict(
+    [
+        _field("framed_bike", "Material SSB_Include CSB_Include", "Sim 2 Bottom Bracket Z Disp."),
+        _field("sevenzip", "method filterOff headerCompressionOff mtOff", "time"),
+        _field("buchwald_hartwig", "aryl_halide additive base ligand", "yield"),
+        _field("opv_overlap", "DB_block A_block", "PredictedSO"),
+        _field("heady_fertilizer", "crop", "yield"),
+        _field("servo", "motor screw", "rise_time", 83),
+        _field("tipton_error_rate", "contrast test", "rej_rate"),
+        _field("wafer_current", "Wafer Site", "current"),
+        _field("hsmgp_multigrid", "smoother cGS", "time_per_iteration"),
+    ]
+)
+TABLES = CASES | FIELD
+
+
 def has_split(run: Run) -> bool:
     """For `Study.only`: whether the job's `case` has a split for its replication."""
-    check_choice("case", run.case, CASES)
-    return run.replication <= CASES[run.case].splits
+    check_choice("case", run.case, TABLES)
+    return run.replication <= TABLES[run.case].splits
 
 
 def load(run: Run, name: str, split: int | None = None) -> Split:
     """One split of a case, counted from 1; by default that of the job's replication."""
-    check_choice("case", name, CASES)
-    case, split = CASES[name], split or run.replication
+    check_choice("case", name, TABLES)
+    case, split = TABLES[name], split or run.replication
     if not case.response:
         train, test = (pd.read_csv(run.data(f"{case.path}_{split}_{part}.csv.gz")) for part in ("train", "test"))
         table, n = pd.concat([train, test]), len(train)
         numeric, factors = list(table.filter(regex="^x")), list(table.filter(regex="^z"))
     else:
-        table, numeric, factors = pd.read_csv(run.data(case.path)), list(case.numeric), list(case.factors)
+        table, factors = pd.read_csv(run.data(case.path), keep_default_na=False, na_values=[""]), list(case.factors)
+        numeric = list(table.drop(columns=[*factors, case.response]) if case.numeric is None else case.numeric)
         if case.first:
             train = table.query(case.first)
             table, n = pd.concat([train, table.drop(train.index)]), len(train)
         else:
             table, n = table.iloc[np.random.default_rng(split).permutation(len(table))], case.n
+            table = table[: n + _FIELD_TESTS] if name in FIELD else table
     # A level that only test rows hold is still declared, as a user would declare it.
     X = pd.concat([table[numeric], table[factors].astype(str).astype("category")], axis=1).reset_index(drop=True)
     y = table.filter(regex=f"^({case.response or 'y.*'})$").to_numpy(float)

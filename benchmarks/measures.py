@@ -47,6 +47,15 @@ def accuracy(y: np.ndarray, mean: np.ndarray, lower: np.ndarray, upper: np.ndarr
     return {"rmse": mse**0.5, "r2": 1 - mse / float(np.var(y, axis=0).mean()), "coverage": covered}
 
 
+def distribution_scores(prediction: Any, y: np.ndarray) -> dict[str, float]:
+    """`accuracy`, and the `pinball` loss of the ends of five central intervals, which scores the whole distribution."""
+    levels = np.array([0.2, 0.4, 0.6, 0.8, 0.95])
+    ends = np.array([prediction.interval(level) for level in levels])
+    shares, misses = ((1 + np.outer(levels, [-1, 1])) / 2)[..., None], y - ends
+    pinball = 2 * float(np.maximum(shares * misses, (shares - 1) * misses).mean())
+    return accuracy(y, prediction.mean, *ends[-1]) | {"pinball": pinball}
+
+
 def score(model: Any, X: Any, y: np.ndarray, X_new: Any, y_new: np.ndarray) -> dict[str, float]:
     """Fit an emulator and predict: `rmse`, `r2`, `coverage` of 95% intervals, `seconds` and `cpu_seconds`."""
     with stopwatch() as times:

@@ -11,7 +11,7 @@ _HOMES = {
     "DLMADGP": "emulators.curves.dlm",
     "Emulator": "emulators.emulator",
     "Exact": "solvers.exact.solver",
-    "Factor": "space.space",
+    "Factor": "space.factors",
     "FitError": "errors",
     "InputError": "errors",
     "LEzGP": "solvers.local.lezgp",
@@ -54,8 +54,9 @@ if TYPE_CHECKING:
     from .solvers.local.nearest import NN
     from .solvers.local.twin_gp import Twin
     from .solvers.vecchia import Vecchia
+    from .space.factors import Factor
     from .space.ranges import Range
-    from .space.space import Factor, Space
+    from .space.space import Space
     from .tables.read_runs import read_runs
 
 __all__ = [

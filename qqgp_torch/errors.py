@@ -64,6 +64,12 @@ def check_count(option: str, value: object, least: int = 1) -> None:
         raise InputError(f"{option} must be a whole number of at least {least}, not {value!r}.")
 
 
+def check_share(option: str, value: object) -> None:
+    """Raise unless `value` is a probability other than 0 and 1."""
+    if not (is_finite(value) and 0 < value < 1):
+        raise InputError(f"{option} must lie between 0 and 1, such as 0.95, not {value!r}.")
+
+
 def check_switch(option: str, value: object) -> None:
     """Raise unless `value` is True or False."""
     if not isinstance(value, bool):

@@ -1,92 +1,140 @@
-"""What each ingredient of the default earns on small tables. All variants share one fit of the candidates."""
+"""What each ingredient of the default earns on small tables. Each variant switches one off, and shares the rest."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-import torch
-from qqgp_torch.auto.weighing import calibration, pooled, weigh
 
 import qqgp_torch as qq
-from qqgp_torch.auto.contest import Contest
-from qqgp_torch.auto.plan import PLANS, candidate_kernels
-from qqgp_torch.context import Context
-from qqgp_torch.emulators.responses import Scaling
-from qqgp_torch.likelihoods.process import Process, Runs
-from qqgp_torch.solvers.exact.held_out import HeldOut
+from qqgp_torch.auto import assessment, contest, fitting, preparation
+from qqgp_torch.auto.weights import weigh
+from qqgp_torch.emulators import response_fit
+from qqgp_torch.likelihoods.noise import ConstantNoise
+from qqgp_torch.transforms.distribution import Shape
+from qqgp_torch.validation import calibration
+from qqgp_torch.validation.results import Readings
 
 from .. import Profiles, Run, Study, data
-from ..measures import accuracy
+from ..measures import distribution_scores
 from ._unseen import PROBLEMS
+from ._untidy import UNTIDY
 
-_PLAN = PLANS["normal"]
-_CASES = [*data.SMALL, *(name for name, problem in PROBLEMS.items() if problem.runs <= _PLAN.small), "unlike levels"]
+_SIMULATED = ["few runs", "unbalanced", "30 levels", "3 of 30 inputs", "overflow"]
+_CASES = ["ex41", "suzuki", "hoip", "servo", "sevenzip", "wafer_current", *_SIMULATED, *UNTIDY, "unlike levels"]
+_CANDIDATES = ("smooth", "additive", "rough", "latent", "scaled", "independent")
 
 
 def _split(run: Run) -> data.Split:
     if run.case == "unlike levels":
         simulator = qq.simulators.huang_4(run.seed)
         return data.Split(*simulator.sample(64, seed=run.seed), *simulator.sample(1000, seed=run.seed + 1))
+    if run.case in UNTIDY:
+        return UNTIDY[run.case](np.random.default_rng(run.seed))
     return PROBLEMS[run.case].split(run.seed) if run.case in PROBLEMS else data.load(run, run.case)
 
 
+def _remembering(owner: Any, name: str, key: Callable[..., Any]) -> Any:
+    """A patch under which a method works once for each key."""
+    method, known = getattr(owner, name), dict[Any, Any]()
+
+    def remembered(*arguments: Any) -> Any:
+        if (own := key(*arguments)) not in known:
+            known[own] = method(*arguments)
+        return known[own]
+
+    return patch.object(owner, name, remembered)
+
+
+def _variants(usual: preparation.Preparation, names: list[str]) -> dict[str, tuple[dict[str, Any], list[Any]]]:
+    """The options and the patches of each. One that comes after the scales is given the `usual` ones."""
+
+    def after(*patches: Any, **changes: Any) -> tuple[dict[str, Any], list[Any]]:
+        return {}, [patch.object(preparation.Preparer, "prepare", lambda _: replace(usual, **changes)), *patches]
+
+    def weighed(rule: Callable[[list[Any]], np.ndarray]) -> tuple[dict[str, Any], list[Any]]:
+        return after(patch.object(fitting, "weigh", rule))
+
+    def without(name: str) -> Callable[[list[Any]], np.ndarray]:
+        kept = np.array(names) != name
+        return lambda held: np.bincount(np.flatnonzero(kept), weigh([held[k] for k in np.flatnonzero(kept)]), len(held))
+
+    def plainly(posterior: Any, *_: Any) -> Any:
+        return posterior.held_out(posterior.runs, posterior.runs.y.argsort().sort().values)
+
+    def calibrated(**options: Any) -> Any:
+        return patch.object(
+            assessment, "calibrate", lambda *given, **own: calibration.calibrate(*given, **own | options)
+        )
+
+    unscaled = patch.object(assessment, "calibrate", lambda held, *_, **__: (_as_claimed(held), Shape()))
+    unpooled = patch.object(response_fit, "pool", lambda rows, scale, *_: (rows, Readings.of(rows, scale), None))
+    unwarped = [patch.object(preparation, "first_warps", lambda *_: ())]
+    return {
+        "default": after(),
+        "without a learned response scale": after()
+        if usual.scale.transform.linear
+        else ({"transform": "identity"}, []),
+        "without learned input scales": ({}, unwarped) if usual.inputs.warps else after(),
+        "without outliers": ({"outliers": False}, []) if len(usual.outliers) else after(),
+        "without varying noise": after(noise=ConstantNoise()),
+        "without pooled replicates": after(unpooled),
+        "without calibration": after(unscaled),
+        "without widths by row": after(calibrated(by_row=False)),
+        "without heavy tails": after(calibrated(shape=Shape())),
+        "without floors in gaps": after(patch.object(assessment.Assessment, "_gaps", lambda *_: iter(()))),
+        "plain leave-one-out": after(patch.object(contest, "honest_loo", plainly), flattery=1.0),
+        "equal weights": weighed(lambda held: np.full(len(held), 1 / len(held))),
+        "best candidate alone": weighed(lambda held: np.eye(len(held))[weigh(held).argmax()]),
+        **{f"without {name}": weighed(without(name)) for name in _CANDIDATES},
+    }
+
+
+def _as_claimed(held: Any) -> calibration.Calibrated:
+    return calibration.Calibrated(calibration.VarianceModel(), held.variances)
+
+
 def measure(run: Run) -> list[dict[str, object]]:
-    split = data.head(_split(run), run.rows)
-    chosen = qq.Emulator().fit(split.X, split.y).models_[0].scaling
-    variants = _variants(split, chosen)
-    plain = _variants(split, Scaling.of(pd.Series(split.y), log=False, centre=True)) if chosen.bend else variants
+    (X, y, X_new, y_new), prepare, found = data.head(_split(run), run.rows), preparation.Preparer.prepare, []
+
+    def key(own: contest.Contest, processes: dict[str, Any]) -> Any:
+        noises = tuple(process.noise for process in processes.values())
+        return own.runs.x.cpu().numpy().tobytes(), own.runs.y.cpu().numpy().tobytes(), noises, contest.honest_loo
+
+    def watched(own: preparation.Preparer) -> preparation.Preparation:
+        found.append(prepare(own))
+        return found[-1]
+
+    scores = {}
+    with _remembering(contest.Contest, "small", key), warnings.catch_warnings(action="ignore"):
+        with patch.object(preparation.Preparer, "prepare", watched):
+            members = qq.Emulator().fit(X, y).models_[0].ensemble.members
+        for name, (options, patches) in _variants(found[0], [member.name for member in members]).items():
+            with ExitStack() as stack:
+                for own in patches:
+                    stack.enter_context(own)
+                scores[name] = distribution_scores(qq.Emulator(**options).fit(X, y).predict_distribution(X_new), y_new)
+    usual = scores["default"]
     return [
-        {"variant": name, "ratio": result["rmse"] / variants["default"]["rmse"], **result}
-        for name, result in (variants | {"without the softplus scale": plain["default"]}).items()
+        {"variant": name, **own, **{score: own[score] / usual[score] for score in ("rmse", "pinball")}}
+        for name, own in scores.items()
     ]
 
 
-def _variants(split: data.Split, scaling: Scaling) -> dict[str, dict[str, float]]:
-    X, y, X_new, y_new = split
-    space = qq.Space.from_data(X)
-    runs, x_new = (
-        Runs(torch.tensor(space.encode(X)), torch.tensor(scaling.latent(y))),
-        torch.tensor(space.encode(X_new)),
-    )
-    estimator = qq.MAP(starts=_PLAN.starts, steps=_PLAN.steps, tolerance=_PLAN.tolerance)
-    kernels = candidate_kernels(_PLAN, space, "auto", len(runs))
-    trials, rows = Contest(runs, _PLAN, estimator, None, len(space.factors), "constant", Context()).small(
-        {name: Process.for_runs(kernel, runs) for name, kernel in kernels.items()}
-    )
-    honest, plain, tested = [trial.held for trial in trials], [], []
-    for trial in trials:
-        assert trial.posterior is not None
-        mean, variance = trial.posterior.moments(x_new)
-        tested.append(HeldOut(mean, variance + trial.posterior.noise))  # means mix as errors do
-        plain.append(HeldOut.of(trial.posterior, runs, rows))
-
-    def outcome(held: list[HeldOut], weights: np.ndarray, calibrate: bool = True) -> dict[str, float]:
-        factor, result = calibration(pooled(held, weights), None) if calibrate else 1.0, pooled(tested, weights)
-        mean, std = scaling.restore_moments(result.errors.numpy(), factor * result.variances.numpy())
-        return accuracy(y_new, mean, *qq.Prediction(mean, std, np.zeros(len(mean)), lowest=scaling.lowest).interval())
-
-    weights = weigh(honest)
-    variants = {
-        "default": outcome(honest, weights),
-        "no calibration": outcome(honest, weights, calibrate=False),
-        "plain leave-one-out": outcome(plain, weigh(plain)),
-        "equal weights": outcome(honest, np.full(len(trials), 1 / len(trials))),
-        "best candidate alone": outcome(honest, np.eye(len(trials))[weights.argmax()]),
-    }
-    for name in (*_PLAN.candidates, "independent"):
-        kept, rest = [k for k, trial in enumerate(trials) if trial.name != name], np.zeros(len(trials))
-        rest[kept] = weigh([honest[k] for k in kept])
-        variants[f"without {name}"] = outcome(honest, rest)
-    return variants
-
-
 def table(rows: pd.DataFrame) -> pd.DataFrame:
-    by_case = rows.assign(log=np.log(rows.ratio)).groupby(["variant", "case"], sort=False)[["log", "coverage"]].mean()
+    logs = rows.assign(rmse=np.log(rows.rmse), pinball=np.log(rows.pinball))
+    by_case = logs.groupby(["variant", "case"], sort=False)[["rmse", "pinball", "coverage"]].mean()
     variants = by_case.groupby("variant", sort=False)
     return pd.DataFrame(
         {
-            "rmse ratio": np.exp(variants.log.mean()),
-            "worst ratio": np.exp(variants.log.max()),
-            "worst case": variants.log.idxmax().str[1],
-            "coverage": variants.coverage.mean(),
+            "rmse ratio": np.exp(variants.rmse.mean()),
+            "pinball ratio": np.exp(variants.pinball.mean()),
+            "worst pinball ratio": np.exp(variants.pinball.max()),
+            "worst case": variants.pinball.idxmax().str[1],
             "lowest coverage": variants.coverage.min(),
         }
     )
@@ -95,12 +143,12 @@ def table(rows: pd.DataFrame) -> pd.DataFrame:
 STUDY = Study(
     title="What each ingredient of the default earns",
     settings={
-        "case": Profiles(["kinked"], _CASES, _CASES),
-        "replications": Profiles(1, 3, 10),
+        "case": Profiles(["typos"], _CASES, _CASES),
+        "replications": Profiles(1, 2, 10),
         "rows": Profiles(20, None, None),
     },
     over=("case",),
-    only=lambda run: run.case not in data.CASES or data.has_split(run),
+    only=lambda run: run.case not in data.TABLES or data.has_split(run),
     measure=measure,
     table=table,
 )

@@ -13,6 +13,7 @@ from .explain.slices import normalize_slices, slice_similarity
 from .report.sections import report
 from .search.adapters import as_botorch
 from .search.next_runs import suggest
+from .search.optimum import optimum
 
 __all__ = [
     "as_botorch",
@@ -23,6 +24,7 @@ __all__ = [
     "level_correlations",
     "main_effect",
     "normalize_slices",
+    "optimum",
     "report",
     "select_slices",
     "slice_similarity",

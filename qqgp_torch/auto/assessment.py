@@ -37,8 +37,8 @@ _MOST_REFITTED_PARAMETERS = 300
 _GAP_RUNS = 400  # of a larger table, from which gaps are judged
 _MOST_FOLDS = {"values": 3, "levels": 8}
 _HALVING = 0.5  # how much of an interpolation error is left when the gap is halved, if a kink caused it
-# How far a response may bend between two values: as a share of its change, and of its spread if it hardly changes.
-_UNSEEN_BEND, _UNSEEN_HUMP = 0.2, 0.45
+_UNSEEN_BEND = 0.2  # of the change between two values: how far the response may bend between them
+_UNSEEN_HUMPS = {2: 0.45, 3: 0.25}  # of the response's spread: what may hide between so few values, whatever they show
 
 
 @torch.no_grad()
@@ -182,7 +182,7 @@ class Assessment:
             excess, check = trial.without("values", column, values[1:-1], overall)
             # An error that is small beside the input's whole effect shrinks faster as the gap closes.
             left = min(_HALVING, 0.1 + 2 * math.sqrt(excess) / (change + 1e-12)) * math.sqrt(excess)
-            unseen = max(_UNSEEN_BEND * change, _UNSEEN_HUMP) / 5 ** (len(values) - 2)
+            unseen = max(_UNSEEN_BEND * change / 5 ** (len(values) - 2), _UNSEEN_HUMPS.get(len(values), 0.0))
             yield BetweenValues(column, tuple(values.tolist()), max(left, unseen) ** 2), check
         for column, codes in design.unrun.items():
             levels = np.unique(design.x[:, column])

@@ -18,7 +18,8 @@ from ..kernels import (
 )
 from ..likelihoods.noise import ConstantNoise, Noise, NoNoise
 from ..likelihoods.process import Process, Runs
-from ..space.space import Factor, Space
+from ..space.factors import Factor
+from ..space.space import Space
 
 _LEAST_ADDITIVE = 3  # inputs; with fewer, the smooth candidate's first-order terms do the same job
 _MOST_INDEPENDENT = 12
@@ -42,6 +43,7 @@ class Candidate:
             space.n_quantitative,
             space.level_counts,
             [self._family(factor) for factor in space.factors.values()],
+            descriptors=[factor.descriptors for factor in space.factors.values()],
             correlation=self.correlation if correlation == "auto" else correlation,
             amplitudes=self.amplitudes,
             first_order=self.first_order,

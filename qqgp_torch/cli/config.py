@@ -53,14 +53,26 @@ class ModelConfig:
 
 
 @dataclass
+class SearchConfig:
+    """The options that `suggest` and `optimum` share."""
+
+    goal: str | Mapping[str, str] | None = None
+    level: float | None = None
+    response: str | None = None
+    subject_to: list[str] = field(default_factory=list)
+    fixed: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
 class Config:
-    """Everything that decides a fit, apart from the runs."""
+    """Everything that decides a fit, apart from the runs, and a section for each use of the model."""
 
     data: Roles = field(default_factory=Roles)
     table: ReadOptions = field(default_factory=ReadOptions)
     space: dict[str, Any] = field(default_factory=dict)
     model: ModelConfig = field(default_factory=ModelConfig)
     cluster: str | None = None
+    search: SearchConfig = field(default_factory=SearchConfig)
 
 
 def resolve(path: str | None, flags: Mapping[str, Any], overrides: Sequence[str]) -> Config:

@@ -19,14 +19,14 @@ def fit_model(config: Config, runs: TableRuns) -> Emulator | CurveEmulator:
         options[key] = _with_options(key, options[key], options.pop(f"{key}_options"), table)
     if options["trend"] is None:
         del options["trend"]
-    curve = options.pop("curve")
+    curve, others = options.pop("curve"), {"groups": runs.groups, "failed": runs.failed}
     if runs.times is None:
         if curve != "auto":
             raise InputError("model.curve needs a curve, which a pattern such as --target 'y_*' selects.")
-        return Emulator(**options).fit(runs.X, runs.Y.squeeze(axis=1), noise_var=runs.noise_var, groups=runs.groups)
+        return Emulator(**options).fit(runs.X, runs.Y.squeeze(axis=1), noise_var=runs.noise_var, **others)
     if options.pop("outliers") is True:
         raise InputError("model.outliers=true needs one number for each run, and this target is a curve.")
-    return CurveEmulator(model=curve, **options).fit(runs.X, runs.Y, t=runs.times, groups=runs.groups)
+    return CurveEmulator(model=curve, **options).fit(runs.X, runs.Y, t=runs.times, **others)
 
 
 def _with_options(key: str, name: str, settings: dict[str, Any], table: Mapping[str, type]) -> Any:

@@ -1,10 +1,13 @@
 """Checking where a result will go, before the work is done."""
 
+import io
 import os
 import tempfile
 from pathlib import Path
+from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, check_choice
+from ..files import write_atomically
 
 
 def check_output(path: str, *inputs: str | None) -> None:
@@ -34,3 +37,17 @@ def _is_same(target: Path, source: str) -> bool:
         return os.path.samestat(target.stat(), os.fstat(0) if source == "-" else os.stat(source))
     except OSError:
         return False  # reading it will say what is wrong
+
+
+def check_plot(path: str | None, *inputs: str | None) -> None:
+    """Raise unless a plot, if one is wanted, can be written to `path`."""
+    if path is not None:
+        check_choice("kind of plot file", Path(path).suffix.lower(), (".png", ".svg", ".pdf"))
+        check_output(path, *inputs)
+
+
+def write_plot(result: Any, path: str | None) -> None:
+    """Save the `plot` of an analysis, if one is wanted."""
+    if path is not None:
+        result.plot().figure.savefig(stream := io.BytesIO(), format=Path(path).suffix.lower()[1:], dpi=130)
+        write_atomically(path, stream.getvalue())

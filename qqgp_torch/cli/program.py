@@ -1,6 +1,6 @@
 """The commands and their flags. The work is in `commands`, which is imported only once it is needed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -35,12 +35,36 @@ def _table_flags(command: Callable[..., None]) -> Callable[..., None]:
         click.option("--footer-rows", type=int, metavar="N", help="How many rows to skip at the end."),
         _columns("--names", help="The column names of a file that has no header."),
     ]
+    return _with(flags, command)
+
+
+def _search_flags(command: Callable[..., None]) -> Callable[..., None]:
+    flags = [
+        _columns(
+            "--goal",
+            help="explore, minimize, maximize, target or contour. For several responses, a list such as "
+            "yield=maximize,cost=minimize,ph=7.",
+        ),
+        click.option("--level", type=float, metavar="Y", help="The response's target, or its wanted contour."),
+        click.option("--response", metavar="NAME", help="Which of several responses; for a curve, a time or mean."),
+        click.option("--subject-to", multiple=True, metavar="LIMIT", help="A limit such as 'cost <= 5'. Repeatable."),
+        click.option("--fixed", multiple=True, metavar="NAME=VALUE", help="An input to hold still. Repeatable."),
+        click.option("--candidates", metavar="TABLE", help="Choose among the rows of this table."),
+        click.option("-c", "--config", metavar="FILE", help="A YAML file whose `search` section has these settings."),
+        *(_seed, _device, _table_output, _table_flags),
+    ]
+    return _with(flags, command)
+
+
+def _with(flags: Sequence[Decorator], command: Callable[..., None]) -> Callable[..., None]:
     for flag in reversed(flags):
         command = flag(command)
     return command
 
 
 _table_output = _output("-", "A .csv, .tsv, .csv.gz, .xlsx or .parquet file. The default is standard output.")
+_device = click.option("--device", metavar="NAME", help="cpu or cuda. The default is CUDA when it is present.")
+_plot = click.option("--plot", metavar="PATH", help="Also draw the result, to a .png, .svg or .pdf file.")
 _seed = click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, metavar="N", help="The random seed.")
 
 
@@ -126,7 +150,7 @@ def fit(runs: str, overrides: tuple[str, ...], output: str, config: str | None, 
 @click.option("--noise-column", metavar="NAME", help="The column with the noise variance of each new observation.")
 @click.option("--no-noise", is_flag=True, help="Describe the function itself, not a new observation of it.")
 @click.option("--flag-outside", is_flag=True, help="Add a column that marks rows outside the training ranges.")
-@click.option("--device", metavar="NAME", help="cpu or cuda. The default is CUDA when it is present.")
+@_device
 @click.option("--cluster", metavar="ADDRESS", help="A Dask scheduler to spread the work over.")
 @_table_flags
 def predict(**options: Any) -> None:
@@ -143,6 +167,7 @@ def predict(**options: Any) -> None:
 @click.argument("model")
 @_output(None, "The HTML file to write.")
 @click.option("--title", metavar="TEXT", help="The heading of the page.")
+@_device
 def report(**options: Any) -> None:
     """Write a page on how far a model can be trusted, and what matters."""
     from .commands.report import report
@@ -153,15 +178,43 @@ def report(**options: Any) -> None:
 @main.command()
 @click.argument("model")
 @click.option("-n", "--runs", type=click.IntRange(1), default=1, metavar="N", help="How many runs to suggest.")
-@click.option("--goal", default="explore", metavar="GOAL", help="explore (the default), minimize, maximize or contour.")
-@click.option("--level", type=float, metavar="Y", help="The response whose contour is wanted.")
-@click.option("--response", metavar="NAME", help="Which of several responses; for a curve, a time or mean.")
-@click.option("--candidates", metavar="TABLE", help="Choose among the rows of this table.")
-@_seed
-@_table_output
-@_table_flags
+@click.option("--pending", metavar="TABLE", help="Runs that were started and have no result yet.")
+@click.option("--repeats", is_flag=True, help="Allow a run to be made again.")
+@_search_flags
 def suggest(**options: Any) -> None:
-    """Choose the next runs."""
+    """Choose the next runs. Without a goal, they explore."""
     from .commands.suggest import suggest
 
     suggest(**options)
+
+
+@main.command()
+@click.argument("model")
+@click.argument("runs")
+@click.option("-o", "--output", metavar="PATH", help="The model file to write. By default MODEL is replaced.")
+@click.option("--no-refit", is_flag=True, help="Keep the parameters as they are, which is quicker.")
+@click.option("--noise-column", metavar="NAME", help="The column of noise variances, if not the fit's.")
+@click.option("--groups", metavar="NAME", help="The column of specimens or batches, if not the fit's.")
+@_device
+@_table_flags
+def update(**options: Any) -> None:
+    """Add runs to a saved model.
+
+    RUNS holds the new runs, or all so far: those that the model has are skipped. A row with no response failed.
+    """
+    from .commands.update import update
+
+    update(**options)
+
+
+@main.command()
+@click.argument("model")
+@click.option("--points", type=click.IntRange(2), default=25, metavar="N", help="The most points of a front.")
+@click.option("--coverage", type=float, default=0.95, metavar="P", help="That of lower to upper, 0.95 by default.")
+@_plot
+@_search_flags
+def optimum(**options: Any) -> None:
+    """Give the best predicted settings, or the Pareto front of several goals."""
+    from .commands.suggest import optimum
+
+    optimum(**options)

@@ -4,27 +4,33 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from operator import itemgetter
 from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 import torch
+from scipy.spatial import KDTree
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError as SklearnNotFittedError
 
 from ..auto.settings import Settings, resolve_seed
 from ..context import progress_bar
 from ..errors import InputError, QQGPError, check_count, listing
+from ..persistence import model_state
 from ..persistence.model_file import Tensors, write_model
 from ..space.columns import as_frame, to_pandas
+from ..space.inferred import condition_sentence, inferred_sentences
 from ..space.labels import Label
 from ..space.space import Space
 from ..transforms.distribution import Distribution
 from ..validation.design import Design
 from .outputs import OutputModel
 from .prediction import LeaveOneOut, Prediction
-from .responses import noise_table
+from .responses import group_labels, noise_table
 from .verdict import Verdict, judge, warn, warn_of
 
 _Part = TypeVar("_Part")
@@ -44,6 +50,27 @@ def encode_rows(space: Space, X: Any) -> np.ndarray:
             f"{space.ranges[space.quantitative[column]]} to compute with."
         )
     return x
+
+
+def optional_rows(space: Space, X: Any, option: str) -> np.ndarray:
+    """(k, d) the encoded rows of a table that an option gives, which may be None or empty."""
+    if is_empty(X):
+        return np.zeros((0, len(space.names)))
+    with _within(option):
+        return encode_rows(space, X)
+
+
+def is_empty(X: Any) -> bool:
+    """Whether a table is None or has no rows."""
+    return X is None or (hasattr(X, "__len__") and not len(X))
+
+
+@contextmanager
+def _within(option: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"`{option}`: {error}") from None
 
 
 def has_names(X: Any) -> bool:
@@ -71,10 +98,10 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
     space_: Space
     metadata_: dict[str, Any]
     x_: np.ndarray  # (n, p + q) the encoded training inputs
-    y_: np.ndarray  # (n, k) the training responses or curves
+    y_: np.ndarray  # (n, k) the training responses or curves, with NaN where a response was not measured
+    failed_: np.ndarray  # (f, p + q) the encoded inputs of the runs that gave no result
     response_names_: list[str]
     groups_: list[Label] | None
-    _design: Design
     _flat = False  # whether y came with one axis
     _options: dict[str, Any]
 
@@ -111,7 +138,7 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         chunks = self._in_parts(x, lambda part: [model.distribution(part, own_noise) for model in self._outputs])
         parts = [Distribution.joined(list(own)) for own in zip(*chunks, strict=True)]
         if noise_var is not None:
-            shaped = pd.DataFrame(np.empty((len(x), self.y_.shape[1])), columns=self.response_names_)
+            shaped = pd.DataFrame(np.zeros((len(x), self.y_.shape[1])), columns=self.response_names_)
             stds = parts[0].centre.new_tensor(noise_table(noise_var, None, shaped)).sqrt().chunk(len(parts), dim=1)
             parts = [
                 part.with_added_noise(std.reshape(part.centre.shape)) for part, std in zip(parts, stds, strict=True)
@@ -133,27 +160,73 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
     def loo(self) -> LeaveOneOut:
         """Predict each training run from the others, at the fitted parameters."""
         self._check_fitted()
-        parts, observed = [model.left_out() for model in self._outputs], self._shaped(self.y_).copy()
+        parts, observed = [], self._shaped(self.y_).copy()
+        for index, model in enumerate(self._outputs):
+            part, measured = model.left_out(), self._measured(index)
+            if not measured.all():  # the other rows had no part in this response's fit
+                part = Distribution.joined([part, model.distribution(self.x_[~measured], include_noise=True)])
+                part = part.map(itemgetter(np.argsort(~measured, kind="stable").argsort()))
+            parts.append(part)
         return LeaveOneOut.of(parts, np.zeros(len(observed), bool), self._flat, observed=observed)
 
     @torch.inference_mode(False)
-    def _update(self, X: Any, add: Callable[[np.ndarray, pd.Index], None]) -> Self:
+    def _update(self, X: Any, failed: Any, add: Callable[[np.ndarray, pd.Index], None]) -> Self:
         """`add` takes all the encoded rows and the new ones' labels, and changes nothing unless it succeeds."""
         self._check_fitted()
-        frame = self.space_.select(X)
-        x = np.concatenate([self.x_, encode_rows(self.space_, frame)])
-        add(x, frame.index)
-        self.x_, self._design = x, Design(x, self.space_.level_counts)
+        lost = np.concatenate([self.failed_, optional_rows(self.space_, failed, "failed")])
+        if not is_empty(X) or len(lost) == len(self.failed_):
+            frame = self.space_.select(X)
+            x = np.concatenate([self.x_, encode_rows(self.space_, frame)])
+            add(x, frame.index)
+            self.x_ = x
+        self.failed_ = lost
+        self._forget()
         return self
+
+    def _forget(self) -> None:
+        """Drop what was worked out from the runs."""
+        for name in ("_designs", "_lost"):
+            self.__dict__.pop(name, None)
+
+    def _measured(self, index: int) -> np.ndarray:
+        """(n,) the runs that one of the `_outputs` has."""
+        return ~np.isnan(self.y_[:, index])
+
+    @cached_property
+    def _designs(self) -> list[Design]:
+        """That of each of the `_outputs`. Those with the same runs share one."""
+        masks = [self._measured(index) for index in range(len(self._outputs))]
+        designs = {mask.tobytes(): Design(self.x_[mask], self.space_.level_counts) for mask in masks}
+        return [designs[mask.tobytes()] for mask in masks]
+
+    @cached_property
+    def _lost(self) -> tuple[KDTree, KDTree] | None:
+        """The runs that failed or that a fit left out, and the others, if there are any of the first."""
+        lost = np.concatenate([self.failed_, *(model.dropped for model in self._outputs if len(model.dropped))])
+        if not len(lost):
+            return None
+        dropped = KDTree(lost[len(self.failed_) :]).query(self.x_)[0] == 0
+        return KDTree(lost), KDTree(self.x_[~dropped])
+
+    def _inferred(self) -> tuple[str, ...]:
+        """Sentences on the failed runs, and on the rules that were read off the runs."""
+        count = len(self.failed_)
+        failed = [f"{count:,} failed run{'s are' if count > 1 else ' is'} kept, so that suggestions avoid failures."]
+        return (*failed * bool(count), *inferred_sentences(self.space_, np.concatenate([self.x_, self.failed_])))
 
     def _verdict(self, index: int) -> Verdict:
         """That of one of the `_outputs`."""
         model = self._outputs[index]
-        return judge(model.validation, self._design, self.space_, model.noise_share, len(model.dropped))
+        return judge(model.validation, self._designs[index], self.space_, model.noise_share, len(model.dropped))
+
+    def _conditional(self) -> list[str]:
+        """A warning for each input whose empty cells were taken for a condition, since they may be slips."""
+        return [condition_sentence(self.space_, name) for name in self.space_.conditions if self.space is None]
 
     def _review(self, subjects: list[str], doubts: list[str]) -> None:
         """Give the warnings of a fit: of inputs that never varied, these `doubts`, and each poor verdict."""
-        if constant := [self.space_.quantitative[column] for column in self._design.constant]:
+        columns = sorted({column for design in self._designs for column in design.constant})
+        if constant := [self.space_.quantitative[column] for column in columns]:
             warn(f"The runs never varied {listing(constant)}, so they say nothing about other values.")
         for doubt in doubts:
             warn(doubt)
@@ -184,7 +257,7 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         state = self._state(tensors)
         write_model(path, type(self), state, tensors, dict(self.metadata_ if metadata is None else metadata))
 
-    def _read_inputs(self, X: Any) -> tuple[Space, np.ndarray, pd.Index]:
+    def _read_inputs(self, X: Any, failed: Any = None) -> tuple[Space, np.ndarray, pd.Index]:
         """The space, the encoded rows and their labels. Stores nothing, so that a failed fit changes nothing."""
         if self.space is not None and not isinstance(self.space, Space):
             raise InputError(f"space must be a qq.Space, not {type(self.space).__name__}. Wrap it: qq.Space({{...}}).")
@@ -196,11 +269,34 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         if len(frame) < 2:
             raise InputError("An emulator needs at least 2 runs, and X has 1 sample.")
         space = self.space or Space.from_data(frame, self.qualitative)
+        if not is_empty(failed):
+            with _within("failed"):
+                space = space.widened(failed)
         return space, encode_rows(space, frame), frame.index
 
-    def _keep_inputs(self, space: Space, x: np.ndarray, named: bool) -> None:
-        self.space_, self.x_, self.n_features_in_, self.metadata_ = space, x, len(space.names), {}
-        self._design = Design(x, space.level_counts)
+    def _inputs_state(self, tensors: Tensors) -> dict[str, Any]:
+        """The part of `_state` that `_restore_inputs` reads."""
+        return {
+            "space": self.space_.to_dict(),
+            "observed": sorted(self.space_.observed),
+            "named": hasattr(self, "feature_names_in_"),
+            "x": tensors.put(self.x_),
+            "failed": tensors.put(self.failed_) if len(self.failed_) else None,
+            "y": tensors.put(self.y_),
+            "groups": self.groups_,
+        }
+
+    def _restore_inputs(self, state: dict[str, Any], tensors: Tensors) -> tuple[Space, np.ndarray]:
+        space = Space.from_dict(state["space"]).observing(state["observed"])
+        x = model_state.read_inputs(state["x"], tensors, space)
+        failed = x[:0] if state["failed"] is None else model_state.read_inputs(state["failed"], tensors, space)
+        self._keep_inputs(space, x, failed, state["named"])
+        self.groups_ = None if state["groups"] is None else group_labels(state["groups"], pd.RangeIndex(len(x)))
+        return space, x
+
+    def _keep_inputs(self, space: Space, x: np.ndarray, failed: np.ndarray, named: bool) -> None:
+        self.space_, self.x_, self.failed_, self.n_features_in_, self.metadata_ = space, x, failed, len(space.names), {}
+        self._forget()
         self.__dict__.pop("feature_names_in_", None)
         if named:
             self.feature_names_in_ = np.array(space.names, dtype=object)
@@ -223,8 +319,11 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         return encode_rows(self.space_, X)
 
     def _outside(self, x: np.ndarray) -> np.ndarray:
-        """(m,) whether each encoded row is unlike every run, or breaks a rule of the space."""
-        return self._design.outside(x) | ~self.space_.allows(x)
+        """(m,) whether each encoded row is unlike every run, is nearest to one that was lost, or breaks a rule."""
+        flags = [~self.space_.allows(x), *(design.outside(x) for design in dict.fromkeys(self._designs))]
+        if self._lost is not None:
+            flags.append(self._lost[0].query(x)[0] < self._lost[1].query(x)[0])
+        return np.any(flags, axis=0)
 
     # scikit-learn takes whatever has an attribute `transform` for a transformer, so that option hides while None.
 

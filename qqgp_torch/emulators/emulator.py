@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..space.labels import Label
 from ..space.space import Space
 from ..transforms.response import Transform
 from . import response_state
-from .base import BaseEmulator, has_names
+from .base import BaseEmulator, has_names, optional_rows
 from .choices import outlier_message
 from .draws import response_draws
 from .outputs import OutputModel
@@ -99,29 +100,41 @@ class Emulator(BaseEmulator):
         self.progress = progress
 
     @torch.inference_mode(False)  # which would silence every gradient
-    def fit(self, X: Any, y: Any, noise_var: Any = None, *, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, noise_var: Any = None, *, groups: Any = None, failed: Any = None) -> Self:
         """Fit to the runs `X` (n, inputs) and `y` (n,) or (n, responses).
+
+        Of several responses, each may be NaN in the runs that did not measure it.
 
         Args:
             noise_var: Each run's known noise variance. New observations are taken to follow the same pattern.
             groups: A label for each run, such as its specimen or batch. Validation then holds out whole groups,
                 and the default's intervals are for a run of a new group.
+            failed: A table of the inputs of runs that gave no result. Suggestions learn to avoid such runs.
         """
         settings = Settings.from_options(self.get_params(deep=False))
-        space, x, rows = self._read_inputs(X)
-        table, flat = response_table(y, rows)
+        space, x, rows = self._read_inputs(X, failed)
+        (table, flat), lost = response_table(y, rows, gaps=True), optional_rows(space, failed, "failed")
         variances = noise_table(noise_var, settings, table)
         labels = None if groups is None else group_labels(groups, rows)
         models = [response.fit(space, settings) for response in _responses(x, table, variances, labels, settings)]
-        self._keep_inputs(space, x, named=has_names(X))
+        self._keep_inputs(space, x, lost, named=has_names(X))
         self._keep_options(settings)
         self._keep_responses(models, table, variances, labels, flat)
-        self._review(list(map(repr, self.response_names_)), self._doubts())
+        self._review(list(map(repr, self.response_names_)), self._conditional() + self._doubts())
         return self
 
     @torch.inference_mode(False)
-    def update(self, X: Any, y: Any, noise_var: Any = None, *, refit: bool = True, groups: Any = None) -> Self:
-        """Add runs, and bring the validation and the calibration up to date.
+    def update(
+        self,
+        X: Any = None,
+        y: Any = None,
+        noise_var: Any = None,
+        *,
+        refit: bool = True,
+        groups: Any = None,
+        failed: Any = None,
+    ) -> Self:
+        """Add runs, or only `failed` ones, and bring the validation and the calibration up to date.
 
         The parameters are searched again from their present values, or left as they are if not `refit`. With
         `refit`, the default chooses its kernels and scales afresh once the table has grown by half.
@@ -129,7 +142,7 @@ class Emulator(BaseEmulator):
 
         def add(x: np.ndarray, rows: pd.Index) -> None:
             names, settings = self.response_names_, Settings.from_options(self._fitted_options)
-            added = response_table(by_name(y, names, "y"), rows)[0]
+            added = response_table(by_name(y, names, "y"), rows, gaps=True)[0]
             if added.shape[1] != len(names):
                 raise InputError(f"y has {added.shape[1]} responses, but the model has {listing(names)}.")
             variances = noise_table(noise_var, settings, added.set_axis(names, axis=1))
@@ -147,7 +160,7 @@ class Emulator(BaseEmulator):
             self._keep_responses(models, table, variances, labels, self._flat)
 
         known = self._doubts() if hasattr(self, "models_") else []
-        self._update(X, add)
+        self._update(X, failed, add)
         self._review(list(map(repr, self.response_names_)), [doubt for doubt in self._doubts() if doubt not in known])
         return self
 
@@ -155,7 +168,7 @@ class Emulator(BaseEmulator):
         """What was fitted, how well, and what matters. Print it, or read its tables; a dict for several responses."""
         self._check_fitted()
         summaries = Summaries(
-            (name, summarise(model, self.space_, pd.Series(self.y_[:, k], self.rows_, name=name), self._verdict(k)))
+            (name, summarise(model, self.space_, self._column(k), self._verdict(k), self._inferred()))
             for k, (name, model) in enumerate(zip(self.response_names_, self.models_, strict=True))
         )
         return summaries[self.response_names_[0]] if len(summaries) == 1 else summaries
@@ -175,9 +188,13 @@ class Emulator(BaseEmulator):
     def _outputs(self) -> list[OutputModel]:
         return list(self.models_)
 
+    def _column(self, index: int) -> pd.Series:
+        """One response at the runs that measured it."""
+        return pd.Series(self.y_[:, index], self.rows_, name=self.response_names_[index])[self._measured(index)]
+
     def _doubts(self) -> list[str]:
-        pairs = zip(self.response_names_, self.models_, strict=True)
-        return [outlier_message(name, model, self.rows_) for name, model in pairs if len(model.outliers)]
+        pairs = enumerate(zip(self.response_names_, self.models_, strict=True))
+        return [outlier_message(name, own, self._column(k).index) for k, (name, own) in pairs if len(own.outliers)]
 
     def _keep_responses(
         self,
@@ -193,15 +210,10 @@ class Emulator(BaseEmulator):
     def _state(self, tensors: Tensors) -> dict[str, Any]:
         first = self.models_[0].ensemble
         pairs = zip(self.response_names_, self.models_, strict=True)
-        return {
+        return self._inputs_state(tensors) | {
             "options": model_state.write_options(self._options, first.members[0].process.template, first.context.seed),
-            "space": self.space_.to_dict(),
-            "named": hasattr(self, "feature_names_in_"),
             "flat": self._flat,
-            "x": tensors.put(self.x_),
-            "y": tensors.put(self.y_),
             "rows": response_state.write_rows(self.rows_),
-            "groups": self.groups_,
             "noise_var": None if self.noise_var_ is None else tensors.put(self.noise_var_),
             "responses": [{"name": name} | response_state.write_response(model, tensors) for name, model in pairs],
         }
@@ -209,36 +221,34 @@ class Emulator(BaseEmulator):
     @classmethod
     def _from_state(cls, state: dict[str, Any], tensors: Tensors, overrides: dict[str, Any]) -> Self:
         self = cls(**model_state.read_options(state["options"], overrides))
-        settings, space = Settings.from_options(self.get_params(deep=False)), Space.from_dict(state["space"])
-        x, entries = model_state.read_inputs(state["x"], tensors, space), state["responses"]
-        y, noise_var = (state[name] and model_state.finite(tensors[state[name]]) for name in ("y", "noise_var"))
-        if not entries or any(table.shape != (len(x), len(entries)) for table in (y, noise_var) if table is not None):
+        settings, (space, x) = Settings.from_options(self.get_params(deep=False)), self._restore_inputs(state, tensors)
+        entries, rows = state["responses"], response_state.read_rows(state["rows"], len(x))
+        y = response_table(tensors[state["y"]], rows, gaps=True)[0].set_axis([str(e["name"]) for e in entries], axis=1)
+        noise_var = state["noise_var"] and model_state.finite(tensors[state["noise_var"]])
+        if noise_var is not None and noise_var.shape != y.shape:
             raise ValueError("the responses do not match the runs")
         models = [
-            response_state.read_response(
-                entry, tensors, space, settings, x, None if noise_var is None else noise_var[:, k]
-            )
-            for k, entry in enumerate(entries)
+            response_state.read_response(entry, tensors, space, settings, own.x, own.noise_var)
+            for entry, own in zip(entries, _responses(x, y, noise_var, None), strict=True)
         ]
-        table = pd.DataFrame(
-            y, response_state.read_rows(state["rows"], len(x)), [str(entry["name"]) for entry in entries]
-        )
-        groups = None if state["groups"] is None else group_labels(state["groups"], table.index)
-        self._keep_inputs(space, x, state["named"])
         self._keep_options(settings)
-        self._keep_responses(models, table, noise_var, groups, bool(state["flat"]))
+        self._keep_responses(models, y, noise_var, self.groups_, bool(state["flat"]))
         return self
 
 
 def _responses(
-    x: np.ndarray, y: pd.DataFrame, noise_var: np.ndarray | None, groups: list[Label] | None, settings: Settings
+    x: np.ndarray,
+    y: pd.DataFrame,
+    noise_var: np.ndarray | None,
+    groups: list[Label] | None,
+    settings: Settings | None = None,
 ) -> list[Response]:
-    """Each column of y with its rows, checked before any of them is fitted."""
-    codes = None if groups is None else group_codes(groups)
-    responses = [
-        Response(x, column, None if noise_var is None else noise_var[:, k], codes)
-        for k, (_, column) in enumerate(y.items())
-    ]
-    for response in responses:
-        response.check(settings)
+    """Each column of y with the rows that measured it. With `settings`, all are checked before any is fitted."""
+    responses = []
+    for k, (_, column) in enumerate(y.items()):
+        own = column.notna().to_numpy()
+        codes = None if groups is None else group_codes(list(compress(groups, own)))
+        responses.append(Response(x[own], column[own], None if noise_var is None else noise_var[own, k], codes))
+        if settings is not None:
+            responses[-1].check(settings)
     return responses

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from torch import Tensor
 
 from ..transforms.distribution import Distribution, Scale
 from ..validation.results import Validation
@@ -23,6 +24,10 @@ class OutputModel:
     def dropped(self) -> np.ndarray:
         """(k, d) the training rows that the fit left out."""
         return np.zeros((0, 0))
+
+    def tensor(self, values: np.ndarray) -> Tensor:
+        """`values` on the model's device."""
+        raise NotImplementedError
 
     def mean(self, x: np.ndarray) -> np.ndarray:
         """The predictive mean. It skips the variance, unless the scale needs that."""

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from scipy.special import ndtr, ndtri
 
-from ..errors import InputError, is_finite
+from ..errors import InputError, check_share
 from ..transforms.distribution import Distribution, root_mean_square
 
 _FURTHEST_SCORE = 32.0
@@ -49,13 +49,13 @@ class Prediction:
 
     def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The central interval (lower, upper) that holds this much probability."""
-        _check_share("level", level)
+        check_share("level", level)
         reach = ndtri((1 + level) / 2)
         return self._value(-reach), self._value(reach)
 
     def quantile(self, probability: float) -> np.ndarray:
         """The value that y stays below with this probability."""
-        _check_share("probability", probability)
+        check_share("probability", probability)
         return self._value(ndtri(probability))
 
     def probability(self, *, above: Any = None, below: Any = None) -> np.ndarray:
@@ -99,16 +99,11 @@ class Prediction:
         return self.mean * np.exp(score * np.sqrt(variance) - variance / 2)
 
 
-def _check_share(name: str, value: object) -> None:
-    if not (is_finite(value) and 0 < value < 1):
-        raise InputError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}.")
-
-
 @dataclass(frozen=True, eq=False)
 class LeaveOneOut(Prediction):
     """Each training run predicted from the others, at the fitted parameters.
 
-    The scores are numbers for one response, and arrays (k,) for several.
+    The scores are numbers for one response, and arrays (k,) for several. They skip what was not measured.
     """
 
     observed: np.ndarray = field(kw_only=True)
@@ -116,15 +111,22 @@ class LeaveOneOut(Prediction):
     @property
     def rmse(self) -> float | np.ndarray:
         """Root mean squared error."""
-        return root_mean_square(self.observed - self.mean)
+        return self._size(self.observed - self.mean)
 
     @property
     def r2(self) -> float | np.ndarray:
         """The share of the variance that is explained; 0 is no better than the mean. NaN for a constant response."""
-        spread = root_mean_square(self.observed - self.observed.mean(0))
-        return 1 - np.square(self.rmse / np.where(np.ptp(self.observed, axis=0) > 0, spread, np.nan))
+        spread, varies = (
+            self._size(self.observed - np.nanmean(self.observed, 0)),
+            np.nanmax(self.observed, 0) > np.nanmin(self.observed, 0),
+        )
+        return 1 - np.square(self.rmse / np.where(varies, spread, np.nan))
 
     def coverage(self, level: float = 0.95) -> float | np.ndarray:
         """The share of runs inside their intervals."""
         lower, upper = self.interval(level)
-        return ((lower <= self.observed) & (self.observed <= upper)).mean(0)
+        return ((lower <= self.observed) & (self.observed <= upper)).sum(0) / (~np.isnan(self.observed)).sum(0)
+
+    def _size(self, errors: np.ndarray) -> np.ndarray:
+        measured = ~np.isnan(self.observed)
+        return root_mean_square(np.where(measured, errors, 0.0)) / np.sqrt(measured.mean(0))

@@ -45,6 +45,8 @@ class Response:
     def check(self, settings: Settings) -> None:
         """Raise what a fit would, before any time is spent."""
         check_responses(self.y, settings)
+        if len(self.y) < 2:
+            raise InputError(f"An emulator needs at least 2 runs, and {self.y.name!r} was measured in {len(self.y)}.")
         if len(np.unique(distinct_runs(self.x, self.y, self.noise_var))) < 2:
             raise InputError(
                 f"An emulator needs at least 2 different runs, and all {len(self.x):,} rows are the same run."
@@ -79,6 +81,8 @@ class Response:
     def update(self, old: ResponseModel, refit: bool, space: Space, settings: Settings) -> ResponseModel:
         """`old` has the first of these rows. The default chooses afresh if the new ones have outgrown its choice."""
         count, y = len(old.x), self.y.to_numpy()
+        if len(y) == count:
+            return old
         outgrown = settings.automatic and len(y) >= _OUTGROWN * old.chosen_at
         if not old.scale.holds(y[count:]).all() or (refit and (outgrown or self._surprising(old, settings))):
             return self.fit(space, settings)

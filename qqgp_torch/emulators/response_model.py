@@ -45,9 +45,8 @@ class ResponseModel(OutputModel):
     chosen_at: int = 0
     flattery: float = 1.0
 
-    def tensor(self, x: np.ndarray) -> Tensor:
-        """`x` on the model's device."""
-        return self.ensemble.runs.x.new_tensor(x)
+    def tensor(self, values: np.ndarray) -> Tensor:
+        return self.ensemble.runs.x.new_tensor(values)
 
     @cached_property
     @torch.inference_mode(False)

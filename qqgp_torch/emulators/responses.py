@@ -16,8 +16,11 @@ from ..transforms.distribution import Scale
 from ..transforms.response import Transform
 
 
-def response_table(y: Any, rows: pd.Index, name: str = "y") -> tuple[pd.DataFrame, bool]:
-    """Return `y` as a finite table with a column for each response, and whether it came with one axis."""
+def response_table(y: Any, rows: pd.Index, name: str = "y", gaps: bool = False) -> tuple[pd.DataFrame, bool]:
+    """Return `y` as a finite table with a column for each response, and whether it came with one axis.
+
+    With `gaps`, a row may have NaN for all its responses but one.
+    """
     if y is None:
         raise InputError("Emulator requires y to be passed, but the target y is None.")
     y = to_pandas(y)
@@ -36,7 +39,15 @@ def response_table(y: Any, rows: pd.Index, name: str = "y") -> tuple[pd.DataFram
         table.columns = pd.Index([f"{name}{k}" for k in range(table.shape[1])])
     if table.columns.astype(str).has_duplicates:
         raise InputError(f"Two responses have the same name: {listing(table.columns)}.")
-    return pd.DataFrame({str(label): numbers(column) for label, column in table.items()}, rows), values.ndim == 1
+    table = pd.DataFrame({str(label): numbers(column, gaps) for label, column in table.items()}, rows)
+    if (empty := table.isna().all(axis=1).to_numpy()).any():
+        which = f"Column {table.columns[0]!r} has" if table.shape[1] == 1 else "Every response has"
+        more = f", and {empty.sum() - 1} more rows are not finite" if empty.sum() > 1 else ""
+        raise InputError(
+            f"{which} a missing value (NaN) in row {rows[empty][0]}{more}. "
+            "Give the inputs of runs with no result as failed=, and leave them out of X and y."
+        )
+    return table, values.ndim == 1
 
 
 def noise_table(noise_var: Any, settings: Settings | None, responses: pd.DataFrame) -> np.ndarray | None:
@@ -53,6 +64,8 @@ def noise_table(noise_var: Any, settings: Settings | None, responses: pd.DataFra
         noise_var = np.full(len(responses), noise_var)
     if isinstance(noise_var, pd.Series | pd.DataFrame):
         noise_var = noise_var.to_numpy()  # so that messages speak of noise_var, and not of a response
+    if np.shape(noise_var) == responses.shape:  # a response that was not measured needs no variance
+        noise_var = np.where(pd.isna(noise_var) & responses.isna().to_numpy(), 0.0, noise_var)
     table = response_table(noise_var, responses.index, "noise_var")[0].to_numpy()
     if table.shape[1] not in (1, responses.shape[1]):
         raise InputError(f"noise_var has {table.shape[1]} columns but y has {responses.shape[1]}.")

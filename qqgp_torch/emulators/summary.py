@@ -48,6 +48,7 @@ class Summary:
         validation: The weakest of those that speak of every new row, and how it was measured.
         design: What kind of design the runs form.
         choices: The scales and the noise model, in sentences.
+        inferred: The rules that were read off the runs, and the failed runs, in sentences.
         outliers: The labels of the outlying rows.
         candidates: Each member's method, weight and scores.
         notes: Why this method was picked, the solver's `calibration` of variances, and the sampler's diagnostics.
@@ -74,6 +75,7 @@ class Summary:
     checks: pd.DataFrame
     design: str
     choices: tuple[str, ...]
+    inferred: tuple[str, ...]
     outliers: list[Any]
 
     def __repr__(self) -> str:
@@ -82,7 +84,7 @@ class Summary:
         lines = [
             f"Emulator of {modelled} from {self.runs:,} runs ({self.design})",
             *paragraph(str(self.verdict)),
-            *paragraph(" ".join(self.choices)),
+            *paragraph(" ".join(self.choices + self.inferred)),
             f"  kernel {self.kernel}, method {self.method}, inference {self.inference}",
             f"  noise std {self.noise_std:.3g}, nugget {self.nugget:.0e}",
             f"  leave-one-out{sample}: {_pairs(self.loo)}",
@@ -161,7 +163,7 @@ def central_kernel(ensemble: Ensemble) -> MixedKernel:
 
 @torch.inference_mode(False)
 @torch.no_grad()
-def summarise(model: ResponseModel, space: Space, y: pd.Series, verdict: Verdict) -> Summary:
+def summarise(model: ResponseModel, space: Space, y: pd.Series, verdict: Verdict, inferred: tuple[str, ...]) -> Summary:
     """Describe the model of one response, whose training values are y."""
     ensemble, scale, observed = model.ensemble, model.scale, y.to_numpy()
     leader, posterior = ensemble.members[ensemble.leader], ensemble.posterior(ensemble.leader)
@@ -207,6 +209,7 @@ def summarise(model: ResponseModel, space: Space, y: pd.Series, verdict: Verdict
         checks=check_table(model.validation, space),
         design=", ".join(Design(model.x, space.level_counts).kinds),
         choices=tuple(choices(model, space, y)),
+        inferred=inferred,
         outliers=y.index[model.outliers].tolist(),
     )
 

@@ -7,11 +7,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
+import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ..errors import InputError
 from .base import MixedKernel, RateTable
+from .descriptors import descriptor_features, descriptor_parameters, descriptor_similarity
 from .levels import Exchangeable, LevelChoice, LevelCorrelation, level_family, with_unseen
 from .pairs import Pairs, combination_codes
 from .parameters import rates, variances
@@ -37,6 +40,9 @@ class LevelKernel(MixedKernel):
     Args:
         levels: A `LevelCorrelation` or its name, for all factors, or a list with one for each.
         unseen: For each factor, the levels that have no run.
+        descriptors: For each factor, None or a row of numbers for each level. T_h then becomes
+            (1 - w + w T_h) S_h, where S_h is their `descriptor_similarity`. The parameters of the first factor are
+            `descriptor_own_0` (w), `descriptor_rate_0` and `descriptor_relevance_0`.
     """
 
     def __init__(
@@ -46,6 +52,7 @@ class LevelKernel(MixedKernel):
         levels: LevelChoice | Sequence[LevelChoice] = "exchangeable",
         *,
         unseen: Sequence[Sequence[int]] | None = None,
+        descriptors: Sequence[ArrayLike | None] | None = None,
         **options: Any,
     ) -> None:
         super().__init__(n_quantitative, level_counts, **options)
@@ -56,6 +63,14 @@ class LevelKernel(MixedKernel):
             raise InputError(f"`levels` needs {len(self.sizes)} entries, one for each factor, not {len(choices)}.")
         self.families = tuple(level_family(choice) for choice in choices)
         self.unseen = [list(levels) for levels in unseen or [()] * len(self.sizes)]
+        self.descriptors = [
+            None if own is None else np.array(own, float) for own in descriptors or [None] * len(choices)
+        ]
+        if [m if own is None else len(own) for own, m in zip(self.descriptors, self.sizes, strict=False)] != [
+            *self.sizes
+        ]:
+            raise InputError(f"`descriptors` needs None or a row for each level, for factors with {self.sizes} levels.")
+        self._features = [None if own is None else descriptor_features(own) for own in self.descriptors]
         self._declare_terms()
         for factor, (family, m) in enumerate(zip(self.families, self.sizes, strict=True)):
             parameter = family.parameter(m)
@@ -65,6 +80,9 @@ class LevelKernel(MixedKernel):
                     f"over the limit of {_MAX_LEVEL_PARAMETERS:,}. Use latent or exchangeable ones."
                 )
             self.declare(f"levels_{factor}", parameter)
+        for factor, features in enumerate(self._features):
+            for name, parameter in ({} if features is None else descriptor_parameters(features)).items():
+                self.declare(f"descriptor_{name}_{factor}", parameter)
 
     def _sizes(self) -> tuple[int, ...]:
         return self.level_counts
@@ -80,7 +98,11 @@ class LevelKernel(MixedKernel):
         """(..., m, m) the correlation matrix T of one factor."""
         family = self.families[factor]
         matrix = family.matrix(self._parameters[f"raw_levels_{factor}"], self.sizes[factor])
-        return with_unseen(matrix, self.unseen[factor]) if family.per_level and self.unseen[factor] else matrix
+        matrix = with_unseen(matrix, self.unseen[factor]) if family.per_level and self.unseen[factor] else matrix
+        if (features := self._features[factor]) is None:
+            return matrix
+        own, rate, relevance = (getattr(self, f"descriptor_{name}_{factor}") for name in ("own", "rate", "relevance"))
+        return (1 + own.unsqueeze(-1) * (matrix - 1)) * descriptor_similarity(features, rate * relevance)
 
     def _exchangeable(self) -> bool:
         return all(type(family) is Exchangeable for family in self.families)
@@ -88,7 +110,9 @@ class LevelKernel(MixedKernel):
     def level_product(self, pairs: Pairs) -> Tensor:
         """Π_h T_h[z_h, z'_h], V = 1. Needs at least one factor."""
         factors = range(len(self.sizes))
-        if self._exchangeable():  # one matrix product in place of a look-up for each factor
+        if self._exchangeable() and all(
+            own is None for own in self._features
+        ):  # one matrix product in place of a look-up for each factor
             theta = torch.cat([self._parameters[f"raw_levels_{factor}"] for factor in factors], dim=-1).exp()
             return pairs.dot(-theta, pairs.mismatches).exp()
         result = pairs.lookup(0, self.level_matrix(0))
@@ -97,7 +121,9 @@ class LevelKernel(MixedKernel):
         return result
 
     def options(self) -> dict[str, Any]:
-        return super().options() | {"levels": [family.to_dict() for family in self.families], "unseen": self.unseen}
+        options = {"levels": [family.to_dict() for family in self.families], "unseen": self.unseen}
+        described = [None if own is None else own.tolist() for own in self.descriptors]
+        return super().options() | options | ({"descriptors": described} if any(described) else {})
 
     def for_runs(self, x: Tensor) -> Self:
         told = copy.deepcopy(self)

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ..errors import InputError
 from .base import MixedKernel, RateTable
+from .descriptors import UNDESCRIBED
 from .level_kernels import LevelKernel
 from .levels import LevelChoice
 from .pairs import Pairs
@@ -77,11 +78,16 @@ class NestedKernel(LevelKernel):
             self.declare("first_shift", Parameter((p,), spread=0.5))
             self.declare("first_base", Parameter((p,), centre=math.log(0.5 / p), spread=1.5, bounds=VARIANCE_BOUNDS))
             self.declare("first_scale", Parameter((1,), centre=math.log(0.3 / max(p * q, 1)), bounds=VARIANCE_BOUNDS))
-            self.declare("first_factor", Parameter((q, p), spread=1.5))
+            self.declare("first_factor", Parameter((q, p), centre=np.log(self._adjusting)[:, None], spread=1.5))
+
+    @property
+    def _adjusting(self) -> np.ndarray:
+        """(q,) the prior size of each factor's adjustment, which treats its levels as unrelated."""
+        return np.array([1.0 if features is None else UNDESCRIBED for features in self._features])
 
     def _declare_terms(self) -> None:
         q = len(self.level_counts)
-        shares = [0.3, *[0.3 / q] * q, 0.3] if q else [0.5]
+        shares = [0.3, *(0.3 / q * self._adjusting), 0.3] if q else [0.5]
         self.declare("variance", Parameter((len(shares),), centre=np.log(shares), bounds=VARIANCE_BOUNDS))
 
     def _thetas(self) -> Sequence[Tensor]:

@@ -19,6 +19,8 @@ def migrate(content: dict[str, Any]) -> dict[str, Any]:
 
 def _from_1(family: str, state: dict[str, Any]) -> dict[str, Any]:
     """Format 2 keeps transforms, noise, calibration and validation as parts."""
+    observed = list(state["space"]) if state["options"]["space"] is None else []
+    state = state | {"observed": observed, "failed": None, "groups": None}
     if family == "Emulator":
         added: dict[str, Any] = {"readings": None, "outliers": [], "flattery": 1.0}
         responses = [
@@ -28,13 +30,13 @@ def _from_1(family: str, state: dict[str, Any]) -> dict[str, Any]:
             | {"chosen_at": entry["ensemble"]["validation"].get("of", 0)}
             for entry in state["responses"]
         ]
-        return state | {"responses": responses, "rows": None, "groups": None}
+        return state | {"responses": responses, "rows": None}
     fit = state["fit"]
     if "components" in fit:
         fit = fit | {"components": [_ensemble(entry) for entry in fit["components"]]}
     else:
         fit = fit | {"process": _process(fit["process"])}
-    return state | {"fit": fit, "scale": _scale(state["scaling"]), "validation": None, "chosen_at": 0, "groups": None}
+    return state | {"fit": fit, "scale": _scale(state["scaling"]), "validation": None, "chosen_at": 0}
 
 
 def _scale(old: dict[str, Any]) -> dict[str, Any]:

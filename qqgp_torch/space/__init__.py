@@ -1,6 +1,7 @@
 """Named inputs, and the translation between a user's labels and encoded rows."""
 
+from .factors import Factor
 from .ranges import Range
-from .space import Factor, Space
+from .space import Space
 
 __all__ = ["Factor", "Range", "Space"]

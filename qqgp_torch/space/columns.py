@@ -166,8 +166,8 @@ def is_qualitative(column: pd.Series) -> bool:
     return bool(words.any())
 
 
-def numbers(column: pd.Series) -> np.ndarray:
-    """Return a column as finite float64 values of shape (n,)."""
+def numbers(column: pd.Series, gaps: bool = False) -> np.ndarray:
+    """Return a column as finite float64 values of shape (n,), or with `gaps` also NaN."""
     if column.dtype.kind == "c":
         raise InputError(f"Complex data not supported: column {column.name!r}.")
     if column.dtype.kind in "mM":
@@ -176,7 +176,7 @@ def numbers(column: pd.Series) -> np.ndarray:
         values = column.to_numpy(np.float64, na_value=np.nan)
     else:
         values = np.array([_number(cell, column.name, row) for row, cell in column.items()], dtype=np.float64)
-    bad = np.flatnonzero(~np.isfinite(values))
+    bad = np.flatnonzero(np.isinf(values) if gaps else ~np.isfinite(values))
     if len(bad):
         what = "a missing value (NaN)" if np.isnan(values[bad[0]]) else "infinity"
         more = f", and {len(bad) - 1} more rows are not finite" if len(bad) > 1 else ""

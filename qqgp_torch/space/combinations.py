@@ -32,13 +32,13 @@ class Combination:
     codes: dict[int, np.ndarray]
 
     @classmethod
-    def read(cls, role: str, given: Mapping[str, list[Label]], space: Space) -> Combination:
-        """Look up the names and levels of `given`. `role` starts a message."""
+    def read(cls, role: str, given: Mapping[str, list[Label]], space: Space, nested: bool = False) -> Combination:
+        """Look up the names and levels of `given`. `role` starts a message. If `nested`, a factor may have a `when`."""
         labels, codes = {}, {}
         for name, wanted in given.items():
             try:
                 check_choice("input", name, space.names)
-                levels = _levels(space, name)
+                levels = _levels(space, name, nested)
                 found = {_position(name, label, levels) for label in wanted}
             except InputError as error:
                 raise InputError(f"{role}: {error}") from None
@@ -46,6 +46,14 @@ class Combination:
             labels[name] = [levels[position] for position in sorted(found)]
             codes[column] = space.choices(column)[sorted(found)]
         return cls(labels, codes)
+
+    def where_it_applies(self, space: Space) -> Combination | None:
+        """Without the runs to which one of its factors does not apply, or None if that leaves no run."""
+        codes = dict(self.codes)
+        for name in self.labels.keys() & space.conditions.keys():
+            for column, own in space.conditions[name].codes.items():
+                codes[column] = np.intersect1d(codes.get(column, own), own)
+        return Combination(self.labels, codes) if all(map(len, codes.values())) else None
 
     def matches(self, x: np.ndarray) -> np.ndarray:
         """(...) whether each encoded row (..., d) is such a run."""
@@ -60,15 +68,13 @@ def is_among(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return np.abs(values - nearest_of(codes, values)) < 1e-13
 
 
-def _levels(space: Space, name: str) -> list[Label]:
+def _levels(space: Space, name: str, nested: bool) -> list[Label]:
     declared = space.inputs[name]
-    if not isinstance(declared, Range):
-        return list(declared.levels)
-    if not declared.discrete or declared.count > _MOST_VALUES:
+    if isinstance(declared, Range) and (not declared.discrete or declared.count > _MOST_VALUES):
         raise InputError(f"{name!r} must be a factor, or a Range with at most {_MOST_VALUES:,} steps or values.")
-    if declared.when:
+    if declared.when and (isinstance(declared, Range) or not nested):
         raise InputError(f"{name!r} has a `when` of its own. Name only inputs that always apply.")
-    return declared.grid.tolist()
+    return declared.grid.tolist() if isinstance(declared, Range) else list(declared.levels)
 
 
 def _position(name: str, label: Label, levels: list[Label]) -> int:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,93 +14,32 @@ import pandas as pd
 from ..errors import InputError, listing
 from .columns import as_frame, find_column, is_qualitative, level_codes, numbers, observed_levels
 from .combinations import Combination
-from .labels import Label, Matcher, plain
+from .factors import Factor
+from .inferred import find_condition
+from .labels import Label, Matcher
 from .linear import Linear, parse_linear
 from .ranges import TOLERANCE, Range, level_lists
 from .ties import find_ties
 
 MAX_INPUTS = 2_000
-MAX_LEVELS = 2_000
 RULES = ("constraints", "forbidden")
 
-
-@dataclass(frozen=True, init=False)
-class Factor:
-    """A qualitative input.
-
-    Args:
-        levels: The labels, in order if `ordered`.
-        ordered: Whether the order of the levels means something (low, medium, high).
-        groups: Lists of levels that are alike. A level in no list is a group of its own.
-    """
-
-    levels: tuple[Label, ...]
-    ordered: bool
-    groups: tuple[tuple[Label, ...], ...] | None
-
-    def __init__(
-        self, levels: Iterable[object], *, ordered: bool = False, groups: Iterable[Iterable[object]] | None = None
-    ) -> None:
-        if isinstance(levels, str):
-            raise InputError(f"Give the levels as a list, not as the text {levels!r}.")
-        given = list(levels)
-        if not 1 <= len(given) <= MAX_LEVELS:
-            raise InputError(f"A factor needs 1 to {MAX_LEVELS:,} levels, not {len(given):,}.")
-        if any(level is None or (isinstance(level, float) and not math.isfinite(level)) for level in given):
-            raise InputError("A level cannot be None, NaN or infinite. Write it as text, such as 'None'.")
-        labels = tuple(plain(level) for level in given)
-        known = Matcher(labels)
-        repeats = [
-            label
-            for position, label in enumerate(labels)
-            if known.candidates(label) != [position] or labels.index(label) != position
-        ]
-        if repeats:
-            raise InputError(f"The level {repeats[0]!r} is listed twice.")
-        if isinstance(groups, Mapping):
-            groups = groups.values()
-        object.__setattr__(self, "levels", labels)
-        object.__setattr__(self, "ordered", bool(ordered))
-        object.__setattr__(self, "groups", None if groups is None else _checked_groups(labels, groups))
-
-    @property
-    def group_codes(self) -> tuple[int, ...] | None:
-        """The group of each level, numbered from 0, or None if no groups are declared."""
-        if self.groups is None:
-            return None
-        grouped = {level for group in self.groups for level in group}
-        groups = [*self.groups, *((level,) for level in self.levels if level not in grouped)]
-        number = {level: code for code, group in enumerate(groups) for level in group}
-        return tuple(number[level] for level in self.levels)
+_Input = TypeVar("_Input", Range, Factor)
 
 
-def _checked_groups(levels: tuple[Label, ...], groups: Iterable[Iterable[object]]) -> tuple[tuple[Label, ...], ...]:
-    known, seen, checked = Matcher(levels), set(), []
-    for group in groups:
-        if isinstance(group, str) or not isinstance(group, Iterable):
-            raise InputError(f"Each group must be a list of levels, not {group!r}.")
-        members = []
-        for label in group:
-            code = known.find(label)
-            if code is None:
-                raise InputError(f"A group holds {label!r}, which is not among the levels {listing(levels)}.")
-            if code in seen:
-                raise InputError(f"The level {label!r} is in two groups.")
-            seen.add(code)
-            members.append(levels[code])
-        if members:
-            checked.append(tuple(members))
-    return tuple(checked)
+def _named(name: str, kind: Callable[..., _Input], *values: Any, **options: Any) -> _Input:
+    """An input, or an error that says which one is wrong."""
+    try:
+        return kind(*values, **options)
+    except InputError as error:
+        raise InputError(f"Input {name!r}: {error}") from None
 
 
 def _declared(name: str, value: object) -> Range | Factor:
     if isinstance(value, Range | Factor):
         return value
     if isinstance(value, list | range | np.ndarray):
-        try:
-            return Factor(value)
-        except InputError as error:
-            raise InputError(f"Input {name!r}: {error}") from None
+        return _named(name, Factor, value)
     try:
         low, high = map(float, value if isinstance(value, tuple) else ())
     except (TypeError, ValueError):
@@ -116,7 +55,9 @@ def _described(name: str, entry: Any) -> tuple[Any, ...] | Range | Factor:
     """The input that an entry of `Space.to_dict` describes."""
     given = dict(entry) if isinstance(entry, Mapping) else {}
     try:
-        if set(given) <= {"levels", "ordered", "groups"} and isinstance(given.get("levels"), list | tuple):
+        if set(given) <= {"levels", "ordered", "groups", "descriptors", "when"} and isinstance(
+            given.get("levels"), list | tuple
+        ):
             return Factor(**given)
         ends = given.pop("range", () if "values" in given else None)
         if set(given) <= {"log", "step", "values", "when"} and isinstance(ends, list | tuple) and len(ends) in (0, 2):
@@ -125,7 +66,7 @@ def _described(name: str, entry: Any) -> tuple[Any, ...] | Range | Factor:
         raise InputError(f"Input {name!r}: {error}") from None
     raise InputError(
         f"Input {name!r} needs 'range: [low, high]' or 'values: [...]' with optional 'log', 'step' and 'when', "
-        f"or 'levels: [...]' with optional 'ordered' and 'groups', not {entry!r}."
+        f"or 'levels: [...]' with optional 'ordered', 'groups', 'descriptors' and 'when', not {entry!r}."
     )
 
 
@@ -147,7 +88,7 @@ class Space:
 
     Encoded rows hold the p quantitative inputs first, scaled so that each range is [0, 1] on its own scale, and then
     the q level codes 0, 1, ... Each kind keeps its declared order. An input that does not apply is encoded as the
-    middle of its range.
+    middle of its range, or as its first level.
 
     Args:
         inputs: For each name, a tuple `(low, high)` or a `Range`, or else a list of levels or a `Factor`.
@@ -164,8 +105,11 @@ class Space:
         conditions: For each input with a `when`, the runs to which it applies.
         constraints, forbidden: As given, with the levels spelled as declared.
         banned: The runs that each entry of `forbidden` rules out.
+        observed: The inputs that were read off the runs, and not declared.
         ties: The groups of inputs that share a constraint or a forbidden combination.
     """
+
+    observed: frozenset[str] = frozenset()
 
     def __init__(
         self,
@@ -188,14 +132,15 @@ class Space:
         self.columns = (*self.ranges, *self.factors)
         self.conditions = {
             name: Combination.read(f"`when` of {name!r}", scale.when, self)
-            for name, scale in self.scales.items()
+            for name, scale in declared.items()
             if scale.when
         }
         self.constraints = tuple(_rule_list("constraints", constraints))
         self._linear = [rule for text in self.constraints for rule in self._parsed(text)]
         role = "A forbidden combination"
-        self.banned = [Combination.read(role, level_lists(role, b), self) for b in _rule_list("forbidden", forbidden)]
-        self.forbidden = tuple(ban.labels for ban in self.banned)
+        given = [Combination.read(role, level_lists(role, b), self, True) for b in _rule_list("forbidden", forbidden)]
+        self.forbidden = tuple(ban.labels for ban in given)
+        self.banned = [ban for ban in (ban.where_it_applies(self) for ban in given) if ban]
         for option in RULES:
             if getattr(self, option) and option in declared:
                 raise InputError(f"A space with `{option}` cannot have an input of that name. Rename the input.")
@@ -214,21 +159,63 @@ class Space:
     def from_data(cls, X: Any, qualitative: Iterable[str | int] | None = None) -> Space:
         """Read ranges and levels off a table.
 
-        Text, category and bool columns are qualitative, and so are those that `qualitative` names or numbers.
+        Text, category and bool columns are qualitative, and so are those that `qualitative` names or numbers. A
+        column that is empty at exactly some levels of a factor applies only at the others.
         """
         frame = as_frame(X)
         wanted = [qualitative] if isinstance(qualitative, str | int) else ([] if qualitative is None else qualitative)
-        chosen = {find_column(frame, column, "qualitative") for column in wanted}
-        inputs: dict[str, Any] = {}
-        for position, (name, column) in enumerate(frame.items()):
-            if position in chosen or is_qualitative(column):
-                levels = observed_levels(column)
+        chosen = {frame.columns[find_column(frame, column, "qualitative")] for column in wanted}
+        chosen |= {name for name, column in frame.items() if name not in chosen and is_qualitative(column)}
+        inputs: dict[str, Range | Factor] = {}
+        gaps, switches = frame.isna(), {}
+        for name in sorted(frame.columns, key=lambda name: gaps[name].any()):
+            empty = gaps[name].to_numpy()
+            when = find_condition(empty, switches) if empty.any() else None
+            column = frame[name][~empty] if when else frame[name]
+            if name in chosen:
                 ordered = isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
-                inputs[name] = Factor(levels, ordered=True) if ordered else levels
+                inputs[name] = factor = _named(name, Factor, observed_levels(column), ordered=ordered, when=when)
+                if gaps.any(axis=None) and not when:
+                    switches[name] = pd.Series(factor.levels, dtype=object)[level_codes(column, factor.levels)]
             else:
                 values = numbers(column)
-                inputs[name] = (values.min(), values.max())
-        return cls(inputs)
+                inputs[name] = _named(name, Range, float(values.min()), float(values.max()), when=when)
+        return cls({name: inputs[name] for name in frame.columns}).observing(frame.columns)
+
+    def observing(self, names: Iterable[str]) -> Space:
+        """This space, with these inputs as its `observed` ones."""
+        marked = copy.copy(self)
+        marked.observed = frozenset(names) & frozenset(self.names)
+        return marked
+
+    def changed(
+        self,
+        inputs: Mapping[str, Range | Factor],
+        constraints: Sequence[str] = (),
+        forbidden: Sequence[Mapping[str, Any]] = (),
+    ) -> Space:
+        """This space with some inputs replaced, and with more rules."""
+        if not (inputs or constraints or forbidden):
+            return self
+        rules: dict[str, Any] = {
+            "constraints": [*self.constraints, *constraints],
+            "forbidden": [*self.forbidden, *forbidden],
+        }
+        return Space(self.inputs | dict(inputs), **rules).observing(self.observed)
+
+    def widened(self, X: Any) -> Space:
+        """This space, with the ranges and levels of its `observed` inputs grown to hold the rows of a table."""
+        frame, inputs = self.select(X), dict[str, Range | Factor]()
+        for name in self.observed:
+            declared, column = self.inputs[name], frame[name].dropna()
+            if isinstance(declared, Factor):
+                known = Matcher(declared.levels)
+                new = [level for level in observed_levels(column.astype(object)) if not known.candidates(level)]
+                inputs[name] = Factor([*declared.levels, *new], **declared.options)
+            elif not declared.when:
+                ends = np.r_[numbers(column), declared.low, declared.high]
+                inputs[name] = Range(float(ends.min()), float(ends.max()))
+        return self.changed(inputs)
 
     @property
     def quantitative(self) -> tuple[str, ...]:
@@ -319,16 +306,18 @@ class Space:
                 values = np.where(self.conditions[name].matches(rows), values, np.nan)
             columns[name] = values.astype(np.int64) if scale.whole and (values % 1 == 0).all() else values
         for k, (name, factor) in enumerate(self.factors.items(), start=len(self.ranges)):
-            columns[name] = pd.Categorical.from_codes(rows[:, k].astype(int), list(factor.levels), factor.ordered)
+            codes = np.where(self.conditions[name].matches(rows), rows[:, k], -1) if factor.when else rows[:, k]
+            columns[name] = pd.Categorical.from_codes(codes.astype(int), list(factor.levels), factor.ordered)
             if self.restricted and not factor.ordered and all(map(_is_word, factor.levels)):
-                columns[name] = pd.Series(columns[name]).astype(str)
+                columns[name] = pd.Series(columns[name]).astype(str).where(codes >= 0)
         return pd.DataFrame({name: columns[name] for name in self.names})
 
     def applies(self, x: np.ndarray) -> np.ndarray:
         """(..., p) whether each quantitative input applies in the encoded rows x (..., d)."""
         applies = np.ones((*x.shape[:-1], self.n_quantitative), bool)
         for name, condition in self.conditions.items():
-            applies[..., self.columns.index(name)] = condition.matches(x)
+            if name in self.scales:
+                applies[..., self.columns.index(name)] = condition.matches(x)
         return applies
 
     def blank(self, x: np.ndarray) -> np.ndarray:
@@ -337,6 +326,8 @@ class Space:
             return x
         x, p = x.copy(), self.n_quantitative
         x[..., :p] = np.where(self.applies(x), x[..., :p], self.spans / 2)
+        for name in self.conditions.keys() & self.factors.keys():
+            x[..., self.columns.index(name)] *= self.conditions[name].matches(x)
         return x
 
     def amounts(self, x: np.ndarray) -> np.ndarray:
@@ -374,11 +365,11 @@ class Space:
         A `Range` adds its options to its entry, and any rules are lists under "constraints" and "forbidden".
         """
         described = {name: {"range": list(self.ranges[name]), **scale.options} for name, scale in self.scales.items()}
+        for name, factor in self.factors.items():
+            groups = None if factor.groups is None else []
+            described[name] = {"levels": list(factor.levels), "ordered": False, "groups": groups} | factor.options
         for name, condition in self.conditions.items():
             described[name]["when"] = condition.labels
-        for name, factor in self.factors.items():
-            groups = None if factor.groups is None else [list(group) for group in factor.groups]
-            described[name] = {"levels": list(factor.levels), "ordered": factor.ordered, "groups": groups}
         return copy.deepcopy({name: described[name] for name in self.names} | self._rules())
 
     def _rules(self) -> dict[str, Any]:
@@ -400,6 +391,6 @@ class Space:
     def __repr__(self) -> str:
         shown: dict[str, object] = {name: s if s.options else self.ranges[name] for name, s in self.scales.items()}
         for name, factor in self.factors.items():
-            shown[name] = factor if factor.ordered or factor.groups else list(factor.levels)
+            shown[name] = factor if factor.options else list(factor.levels)
         rules = "".join(f", {option}={given!r}" for option, given in self._rules().items())
         return f"Space({ {name: shown[name] for name in self.names}!r}{rules})"

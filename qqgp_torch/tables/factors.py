@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, QQGPWarning
+from ..space.factors import MAX_LEVELS
 from ..space.labels import Label, label_key, letter_cases
-from ..space.space import MAX_LEVELS
 from .table import Table
 
 

@@ -13,11 +13,7 @@ from .table import Table
 
 def read_inputs(table: Table, space: Space) -> pd.DataFrame:
     """Read the inputs of a fitted model from a table, under the model's names."""
-    columns = {}
-    for name, column in input_columns(table, space).items():
-        factor = space.factors.get(name)
-        columns[name] = read_numbers(table, space, name) if factor is None else table.labels(column, factor.levels)
-    return pd.DataFrame(columns)
+    return pd.DataFrame({name: read_input(table, space, name) for name in input_columns(table, space)})
 
 
 def applicable(table: Table, space: Space, name: str) -> Table:
@@ -30,15 +26,18 @@ def applicable(table: Table, space: Space, name: str) -> Table:
     return table.only(space.conditions[name].matches(x))
 
 
-def read_numbers(table: Table, space: Space, name: str) -> pd.Series:
-    """Read a quantitative input, with NaN where it does not apply."""
-    column, rows = table.column(name, "input"), applicable(table, space, name)
-    if name not in space.conditions:
-        return table.numbers(column)
+def read_input(table: Table, space: Space, name: str) -> pd.Series:
+    """Read one input, with NaN where it does not apply."""
+    column, rows, factor = table.column(name, "input"), applicable(table, space, name), space.factors.get(name)
+    if name in space.conditions and not len(rows.cells):
+        return pd.Series(np.nan, table.cells.index)
     try:
-        return (rows.numbers(column) if len(rows.cells) else pd.Series(dtype=float)).reindex(table.cells.index)
+        values = rows.numbers(column) if factor is None else rows.labels(column, factor.levels)
     except InputError as error:
+        if name not in space.conditions:
+            raise
         raise InputError(f"{error} It needs a value where {space.conditions[name]}.") from None
+    return values.reindex(table.cells.index) if name in space.conditions else values
 
 
 def input_columns(table: Table, space: Space) -> dict[str, str]:
@@ -57,7 +56,8 @@ def echo_columns(table: Table, space: Space) -> pd.DataFrame:
     columns = []
     for column in table.cells.columns:
         if inputs.get(column) in space.factors:
-            columns.append(table.labels(column, space.factors[inputs[column]].levels).astype("category"))
+            labels = read_input(table, space, inputs[column]).astype(object)
+            columns.append(labels.where(labels.notna(), table.cells[column]).astype("category"))
         elif (
             column in inputs and len((rows := applicable(table, space, inputs[column])).cells) and rows.notation(column)
         ):

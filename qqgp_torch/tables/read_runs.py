@@ -26,6 +26,8 @@ def read_runs(
     qualitative: Names = None,
     quantitative: Names = None,
     noise_column: str | None = None,
+    groups: str | None = None,
+    return_failed: bool = False,
     level_case: str | None = None,
     times: Iterable[float] | None = None,
     space: Space | None = None,
@@ -50,6 +52,8 @@ def read_runs(
         qualitative: Columns that are factors, although they hold numbers.
         quantitative: Columns that are numbers, although they look like codes.
         noise_column: The column with the noise variance of each run.
+        groups: The column with each run's specimen or batch.
+        return_failed: Whether to return the inputs of the rows that have no response too.
         level_case: "keep" if Co and CO are two levels, or "merge" if they are one.
         times: The times of a curve's columns, in the file's order. By default they are read from the names.
         space: Declares some or all of the inputs. Its factors keep its levels.
@@ -64,7 +68,8 @@ def read_runs(
         verbose: Whether to print, on standard error, what was skipped and how each column was read.
 
     Returns:
-        The arguments of `fit`: `X, y`, or `X, y, noise_var` with a `noise_column`. Their index is the row in the file.
+        The arguments of `fit`: `X, y`, and then `noise_var`, `groups` and `failed`, each only if it was asked for.
+        Their index is the row in the file.
         `X` has float columns, and category columns for factors. `y` is a Series for one response, and otherwise a
         DataFrame; a curve's columns are labelled by their times.
     """
@@ -72,8 +77,10 @@ def read_runs(
         raise InputError(f"`path` must be the name of a file, not {type(path).__name__}.")
     if not isinstance(space, Space | None):
         raise InputError(f"`space` must be a qq.Space, not {type(space).__name__}. Wrap it: qq.Space({{...}}).")
-    if not isinstance(noise_column, str | None):
-        raise InputError(f"`noise_column` must be the name of a column, not {noise_column!r}.")
+    for option, column in {"noise_column": noise_column, "groups": groups}.items():
+        if not isinstance(column, str | None):
+            raise InputError(f"`{option}` must be the name of a column, not {column!r}.")
+    check_switch("`return_failed`", return_failed)
     check_switch("`verbose`", verbose)
     roles = Roles(
         target=_name_list("target", target),
@@ -81,6 +88,7 @@ def read_runs(
         quantitative=_name_list("quantitative", quantitative),
         ignore=_name_list("ignore", ignore),
         noise_column=noise_column,
+        groups=groups,
         level_case=level_case,
         times=_time_list(times),
     )
@@ -104,7 +112,12 @@ def read_runs(
     for name, reason in runs.identifiers.items():
         warnings.warn(f"Column {name!r} was left out: it is {reason}.", QQGPWarning, stacklevel=2)
     y = runs.Y.squeeze(axis=1) if runs.times is None else runs.Y.set_axis(pd.Index(runs.times, np.float64), axis=1)
-    return (runs.X, y) if runs.noise_var is None else (runs.X, y, runs.noise_var)
+    return (
+        runs.X,
+        y,
+        *(own for own in (runs.noise_var, runs.groups) if own is not None),
+        *[runs.failed] * return_failed,
+    )
 
 
 def _name_list(option: str, value: Names) -> list[str]:

@@ -19,17 +19,16 @@ class Responses:
     names: list[str]
     times: list[float] | None
 
-    def failed(self, table: Table) -> np.ndarray:
-        """Return (n,) which runs gave no result. A curve with a gap is an error, since it is not a failed run."""
+    def failed(self, table: Table, every: bool = False) -> np.ndarray:
+        """Return (n,) which runs gave no result, which may be `every` run. A curve with a gap is an error."""
         for name in self.names:
             table.check_single(name)
         missing = np.stack([table.missing(name) for name in self.names], axis=1)
-        failed = missing.sum(axis=1) >= (1 if self.times is None else len(self.names))
-        if failed.all():
-            empty = [name for name, column in zip(self.names, missing.T, strict=True) if column.all()] or self.names
+        failed = missing.all(axis=1)
+        if not every and (empty := [name for name, own in zip(self.names, missing.T, strict=True) if own.all()]):
             cause = " If they are formulas, open and save the workbook to store the values." if table.formulas else ""
             raise InputError(f"No run has a value for {listing(empty, 5)}.{cause}")
-        if len(gaps := np.argwhere(missing & ~failed[:, None])):
+        if self.times is not None and len(gaps := np.argwhere(missing & ~failed[:, None])):
             row, k = gaps[0]
             raise InputError(
                 f"The curve in row {table.cells.index[row]} has no value at {self.names[k]!r}. Fill the gap, or empty "
@@ -38,9 +37,11 @@ class Responses:
         return failed
 
     def values(self, table: Table) -> pd.DataFrame:
-        """Read the responses of runs that did not fail."""
+        """Read the responses of runs that did not fail, with NaN where one was not measured."""
         remedy = " Correct the cell, or empty it to leave the run out."
-        return pd.DataFrame({name: table.numbers(name, remedy) for name in self.names})
+        measured = {name: table.only(~table.missing(name)) for name in self.names}
+        values = {name: rows.numbers(name, remedy) for name, rows in measured.items() if len(rows.cells)}
+        return pd.DataFrame(values, table.cells.index, self.names, float)
 
 
 def choose_responses(table: Table, targets: list[str], ignored: set[str], times: list[float]) -> Responses:

@@ -1,7 +1,8 @@
 """From a table of runs to what a fit needs, with an account of how each column was read."""
 
 import warnings
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,20 @@ import pandas as pd
 
 from ..errors import InputError, QQGPWarning, check_choice, listing
 from ..space.columns import level_codes
-from ..space.space import MAX_INPUTS, Factor, Space
+from ..space.combinations import Combination
+from ..space.factors import Factor
+from ..space.inferred import find_condition
+from ..space.ranges import Range
+from ..space.space import MAX_INPUTS, Space
 from .factors import observed_factor
 from .guesses import hints, holds_labels, is_identifier
-from .inputs import applicable, input_columns, read_numbers
+from .inputs import applicable, input_columns, read_input, read_inputs
 from .layout import row_list
 from .notation import is_word
 from .responses import choose_responses
 from .table import Table
 
+_KINDS = ("qualitative", "quantitative")
 _IDENTIFIER = "different in every row, so likely an identifier"
 
 
@@ -41,7 +47,7 @@ class Roles:
 
 @dataclass(frozen=True)
 class TableRuns:
-    """The runs that did not fail, indexed by their rows in the file."""
+    """The runs, indexed by their rows in the file. `X` and `Y` leave out those whose inputs are in `failed`."""
 
     space: Space
     X: pd.DataFrame
@@ -49,7 +55,8 @@ class TableRuns:
     times: list[float] | None
     noise_var: pd.Series | None
     readings: dict[str, tuple[str, str]]  # for each column, its role and what was found in it
-    groups: pd.Series | None = None
+    groups: pd.Series | None
+    failed: pd.DataFrame
 
     @property
     def identifiers(self) -> dict[str, str]:
@@ -81,11 +88,8 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
         chosen["qualitative" if isinstance(given[name], Factor) else "quantitative"].append(column)
     role_of = _one_role_each({"target": responses.names, "noise": noise, "groups": grouping, **chosen})
 
-    failed = responses.failed(table)
-    if failed.any():
-        message = f"Left out as failed runs, having no response: {row_list(table.cells.index[failed].to_numpy())}."
-        warnings.warn(message, QQGPWarning, stacklevel=2)
-    table = table.only(~failed)
+    whole, lost = table, responses.failed(table)
+    table = table.only(~lost)
     Y = responses.values(table)
     noise_var = table.numbers(noise[0]) if noise else None
     groups = observed_factor(table, grouping[0], roles.level_case) if grouping else None
@@ -93,8 +97,15 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
     if table.cells.shape[1] - len(Y.columns) - len(noise) - len(set(chosen["ignore"])) > MAX_INPUTS + 1:
         raise InputError(f"The table has more than {MAX_INPUTS:,} inputs, which is the limit. Use `ignore`.")
     columns, inputs, readings = {}, {}, {}
-    for column in table.cells.columns:
+    open_columns = [c for c in table.cells.columns if c not in names and role_of.get(c) in (None, *_KINDS)]
+    gaps = {column: empty for column in open_columns if (empty := _gaps(table, column, role_of.get(column))).any()}
+    for column in sorted(table.cells.columns, key=gaps.__contains__):  # a condition needs the factors to be read
         role, name = role_of.get(column), names.get(column, column)
+        switches = {
+            k: columns[k] for k, own in inputs.items() if column in gaps and isinstance(own, Factor) and not own.when
+        }
+        when = find_condition(gaps[column], switches) if column in gaps else None
+        rows = table.only(~gaps[column]) if when else table
         if role == "target" and responses.times is not None:
             times = responses.times
             readings[roles.target[0]] = ("curve", f"{len(times)} times from {times[0]:g} to {times[-1]:g}")
@@ -105,23 +116,61 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
             readings[column] = ("groups", f"{groups.nunique():,} groups")
         elif role == "ignore":
             readings[column] = ("ignored", "")
-        elif role is None and (reason := _why_left_out(table, column)):
+        elif role is None and (reason := _why_left_out(rows, column)):
             readings[column] = ("left out", reason)
         elif declared and name in declared.conditions:
-            columns[name], inputs[name] = read_numbers(table, declared, name), given[name]
-            rows = applicable(table, declared, name)
-            extent = _extent(rows, column, columns[name]) if len(rows.cells) else "no value"
-            readings[column] = ("quantitative", f"{extent}; only where {declared.conditions[name]}")
+            columns[name], inputs[name] = read_input(table, declared, name), given[name]
+            rows, values = applicable(table, declared, name), columns[name].dropna()
+            kind, facts = _reading(rows, column, values, given[name], guessed=False)
+            readings[column] = (kind, f"{facts}; only where {declared.conditions[name]}")
         else:
-            columns[name], inputs[name] = _read_input(table, column, role, given.get(name), roles.level_case)
-            readings[column] = _reading(table, column, columns[name], inputs[name], guessed=role is None)
+            values, inputs[name] = _read_input(rows, column, role, given.get(name), roles.level_case, when)
+            kind, facts = _reading(rows, column, values, inputs[name], guessed=role is None)
+            columns[name] = values.reindex(table.cells.index) if when else values
+            readings[column] = (kind, f"{facts}; only where {Combination(when, {})}" if when else facts)
+    curve = set(responses.names) if responses.times is not None else set()
+    order = [roles.target[0] if column in curve else column for column in table.cells.columns]
+    readings = {column: readings[column] for column in order if column in readings}
+    inputs = {name: inputs[name] for name in (names.get(column, column) for column in order) if name in inputs}
     if not inputs:
         left = [f"{name!r} is {facts}" for name, (role, facts) in readings.items() if role == "left out"]
         raise InputError(f"The table has no input column{': ' if left else ''}{'; '.join(left)}.")
-    X = pd.DataFrame(columns)
+    X = pd.DataFrame(columns)[list(inputs)]
     _warn_of_totals(pd.concat([X.select_dtypes(float), Y], axis=1))
     space = Space(inputs, constraints=declared.constraints, forbidden=declared.forbidden) if declared else Space(inputs)
-    return TableRuns(space, X, Y, responses.times, noise_var, readings, groups)
+    space = space.observing(inputs.keys() - given.keys())
+    return TableRuns(space, X, Y, responses.times, noise_var, readings, groups, failed_runs(whole, lost, space))
+
+
+def failed_runs(table: Table, lost: np.ndarray, space: Space) -> pd.DataFrame:
+    """The inputs of the rows that are `lost` (n,), which are named in a warning. A row that is no run is left out."""
+
+    def read(rows: np.ndarray) -> pd.DataFrame | None:
+        with suppress(InputError):
+            X = read_inputs(replace(table, cells=table.cells.iloc[rows], decimal=table.decimal_mark), space)
+            space.widened(X).encode(X)
+            return X
+        return None
+
+    rows, none = np.flatnonzero(lost), pd.DataFrame(columns=list(space.names))
+    if not len(rows):
+        return none
+    if (X := read(rows)) is None:
+        X = pd.concat([own for row in rows if (own := read(np.array([row]))) is not None] or [none])
+    message = f"Left out as failed runs, having no response: {row_list(table.cells.index[rows].to_numpy())}."
+    if len(unread := table.cells.index[rows].difference(X.index)):
+        message += f" Suggestions cannot learn from {row_list(unread.to_numpy())}, whose inputs cannot be read."
+    warnings.warn(message, QQGPWarning, stacklevel=3)
+    return X
+
+
+def _gaps(table: Table, column: str, role: str | None) -> np.ndarray:
+    """(n,) the cells of an input that hold nothing. Among labels, NA is a level."""
+    empty = (table.cells[column] == "").to_numpy()
+    if role == "qualitative" or column in table.compound or table.numerals(column).marks or empty.all():
+        return empty
+    missing = table.missing(column)
+    return missing if not missing.all() and table.only(~missing).numerals(column).marks else empty
 
 
 def _warn_of_totals(numbers: pd.DataFrame) -> None:
@@ -172,7 +221,7 @@ def _numbers(table: Table, column: str, guessed: bool) -> pd.Series:
 
 
 def _read_input(
-    table: Table, column: str, role: str | None, declared: Any, level_case: str | None
+    table: Table, column: str, role: str | None, declared: Any, level_case: str | None, when: Any
 ) -> tuple[pd.Series, Any]:
     """Return a column's values, and its range or `Factor`."""
     if isinstance(declared, Factor):
@@ -181,13 +230,17 @@ def _read_input(
         return pd.Series(levels, labels.index), declared
     if role == "qualitative" or (role is None and holds_labels(table, column)):
         levels = observed_factor(table, column, level_case)
-        return levels, Factor(levels.cat.categories, ordered=bool(levels.cat.ordered))
+        return levels, Factor(levels.cat.categories, ordered=bool(levels.cat.ordered), when=when)
     values = _numbers(table, column, guessed=role is None)
-    return values, declared or (float(values.min()), float(values.max()))
+    return values, declared or Range(float(values.min()), float(values.max()), when=when)
 
 
 def _extent(table: Table, column: str, values: Any) -> str:
-    return "; ".join([f"{values.min():g} to {values.max():g}", *table.notation(column)])
+    if not len(values := values.dropna()):
+        return "no value"
+    rows = table.only(table.cells.index.isin(values.index))
+    partly = [f"in {len(values):,} of the runs"] * (len(values) < len(table.cells))
+    return "; ".join([f"{values.min():g} to {values.max():g}", *partly, *rows.notation(column)])
 
 
 def _reading(table: Table, column: str, values: pd.Series, declared: Any, guessed: bool) -> tuple[str, str]:

@@ -158,6 +158,13 @@ class Table:
             )
         return marks[0]
 
+    @property
+    def decimal_mark(self) -> str | None:
+        """The one that the user gave or that the whole table shows, for reading a few rows as the rest are read."""
+        return self.decimal or (
+            next(iter(self._marks_shown)) if self.separator and len(self._marks_shown) == 1 else None
+        )
+
     @cached_property
     def _marks_shown(self) -> set[str]:
         each = (self.numerals(name).marks for name in self.cells.columns)

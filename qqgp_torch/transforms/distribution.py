@@ -100,6 +100,13 @@ class Scale:
         return math.isfinite(self.lowest) or math.isfinite(self.highest)
 
     @property
+    def reach(self) -> tuple[float, float]:
+        """The least and the greatest y that the model can predict."""
+        ends = self.transform.inverse(torch.from_numpy(np.array([-1e300, 1e300]))).tolist()
+        low, high = (end if abs(end) < 1e290 else math.copysign(math.inf, end) for end in ends)
+        return max(low, self.lowest if self.firm else -math.inf), min(high, self.highest)
+
+    @property
     def linear(self) -> bool:
         """Whether the mean of y follows from the model's mean alone."""
         return self.transform.linear and not self.bounded

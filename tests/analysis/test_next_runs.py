@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 import qqgp_torch as qq
 from qqgp_torch.analysis import suggest
-from qqgp_torch.analysis.search.next_runs import log_improvement
+from qqgp_torch.analysis.search.improvement import log_improvement
 from tests.analysis.helpers import SPACE, curve_truth, curves, fitted, grid, runs, truth, two_responses
 
 GOALS = [{"goal": "explore"}, {"goal": "minimize"}, {"goal": "maximize"}, {"goal": "contour", "level": 5.5}]

@@ -101,7 +101,7 @@ def diagnostics_of(view: View, level: float = 0.95, most: int | None = None) -> 
     below, above = (loo.normal_score(values) for values in (np.nextafter(observed, -np.inf), observed))
     z = np.where(loo.std > 0, np.clip(0, below, above), 0)
     values = {"observed": observed, "mean": loo.mean, "std": loo.std, "lower": lower, "upper": upper, "z": z}
-    runs = pd.Index(np.arange(count) if chosen is None else chosen, name="run")
+    runs = pd.Index(view.rows if chosen is None else view.rows[chosen], name="run")
     index = runs if view.times is None else pd.MultiIndex.from_product([runs, view.times], names=["run", "time"])
     table = pd.DataFrame({name: value.ravel() for name, value in values.items()}, index)
     rmse, varies = float(root_mean_square((observed - loo.mean).ravel())), np.ptp(observed, axis=0) > 0

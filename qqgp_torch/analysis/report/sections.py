@@ -38,7 +38,7 @@ def report(model: Any, path: str | os.PathLike[str], *, title: str | None = None
     """
     views = views_of(model)
     several, space = len(views) > 1, views[0].space
-    counts = f"{len(views[0].x):,} runs; {len(space.ranges)} quantitative and {len(space.factors)} qualitative inputs"
+    counts = f"{len(model.x_):,} runs; {len(space.ranges)} quantitative and {len(space.factors)} qualitative inputs"
     body = [page.tag("p", counts, "note"), page.tag("h2", "How far it can be trusted")]
     with progress_bar(model.progress, "Reporting", 2 * len(views), "part") as bar:
         checks = []
@@ -49,7 +49,9 @@ def report(model: Any, path: str | os.PathLike[str], *, title: str | None = None
             body.append(page.verdict(verdict.grade, headline, f"{verdict.details} {error_sentence(view, checks[-1])}"))
             body.append(page.bullets(view.choices()))
             bar.update()
-        body.append(page.bullets(cautions(views[0])))
+        body.append(
+            page.bullets([*dict.fromkeys(text for view in views for text in cautions(view)), *model._inferred()])
+        )
         for view, check in zip(views, checks, strict=True):
             body += _validation(view, check, several)
         for view in views:
@@ -76,7 +78,7 @@ def _validation(view: View, checks: Diagnostics, several: bool) -> Iterator[str]
     worst = worst[worst["z"].abs() > 3].head(5)
     if len(worst):
         yield page.tag("p", "These runs are the most surprising. Check them for mistakes; the first run is number 1.")
-        inputs = view.space.decode(view.x[worst["run"]])
+        inputs = view.space.decode(view.x[view.rows.searchsorted(worst["run"])])
         inputs = inputs if inputs.shape[1] <= _SHOWN_INPUTS else inputs.iloc[:, :0]
         shown = worst[[*(["time"] if "time" in worst else []), "observed", "mean"]].rename(
             columns={"mean": "predicted"}

@@ -8,11 +8,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from ...auto.ensemble import Ensemble
 from ...emulators.base import BaseEmulator
-from ...emulators.prediction import LeaveOneOut
+from ...emulators.prediction import LeaveOneOut, Prediction
 from ...emulators.verdict import Verdict
 from ...errors import InputError, listing
 from ...inference.nuts.mixture import MixturePosterior
@@ -75,6 +76,8 @@ class View:
     Attributes:
         label: What to write on an axis.
         times: (k,) for a whole curve, else None.
+        rows, x: (n,) the positions of the runs that measured it, and (n, d) their inputs.
+        penalised: (f, d) those that the fit left out for sharing a penalty value.
         observed: (n,) or (n, k) at the runs.
         scale: Between the response's units and the model's.
     """
@@ -85,7 +88,8 @@ class View:
     times: np.ndarray | None = None
 
     def __init__(self, model: BaseEmulator, index: int = 0) -> None:
-        self.space, self.x, self.design = model.space_, model.x_, model._design
+        self.space, self.design, self.rows = model.space_, model._designs[index], np.flatnonzero(model._measured(index))
+        self.x, self.penalised = self.design.x, model.x_[:0]
         self._judge = partial(model._verdict, index)
 
     @property
@@ -117,8 +121,12 @@ class View:
         """Mean and variance (m,) of the function."""
         raise NotImplementedError
 
-    def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Mean (m,) and covariance (m, m) of the function."""
+    def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Mean (m,) and covariance (m, m) of the function, and the variance (m,) that noise adds to an observation."""
+        raise NotImplementedError
+
+    def function(self, x: np.ndarray) -> Prediction:
+        """The distribution of the function in the units of y, with arrays (m, k)."""
         raise NotImplementedError
 
     def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
@@ -150,6 +158,11 @@ class View:
         rows = x.reshape(-1, x.shape[-1])
         parts = [self._outputs(rows[start : start + _ROWS_AT_ONCE]) for start in range(0, len(rows), _ROWS_AT_ONCE)]
         return np.concatenate(parts).reshape(*x.shape[:-1], -1)
+
+    def coordinates(self, x: np.ndarray) -> np.ndarray:
+        """Encoded rows (m, d) on the scales that the model has learned for its inputs."""
+        maps = (ensemble.inputs for _, ensemble in self.ensembles())
+        return next(maps, InputMap())(torch.from_numpy(x)).numpy()
 
     @property
     def costly(self) -> bool:

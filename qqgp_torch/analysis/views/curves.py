@@ -15,7 +15,7 @@ from ...context import Context
 from ...emulators.curves.components import ComponentFit
 from ...emulators.curves.emulator import CurveEmulator
 from ...emulators.curves.shared import SharedFit
-from ...emulators.prediction import LeaveOneOut
+from ...emulators.prediction import LeaveOneOut, Prediction
 from ...errors import InputError
 from ...inference.point.search import MAP
 from ...likelihoods.process import Runs
@@ -124,9 +124,16 @@ class CurveView(View):
             return mean.mean(1), variance.mean(1)
         return self.reduce(mean)[:, 0], np.square(self._cancelling * self.reduce(np.sqrt(variance)))[:, 0]
 
-    def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, variance = self.latent_moments(x)
-        return mean, self._with_variance(x, variance)
+    def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        (mean, variance), noise = self.latent_moments(x), self.model.fit_.noise[self.chosen].cpu().numpy()
+        return mean, self._with_variance(x, variance), np.full(len(x), noise.mean() / len(noise))
+
+    def function(self, x: np.ndarray) -> Prediction:
+        part, outside = self.model._model.distribution(x, include_noise=False), np.zeros(len(x), bool)
+        found = Prediction.of([part.map(lambda values: values[:, self.chosen])], outside, False)
+        if not self.averaged:
+            return found
+        return Prediction(self.reduce(found.mean), self._cancelling * self.reduce(found.std), outside, found.family)
 
     def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
         loo, rows = self._loo, slice(None) if runs is None else runs

@@ -6,13 +6,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 
 from ...auto.ensemble import Ensemble
 from ...emulators.choices import choices
 from ...emulators.emulator import Emulator
-from ...emulators.prediction import LeaveOneOut
+from ...emulators.prediction import LeaveOneOut, Prediction
 from .base import Source, View, sources_of
 
 
@@ -22,8 +21,9 @@ class ResponseView(View):
     def __init__(self, model: Emulator, index: int) -> None:
         super().__init__(model, index)
         self.label, self.response = str(model.response_names_[index]), model.models_[index]
-        self.observed, self.scale = model.y_[:, index], self.response.scale
-        self._column = pd.Series(self.observed, model.rows_, name=self.label)
+        self._column, self.scale = model._column(index), self.response.scale
+        self.observed, dropped = self._column.to_numpy(), self.response.source < 0
+        self.penalised = self.x[dropped][self._column[dropped].duplicated(keep=False).to_numpy()]
 
     def ensembles(self) -> list[tuple[float, Ensemble]]:
         return [(1.0, self.response.ensemble)]
@@ -52,9 +52,13 @@ class ResponseView(View):
         return mean.cpu().numpy(), variance.cpu().numpy()
 
     @torch.no_grad()
-    def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, covariance, _ = self.response.ensemble.joint(self.response.tensor(x))
-        return mean.cpu().numpy(), covariance.cpu().numpy()
+    def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        mean, covariance, noise = self.response.ensemble.joint(at := self.response.tensor(x))
+        total = self.response.given_moments(at, mean, covariance.diagonal(), noise, include_noise=True).spread.square()
+        return mean.cpu().numpy(), covariance.cpu().numpy(), (total - covariance.diagonal()).clamp(min=0).cpu().numpy()
+
+    def function(self, x: np.ndarray) -> Prediction:
+        return Prediction.of([self.response.distribution(x, include_noise=False)], np.zeros(len(x), bool), False)
 
     def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
         observed = self.observed if runs is None else self.observed[runs]

@@ -24,7 +24,7 @@ def fit(path: str, output: str, config_path: str | None, flags: Mapping[str, Any
     if output == "-":
         raise InputError("A model is written to a file, not to standard output. Give -o model.qqgp.")
     check_output(output, path, config_path)
-    declared = parse_space(config.space) if config.space else None
+    declared = parse_space(config.space, config_path) if config.space else None
 
     table = read_table(path, config.data.target, config.table)
     runs = runs_from_table(table, config.data, declared)

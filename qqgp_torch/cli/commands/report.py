@@ -7,10 +7,10 @@ from ..outputs import check_output
 from ..terminal import say
 
 
-def report(model: str, output: str, title: str | None) -> None:
+def report(model: str, output: str, title: str | None, device: str | None) -> None:
     """Write the report on the model file `model`."""
     if output == "-":
         raise InputError("A report is written to a file, not to standard output. Give -o report.html.")
     check_output(output, model)
-    analysis.report(load(model), output, title=title)
+    analysis.report(load(model, device=device or "auto"), output, title=title)
     say(f"Wrote {output}")

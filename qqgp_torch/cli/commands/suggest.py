@@ -1,40 +1,111 @@
-"""`qqgp suggest`."""
+"""`qqgp suggest` and `qqgp optimum`."""
 
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+import pandas as pd
 
 from ... import analysis
 from ...emulators.loading import load
 from ...errors import InputError
+from ...space.labels import Matcher
+from ...space.space import Space
 from ...tables import ReadOptions, check_format, read_table, write_table
 from ...tables.inputs import echo_columns, read_inputs
-from ..outputs import check_output
+from ...tables.notation import is_number
+from ...tables.table import Table
+from ..config import resolve
+from ..outputs import check_output, check_plot, write_plot
 from ..terminal import say
 
 
-def suggest(
+def suggest(model: str, runs: int, pending: str | None, repeats: bool, **flags: Any) -> None:
+    """Write the next runs for the model file `model`."""
+
+    def search(fitted: Any, read: Callable[[str], Table], aim: dict[str, Any]) -> pd.DataFrame:
+        running = None if pending is None else read_inputs(read(pending), fitted.space_)
+        return analysis.suggest(fitted, runs, pending=running, repeats=repeats, **aim)
+
+    _search(search, model, [pending], **flags)
+
+
+def optimum(model: str, points: int, coverage: float, plot: str | None, **flags: Any) -> None:
+    """Write the best settings, or the Pareto front, of the model file `model`."""
+
+    def search(fitted: Any, _: Callable[[str], Table], aim: dict[str, Any]) -> pd.DataFrame:
+        if "goal" not in aim:
+            raise InputError("Say what is best with --goal, such as --goal maximize or --goal cost=minimize.")
+        best = analysis.optimum(fitted, points=points, coverage=coverage, **aim)
+        write_plot(best, plot)
+        return best.table
+
+    check_plot(plot, model)
+    _search(search, model, [], **flags)
+
+
+def _search(
+    search: Callable[[Any, Callable[[str], Table], dict[str, Any]], pd.DataFrame],
     model: str,
-    runs: int,
-    goal: str,
+    tables: list[str | None],
+    *,
+    config: str | None,
+    goal: Sequence[str],
     level: float | None,
     response: str | None,
+    subject_to: Sequence[str],
+    fixed: Sequence[str],
     candidates: str | None,
+    device: str | None,
     seed: int,
     output: str,
     **flags: Any,
 ) -> None:
-    """Write the next runs for the model file `model`. Chosen candidates keep their other columns."""
+    """What both commands do around their `search`. Chosen candidates keep their other columns."""
     options = ReadOptions(**flags)
-    if candidates is None and options != ReadOptions():
+    if not any([candidates, *tables]) and options != ReadOptions():
         raise InputError("The flags on how to read a table need a table. Give --candidates.")
     check_format(output)
-    check_output(output, model, candidates)
-    fitted = load(model)
-    aim: dict[str, Any] = {"goal": goal, "level": level, "response": response, "seed": seed}
+    check_output(output, model, candidates, config, *tables)
+    saved, fitted = resolve(config, {}, ()).search, load(model, device=device or "auto")
+
+    def read(path: str) -> Table:
+        table = read_table(path, fitted.space_.names, options)
+        for note in table.notes:
+            say(note)
+        return table
+
+    aim = {
+        "level": saved.level if level is None else level,
+        "response": response or saved.response,
+        "subject_to": [*saved.subject_to, *subject_to],
+        "fixed": _fixed(fitted.space_, saved.fixed | _pairs("--fixed", fixed)),
+        "seed": seed,
+    }
+    if wishes := (goal[0] if len(goal) == 1 and "=" not in goal[0] else _pairs("--goal", goal)) or saved.goal:
+        aim["goal"] = wishes if isinstance(wishes, str) else {name: _number(wish) for name, wish in wishes.items()}
     if candidates is None:
-        write_table(analysis.suggest(fitted, runs, **aim), output)
+        for sentence in fitted._inferred():
+            say(sentence)
+        write_table(search(fitted, read, aim), output)
         return
-    table = read_table(candidates, fitted.space_.names, options)
-    for note in table.notes:
-        say(note)
-    chosen = analysis.suggest(fitted, runs, candidates=read_inputs(table, fitted.space_), **aim)
-    write_table(echo_columns(table, fitted.space_).loc[chosen.index], output)
+    table = read(candidates)
+    chosen = search(fitted, read, aim | {"candidates": read_inputs(table, fitted.space_)})
+    results = chosen.drop(columns=list(fitted.space_.names))
+    rows = echo_columns(table, fitted.space_).loc[chosen.index]
+    write_table(pd.concat([rows, results.add_prefix("predicted_" * bool(set(rows) & set(results)))], axis=1), output)
+
+
+def _pairs(flag: str, words: Sequence[str]) -> dict[str, str]:
+    if bare := [word for word in words if "=" not in word]:
+        raise InputError(f"{flag} takes NAME=VALUE here, not {bare[0]!r}.")
+    return {name.strip(): value.strip() for name, _, value in (word.rpartition("=") for word in words)}
+
+
+def _number(text: Any) -> Any:
+    """Text that is no plain number stays, to be refused by name."""
+    return float(text) if isinstance(text, str) and is_number(text) and not set(text) & set(",%dD' ") else text
+
+
+def _fixed(space: Space, given: Mapping[str, Any]) -> dict[str, Any]:
+    factors = Matcher(space.qualitative)
+    return {name: value if factors.find(name) is not None else _number(value) for name, value in given.items()}

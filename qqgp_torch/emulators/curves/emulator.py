@@ -18,7 +18,7 @@ from ...persistence.model_file import Tensors
 from ...solvers.base import Solver
 from ...space.space import Space
 from ...transforms.response import Transform
-from ..base import BaseEmulator, encode_rows, has_names
+from ..base import BaseEmulator, encode_rows, has_names, optional_rows
 from ..outputs import OutputModel
 from ..prediction import Prediction
 from ..responses import group_labels, more_groups
@@ -107,32 +107,36 @@ class CurveEmulator(BaseEmulator):
         self.progress = progress
 
     @torch.inference_mode(False)  # which would silence every gradient
-    def fit(self, X: Any, Y: Any = None, t: Any = None, *, y: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self, X: Any, Y: Any = None, t: Any = None, *, y: Any = None, groups: Any = None, failed: Any = None
+    ) -> Self:
         """Fit to the runs `X` (n, inputs) and their curves `Y` (n, T), which may also be given as `y`.
 
         The times `t` (T,) may be uneven and may repeat. Without them, a table's numeric column labels are the
-        times; otherwise they are 0, 1, ... `groups` is as for `Emulator`.
+        times; otherwise they are 0, 1, ... `groups` and `failed` are as for `Emulator`.
         """
         model, settings = _resolve(self.get_params(deep=False))
-        space, x, rows = self._read_inputs(X)
-        table = curve_table(_either(Y, y), rows)
+        space, x, rows = self._read_inputs(X, failed)
+        table, lost = curve_table(_either(Y, y), rows), optional_rows(space, failed, "failed")
         times = read_times(t, table)
         values = curve_values(table, times, settings)
         scale = curve_scale(x, values, space, settings)
         labels = None if groups is None else group_labels(groups, rows)
         curves, source = standardised_curves(x, values, times, rows, scale, settings, labels)
         outputs = CurveOutputs(model.fit(curves, space, settings), scale, curves, source, space, len(x))
-        self._keep_inputs(space, x, named=has_names(X))
+        self._keep_inputs(space, x, lost, named=has_names(X))
         self._keep_curves(
             outputs, values, times, [label if isinstance(label, str) else f"y_{label}" for label in table.columns]
         )
         self._keep_options(settings)
         self.groups_ = labels
-        self._review(["the curves"], [])
+        self._review(["the curves"], self._conditional())
         return self
 
     @torch.inference_mode(False)
-    def update(self, X: Any, Y: Any = None, *, refit: bool = True, y: Any = None, groups: Any = None) -> Self:
+    def update(
+        self, X: Any = None, Y: Any = None, *, refit: bool = True, y: Any = None, groups: Any = None, failed: Any = None
+    ) -> Self:
         """Add runs on the same times, and bring the validation up to date. Columns are matched by their labels.
 
         The parameters are searched again from their present values, or left as they are if not `refit`. With
@@ -156,7 +160,7 @@ class CurveEmulator(BaseEmulator):
             self._keep_curves(outputs, values, self.times_, self.response_names_)
             self.groups_ = labels
 
-        self._update(X, add)
+        self._update(X, failed, add)
         self._review(["the curves"], [])
         return self
 
@@ -191,6 +195,7 @@ class CurveEmulator(BaseEmulator):
             tables=tables,
             notes=notes,
             verdict=self._verdict(0),
+            inferred=self._inferred(),
             checks=check_table(self._model.validation, self.space_),
         )
 
@@ -251,15 +256,10 @@ class CurveEmulator(BaseEmulator):
                 raise ModelFileError(f"{type(model).__name__} is from outside this package, so it cannot be saved.")
             options = options | {"model": {"name": model.name, "options": asdict(model)}}
         kernel = build_kernel(options["kernel"] if callable(options["kernel"]) else "ec", self.space_)
-        return {
+        return self._inputs_state(tensors) | {
             "options": model_state.write_options(options, kernel, options["random_state"]),
-            "space": self.space_.to_dict(),
-            "named": hasattr(self, "feature_names_in_"),
-            "x": tensors.put(self.x_),
-            "y": tensors.put(self.y_),
             "times": tensors.put(self.times_),
             "names": self.response_names_,
-            "groups": self.groups_,
             "scale": parts.write(self._model.scale),
             "validation": parts.write(self._model.validation),
             "chosen_at": self._model.chosen_at,
@@ -271,16 +271,14 @@ class CurveEmulator(BaseEmulator):
         options = model_state.read_options(state["options"], overrides)
         if isinstance(options["model"], dict):
             options["model"] = model_state.read_choice(options["model"], CURVE_MODELS)
-        self, space, scale = cls(**options), Space.from_dict(state["space"]), parts.read_scale(state["scale"])
+        self, scale = cls(**options), parts.read_scale(state["scale"])
         model, settings = _resolve(self.get_params(deep=False))
-        x = model_state.read_inputs(state["x"], tensors, space)
+        space, x = self._restore_inputs(state, tensors)
         table = curve_table(tensors[state["y"]], pd.RangeIndex(len(x))).set_axis(state["names"], axis=1)
         times = read_times(tensors[state["times"]], table)
         y = curve_values(table, times, settings)
-        self.groups_ = None if state["groups"] is None else group_labels(state["groups"], table.index)
         curves, source = standardised_curves(x, y, times, table.index, scale, settings, self.groups_)
         fitted = model.restore(state["fit"], tensors, curves, space, settings)
-        self._keep_inputs(space, x, state["named"])
         outputs = CurveOutputs(fitted, scale, curves, source, space, int(state["chosen_at"]) or len(x))
         if (validation := parts.read_validation(state["validation"], x.shape[1])) is not None:
             outputs.validation = validation

@@ -86,7 +86,6 @@ class CurveOutputs(OutputModel):
     chosen_at: int
 
     def tensor(self, values: np.ndarray) -> Tensor:
-        """`values` on the model's device."""
         return self.curves.x.new_tensor(values)
 
     def observed(self, mean: Tensor, variance: Tensor) -> Distribution:

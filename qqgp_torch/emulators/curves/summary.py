@@ -28,6 +28,7 @@ class CurveSummary:
         tables: The model's own, such as "Components".
         notes: The model's own numbers, and the sampler's diagnostics.
         verdict, checks: How far the model can be trusted, and the held-out scores behind that.
+        inferred: The rules that were read off the runs, and the failed runs, in sentences.
     """
 
     model: str
@@ -43,12 +44,14 @@ class CurveSummary:
     notes: dict[str, Any]
     verdict: Verdict
     checks: pd.DataFrame
+    inferred: tuple[str, ...]
 
     def __repr__(self) -> str:
         scale = f" on the {self.transform} scale" if self.transform else ""
         lines = [
             f"Emulator of curves with {self.times:,} times{scale} from {self.runs:,} runs",
             *paragraph(str(self.verdict)),
+            *paragraph(" ".join(self.inferred)),
             f"  model {self.model}, kernel {self.kernel}, inference {self.inference}",
             "  leave-one-out: " + ", ".join(f"{name} {value:.4g}" for name, value in self.loo.items()),
         ]

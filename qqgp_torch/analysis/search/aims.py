@@ -1,0 +1,175 @@
+"""What a search is for: goals for some responses, and limits on others."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, check_choice, is_finite, listing
+from ...space.linear import parse_linear
+from ..views import View, view_of, views_of
+from .improvement import log_between, log_closeness, log_improvement
+
+GOALS = ("explore", "minimize", "maximize", "target", "contour")
+_SIGNS = {"minimize": -1, "maximize": 1}
+_MOST_GOALS = 5
+
+
+@dataclass(frozen=True)
+class Goal:
+    """To raise (`sign` 1) or lower (-1) one of an aim's views, or (0) to bring it to `value`, which is `latent`."""
+
+    view: int
+    sign: int
+    value: float = 0.0
+    latent: float = 0.0
+
+    def merit(self, mean: np.ndarray) -> np.ndarray:
+        """Of latent values. Higher is better."""
+        return self.sign * mean if self.sign else -np.abs(mean - self.latent)
+
+    def excess(self, mean: np.ndarray, std: np.ndarray, threshold: np.ndarray) -> np.ndarray:
+        """The log of the amount by which the merit of a normal latent value is expected to exceed a threshold."""
+        if self.sign:
+            return np.log(std) + log_improvement((self.sign * mean - threshold) / std)
+        return log_closeness(mean - self.latent, std, -threshold)
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One of an aim's views must lie between two latent values."""
+
+    view: int
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """`kind` is "explore", "contour" or "improve". The first `explored` views are those that exploring serves.
+
+    Attributes:
+        input_limits: The entries of `subject_to` that name inputs alone.
+    """
+
+    kind: str
+    views: list[View]
+    goals: list[Goal]
+    limits: list[Limit]
+    input_limits: list[str]
+    explored: int
+
+    @classmethod
+    def read(cls, model: Any, goal: Any, level: Any, response: object, subject_to: Any) -> Aim:
+        """Check the options that `suggest` and `optimum` share."""
+        views: list[View] = []
+
+        def position(view: View) -> int:
+            views.extend([view] * all(view.label != other.label for other in views))
+            return [other.label for other in views].index(view.label)
+
+        goals = []
+        for name, wanted in _wishes(goal, level, response).items():
+            view = view_of(model, name, scalar=True)
+            if position(view) < len(goals):
+                raise InputError(f"`goal` names {view.label!r} twice.")
+            sign = _SIGNS[wanted] if isinstance(wanted, str) else 0
+            goals.append(Goal(position(view), sign, *(() if sign else (wanted, _reachable(view, wanted)))))
+        kind = goal if goal in ("explore", "contour") else "improve"
+        views.extend(views_of(model, response) if kind == "explore" else ())
+        explored, (ranges, input_limits) = len(views), _read_limits(model, subject_to)
+        limits = []
+        for name, (low, high) in ranges.items():
+            view = view_of(model, name, scalar=True)
+            limits.append(Limit(position(view), *_latent_limits(view, low, high)))
+        return cls(kind, views, goals, limits, input_limits, explored)
+
+    def merits(self, means: np.ndarray) -> np.ndarray:
+        """(..., m, goals) from each view's latent means (views, ..., m)."""
+        return np.stack([goal.merit(means[goal.view]) for goal in self.goals], axis=-1)
+
+    def log_within(self, means: np.ndarray, stds: np.ndarray) -> np.ndarray:
+        """(..., m) the log probability that every limit holds, from each view's latent moments (views, ..., m)."""
+        terms = (log_between(means[own.view], stds[own.view], own.low, own.high) for own in self.limits)
+        return sum(terms, np.zeros(means.shape[1:]))
+
+    def within(self, means: np.ndarray) -> np.ndarray:
+        """(..., m) whether latent means (views, ..., m) keep every limit."""
+        holds = [(own.low <= means[own.view]) & (means[own.view] <= own.high) for own in self.limits]
+        return np.all([np.ones(means.shape[1:], bool), *holds], axis=0)
+
+    def moments(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each view's latent means and standard deviations (views, m) at encoded rows (m, d)."""
+        means, variances = np.array([view.latent_moments(rows) for view in self.views]).swapaxes(0, 1)
+        return means, np.sqrt(np.maximum(variances, 1e-24))
+
+
+def _wishes(goal: Any, level: Any, response: object) -> dict[Any, Any]:
+    """For each response with a goal, "minimize", "maximize" or a value."""
+    if not isinstance(goal, Mapping):
+        check_choice("goal", goal, GOALS)
+        if goal in ("target", "contour"):
+            if not is_finite(level):
+                raise InputError(f"goal={goal!r} needs `level`, the value of the response to find, not {level!r}.")
+            return {response: float(level)}
+        if level is not None:
+            raise InputError(f"`level` is for goal='contour' or goal='target', not goal={goal!r}.")
+        return {} if goal == "explore" else {response: goal}
+    if level is not None or response is not None:
+        raise InputError("A `goal` for each response takes no `level` or `response`. Give a target as its number.")
+    if not 1 <= len(goal) <= _MOST_GOALS:
+        raise InputError(f"`goal` takes 1 to {_MOST_GOALS} responses, not {len(goal)}. Turn some into `subject_to`.")
+    for name, wanted in goal.items():
+        if not is_finite(wanted):
+            check_choice(f"goal (or a number) for {name!r}:", wanted, _SIGNS)
+    return dict(goal)
+
+
+def _reachable(view: View, level: float) -> float:
+    """A value of the response on the latent scale."""
+    scale = view.scale
+    if view.log and level <= 0:
+        raise InputError(f"A model with transform='log' never reaches the level {level!r}: it is always positive.")
+    if (scale.firm and not scale.lowest <= level <= scale.highest) or not math.isfinite(view.latent(level)):
+        low, high = scale.reach
+        raise InputError(f"This model never reaches the level {level!r}: it stays between {low:g} and {high:g}.")
+    return view.latent(level)
+
+
+def _latent_limits(view: View, low: float, high: float) -> tuple[float, float]:
+    least, most = view.scale.reach
+    if low >= high or high < least or low > most or (view.log and high <= 0):
+        raise InputError(
+            f"`subject_to` wants {view.label!r} between {low:g} and {high:g}, which this model never predicts."
+        )
+    ends = (-math.inf if low <= least else view.latent(low)), math.inf if high >= most else view.latent(high)
+    return float(np.nan_to_num(ends[0], nan=-np.inf, neginf=-np.inf)), float(
+        np.nan_to_num(ends[1], nan=np.inf, posinf=np.inf)
+    )
+
+
+def _read_limits(model: Any, subject_to: Any) -> tuple[dict[str, tuple[float, float]], list[str]]:
+    """The interval that each limited response must keep to, and the constraints on inputs."""
+    if not isinstance(subject_to, Iterable | None) or isinstance(subject_to, Mapping):
+        raise InputError(f"`subject_to` must be a list such as ['cost <= 5'], not {subject_to!r}.")
+    responses = list(model.response_names_)
+    names, ranges, on_inputs = [*responses, *model.space_.names], dict[str, tuple[float, float]](), []
+    for text in [subject_to] if isinstance(subject_to, str) else subject_to or ():
+        rules = parse_linear(text, names)
+        if not any(rule.weights[: len(responses)].any() for rule in rules):
+            on_inputs.append(text)
+            continue
+        for rule in rules:
+            first, *others = np.flatnonzero(rule.weights)
+            if others or rule.equal or first >= len(responses):
+                raise InputError(
+                    f"The limit {text!r} must compare one of {listing(responses, 6)} with a number, by <= or >=. "
+                    "For a sum, fit that sum as a response. For an exact value, give it as a goal."
+                )
+            (low, high), end = ranges.get(names[first], (-math.inf, math.inf)), rule.limit / rule.weights[first]
+            ranges[names[first]] = (low, min(high, end)) if rule.weights[first] > 0 else (max(low, end), high)
+    return ranges, on_inputs

@@ -25,6 +25,9 @@ def test_a_format_1_file_opens_whole(name, tmp_path):
         mean, std = opened.predict(rows, return_std=True)
         # Local methods search again for each row, and another processor may stop them a step apart.
         np.testing.assert_allclose(mean, expected["mean"], rtol=1e-3, atol=1e-3)
-        np.testing.assert_allclose(std, expected["std"], rtol=2e-2)
+        if name == "options":  # format 1 wrongly averaged known noise on the log scale
+            function = opened.predict(rows, return_std=True, include_noise=False)[1]
+            np.testing.assert_allclose(std, np.hypot(function, np.sqrt(model.noise_var_[0])), rtol=2e-3)
+        np.testing.assert_allclose(std, expected["std"], rtol=0.1 if name == "options" else 2e-2)
         assert opened.metadata_ == {"fixture": name}
     assert model.space_.factors["kind"].levels == ("steel", "iron", "oak", "pine")

@@ -52,7 +52,7 @@ class Campaign:
 def load(run: Run, name: str, seed: int) -> Campaign:
     """A random sample of `run.rows` possible runs, in random order."""
     if name == CANTILEVER:
-        return _cantilever(run.rows, seed)
+        return _cantilever(max(run.rows // 5, 60), seed)  # the peers take long over each candidate of two goals
     path, response, goal, coded = TABLES[name]
     table = pd.read_csv(run.data(path))
     table = table.sample(min(run.rows, len(table)), random_state=seed).reset_index(drop=True)

@@ -25,7 +25,7 @@ from ._unseen import PROBLEMS
 from ._untidy import UNTIDY
 
 _SIMULATED = ["few runs", "unbalanced", "30 levels", "3 of 30 inputs", "overflow"]
-_CASES = ["ex41", "suzuki", "hoip", "servo", "sevenzip", "wafer_current", *_SIMULATED, *UNTIDY, "unlike levels"]
+_CASES = ["ex41", "ex42", "suzuki", "hoip", "servo", "sevenzip", "wafer_current", *_SIMULATED, *UNTIDY, "unlike levels"]
 _CANDIDATES = ("smooth", "additive", "rough", "latent", "scaled", "independent")
 
 

@@ -63,7 +63,7 @@ STUDY = Study(
         "rows": Profiles(60, 1_000, 40_000),
         "seeds": Profiles(1, 10, 50),
         "first": 10,
-        "budget": Profiles(12, 35, 60),
+        "budget": Profiles(12, 30, 60),
         "batch": Profiles(2, 5, 5),
         "options": Profiles({"kernel": "ec"}, {}, {}),
     },

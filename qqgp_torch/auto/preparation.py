@@ -30,6 +30,7 @@ _PRECISE = 0.03  # a leave-one-out error below this share of the variance may co
 _ROUNDS = 3
 _NOISY = 0.15  # the share of noise in the held-out variance from which its pattern matters to the fit
 _PROFILE_RUNS = 2_000
+_MOST_FLATTERY = 1.7
 
 
 @dataclass(frozen=True)
@@ -97,7 +98,9 @@ class Preparer:
         if noise is None and self.noise_var is None:
             noise = self._noise(pilot, kept)
         scale = scale_for(pilot.scale.transform, fitted, self.settings)
-        return Preparation(scale, pilot.process.input_map(), noise, outliers, pilot.flattery)
+        # The warps were fitted to these runs and then kept for doing well on them, which flatters about as much again.
+        flattery = min(pilot.flattery**2, _MOST_FLATTERY)
+        return Preparation(scale, pilot.process.input_map(), noise, outliers, flattery)
 
     def _screened(self, wanted: bool) -> tuple[Pilot, np.ndarray] | None:
         """The most flexible pilot, fitted without the outlying rows, and those. None if the table is too small."""

@@ -127,7 +127,8 @@ def read_process(
     check_choice("trend", trend.kind, TRENDS)
     if trend.level_counts != space.level_counts:
         raise ValueError("the trend does not match the inputs")
-    trend.basis(x[:1])  # fails here, rather than in a prediction, if it does not suit the inputs
+    if trend.basis(x[:2]).shape[:-1] != x[:2].shape[:-1] or np.ndim(trend.combinations or [0]) != 1:
+        raise ValueError("the trend does not match the inputs")
     batch = tuple(record["batch"])
     noise = parts.read_noise(record["noise"], x.shape[-1])
     process = Process(kernel, noise, trend, x.new_zeros(0), bool(record["restricted"]), bool(record["known"]))

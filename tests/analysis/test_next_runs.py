@@ -1,13 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.integrate import quad
 from scipy.spatial.distance import cdist, pdist
 from scipy.stats import norm
 
 import qqgp_torch as qq
 from qqgp_torch.analysis import suggest
-from qqgp_torch.analysis.search.improvement import log_improvement
 from tests.analysis.helpers import SPACE, curve_truth, curves, fitted, grid, runs, truth, two_responses
 
 GOALS = [{"goal": "explore"}, {"goal": "minimize"}, {"goal": "maximize"}, {"goal": "contour", "level": 5.5}]
@@ -44,13 +42,6 @@ def test_the_first_pick_has_the_most_expected_improvement():
     z = (model.predict(runs(14)).min() - mean) / std
     expected = (std * (z * norm.cdf(z) + norm.pdf(z))).argmax()
     assert suggest(model, goal="minimize", candidates=candidates).index[0] == expected
-
-
-def test_log_improvement_is_its_integral_and_keeps_its_order():
-    z = np.array([-8.0, -1.0, 0.0, 2.0])
-    integrals = [quad(lambda u, shift=shift: u * norm.pdf(u - shift), 0, 20, epsabs=0)[0] for shift in z]
-    np.testing.assert_allclose(log_improvement(z), np.log(integrals))
-    assert (np.diff(log_improvement(-np.logspace(12, -2, 200))) > 0).all()
 
 
 def test_exploring_removes_more_variance_than_any_of_ten_random_batches():

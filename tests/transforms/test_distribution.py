@@ -99,7 +99,7 @@ def test_heavy_tails_follow_students_t_with_the_stated_variance():
     prediction, shares = predicted(Scale(), tails=0.25), np.array([0.6, 0.9, 0.995])
     ratios = [(prediction.quantile(share).item() - CENTRE) / stats.t.ppf(share, 4) for share in shares]
     np.testing.assert_allclose(ratios, ratios[0], rtol=0.01)
-    variance = Shape(0.25)(tensor(stats.norm.ppf((np.arange(10**6) + 0.5) / 10**6))).square().mean().item()
+    variance = Shape(0.25)(torch.from_numpy(stats.norm.ppf((np.arange(10**6) + 0.5) / 10**6))).square().mean().item()
     assert variance == pytest.approx(1, rel=5e-3) and prediction.std.item() == SPREAD
 
 

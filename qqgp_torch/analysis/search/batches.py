@@ -11,7 +11,7 @@ from scipy.special import logsumexp, ndtr, ndtri
 
 from .aims import Aim
 from .failures import Success
-from .improvement import log_hypervolume_gain, non_dominated, open_boxes
+from .improvement import log_hypervolume_gain, open_boxes, trade_offs
 
 _OUTCOMES = 16  # imagined results of the runs that are not yet made
 _MOST_IMAGINED = 24  # picks; a larger batch believes the predictions instead (Ginsbourger et al. 2010)
@@ -40,7 +40,7 @@ class Scorer:
             return cls(aim, success, np.zeros((0, 0)), np.zeros(0))
         means = np.concatenate([at_runs, at_pool], axis=1)
         merits, kept = aim.merits(means), aim.within(means)
-        ends = merits[kept][non_dominated(merits[kept])] if kept.any() and len(aim.goals) > 1 else merits
+        ends = merits[kept][trade_offs(merits[kept])] if kept.any() and len(aim.goals) > 1 else merits
         reference = ends.min(0) - _MARGIN * np.maximum(np.ptp(ends, axis=0), merits.std(0)) - 1e-9
         return cls(aim, success, aim.merits(at_runs)[aim.within(at_runs)], reference)
 

@@ -14,6 +14,7 @@ Excess = Callable[[np.ndarray], np.ndarray]
 
 _MOST_ON_FRONT = {2: 100, 3: 25}  # by the number of goals; the boxes grow as a power of this
 _FEW_ON_FRONT = 8
+_LEAST_TRADE = 0.01
 
 
 def log_improvement(z: np.ndarray) -> np.ndarray:
@@ -53,6 +54,15 @@ def non_dominated(merits: np.ndarray) -> np.ndarray:
         kept.append(left[0])
         left = left[(merits[left] > merits[left[0]]).any(1)]
     return np.array(kept, int)
+
+
+def trade_offs(merits: np.ndarray) -> np.ndarray:
+    """`non_dominated`, less the rows that lose a hundred times more of one goal's spread than they gain of another's.
+
+    Those owe their place to small errors in a prediction that is really flat.
+    """
+    shares = merits / np.maximum(merits.std(0), 1e-300)
+    return non_dominated(shares + _LEAST_TRADE * shares.sum(1, keepdims=True))
 
 
 def spread_along(merits: np.ndarray, count: int) -> np.ndarray:

@@ -22,6 +22,7 @@ _MOST_RUNS = 1000
 _MOST_LOST = 200  # failed runs that a batch is conditioned on
 _STEPS = (0.2, 0.1, 0.05, 0.02)
 _BATCH_STEPS = (0.1, 0.03)
+_STAND_INS = 5
 _MOST_REFINED = 24  # runs in a batch
 
 
@@ -150,6 +151,9 @@ class _Search:
         """A pool, and the batch's positions in it. If `free`, the pool grows beyond the rows (m, d)."""
         aim, short, rng = self.aim, self.short, self.rng
         runs = runs[fresh(runs, self.lost)]
+        # A run that may not be made again is no mark to beat. If that is all of them, random rows take their place.
+        allowed = region.limited.allows(runs, extrapolate=True)
+        runs = runs[allowed] if allowed.any() else rng.permutation(rows)[:_STAND_INS]
         moments, at_runs = aim.moments(rows), aim.moments(runs)[0]
         scorer = Scorer.of(aim, self.success, at_runs, moments[0])
         kept = np.argsort(-scorer.alone(rows, moments), kind="stable")[:short]

@@ -14,9 +14,9 @@ from .. import drawing
 from ..sampling import generator
 from .aims import Aim
 from .failures import Success, lost_runs
-from .improvement import non_dominated, spread_along
+from .improvement import spread_along, trade_offs
 from .next_runs import leading_runs
-from .region import Region
+from .region import Region, fresh
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,15 +108,17 @@ def optimum(
         likely, merits = np.flatnonzero(found[:, -1] >= 0), found[:, -2 - len(aim.goals) : -2]
         if not len(likely) or len(aim.goals) == 1:
             return (likely[np.argsort(-merits[likely, 0])] if len(likely) else np.argsort(-found[:, -1]))[:most]
-        front = likely[non_dominated(merits[likely])]
+        front = likely[trade_offs(merits[likely])]
         return front[spread_along(merits[front], most)]
 
     if candidates is None:
         runs = leading_runs(model.x_, aim, size // 8)
-        found = judged(np.concatenate([region.spread(size, 1, rng), runs[region.space.allows(runs)]]))
-        for step in np.geomspace(0.2, 0.002, _ROUNDS_IF_COSTLY if view.costly else _ROUNDS):
-            found = found[best(found, _PARENTS if len(aim.goals) == 1 else 8 * points)]
+        rows = np.concatenate([region.spread(size, 1, rng), runs[region.space.allows(runs)]])
+        found = judged(rows[fresh(rows, lost)])
+        for step in 0.2 * 0.01 ** np.linspace(0, 1, _ROUNDS_IF_COSTLY if view.costly else _ROUNDS) ** len(aim.goals):
+            found = found[best(found, _PARENTS if len(aim.goals) == 1 else 2 * points)]
             rows = region.around(rng.permutation(found)[:, : runs.shape[1]], size // 8, step, rng)[0]
+            rows = rows[fresh(rows, found[:, : runs.shape[1]])]
             found = np.concatenate([found, judged(rows)]) if len(rows) else found
     else:
         table = model.space_.select(candidates)

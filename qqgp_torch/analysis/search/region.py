@@ -37,12 +37,14 @@ class Region:
 
     Attributes:
         declared: The model's space.
-        space: That, with the limits on inputs, the fixed inputs and any rules that were read off the runs.
+        limited: That, with the limits on inputs and the fixed inputs.
+        space: That, with any rules that were read off the runs.
         fixed: The value of each quantitative input that is fixed.
         taken: (n, d) the runs that are not to be proposed again.
     """
 
     declared: Space
+    limited: Space
     space: Space
     fixed: dict[str, float]
     taken: np.ndarray
@@ -55,7 +57,10 @@ class Region:
         space = with_inferred_rules(declared, np.concatenate([model.x_, model.failed_]), values) if infer else declared
         rules = [*limits, *(f"`{name}` = {value!r}" for name, value in values.items())]
         try:
-            return cls(declared, space.changed({}, rules, bans), values, taken)
+            limited = declared.changed({}, rules, bans)
+            return cls(
+                declared, limited, limited if space is declared else space.changed({}, rules, bans), values, taken
+            )
         except InputError as error:
             raise InputError(f"No run keeps to `fixed` and `subject_to`. {error}") from None
 

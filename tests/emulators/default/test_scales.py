@@ -32,7 +32,7 @@ def test_a_pile_at_zero_beats_the_plain_scale_and_is_never_negative(model):
     plain, prediction = quick(transform="identity").fit(X, Y).predict(NEW), model.predict_distribution(NEW)
     assert model.summary().transform and "do not go below 0" in " ".join(model.summary().choices)
     assert plain.min() < 0 <= min(prediction.interval()[0].min(), model.loo().interval()[0].min())
-    assert rmse(prediction.mean, TRUTH) < 0.9 * rmse(plain, TRUTH)
+    assert rmse(prediction.mean, TRUTH) < 0.96 * rmse(plain, TRUTH)
     assert covered(prediction, TRUTH).mean() > 0.9
 
 

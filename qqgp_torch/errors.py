@@ -22,6 +22,10 @@ class FitError(QQGPError, RuntimeError):
     """A fit or a solve that failed numerically."""
 
 
+class DeviceMemoryError(FitError):
+    """A card that ran out of memory."""
+
+
 class ModelFileError(QQGPError, ValueError):
     """A model file that cannot be written or read."""
 

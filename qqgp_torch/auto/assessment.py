@@ -196,8 +196,7 @@ class _GapTrial:
     """The leading member, conditioned exactly on a sample of the runs, from which values or levels are taken away."""
 
     def __init__(self, ensemble: Ensemble, assessment: Assessment) -> None:
-        process = ensemble.members[ensemble.leader].process
-        process = process.at(process.vector.median(0).values) if process.batch_shape else process
+        process = ensemble.members[ensemble.leader].process.central()
         self.ensemble, self.readings = ensemble, assessment.readings
         self.rows = covering_order(ensemble.runs, len(process.template.level_counts), ensemble.context.seed)[:_GAP_RUNS]
         self.runs, self.x = ensemble.runs[self.rows], assessment.x[self.rows]

@@ -13,7 +13,7 @@ from ..context import Context, progress_bar
 from ..errors import FitError
 from ..inference.point.search import PointInference
 from ..likelihoods.process import Process, Runs
-from ..linalg.memory import usable_memory
+from ..linalg.memory import dense_bytes, fits_in_memory
 from ..solvers.base import Posterior, Solver
 from ..solvers.exact.held_out import honest_loo
 from ..solvers.exact.solver import Exact, ExactPosterior
@@ -47,8 +47,8 @@ def large_solver(neighbours: int = _NEIGHBOURS[0]) -> Vecchia:
 
 def conditions_exactly(plan: Plan, runs: Runs) -> bool:
     """Whether the budget and the memory allow a dense factor for each survivor."""
-    needed = 8 * len(runs) ** 2 * (plan.survivors + 2)
-    return len(runs) <= plan.exact and (needed < 2**28 or needed < usable_memory(runs.x.device))
+    device = runs.x.device
+    return len(runs) <= plan.exact and fits_in_memory(dense_bytes(len(runs), device, plan.survivors + 2), device)
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,8 @@ class Contest:
         best, neighbours = (
             (wider, many) if risk(wider.held) < risk(tried[how].held) - _CLEARLY_BETTER else (tried[how], few)
         )
-        reason = f"too many runs for exact; {how} and predictions from {neighbours} did best on held-out runs"
+        lack = "too many runs" if len(self.runs) > self.plan.exact else "too little free memory"
+        reason = f"{lack} for exact; {how} and predictions from {neighbours} did best on held-out runs"
         return replace(best, member=replace(best.member, notes={"method choice": reason}))
 
     def _refit(self, member: Member, runs: Runs, solver: Solver, trend: str, effort: float = 1.0) -> Member:

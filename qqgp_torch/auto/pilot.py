@@ -21,6 +21,7 @@ from ..likelihoods.gaussian import Evidence
 from ..likelihoods.noise import ConstantNoise
 from ..likelihoods.process import Process, Runs
 from ..linalg.cholesky import gaussian_terms
+from ..linalg.repeatable import running_sum
 from ..solvers.exact.held_out import leave_group_out, refitted_loo
 from ..solvers.exact.matrix import FoldedMatrix
 from ..solvers.exact.solver import ExactPosterior
@@ -87,7 +88,7 @@ class WarpedProcess(Process):
             if warp.values:
                 unit = (self.vector.new_tensor(warp.values) - warp.low) / (warp.high - warp.low)
                 gaps = curved(unit, self.raw["curvature"][..., k, None]).diff() * stretch + 1e-9
-                places[k] = torch.nn.functional.pad(gaps.cumsum(-1) / gaps.sum(-1, keepdim=True), (1, 0))
+                places[k] = torch.nn.functional.pad(running_sum(gaps) / gaps.sum(-1, keepdim=True), (1, 0))
         return places
 
     def coordinates(self, x: Tensor) -> Tensor:

@@ -63,6 +63,8 @@ INFERENCES: dict[str, type[Inference]] = {
 EFFORTS = ("quick", "normal", "thorough")
 TRANSFORM_NAMES = ("identity", "log", "softplus", "power")
 
+_LEAST_CUDA_RUNS = 500  # with fewer, a likelihood takes less time than its hundred kernels take to launch
+
 KernelChoice = str | Callable[[Space], Kernel]
 _Options = TypeVar("_Options")
 
@@ -97,8 +99,8 @@ class Settings:
         return self.kernel == "auto"
 
     @classmethod
-    def from_options(cls, options: Mapping[str, Any]) -> Settings:
-        """Check the options of an `Emulator`, as `get_params` gives them."""
+    def from_options(cls, options: Mapping[str, Any], runs: int = 0) -> Settings:
+        """Check the options of an `Emulator`, as `get_params` gives them, for a table of that many runs."""
         kernel, method, noise = options["kernel"], options["method"], options["noise"]
         if isinstance(kernel, Kernel | type):
             raise InputError(
@@ -133,7 +135,7 @@ class Settings:
             noise=None if estimated else float(noise),
             transform=options["transform"],
             effort=options["effort"],
-            device=resolve_device(options["device"]),
+            device=resolve_device(options["device"], runs),
             context=Context(resolve_seed(options["random_state"]), options["progress"], options["cluster"]),
             noise_model=noise if estimated else "auto",
             bounds=_read_bounds(options.get("bounds")),
@@ -167,17 +169,19 @@ def resolve_seed(random_state: Any) -> int:
     return int(random_state) % 2**63
 
 
-def resolve_device(device: Any) -> torch.device:
-    """The device to compute on; "auto" is CUDA when it is present."""
+def resolve_device(device: Any, runs: int = 0) -> torch.device:
+    """The device to compute on. "auto" is CUDA when it is present and there are enough `runs` to keep it busy."""
     if device == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        return torch.device("cuda" if runs >= _LEAST_CUDA_RUNS and torch.cuda.is_available() else "cpu")
     try:
         resolved = torch.device(device)
     except (RuntimeError, TypeError):
         resolved = None
-    if resolved is None or resolved.type not in ("cpu", "cuda"):
+    # Another backend serves if it is registered, and reports its memory as CUDA does.
+    module = None if resolved is None else getattr(torch, resolved.type, None)
+    if resolved is None or not (resolved.type == "cpu" or hasattr(module, "mem_get_info")):
         raise InputError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {device!r}.")
-    if resolved.type == "cuda" and (resolved.index or 0) >= torch.cuda.device_count():
+    if resolved.type != "cpu" and (resolved.index or 0) >= torch.get_device_module(resolved).device_count():
         raise InputError(f"The device {device!r} is not available to this build of torch. Use 'cpu'.")
     return resolved
 

@@ -63,7 +63,7 @@ def _with(flags: Sequence[Decorator], command: Callable[..., None]) -> Callable[
 
 
 _table_output = _output("-", "A .csv, .tsv, .csv.gz, .xlsx or .parquet file. The default is standard output.")
-_device = click.option("--device", metavar="NAME", help="cpu or cuda. The default is CUDA when it is present.")
+_device = click.option("--device", metavar="NAME", help="cpu or cuda. The default is CUDA for a large model.")
 _plot = click.option("--plot", metavar="PATH", help="Also draw the result, to a .png, .svg or .pdf file.")
 _seed = click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, metavar="N", help="The random seed.")
 

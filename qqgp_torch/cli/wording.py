@@ -18,6 +18,7 @@ _SPELLINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"\boutliers=(True|False)\b": lambda match: f"model.outliers={match[1].lower()}",
     r"\bbounds=\(([^(), ]*), ([^()]*)\)": r"model.bounds=[\1,\2]",
     r"\brepeats=True\b": "--repeats",
+    r"\bdevice='cpu'": "--device cpu (for fit, model.device=cpu)",
     r"\bmodel='(\w+)'": r"model.curve=\1",
     r"\bbackend='(\w+)'": r"model.method_options.backend=\1",
     r"\bgoal='(\w+)'": r"--goal \1",

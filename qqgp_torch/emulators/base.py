@@ -12,7 +12,6 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-import torch
 from scipy.spatial import KDTree
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError as SklearnNotFittedError
@@ -20,6 +19,7 @@ from sklearn.exceptions import NotFittedError as SklearnNotFittedError
 from ..auto.settings import Settings, resolve_seed
 from ..context import progress_bar
 from ..errors import InputError, QQGPError, check_count, listing
+from ..linalg.memory import verb
 from ..persistence import model_state
 from ..persistence.model_file import Tensors, write_model
 from ..space.columns import as_frame, to_pandas
@@ -119,6 +119,7 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         """Undo `_state`, with the options in `overrides` (device, kernel, cluster) in place of the saved ones."""
         raise NotImplementedError
 
+    @verb
     def predict(self, X: Any, return_std: bool = False, *, include_noise: bool = True) -> Any:
         """The mean at each row of `X` in the units of y, and with `return_std` also the standard deviation."""
         if not return_std:
@@ -126,6 +127,7 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         prediction = self.predict_distribution(X, include_noise=include_noise)
         return prediction.mean, prediction.std
 
+    @verb
     def predict_distribution(self, X: Any, *, include_noise: bool = True, noise_var: Any = None) -> Prediction:
         """The predictive distribution of a new observation at each row, or of the function if not `include_noise`.
 
@@ -145,6 +147,7 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
             ]
         return Prediction.of(parts, self._outside(x), self._flat)
 
+    @verb
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0, *, include_noise: bool = True) -> np.ndarray:
         """Joint draws at the rows of `X`: (rows, n_samples), or (rows, responses or times, n_samples).
 
@@ -157,6 +160,7 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         draws = np.concatenate([part.reshape(len(x), -1, n_samples) for part in parts], axis=1)
         return draws[:, 0] if self._flat else draws
 
+    @verb
     def loo(self) -> LeaveOneOut:
         """Predict each training run from the others, at the fitted parameters."""
         self._check_fitted()
@@ -169,7 +173,6 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
             parts.append(part)
         return LeaveOneOut.of(parts, np.zeros(len(observed), bool), self._flat, observed=observed)
 
-    @torch.inference_mode(False)
     def _update(self, X: Any, failed: Any, add: Callable[[np.ndarray, pd.Index], None]) -> Self:
         """`add` takes all the encoded rows and the new ones' labels, and changes nothing unless it succeeds."""
         self._check_fitted()
@@ -308,7 +311,8 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
     @property
     def _fitted_options(self) -> dict[str, Any]:
         """Those of the fit, but for where further work runs and whether it shows."""
-        return self._options | {"cluster": self.cluster, "progress": self.progress}
+        device = self._outputs[0].tensor(np.zeros(0)).device
+        return self._options | {"cluster": self.cluster, "progress": self.progress, "device": device}
 
     def _check_fitted(self) -> None:
         if not hasattr(self, "space_"):

@@ -41,7 +41,7 @@ def response_draws(ensemble: Ensemble, unit: float, space: Space) -> dict[str, n
     context = replace(ensemble.context, cluster=None, progress=False)
     objective = member.solver.objective(process.at(process.vector[0]), runs, context)
     generator, scales, sizes = np.random.default_rng(context.seed), [], []
-    for vectors in process.vector.split(batch_size(len(runs), runs.x.device)):
+    for vectors in process.vector.split(batch_size(process, len(runs))):
         part = process.at(vectors)
         evidence = objective(part)
         freedom = evidence.count - evidence.rank

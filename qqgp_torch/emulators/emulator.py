@@ -8,12 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import torch
 
 from ..auto.settings import KernelChoice, Settings
 from ..errors import InputError, listing
 from ..inference.base import Inference
 from ..likelihoods.noise import Noise
+from ..linalg.memory import verb
 from ..persistence import model_state
 from ..persistence.model_file import Tensors
 from ..solvers.base import Solver
@@ -52,7 +52,7 @@ class Emulator(BaseEmulator):
         effort: "quick", "normal" or "thorough": how much time the automatic choices may take.
         qualitative: Names or positions of factors that are coded as numbers.
         space: Declares ranges, levels, order and groups, in place of reading them off the data.
-        device: "auto" (CUDA when present), "cpu" or "cuda".
+        device: "auto" (CUDA when present, from 500 runs up), "cpu" or "cuda".
         cluster: A Dask client or scheduler address to spread the work over.
         random_state: The seed of the fit.
         progress: True, False, or "auto" for a bar on stderr during long work on a terminal.
@@ -99,7 +99,7 @@ class Emulator(BaseEmulator):
         self.random_state = random_state
         self.progress = progress
 
-    @torch.inference_mode(False)  # which would silence every gradient
+    @verb
     def fit(self, X: Any, y: Any, noise_var: Any = None, *, groups: Any = None, failed: Any = None) -> Self:
         """Fit to the runs `X` (n, inputs) and `y` (n,) or (n, responses).
 
@@ -111,8 +111,8 @@ class Emulator(BaseEmulator):
                 and the default's intervals are for a run of a new group.
             failed: A table of the inputs of runs that gave no result. Suggestions learn to avoid such runs.
         """
-        settings = Settings.from_options(self.get_params(deep=False))
         space, x, rows = self._read_inputs(X, failed)
+        settings = Settings.from_options(self.get_params(deep=False), len(x))
         (table, flat), lost = response_table(y, rows, gaps=True), optional_rows(space, failed, "failed")
         variances = noise_table(noise_var, settings, table)
         labels = None if groups is None else group_labels(groups, rows)
@@ -123,7 +123,7 @@ class Emulator(BaseEmulator):
         self._review(list(map(repr, self.response_names_)), self._conditional() + self._doubts())
         return self
 
-    @torch.inference_mode(False)
+    @verb
     def update(
         self,
         X: Any = None,
@@ -164,6 +164,7 @@ class Emulator(BaseEmulator):
         self._review(list(map(repr, self.response_names_)), [doubt for doubt in self._doubts() if doubt not in known])
         return self
 
+    @verb
     def summary(self) -> Summary | Summaries:
         """What was fitted, how well, and what matters. Print it, or read its tables; a dict for several responses."""
         self._check_fitted()
@@ -173,6 +174,7 @@ class Emulator(BaseEmulator):
         )
         return summaries[self.response_names_[0]] if len(summaries) == 1 else summaries
 
+    @verb
     def draws(self, response: str | None = None) -> dict[str, np.ndarray]:
         """After inference="nuts", each parameter's draws (chains, draws, ...), as `arviz.from_dict` takes them.
 
@@ -221,7 +223,8 @@ class Emulator(BaseEmulator):
     @classmethod
     def _from_state(cls, state: dict[str, Any], tensors: Tensors, overrides: dict[str, Any]) -> Self:
         self = cls(**model_state.read_options(state["options"], overrides))
-        settings, (space, x) = Settings.from_options(self.get_params(deep=False)), self._restore_inputs(state, tensors)
+        space, x = self._restore_inputs(state, tensors)
+        settings = Settings.from_options(self.get_params(deep=False), len(x))
         entries, rows = state["responses"], response_state.read_rows(state["rows"], len(x))
         y = response_table(tensors[state["y"]], rows, gaps=True)[0].set_axis([str(e["name"]) for e in entries], axis=1)
         noise_var = state["noise_var"] and model_state.finite(tensors[state["noise_var"]])

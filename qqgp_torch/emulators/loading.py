@@ -11,13 +11,14 @@ import torch
 
 from ..auto.settings import resolve_device
 from ..errors import MissingExtraError, ModelFileError, QQGPError
+from ..linalg.memory import verb
 from ..persistence.migrations import migrate
 from ..persistence.model_file import read_model
 
 _HOMES = {"Emulator": ".emulator", "CurveEmulator": ".curves.emulator"}
 
 
-@torch.inference_mode(False)  # a loaded model may be fitted further
+@verb
 def load(path: str | os.PathLike[str], *, device: Any = "auto", kernel: Any = None, cluster: Any = None) -> Any:
     """Open a saved `Emulator` or `CurveEmulator`.
 
@@ -33,7 +34,7 @@ def load(path: str | os.PathLike[str], *, device: Any = "auto", kernel: Any = No
         family = getattr(import_module(_HOMES[content["family"]], __package__), content["family"])
         model = family._from_state(migrate(content), tensors, overrides)
         model.metadata_ = dict(content["metadata"])
-    except (ModelFileError, MissingExtraError):
+    except (ModelFileError, MissingExtraError, torch.OutOfMemoryError):
         raise
     except (QQGPError, LookupError, ArithmeticError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         raise ModelFileError(f"{path} does not describe a valid model ({type(error).__name__}: {error}).") from error

@@ -157,8 +157,7 @@ def _correlation_lines(name: str, table: pd.DataFrame) -> list[str]:
 
 def central_kernel(ensemble: Ensemble) -> MixedKernel:
     """The kernel of the member with the most weight; after sampling, at the median of the draws."""
-    process = ensemble.members[ensemble.leader].process
-    return (process.at(process.vector.median(0).values) if process.batch_shape else process).kernel
+    return ensemble.members[ensemble.leader].process.central().kernel
 
 
 @torch.inference_mode(False)

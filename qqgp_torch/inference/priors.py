@@ -16,6 +16,7 @@ from torch.nn.functional import logsigmoid, softplus
 from ..errors import InputError, check_choice, is_finite, listing
 from ..kernels.parameters import Parameter
 from ..likelihoods.process import Process
+from .distributions import DistributionPrior
 
 # For each family: the names of its numbers, and the links of the parameters that it suits.
 _FAMILIES = {
@@ -79,8 +80,8 @@ class Prior:
         return torch.zeros_like(raw)
 
 
-def read_priors(priors: Any) -> dict[str, Prior] | None:
-    """Check the option `priors`. A prior may also be written as in a file: ["gamma", 2, 1], or a mapping."""
+def read_priors(priors: Any) -> dict[str, Any] | None:
+    """Check the option `priors`. A prior may also be a distribution, or be written as in a file: ["gamma", 2, 1]."""
     if priors is None:
         return None
     example = "such as {'theta': qq.Prior('gamma', 2, 1)}"
@@ -88,16 +89,35 @@ def read_priors(priors: Any) -> dict[str, Prior] | None:
         raise InputError(f"priors must map parameter names to priors, {example}, not {priors!r}.")
     checked = {}
     for name, prior in priors.items():
-        if isinstance(prior, str):
+        if isinstance(prior, torch.distributions.Distribution):
+            prior = DistributionPrior.of(prior)
+        elif isinstance(prior, Mapping) and set(prior) == {"kind", "arguments"}:
+            prior = DistributionPrior(**prior)
+        elif isinstance(prior, str):
             prior = Prior(prior)
         elif isinstance(prior, Mapping) and "family" in prior and set(prior) <= {"family", "a", "b"}:
             prior = Prior(**prior)
         elif isinstance(prior, Sequence) and 1 <= len(prior) <= 3:
             prior = Prior(*prior)
-        if not isinstance(prior, Prior):
-            raise InputError(f"The prior of {name!r} must be a qq.Prior, {example}, not {prior!r}.")
+        if not isinstance(prior, Prior | DistributionPrior):
+            raise InputError(
+                f"The prior of {name!r} must be a qq.Prior or a torch distribution, {example}, not {prior!r}."
+            )
         checked[name] = prior
     return checked
+
+
+def _supported(name: str, parameter: Parameter, prior: DistributionPrior) -> list[np.ndarray]:
+    """The parameter's bounds (size,), drawn in to where the prior has any density."""
+    try:
+        for values in prior.arguments.values():
+            parameter.flat(values)
+    except ValueError:
+        raise InputError(f"The prior of {name!r} has a shape that does not fit {parameter.shape}.") from None
+    low, high = (parameter.flat(end.numpy()).clip(*parameter.bounds) for end in prior.limits(parameter))
+    if not (low < high).all():
+        raise InputError(f"{name!r} is {_RANGES[parameter.link]}, and its {prior.kind} prior allows no such value.")
+    return [low, high]
 
 
 class JointPrior:
@@ -106,20 +126,27 @@ class JointPrior:
     Args:
         chosen: By name or by pattern, such as "levels_*". A name beats a pattern.
         natural: Leave out the Jacobian of the chosen parameters' links, as a mode in their own units needs.
+
+    Attributes:
+        box: The least and the greatest raw values (D,) that a search may try.
     """
 
     def __init__(self, process: Process, chosen: Mapping[str, Prior] | None = None, natural: bool = False) -> None:
         declared, like, self.natural = process.declared, process.vector, natural
-        self.chosen: dict[str, Prior] = {}
+        self.chosen: dict[str, Prior | DistributionPrior] = {}
         for pattern, prior in sorted((chosen or {}).items(), key=lambda item: (item[0] in declared, item[0])):
             names = [name for name in declared if fnmatchcase(name, pattern)]
             if not names:
                 raise InputError(f"priors names {pattern!r}, but this model's parameters are {listing(declared)}.")
             self.chosen |= dict.fromkeys(names, prior)
+        ends = {name: [own.flat(end) for end in own.bounds] for name, own in declared.items()}
         for name, prior in self.chosen.items():
-            if (link := declared[name].link) not in _FAMILIES[prior.family][1]:
+            if isinstance(prior, DistributionPrior):
+                ends[name] = _supported(name, declared[name], prior)
+            elif (link := declared[name].link) not in _FAMILIES[prior.family][1]:
                 others = [family for family, (_, links) in _FAMILIES.items() if link in links]
                 raise InputError(f"{name!r} is {_RANGES[link]}, so its prior must be one of {listing(others)}.")
+        self.box = [np.concatenate([np.zeros(0), *(own[side] for own in ends.values())]) for side in (0, 1)]
         kept = np.repeat([name not in self.chosen for name in declared], [p.size for p in declared.values()] or 0)
         self.centre = like.new_tensor(process.table("centre"))
         self.weight = like.new_tensor(-0.5 * kept / process.table("spread") ** 2)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import gpytorch
@@ -12,16 +13,29 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError, check_choice, check_count
+from ..linalg.memory import at_once
 from .coordinates import CoordinateMap
 from .correlation_functions import CORRELATIONS
 from .pairs import Pairs, by_column
-from .parameters import Parameter
+from .parameters import DeclaredPrior, Parameter
 
 #: Each θ (..., p), under its term's name, its factor's position, or its (factor, level).
 RateTable = dict[str | int | tuple[int, int], Tensor]
 
 _CPU_BLOCK = 2**18  # values in one block of pairs: a few of its tensors fit in cache
-_CUDA_BLOCK = 2**25
+
+
+def _raw_value(name: str, kernel: MixedKernel) -> Tensor:
+    return kernel._parameters[f"raw_{name}"]
+
+
+def _set_raw_value(name: str, kernel: MixedKernel, value: Tensor) -> None:
+    kernel.initialize(**{f"raw_{name}": value})
+
+
+def added_priors(kernel: gpytorch.kernels.Kernel) -> list[tuple[Any, ...]]:
+    """Those of GPyTorch's `named_priors` that no `Parameter` declared."""
+    return [entry for entry in kernel.named_priors() if not isinstance(entry[2], DeclaredPrior)]
 
 
 class MixedKernel(gpytorch.kernels.Kernel):
@@ -69,10 +83,21 @@ class MixedKernel(gpytorch.kernels.Kernel):
             self.declare("half_power", Parameter((1,), "logit", centre=2.0, bounds=(-2.0, 25.0)))
 
     def declare(self, name: str, parameter: Parameter) -> None:
-        """Add a parameter."""
+        """Add a parameter, and show its prior to GPyTorch."""
         self.declared[name] = parameter
         first = parameter.first().expand(self._batch_shape + parameter.shape).clone()
         self.register_parameter(f"raw_{name}", torch.nn.Parameter(first))
+        if parameter.size:
+            closures = partial(_raw_value, name), partial(_set_raw_value, name)
+            super().register_prior(f"raw_{name}_prior", DeclaredPrior.of(parameter), *closures)
+
+    def register_prior(self, name: str, prior: Any, param_or_closure: Any, setting_closure: Any = None) -> None:
+        """As in GPyTorch. It replaces a declared prior if it is on that parameter, or is named like "theta_prior"."""
+        own = param_or_closure if isinstance(param_or_closure, str) else name.removesuffix("_prior")
+        declared = f"raw_{own.removeprefix('raw_')}_prior"
+        if isinstance(self._modules.get(declared), DeclaredPrior):
+            del self._modules[declared], self._priors[declared]
+        super().register_prior(name, prior, param_or_closure, setting_closure)
 
     def formula(self, pairs: Pairs) -> Tensor:
         """The covariance of each pair, (..., 1, R, C), written in the operations of `Pairs`."""
@@ -125,10 +150,16 @@ class MixedKernel(gpytorch.kernels.Kernel):
         """(..., n) variances at x (..., n, d)."""
         return self.evaluate(Pairs.zipped(x, x, self.level_counts)).squeeze(-1)
 
+    @property
+    def pair_bytes(self) -> int:
+        """A generous guess at what one pair costs, with the values that its gradient needs."""
+        p, q = self.n_quantitative, len(self.level_counts)
+        return 8 * (16 + 8 * (p + q) + 3 * p * q)
+
     def block_rows(self, columns: int, device: torch.device) -> int:
         """How many rows of `columns` pairs to evaluate at once."""
         width = min(max(self.n_quantitative, len(self.level_counts), 2), 8)
-        return max(1, (_CPU_BLOCK if device.type == "cpu" else _CUDA_BLOCK) // (width * max(columns, 1)))
+        return max(1, at_once(device, _CPU_BLOCK // width, self.pair_bytes) // max(columns, 1))
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **params: Any) -> Tensor:
         """GPyTorch's entry point: (..., n, m), or (..., n) for `diag`."""
@@ -149,10 +180,10 @@ class MixedKernel(gpytorch.kernels.Kernel):
 
     @property
     def self_described(self) -> bool:
-        """Whether `formula` and `declared` say everything: no `active_dims`, GPyTorch prior or frozen parameter."""
+        """Whether `formula` and `declared` say everything: no `active_dims`, other prior or frozen parameter."""
         trainable = {name for name, tensor in self.named_parameters() if tensor.requires_grad}
         declared = {f"raw_{name}" for name in self.declared}
-        return self._columns is None and trainable == declared and not list(self.named_priors())
+        return self._columns is None and trainable == declared and not added_priors(self)
 
     def _checked(self, x: Tensor) -> Tensor:
         x = x if self._columns is None else x[..., self._columns]
@@ -199,19 +230,21 @@ class MixedKernel(gpytorch.kernels.Kernel):
         return super().__getattr__(name) if parameter is None else parameter.value(self._parameters[f"raw_{name}"])
 
     def __setattr__(self, name: str, value: Any) -> None:
-        parameter = self.__dict__.get("declared", {}).get(name)
-        if parameter is None:
+        declared = self.__dict__.get("declared", {})
+        if name.startswith("raw_") and name[4:] in declared and type(value) is Tensor:
+            self._parameters[name] = value  # a draw of Pyro's, whose gradient a copy would cut
+            return None
+        if name not in declared:
             return super().__setattr__(name, value)
         stored = self._parameters[f"raw_{name}"]
-        raw = parameter.raw(torch.as_tensor(value, dtype=stored.dtype, device=stored.device))
+        raw = declared[name].raw(torch.as_tensor(value, dtype=stored.dtype, device=stored.device))
         if raw.isnan().any():
-            raise InputError(f"{name} cannot be {value}: it has a {parameter.link} link.")
+            raise InputError(f"{name} cannot be {value}: it has a {declared[name].link} link.")
         try:
-            raw = raw.expand_as(stored)
+            raw = raw.expand_as(stored) if self._strict_init else raw
         except RuntimeError:
             raise InputError(f"{name} has shape {tuple(stored.shape)}, not {tuple(raw.shape)}.") from None
-        with torch.no_grad():
-            stored.copy_(raw)
+        self.initialize(**{f"raw_{name}": raw})
 
     # What follows serves fitting, saving and interpreting. The defaults suit any kernel.
 

@@ -12,7 +12,7 @@ import torch
 from gpytorch.kernels import Kernel
 from torch import Tensor
 
-from .base import MixedKernel
+from .base import MixedKernel, added_priors
 from .pairs import Pairs
 from .parameters import Parameter
 
@@ -36,7 +36,7 @@ def _covariance(kernel: Kernel, left: Tensor, right: Tensor) -> Tensor:
 
 
 def _registered_priors(kernel: Kernel) -> Any:
-    return sum(prior.log_prob(closure(module)).sum() for _, module, prior, closure, _ in kernel.named_priors())
+    return sum(prior.log_prob(closure(module)).sum() for _, module, prior, closure, _ in added_priors(kernel))
 
 
 class ForeignKernel(MixedKernel):
@@ -75,6 +75,6 @@ class ForeignKernel(MixedKernel):
         return self._each(_covariance, batch, pairs.left, pairs.right).unsqueeze(-3)
 
     def extra_log_prior(self) -> Tensor | float:
-        if self.declared and any(True for _ in self._held[0].kernel.named_priors()):
+        if self.declared and added_priors(self._held[0].kernel):
             return self._each(_registered_priors, self.batch_shape)
         return 0.0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -126,7 +125,7 @@ class LevelKernel(MixedKernel):
         return super().options() | options | ({"descriptors": described} if any(described) else {})
 
     def for_runs(self, x: Tensor) -> Self:
-        told = copy.deepcopy(self)
+        told = self.bind({})
         seen = [set(codes.unique().long().tolist()) for codes in self._codes(x).unbind(-1)]
         told.unseen = [sorted(set(range(m)) - levels) for m, levels in zip(self.sizes, seen, strict=True)]
         return told

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError, check_choice, check_count
+from ..linalg.repeatable import running_sum
 from .parameters import Parameter
 
 _PRIOR_THETA = 0.4  # priors centre on an exchangeable correlation of exp(-0.4), about 2/3
@@ -272,7 +273,7 @@ class Monotone(LevelCorrelation):
         return Parameter((m - 1,), centre=self.imitate(_PRIOR_THETA, m), spread=1.0, bounds=(-12.0, 2.0))
 
     def matrix(self, raw: Tensor, m: int) -> Tensor:
-        positions = torch.nn.functional.pad(raw.exp().cumsum(-1), (1, 0))
+        positions = torch.nn.functional.pad(running_sum(raw.exp()), (1, 0))
         return (-_squared_distances(positions.unsqueeze(-1))).exp()
 
     def imitate(self, theta: float, m: int) -> np.ndarray:

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+import gpytorch
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
@@ -53,6 +54,18 @@ class Parameter:
     def raw(self, value: Tensor) -> Tensor:
         """From natural units to raw."""
         return value.log() if self.link == "log" else value.logit() if self.link == "logit" else value
+
+
+class DeclaredPrior(gpytorch.priors.NormalPrior):
+    """A `Parameter`'s prior as GPyTorch sees it. It follows from the code, so it stays out of a `state_dict`."""
+
+    @classmethod
+    def of(cls, parameter: Parameter) -> DeclaredPrior:
+        """On the raw values."""
+        numbers = (parameter.flat(values).reshape(parameter.shape) for values in (parameter.centre, parameter.spread))
+        prior = cls(*map(torch.from_numpy, numbers))
+        prior._non_persistent_buffers_set.update(prior._buffers)
+        return prior
 
 
 def rates(*shape: int, inputs: int) -> Parameter:

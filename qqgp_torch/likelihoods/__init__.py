@@ -1,5 +1,6 @@
 """Noise models, trends and log densities."""
 
+from .gpytorch_parts import LevelLikelihood, ProfileMarginalLogLikelihood, VecchiaMarginalLogLikelihood
 from .noise import Noise
 
-__all__ = ["Noise"]
+__all__ = ["LevelLikelihood", "Noise", "ProfileMarginalLogLikelihood", "VecchiaMarginalLogLikelihood"]

@@ -14,6 +14,7 @@ from torch import Tensor
 from ..errors import InputError
 from ..kernels.base import MixedKernel
 from ..kernels.parameters import Parameter
+from ..linalg.repeatable import middle
 from .gaussian import Evidence
 from .noise import ConstantNoise, Noise, NoNoise
 from .trend import Trend
@@ -99,6 +100,10 @@ class Process:
     def at(self, vector: Tensor) -> Process:
         """The same process with other raw parameters (..., D). Gradients flow to `vector`."""
         return replace(self, vector=vector)
+
+    def central(self) -> Process:
+        """This process with no batch: after sampling, at the median of the draws."""
+        return self.at(middle(self.vector.flatten(0, -2))) if self.batch_shape else self
 
     def with_kernel(self, kernel: MixedKernel) -> Process:
         """This process's noise and trend with another kernel, at that kernel's values. For no batch."""

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ..errors import FitError
+from .memory import at_once
 
 #: The nugget starts at this share of the kernel's variance, and grows tenfold only where a factorisation fails.
 FIRST_NUGGET = 1e-12
@@ -68,7 +69,12 @@ def check_solved(*results: Tensor) -> None:
 
 def invert(root: Tensor) -> Tensor:
     """(L Lᵀ)⁻¹ from L (..., n, n), stored by rows."""
-    return torch.cholesky_inverse(root).mT
+    if root.device.type == "cpu" or root.numel() > at_once(root.device, 0, 16):
+        return torch.cholesky_inverse(root).mT
+    # That one makes the host wait for a check of the factor, and needs one matrix less.
+    unit = torch.eye(root.shape[-1], dtype=root.dtype, device=root.device)
+    inverse = torch.linalg.solve_triangular(root, unit, upper=False)
+    return inverse.mT @ inverse
 
 
 def inverse_columns(root: Tensor, columns: Tensor) -> Tensor:
@@ -106,7 +112,9 @@ class _GaussianTerms(torch.autograd.Function):
         solved = torch.linalg.solve_triangular(root.mT, white, upper=True)
         weighted = solved @ ((d_gram + d_gram.mT) / 2)
         adjoint = invert(root)
-        if adjoint.dim() == 2:  # one pass over the matrix
+        if adjoint.dim() == 2 and adjoint.device.type != "cpu":  # reading the number would wait for the card
+            adjoint.mul_(d_log_det).addmm_(weighted, solved.mT, alpha=-1)
+        elif adjoint.dim() == 2:  # one pass over the matrix
             adjoint.addmm_(weighted, solved.mT, beta=d_log_det.item(), alpha=-1)
         else:
             adjoint.mul_(d_log_det[..., None, None]).sub_(weighted @ solved.mT)

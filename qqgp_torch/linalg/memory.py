@@ -1,21 +1,35 @@
-"""How much memory a solver may plan on."""
+"""How much memory a solver may plan on, and how large its chunks of work may be."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
+from functools import wraps
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
 import psutil
 import torch
 
-from ..errors import InputError
+from ..errors import DeviceMemoryError, InputError
 
-_ALWAYS_FREE = 2**28  # bytes that are taken without asking
+_ALWAYS_FREE = 2**28  # bytes of the host's that are taken without asking
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CARD_SHARE, _MOST_WORKING = 16, 2**29
+_SHRINKS = (1, 8, 64)
+_SHRINK: ContextVar[int | None] = ContextVar("shrink", default=None)
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 def usable_memory(device: torch.device) -> int:
     """Bytes that this process can still get on `device`, within the limits of its container and its shell."""
-    if device.type == "cuda":
-        return torch.cuda.mem_get_info(device)[0]
+    if device.type != "cpu":
+        card = torch.get_device_module(device)
+        # What torch has freed but keeps in its cache looks taken to the driver.
+        return card.mem_get_info(device)[0] + card.memory_reserved(device) - card.memory_allocated(device)
     process = psutil.Process()
     used = process.memory_info()
     limits = [psutil.virtual_memory().available]
@@ -27,16 +41,70 @@ def usable_memory(device: torch.device) -> int:
     return max(0, min(limits))
 
 
+def working_bytes(device: torch.device) -> int:
+    """The budget for one chunk of work on a card, or 0 on the CPU, whose chunks are too small to count.
+
+    It follows the card's size and not what is free, so that the same work is always cut up, and rounded, alike.
+    """
+    if device.type == "cpu":
+        return 0
+    total = torch.get_device_module(device).get_device_properties(device).total_memory
+    return min(total // _CARD_SHARE, _MOST_WORKING) // (_SHRINK.get() or 1)
+
+
+def at_once(device: torch.device, on_cpu: int, bytes_each: int) -> int:
+    """How many items to take together: `on_cpu`, which suits its cache, or as many as a card's budget holds."""
+    return on_cpu if device.type == "cpu" else working_bytes(device) // bytes_each
+
+
+def dense_bytes(n: int, device: torch.device, matrices: float) -> float:
+    """That many n x n matrices, with a chunk of work and a cache beside them."""
+    return 8 * matrices * n * n + 2 * working_bytes(device)
+
+
 def fits_in_memory(needed: float, device: torch.device) -> bool:
     """Whether that many more bytes can be had."""
-    return needed <= _ALWAYS_FREE or needed <= usable_memory(device)
+    return (device.type == "cpu" and needed <= _ALWAYS_FREE) or needed <= usable_memory(device)
+
+
+def check_bytes(needed: float, device: torch.device, method: str, n: int, remedy: str) -> None:
+    """Refuse a solve before it starts if it does not fit."""
+    if not fits_in_memory(needed, device):
+        raise InputError(
+            f"method={method!r} needs about {needed / 1e9:,.1f} GB for {n:,} runs, and "
+            f"{usable_memory(device) / 1e9:,.1f} GB is free. {remedy}"
+        )
 
 
 def check_memory(n: int, device: torch.device, matrices: float) -> None:
-    """Refuse an exact solve before it starts if that many n x n matrices do not fit."""
-    needed = 8 * matrices * n * n
-    if not fits_in_memory(needed, device):
-        raise InputError(
-            f"method='exact' needs about {needed / 1e9:,.1f} GB for {n:,} runs, and "
-            f"{usable_memory(device) / 1e9:,.1f} GB is free. Use method='vecchia', or method='auto'."
+    """`check_bytes` for an exact solve that holds that many n x n matrices."""
+    check_bytes(dense_bytes(n, device, matrices), device, "exact", n, "Use method='vecchia', or method='auto'.")
+
+
+def verb(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Wrap a public call that changes nothing unless it succeeds.
+
+    It leaves inference mode, which would silence every gradient of a fit. If a card runs out of memory, as when another
+    program takes some, the call starts again with smaller chunks.
+    """
+
+    @wraps(function)
+    def retried(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+        outer = _SHRINK.get()
+        for shrink in _SHRINKS if outer is None else (outer,):
+            token = _SHRINK.set(shrink)
+            try:
+                with torch.inference_mode(False):
+                    return function(*arguments, **options)
+            except torch.OutOfMemoryError as error:
+                if outer is not None:
+                    raise
+                cause = str(error).partition("\n")[0][:200]  # not the error, whose frames hold the tensors
+            finally:
+                _SHRINK.reset(token)
+        raise DeviceMemoryError(
+            f"The device ran out of memory, even with small chunks of work ({cause}). Free some of it, or use "
+            "device='cpu'. For many runs, method='vecchia' needs far less."
         )
+
+    return retried

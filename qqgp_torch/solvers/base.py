@@ -96,7 +96,7 @@ class Posterior:
         level = (self.noise - runs.known.mean()).clamp(min=0) * bool(process.noise.parameters())
         if process.noise.uniform:
             return level.expand(x.shape[:-1])
-        raw = process.at(process.vector.reshape(-1, process.vector.shape[-1]).median(0).values).raw
+        raw = process.central().raw
         return (level * process.noise.ratio(raw, x) / process.noise.ratio(raw, runs.x).mean()).expand(x.shape[:-1])
 
 
@@ -111,6 +111,10 @@ class Solver:
     has_likelihood: ClassVar[bool] = False
     #: Whether it factorises the whole covariance matrix, and so approximates nothing.
     exact: ClassVar[bool] = False
+
+    def memory(self, process: Process, n: int) -> float:
+        """The bytes that a fit to n runs is expected to need, at most. A method that works on small subsets gives 0."""
+        return 0.0
 
     def objective(self, process: Process, runs: Runs, context: Context) -> Objective:
         """Prepare to score processes shaped like `process`."""

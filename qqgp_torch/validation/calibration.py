@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ..likelihoods.process import Runs
 from ..likelihoods.variance_model import VarianceModel, fit_variance, of_errors
+from ..linalg.repeatable import ranked
 from ..transforms.distribution import Shape
 from .gaps import Gap
 from .held_out import HeldOut
@@ -45,7 +46,7 @@ def calibration_factor(
         rank = math.ceil(level * (count + 1))
         reach = (shape or Shape()).reach(np.array([level if rank <= count else count / (count + 1)])).item()
         needed = ((errors / reach).square() - (0 if fixed is None else fixed)) / variance
-        roots.append(needed.nan_to_num(nan=1.0).kthvalue(min(rank, count), dim=-1).values.clamp(min=0).sqrt())
+        roots.append(ranked(needed.nan_to_num(nan=1.0), min(rank, count) - 1).clamp(min=0).sqrt())
     # Known noise can cover the errors by itself, which is no evidence that the function is known better.
     return torch.stack(roots).mean(0).square().clamp(1 / _MOST_FACTOR if fixed is None else 1.0, _MOST_FACTOR)
 

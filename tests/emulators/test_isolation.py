@@ -78,6 +78,7 @@ def test_process_wide_state_is_neither_changed_nor_consulted(case, tmp_path):
             torch.inference_mode(),
             gpytorch.settings.max_cholesky_size(0),
             gpytorch.settings.max_cg_iterations(1),
+            gpytorch.settings.terminate_cg_by_size(),
             gpytorch.settings.cholesky_jitter(double_value=1.0),
             gpytorch.settings.min_variance(double_value=1.0),
             gpytorch.settings.fast_pred_var(),

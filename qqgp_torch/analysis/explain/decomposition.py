@@ -12,6 +12,7 @@ import torch
 from scipy.special import exprel
 
 from ...errors import InputError, check_count
+from ...linalg.memory import verb
 from ...solvers.exact.solver import ExactPosterior
 from ...space.space import Space
 from ...validation.sampling import random_order
@@ -71,6 +72,7 @@ class Decomposition(drawing.Result):
         return ax
 
 
+@verb
 def decompose(model: Any, X: Any, *, response: object = None) -> Decomposition:
     """Split the prediction at each row of `X` by the terms of the kernel.
 

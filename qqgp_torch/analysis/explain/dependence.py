@@ -26,4 +26,4 @@ def dependence(view: View, inputs: Sequence[object] = ()) -> str:
 def warn_of_dependence(view: View, inputs: Sequence[object] = ()) -> None:
     """Warn the caller of a public function."""
     if message := dependence(view, inputs):
-        warnings.warn(message, QQGPWarning, stacklevel=3)
+        warnings.warn(message, QQGPWarning, stacklevel=4)

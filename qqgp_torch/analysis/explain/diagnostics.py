@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from ...emulators.verdict import Verdict
 from ...errors import check_choice
+from ...linalg.memory import verb
 from ...transforms.distribution import root_mean_square
 from .. import drawing
 from ..views import View, view_of
@@ -80,6 +81,7 @@ class Diagnostics(drawing.Result):
         return ax
 
 
+@verb
 def leave_one_out(model: Any, *, response: object = None, level: float = 0.95) -> Diagnostics:
     """Predict each run from the others, and score the predictions and their intervals.
 

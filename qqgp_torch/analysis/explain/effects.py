@@ -12,6 +12,7 @@ from scipy.integrate import simpson
 
 from ...emulators.prediction import Prediction
 from ...errors import InputError, check_count
+from ...linalg.memory import verb
 from .. import drawing
 from ..sampling import axis_values, generator, rows_at, unblanked_rows
 from ..views import View, view_of
@@ -95,6 +96,7 @@ class Effect(drawing.Result):
         return ax
 
 
+@verb
 def main_effect(
     model: Any,
     name: str,
@@ -123,6 +125,7 @@ def main_effect(
     return effect_of(view, [name], points, samples, level, seed)
 
 
+@verb
 def interaction(
     model: Any,
     first: str,

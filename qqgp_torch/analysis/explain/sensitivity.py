@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, QQGPWarning, check_count
+from ...linalg.memory import verb
 from .. import drawing
 from ..sampling import generator, independent_groups, unblanked_rows
 from ..views import View, view_of
@@ -82,6 +83,7 @@ def _percent(share: float, position: float) -> str:
     return f"{100 * share:.4g}%"
 
 
+@verb
 def sobol_indices(model: Any, *, response: object = None, samples: int | None = None, seed: int = 0) -> Sensitivity:
     """First-order and total Sobol' indices of the prediction, in the units of y.
 
@@ -96,7 +98,7 @@ def sobol_indices(model: Any, *, response: object = None, samples: int | None = 
     indices = sensitivity_of(view := view_of(model, response), samples, seed)
     warn_of_dependence(view)
     if indices.note:
-        warnings.warn(indices.note, QQGPWarning, stacklevel=2)
+        warnings.warn(indices.note, QQGPWarning, stacklevel=3)
     return indices
 
 

@@ -14,6 +14,7 @@ from ... import __version__
 from ...context import progress_bar
 from ...emulators.verdict import percent
 from ...files import write_atomically
+from ...linalg.memory import verb
 from ..drawing import distinct_numbers
 from ..explain.diagnostics import Diagnostics, diagnostics_of
 from ..explain.effects import Effect, effect_of
@@ -30,6 +31,7 @@ _SHOWN_INPUTS = 8
 _CHECKED_RUNS = 3000
 
 
+@verb
 def report(model: Any, path: str | os.PathLike[str], *, title: str | None = None, seed: int = 0) -> Path:
     """Write one self-contained HTML page about a fitted `Emulator` or `CurveEmulator`, and return its path.
 

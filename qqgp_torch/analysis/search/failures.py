@@ -46,7 +46,6 @@ class Success:
         bar: The log chance below which a run is not worth its risk.
     """
 
-    @torch.inference_mode(False)
     def __init__(self, model: BaseEmulator, lost: np.ndarray, rng: np.random.Generator) -> None:
         self.posterior, self.bar = None, math.log(_SAFE)
         if not len(lost):

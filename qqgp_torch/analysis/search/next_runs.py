@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...emulators.base import optional_rows
 from ...errors import InputError, QQGPWarning, check_count, check_switch
+from ...linalg.memory import verb
 from ...space.sampling import grid_size
 from ..sampling import generator
 from .aims import Aim
@@ -26,6 +27,7 @@ _STAND_INS = 5
 _MOST_REFINED = 24  # runs in a batch
 
 
+@verb
 def suggest(
     model: Any,
     n: int = 1,
@@ -77,7 +79,7 @@ def suggest(
             declared = Region.of(model, fixed, aim.input_limits, taken, infer=False)
             if grid_size(declared.space) == grid_size(region.space):
                 raise
-            warnings.warn("Too few runs with whole numbers are left, so these lie between them.", QQGPWarning, 2)
+            warnings.warn("Too few runs with whole numbers are left, so these lie between them.", QQGPWarning, 3)
             region, rows = declared, declared.spread(size, wanted, rng)
         if repeats:  # a random pool would never hit a run
             rows = np.concatenate([rows, rng.permutation(model.x_[region.space.allows(model.x_)])[: size // 8]])

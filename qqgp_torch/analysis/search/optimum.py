@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, check_count, check_share
+from ...linalg.memory import verb
 from .. import drawing
 from ..sampling import generator
 from .aims import Aim
@@ -62,6 +63,7 @@ class Optimum(drawing.Result):
         return ax
 
 
+@verb
 def optimum(
     model: Any,
     goal: str | Mapping[Any, str | float] = "maximize",

@@ -77,7 +77,7 @@ class Region:
             message = f"{count} break the space's steps, listed values, constraints or forbidden combinations"
             if not allowed.any():
                 raise InputError(f"There is nothing to suggest: {message}.")
-            warnings.warn(f"{message}, and were left out.", QQGPWarning, stacklevel=3)
+            warnings.warn(f"{message}, and were left out.", QQGPWarning, stacklevel=4)
         if not len(kept := np.flatnonzero(self.space.allows(rows, extrapolate=True))):
             raise InputError(f"None of the {len(rows):,} candidates keeps to `fixed` and `subject_to`.")
         new = kept[fresh(rows[kept], self.taken)]

@@ -57,10 +57,10 @@ class CurveView(View):
             return list(zip(fit.basis.loadings.cpu().numpy(), fit.components, strict=True))
         assert isinstance(fit, SharedFit)
         # All times share one kernel, and the correlation of its errors does not depend on the response.
-        x, known, vector = fit.curves.x, fit.curves.noise_var, fit.process.vector
+        x, known = fit.curves.x, fit.curves.noise_var
         probe = torch.arange(len(x), dtype=x.dtype, device=x.device).sin()
         runs = Runs(x, probe, None if known is None else x.new_full((len(x),), known))
-        member = Member("shared", fit.process.at(vector.reshape(-1, vector.shape[-1]).median(0).values), Exact())
+        member = Member("shared", fit.process.central(), Exact())
         return [(np.ones(len(self.model.times_)), Ensemble(runs, [member], MAP(), Context()))]
 
     def ensembles(self) -> list[tuple[float, Ensemble]]:

@@ -11,7 +11,7 @@ from ...auto.ensemble import Ensemble, Member
 from ...auto.fitting import fit_ensemble
 from ...auto.settings import Settings, build_kernel
 from ...context import Context
-from ...inference.point.search import PointInference, PointSearch
+from ...inference.point.search import PointInference, PointSearch, batch_size
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import gaussian_terms
@@ -21,7 +21,6 @@ from ...solvers.exact.solver import Exact
 from ...space.space import Space
 
 _MOST_RUNS = 600  # beyond this a batch saves nothing, and method="auto" may prefer another solver
-_BATCHED_ENTRIES = {"cpu": 2**17, "cuda": 2**26}
 
 
 def is_batched(count: int, settings: Settings) -> bool:
@@ -83,7 +82,7 @@ def _improve(
     """Search from each start and from `count - 1` random points around it, and keep each response's best."""
     process, x = starts[0], responses[0].x
     vectors = torch.stack([start.vector for start in starts])
-    size = max(1, _BATCHED_ENTRIES[x.device.type] // (count * len(x) ** 2))
+    size = max(1, batch_size(process, len(x)) // count)
     parts = [(vectors[k : k + size], responses[k : k + size]) for k in range(0, len(responses), size)]
     search = inference.search(replace(context, cluster=None, progress=False))
     found = torch.cat(map_parts(_search_part, (process, search, count), parts, context, "Fitting"))

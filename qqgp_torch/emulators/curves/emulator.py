@@ -13,6 +13,7 @@ import torch
 from ...auto.settings import KernelChoice, Settings, build_kernel
 from ...errors import InputError, ModelFileError, check_choice
 from ...inference.base import Inference
+from ...linalg.memory import verb
 from ...persistence import model_state, parts
 from ...persistence.model_file import Tensors
 from ...solvers.base import Solver
@@ -106,7 +107,7 @@ class CurveEmulator(BaseEmulator):
         self.random_state = random_state
         self.progress = progress
 
-    @torch.inference_mode(False)  # which would silence every gradient
+    @verb
     def fit(
         self, X: Any, Y: Any = None, t: Any = None, *, y: Any = None, groups: Any = None, failed: Any = None
     ) -> Self:
@@ -115,8 +116,8 @@ class CurveEmulator(BaseEmulator):
         The times `t` (T,) may be uneven and may repeat. Without them, a table's numeric column labels are the
         times; otherwise they are 0, 1, ... `groups` and `failed` are as for `Emulator`.
         """
-        model, settings = _resolve(self.get_params(deep=False))
         space, x, rows = self._read_inputs(X, failed)
+        model, settings = _resolve(self.get_params(deep=False), len(x))
         table, lost = curve_table(_either(Y, y), rows), optional_rows(space, failed, "failed")
         times = read_times(t, table)
         values = curve_values(table, times, settings)
@@ -133,7 +134,7 @@ class CurveEmulator(BaseEmulator):
         self._review(["the curves"], self._conditional())
         return self
 
-    @torch.inference_mode(False)
+    @verb
     def update(
         self, X: Any = None, Y: Any = None, *, refit: bool = True, y: Any = None, groups: Any = None, failed: Any = None
     ) -> Self:
@@ -164,16 +165,19 @@ class CurveEmulator(BaseEmulator):
         self._review(["the curves"], [])
         return self
 
+    @verb
     @torch.no_grad()
     def forecast(self, X: Any, Y: Any) -> Prediction:
         """Continue partly observed curves. `Y` (rows, k) holds their first k values; the result is (rows, T - k)."""
         return self._given_values(X, Y, whole=False)
 
+    @verb
     @torch.no_grad()
     def predict_one_step(self, X: Any, Y: Any) -> Prediction:
         """Predict each value of the observed curves `Y` (rows, T) from the inputs and that curve's earlier values."""
         return self._given_values(X, Y, whole=True)
 
+    @verb
     @torch.no_grad()
     def summary(self) -> CurveSummary:
         """What was fitted, how well, and what matters. Print it, or read its tables."""
@@ -219,7 +223,7 @@ class CurveEmulator(BaseEmulator):
         return [self._model]
 
     def _resolved(self) -> tuple[CurveModel, Settings]:
-        return _resolve(self._fitted_options | {"device": self._model.curves.x.device})
+        return _resolve(self._fitted_options)
 
     def _keep_curves(self, outputs: CurveOutputs, y: np.ndarray, times: np.ndarray, names: list[str]) -> None:
         self._model, self.y_, self.times_, self.response_names_ = outputs, y, times, names
@@ -272,8 +276,8 @@ class CurveEmulator(BaseEmulator):
         if isinstance(options["model"], dict):
             options["model"] = model_state.read_choice(options["model"], CURVE_MODELS)
         self, scale = cls(**options), parts.read_scale(state["scale"])
-        model, settings = _resolve(self.get_params(deep=False))
         space, x = self._restore_inputs(state, tensors)
+        model, settings = _resolve(self.get_params(deep=False), len(x))
         table = curve_table(tensors[state["y"]], pd.RangeIndex(len(x))).set_axis(state["names"], axis=1)
         times = read_times(tensors[state["times"]], table)
         y = curve_values(table, times, settings)
@@ -287,14 +291,14 @@ class CurveEmulator(BaseEmulator):
         return self
 
 
-def _resolve(options: Mapping[str, Any]) -> tuple[CurveModel, Settings]:
+def _resolve(options: Mapping[str, Any], runs: int = 0) -> tuple[CurveModel, Settings]:
     """Check the options, and fill in the model's own kernel and trend."""
     model = options["model"]
     if not isinstance(model, CurveModel):
         check_choice("model", model, CURVE_MODELS)
         model = CURVE_MODELS[model]()
     own = {name: getattr(model, name) for name in ("kernel", "trend") if _is_auto(options[name])}
-    settings = Settings.from_options({**options, **own})
+    settings = Settings.from_options({**options, **own}, runs)
     if settings.noise and settings.transform not in (None, "identity"):
         raise InputError(f"With transform={settings.transform!r}, the noise of curves must be 'auto' or 0.")
     if settings.noise_model not in ("auto", "constant"):

@@ -141,7 +141,7 @@ class SharedFit(CurveFit):
         return SharedFit(self.model, curves, estimate, self.inference, self.context).checked()
 
     def describe(self, space: Space) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-        process = self.process.at(self._vectors.median(0).values)
+        process = self.process.at(self._vectors).central()
         kernel, x, tables = process.kernel, self.curves.x, {}
         lengths = space.widths * (2 * input_rates(kernel, x)).abs().rsqrt().cpu().numpy()
         lengths = dict(zip(space.quantitative, lengths, strict=True))

@@ -62,7 +62,7 @@ class SVDADGP(ComponentModel):
         basis = Basis.principal(curves.y, centre=settings.trend != "zero")
         count = self.components
         if self.gamma is not None:
-            count = int((basis.sizes.cumsum(0) / basis.sizes.sum() <= self.gamma).sum()) + 1
+            count = int((basis.sizes.cpu().cumsum(0) / float(basis.sizes.sum()) <= self.gamma).sum()) + 1
         if count is None:
             points = _validated(basis, curves, space, settings)
         else:

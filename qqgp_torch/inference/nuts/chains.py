@@ -1,24 +1,24 @@
-"""Chains of Pyro's No-U-Turn sampler on any potential, here or on a cluster."""
+"""Chains of the No-U-Turn sampler on any potential, here or on a cluster."""
 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
-from pyro.infer.mcmc import NUTS as PyroNUTS
+from pyro.ops.dual_averaging import DualAveraging
 from torch import Tensor
 
 from ...context import Context, progress_bar
 from ...errors import FitError
 from ...parallel.cluster import Spread
 from .convergence import diagnose
-from .lockstep import Ask, in_lockstep
 from .metric import Metric
+from .transition import Asking, Point, first_step, transition
 
 #: Minus the log density of a position (D,), up to a constant. Differentiable; NaN or infinite where it fails.
 Potential = Callable[[Tensor], Tensor]
@@ -63,7 +63,7 @@ def run_chains(
         fixed = mode.new_zeros(chains, draws, 0)
         return Chains(fixed, diagnose(fixed.cpu().numpy(), 0) | {"gradients": 0})
     target, generator = _Target(potential, mode.device, together), np.random.default_rng(context.seed)
-    mode = mode.detach().cpu()  # Pyro's many small steps are quicker here, wherever the potential runs
+    mode = mode.detach().cpu()  # the sampler's many small steps are quicker here, wherever the potential runs
     metric = Metric.from_curvature(lambda positions: target(positions)[1], mode, spread.cpu())
     starts = _starts(target, mode, metric.shift(mode.new_tensor(generator.standard_normal((chains, len(mode))))))
     stages = [length for share in _STAGES if (length := int(share * warmup)) >= _SHORTEST_STAGE]
@@ -112,7 +112,8 @@ class _Target:
             if len(positions) > 1:
                 return self._in_parts(positions, 1)
             values, gradients = at.new_tensor(math.inf), torch.zeros_like(at)
-        values, gradients = values.detach().cpu().reshape(-1), gradients.cpu().reshape(positions.shape)
+        both = torch.cat([values.detach().reshape(-1, 1), gradients.reshape(positions.shape)], dim=-1).cpu()
+        values, gradients = both[:, 0], both[:, 1:]
         failed = ~(values + gradients.sum(-1)).isfinite()
         return values.masked_fill(failed, math.inf), gradients.masked_fill(failed.unsqueeze(-1), 0)
 
@@ -132,7 +133,7 @@ class _Stage:
 
 @dataclass(frozen=True)
 class _Walk:
-    """The draws (steps, D) of a stage, or if it keeps none, its tuning steps and the gradients there."""
+    """The draws (steps, D) of a stage, or if it keeps none its tuning steps, and the gradients there."""
 
     white: Tensor
     gradients: Tensor
@@ -157,43 +158,40 @@ def _walk_together(
     target: _Target, part: tuple[Tensor, list[int]], stage: _Stage, tick: Callable[[], Any] | None
 ) -> list[_Walk]:
     """Take the chains that start at (B, D), with these seeds, through one stage."""
-    origins, seeds = part
+    (origins, seeds), finished, evaluations = part, {}, Counter[int]()
+    walks = [_walk(origins.shape[-1], stage, np.random.default_rng(seed), tick) for seed in seeds]
+    asked = {chain: next(walk) for chain, walk in enumerate(walks)}
+    while asked:
+        white = torch.from_numpy(np.stack(list(asked.values())))
+        values, gradients = target(origins[list(asked)] + stage.metric.shift(white))
+        evaluations.update(asked.keys())
+        for chain, *answer in zip(list(asked), values.tolist(), stage.metric.pull(gradients).numpy(), strict=True):
+            try:
+                asked[chain] = walks[chain].send((answer[0], answer[1]))
+            except StopIteration as end:
+                finished[chain] = _Walk(*end.value, evaluations[chain])
+                del asked[chain]
+    return [finished[chain] for chain in range(len(walks))]
 
-    def answer(questions: list[tuple[int, Tensor]]) -> list[tuple[Tensor, Tensor]]:
-        chains, white = zip(*questions, strict=True)
-        values, gradients = target(origins[list(chains)] + stage.metric.shift(torch.stack(white)))
-        return list(zip(values, stage.metric.pull(gradients), strict=True))
 
-    return in_lockstep([partial(_walk, k, origin, stage, tick) for k, origin in enumerate(origins)], seeds, answer)
-
-
-def _walk(chain: int, origin: Tensor, stage: _Stage, tick: Callable[[], Any] | None, ask: Ask) -> _Walk:
-    """One chain, in white coordinates. Pyro's own driver is passed over: it starts processes and seeds globally."""
-    evaluations = 0
-
-    def potential(sites: dict[str, Tensor]) -> Tensor:
-        nonlocal evaluations
-        evaluations += 1
-        value, gradient = ask((chain, sites["white"].detach()))
-        linear = sites["white"].dot(gradient)  # carries the gradient to Pyro
-        return linear + (value - linear.detach())
-
-    sampler = PyroNUTS(
-        potential_fn=potential,
-        step_size=0.5,
-        adapt_mass_matrix=False,
-        target_accept_prob=stage.target_accept,
-        max_tree_depth=stage.max_depth,
-    )
-    sites = sampler.initial_params = {"white": torch.zeros_like(origin)}
-    sampler.setup(stage.tuning)
-    path = []
-    for _ in range(stage.tuning + stage.draws):
-        sites = sampler.sample(sites)
-        path.append(sites["white"].detach())
+def _walk(
+    size: int, stage: _Stage, generator: np.random.Generator, tick: Callable[[], Any] | None
+) -> Asking[tuple[Tensor, Tensor, int]]:
+    """One chain from the origin of the white coordinates. It returns the first fields of a `_Walk`."""
+    potential, gradient = yield (origin := np.zeros(size))
+    point = Point(origin, potential, gradient, origin)
+    step = yield from first_step(point, generator)
+    averaging, paths = DualAveraging(prox_center=math.log(10 * step)), []
+    for count in range(1, stage.tuning + stage.draws + 1):
+        paths.append(path := (yield from transition(point, step, stage.max_depth, generator)))
+        point = path.drawn
+        if count <= stage.tuning:
+            averaging.step(stage.target_accept - path.accepted / path.steps)
+            step = math.exp(averaging.get_state()[count == stage.tuning])  # the latest, and at the end the average
         if tick:
             tick()
-    if stage.draws:
-        divergences = len(sampler.diagnostics()["divergences"])
-        return _Walk(torch.stack(path[stage.tuning :]), origin[:0], divergences, evaluations)
-    return _Walk(torch.stack(path), torch.stack([ask((chain, white))[1] for white in path]), 0, evaluations + len(path))
+    kept = paths[stage.tuning :] or paths
+    white, gradients = torch.from_numpy(np.array([(path.drawn.position, path.drawn.gradient) for path in kept])).unbind(
+        1
+    )
+    return white, gradients, sum(path.diverged for path in kept)

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...linalg.memory import at_once
 from ...solvers.base import Posterior
 
 _KEPT_BYTES = 2**28
@@ -27,7 +28,7 @@ class Conditioned(Generic[_Conditioned]):
     def __init__(self, condition: Callable[[Tensor], _Conditioned], vectors: Tensor) -> None:
         self.condition, self.vectors = condition, vectors
         first = condition(vectors[0])
-        room = _KEPT_BYTES // max(_bytes(first), 1)
+        room = at_once(vectors.device, _KEPT_BYTES, 1) // max(_bytes(first), 1)
         self.kept = [first, *map(condition, vectors[1:room])]
 
     def __len__(self) -> int:

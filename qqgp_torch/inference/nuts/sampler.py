@@ -29,7 +29,7 @@ class _RawMode(MAP):
 
 @dataclass(frozen=True, kw_only=True)
 class NUTS(Inference):
-    """Draws from the posterior by Pyro's No-U-Turn sampler, with the trend and the scale integrated out.
+    """Draws from the posterior by the No-U-Turn sampler, with the trend and the scale integrated out.
 
     Args:
         chains: How many to run. They start apart, around the MAP fit.
@@ -84,7 +84,7 @@ class NUTS(Inference):
         objective = solver.objective(mode, runs, replace(context, cluster=None, progress=False))
         potential = ProcessPotential(mode, objective, JointPrior(mode, self.priors))
         spread = mode.vector.new_tensor(mode.table("spread"))
-        sample = self.sample(potential, mode.vector, spread, context, batch_size(len(runs), runs.x.device))
+        sample = self.sample(potential, mode.vector, spread, context, batch_size(mode, len(runs)))
         warn_if_poor(sample.diagnostics)
         return Estimate(mode.at(sample.draws.flatten(0, 1)), sample.diagnostics)
 

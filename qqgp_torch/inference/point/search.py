@@ -16,6 +16,7 @@ from ...context import Context, progress_bar
 from ...errors import FitError, InputError, check_count
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
+from ...linalg.memory import at_once
 from ...solvers.base import Objective, Solver
 from ..base import Estimate, Inference
 from ..priors import JointPrior, Prior, read_priors
@@ -24,9 +25,9 @@ from .quasi_newton import minimise
 _BATCHED_ENTRIES = 2**17  # matrix entries up to which starts are quicker together than one by one
 
 
-def batch_size(runs: int, device: torch.device) -> int:
+def batch_size(process: Process, runs: int) -> int:
     """How many likelihoods of that many runs to evaluate at once."""
-    return max(1, _BATCHED_ENTRIES // runs**2) if device.type == "cpu" else 2**26 // runs**2 + 1
+    return max(1, at_once(process.vector.device, _BATCHED_ENTRIES, process.template.pair_bytes // 2 + 32) // runs**2)
 
 
 def starting_points(process: Process, count: int, seed: int) -> Tensor:
@@ -138,7 +139,7 @@ class PointSearch:
         """Search from `process` and from random points around it, and keep the best. Failed starts are dropped."""
         count = starts or self.options.starts or (4 if runs <= 150 else 2 if runs <= 500 else 1)
         points = starting_points(process, count, self.context.seed).cpu().numpy()
-        together = batch_size(runs, process.vector.device)
+        together = batch_size(process, runs)
         points, values = self._minimise(process, lambda at, _: objective(at), points, steps, together)
         if not np.isfinite(values).any():
             raise all_starts_failed(count)
@@ -183,8 +184,9 @@ class PointSearch:
                 at = process.at(vector)
                 loss = self.loss(at, objective(at, torch.as_tensor(rows, device=like.device)), prior)
                 gradient = torch.autograd.grad(loss.sum(), vector)[0] if loss.requires_grad else vector * 0
-            values = loss.detach().expand(vector.shape[:-1]).reshape(len(points))
-            return values.cpu().numpy(), gradient.detach().reshape(points.shape).cpu().numpy()
+            values = loss.detach().expand(vector.shape[:-1]).reshape(len(points), 1)
+            both = torch.cat([values, gradient.detach().reshape(points.shape)], dim=-1).cpu().numpy()  # one wait
+            return both[:, 0], both[:, 1:]
 
         with progress_bar(self.context.progress if rivals else False, "Fitting") as bar:
 
@@ -195,5 +197,5 @@ class PointSearch:
                 return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
             steps = self.options.steps if steps is None else min(steps, self.options.steps)
-            low, high = process.table("low"), process.table("high")
+            low, high = prior.box
             return minimise(function, starts, low, high, steps=steps, tolerance=self.options.tolerance, rivals=rivals)

@@ -13,11 +13,17 @@ from torch import Tensor
 
 from ...kernels.pairs import Pairs, by_column
 from ...likelihoods.process import Process
+from ...linalg.memory import at_once
 
 # Limits on the matrix's entries times the number of inputs.
 _MOST_FOLDED = 2**21  # beyond this, blocks that stay in cache are quicker than one pass
 _MOST_KEPT = 2**25  # beyond this, the blocks' graphs (a few hundred MB) are not kept for the gradient
 _CACHE_BYTES = 2**29
+
+
+def _within(on_cpu: int, entries: int, process: Process) -> bool:
+    """Whether the graph of a matrix with that many entries, of which half are worked out, may be held at once."""
+    return entries <= at_once(process.vector.device, on_cpu, process.template.pair_bytes // 2)
 
 
 def folded_pairs(x: Tensor, level_counts: tuple[int, ...]) -> Pairs:
@@ -64,11 +70,11 @@ class BlockedMatrix:
     def __init__(self, x: Tensor, process: Process, cached: bool = True) -> None:
         self.x, self.level_counts = by_column(x), process.template.level_counts
         n, batch = x.shape[-2], math.prod(x.shape[:-2])
-        self.edges = [0]
+        self.edges, pairs = [0], process.template.block_rows(batch, x.device)
         while (start := self.edges[-1]) < n:
-            rows = process.template.block_rows(batch * max(start, 256), x.device)
+            rows = (math.isqrt(start**2 + 4 * pairs) - start) // 2  # which are `start + rows` wide
             self.edges.append(min(n, start + max(rows, 8)))
-        small = 8 * batch * n * n * x.shape[-1] <= _CACHE_BYTES
+        small = 8 * batch * n * n * x.shape[-1] <= at_once(x.device, _CACHE_BYTES, 1)
         self.cache: dict[int, Pairs] | None = {} if cached and small else None
 
     def blocks(self) -> Iterator[tuple[int, int, Pairs]]:
@@ -98,7 +104,7 @@ class BlockedMatrix:
     def __call__(self, process: Process) -> tuple[Tensor, Tensor]:
         """As `fill`, and the mean of the diagonal (..., 1). The gradient that comes back must be symmetric."""
         batch = math.prod(np.broadcast_shapes(process.batch_shape, self.x.shape[:-2]))
-        small = batch * self.x.shape[-2] ** 2 * self.x.shape[-1] <= _MOST_KEPT
+        small = _within(_MOST_KEPT // self.x.shape[-1], batch * self.x.shape[-2] ** 2, process)
         return _Blocks.apply(process.vector, process, self, small and torch.is_grad_enabled())
 
 
@@ -134,6 +140,6 @@ def _pulled_back(values: Tensor, weights: Tensor, vector: Tensor) -> Tensor:
 
 def covariance_matrix(x: Tensor, process: Process) -> FoldedMatrix | BlockedMatrix:
     """The quicker of the two for the runs x (..., n, d)."""
-    if x.shape[-2] ** 2 * max(x.shape[-1], 8) <= _MOST_FOLDED:
+    if _within(_MOST_FOLDED // max(x.shape[-1], 8), x.shape[-2] ** 2, process):
         return FoldedMatrix(x, process.template.level_counts)
     return BlockedMatrix(x, process)

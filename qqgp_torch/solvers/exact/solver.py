@@ -14,7 +14,7 @@ from ...context import Context
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import check_solved, factorise, gaussian_terms, inverse_columns, invert, log_determinant
-from ...linalg.memory import check_memory
+from ...linalg.memory import at_once, check_memory, dense_bytes
 from ..base import Objective, Posterior, Search, Solver
 from .cross_array import find_cross_array
 from .kronecker import KroneckerObjective, KroneckerPosterior
@@ -32,6 +32,9 @@ class Exact(Solver):
     name: ClassVar[str] = "exact"
     has_likelihood: ClassVar[bool] = True
     exact: ClassVar[bool] = True
+
+    def memory(self, process: Process, n: int) -> float:
+        return dense_bytes(n, process.vector.device, _FIT_MATRICES)
 
     def objective(self, process: Process, runs: Runs, context: Context) -> Objective:
         if cross := find_cross_array(process, runs):
@@ -87,7 +90,8 @@ class ExactPosterior(Posterior):
 
     def _parts(self, x: Tensor) -> tuple[Tensor, ...]:
         batch = math.prod(np.broadcast_shapes(self.weights.shape[:-2], x.shape[:-2]))
-        return x.split(max(max(64, 512 // batch), _CROSS_VALUES // (batch * len(self.runs))), dim=-2)
+        values = at_once(x.device, max(_CROSS_VALUES, max(64 * batch, 512) * len(self.runs)), 48)
+        return x.split(max(1, values // (batch * len(self.runs))), dim=-2)
 
     def _whitened(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The mean, and roots of the variance that the runs remove (..., n, m) and the trend adds (..., r, m)."""

@@ -11,12 +11,12 @@ from torch import Tensor
 
 from .operator import KernelOperator
 
-from linear_operator.utils import StochasticLQ, lanczos, linear_cg  # isort: skip (after the quiet import)
+from linear_operator.utils import StochasticLQ, lanczos  # isort: skip (after the quiet import)
 
 _PIVOT_BLOCK = 64
 _ENOUGH = 1e-3  # the trace of what the preconditioner leaves, in units of the noise
 _LANCZOS_STEPS = 100
-_TINY = 1e-100  # linear_operator's own guards against zero would stall an accurate solve
+_CHECKED_EVERY = 4  # iterations on a card, where each look at the residuals waits for it
 
 
 def low_rank_root(operator: KernelOperator, noise: Tensor, rank: int, seed: int) -> Tensor:
@@ -61,6 +61,15 @@ class Solution:
     trust: float = math.nan
 
 
+def _tridiagonal(steps: Tensor, turns: Tensor) -> Tensor:
+    """(t, k, k) the Lanczos matrices of solves with these α and β (t, k), continued by the identity once done."""
+    going = steps != 0
+    inverse = torch.where(going, 1 / steps, 1)
+    diagonal = inverse + going * torch.nn.functional.pad((turns * inverse)[:, :-1], (1, 0))
+    beside = (turns.sqrt() * inverse)[:, :-1] * going[:, 1:]
+    return torch.diag_embed(diagonal) + torch.diag_embed(beside, 1) + torch.diag_embed(beside, -1)
+
+
 class WhitenedSystem:
     """A = Wᵀ K W for K = k + diag(noise), where W Wᵀ inverts a low-rank approximation of K. So A is near I.
 
@@ -92,12 +101,9 @@ class WhitenedSystem:
         return self.weights * self._shrunk(columns)
 
     def product(self, columns: Tensor) -> Tensor:
-        """A columns, (n, t). Columns of zeros cost nothing."""
-        product, live = torch.zeros_like(columns), columns.any(0)
-        if live.any():
-            coloured = self.colour(columns[:, live])
-            product[:, live] = self.whiten(self.operator.matmul(coloured) + self.noise * coloured)
-        return product
+        """A columns, (n, t)."""
+        coloured = self.colour(columns)
+        return self.whiten(self.operator.matmul(coloured) + self.noise * coloured)
 
     def approximate_diagonal(self) -> Tensor:
         """(n,) the diagonal of W Wᵀ."""
@@ -106,39 +112,41 @@ class WhitenedSystem:
     @torch.no_grad()
     def solve(self, rhs: Tensor, tolerance: float, iterations: int, probes: int = 0) -> Solution:
         """Solve for each column of rhs (n, t) on its own. The first `probes` columns must be random signs."""
-        rounds, worst = 0, 0.0
-
-        def retire(residual: Tensor) -> Tensor:
-            # linear_cg watches the mean residual, for ten rounds at least. Clearing a column's residual, which it
-            # hands to its preconditioner, ends that column when we choose, and spares its products.
-            nonlocal rounds, worst
-            norms = torch.linalg.vector_norm(residual, dim=0).nan_to_num(nan=math.inf, posinf=math.inf)
-            done = (norms <= tolerance) | norms.isinf() | (rounds >= iterations)
-            rounds, worst = rounds + 1, max(worst, float(norms.masked_fill(~done, 0).max()))
-            return residual.masked_fill_(done, 0).clone()
-
-        result = linear_cg(
-            self.product,
-            rhs,
-            n_tridiag=probes,
-            tolerance=_TINY,
-            eps=_TINY,
-            stop_updating_after=_TINY,
-            max_iter=iterations + 12,
-            max_tridiag_iter=min(iterations + 1, _LANCZOS_STEPS),
-            preconditioner=retire,
-        )
+        values, worst, steps, turns = self._iterate(rhs, tolerance, iterations)
         if not probes:
-            return Solution(result, worst)
-        values, tridiagonal = result
+            return Solution(values, worst)
+        tridiagonal = _tridiagonal(steps[:_LANCZOS_STEPS, :probes].mT, turns[:_LANCZOS_STEPS, :probes].mT)
         if not tridiagonal.isfinite().all():
             return Solution(values, math.inf)
         # A derivative of A is about 1 in size along the basis, and about λ - 1 along the other eigenvectors.
         functions = [torch.log, lambda value: (value - 1).square(), lambda value: (value - 1).square() / value]
         traces = StochasticLQ().to_dense(self.operator.shape, *lanczos.lanczos_tridiag_to_diag(tridiagonal), functions)
-        log_det, missed, damped = map(float, traces)
+        log_det, missed, damped = torch.stack(traces).tolist()
         rank = self.basis.shape[-1] + 1
         return Solution(values, worst, log_det, (rank + damped) / (rank + missed))
+
+    def _iterate(self, rhs: Tensor, tolerance: float, iterations: int) -> tuple[Tensor, float, Tensor, Tensor]:
+        """The solutions (n, t), the worst relative residual, and each iteration's α and β (k, t), or 0 once done.
+
+        linear_operator's own loop obeys process-wide settings, runs on for its Lanczos steps, and stops on the mean
+        residual. Here each column stops by itself, and then costs nothing.
+        """
+        size = torch.linalg.vector_norm(rhs, dim=0).clamp(min=1e-300)
+        residual = rhs / size
+        values, direction, squares = torch.zeros_like(rhs), residual.clone(), residual.square().sum(0)
+        steps, turns, every = [], [], 1 if rhs.device.type == "cpu" else _CHECKED_EVERY
+        for k in range(iterations):
+            going = squares > tolerance**2
+            if k % every == 0 and not len(live := going.nonzero().squeeze(-1)) and k:
+                break
+            product = torch.zeros_like(rhs).index_copy_(1, live, self.product(direction.index_select(1, live)))
+            steps.append(torch.where(going, squares / (direction * product).sum(0), 0))
+            values, residual = values.addcmul_(direction, steps[-1]), residual.addcmul_(product, steps[-1], value=-1)
+            before, squares = squares, residual.square().sum(0)
+            turns.append(torch.where(going, squares / before, 0))
+            direction = torch.addcmul(residual, direction, turns[-1])
+        worst = float(squares.nan_to_num(nan=math.inf, posinf=math.inf).max().sqrt())
+        return values * size, worst, torch.stack(steps), torch.stack(turns)
 
     def signs(self, count: int, seed: int) -> Tensor:
         """(n, count) random probes."""

@@ -16,6 +16,7 @@ from ...errors import FitError, InputError, QQGPWarning, check_choice, check_cou
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import FIRST_NUGGET
+from ...linalg.memory import at_once, check_bytes, working_bytes
 from ...validation.sampling import random_order
 from ..base import Objective, Posterior, Search, Solver
 from ..local.subsets import PooledObjective
@@ -64,10 +65,14 @@ class Lazy(Solver):
         if not (isinstance(self.tolerance, float) and 0 < self.tolerance <= _USELESS):
             raise InputError(f"tolerance must be above 0 and at most {_USELESS}, not {self.tolerance!r}.")
 
+    def memory(self, process: Process, n: int) -> float:
+        return 8 * n * (6 * self._rank(n) + 12 * self.probes) + 2 * working_bytes(process.vector.device)
+
     def objective(self, process: Process, runs: Runs, context: Context) -> Objective:
         return LazyObjective(self, process, runs, context.seed)
 
     def fit(self, process: Process, runs: Runs, search: Search, context: Context) -> Process:
+        check_bytes(self.memory(process, len(runs)), runs.x.device, self.name, len(runs), "Lower `rank`.")
         # Evaluations are costly, so one search starts from an exact fit to a few of the runs.
         few = random_order(len(runs), context.seed, runs.x.device)[:_PILOT_RUNS]
         start = search.best(process, PooledObjective(process, runs, [few]), runs=len(few))
@@ -87,9 +92,10 @@ class Lazy(Solver):
         return LazyPosterior(self, process, runs, context)
 
     def _system(self, process: Process, x: Tensor, diagonal: Tensor, keops: bool, seed: int) -> WhitenedSystem:
-        n = len(x)
-        rank = min(n // 2, _MOST_RANK, _ROOT_VALUES // n) if self.rank is None else min(self.rank, n)
-        return WhitenedSystem(KernelOperator(x, process=process, keops=keops), diagonal, rank, seed)
+        return WhitenedSystem(KernelOperator(x, process=process, keops=keops), diagonal, self._rank(len(x)), seed)
+
+    def _rank(self, n: int) -> int:
+        return min(n // 2, _MOST_RANK, _ROOT_VALUES // n) if self.rank is None else min(self.rank, n)
 
 
 def _members(process: Process) -> list[Process]:
@@ -183,7 +189,7 @@ class LazyPosterior(Posterior):
         self.weights = solved[:, -1:] - self.solved_basis @ self.coefficients
         self.noise, self._floor = self.scale * noise.mean(), nugget.max()
         self.nugget = self._floor / variance.squeeze(-1)
-        self._block = max(16, _HELD_VALUES // len(runs))
+        self._block = max(16, at_once(runs.x.device, _HELD_VALUES, 8 * 12) // len(runs))
 
     def _solve(self, white: Tensor, tolerance: float) -> Tensor:
         solution = self.system.solve(white, tolerance, self.options.iterations)

@@ -12,11 +12,12 @@ from torch import Tensor
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...likelihoods.trend import Trend
+from ...linalg.memory import at_once
 from ..base import Search
 from ..exact.solver import ExactObjective, ExactPosterior
 
 _CPU_ENTRIES = 2**17  # of the matrices in one batch
-_CUDA_ENTRIES = 2**24
+_ENTRY_BYTES = 640  # with the gradient of a typical kernel
 _HESSIAN_VALUES = 2**24  # each search holds a D x D matrix
 _LOCAL_SPREAD = 0.5
 _GRID = 2.0**16
@@ -24,7 +25,7 @@ _GRID = 2.0**16
 
 def subsets_at_once(entries: int, device: torch.device) -> int:
     """How many problems of that many matrix entries to take at once."""
-    return max(1, (_CPU_ENTRIES if device.type == "cpu" else _CUDA_ENTRIES) // max(entries, 1))
+    return max(1, at_once(device, _CPU_ENTRIES, _ENTRY_BYTES) // max(entries, 1))
 
 
 def batches(shapes: Sequence[tuple[int, ...]], device: torch.device) -> list[list[int]]:

@@ -14,10 +14,10 @@ from ...kernels.pairs import Pairs
 from ...likelihoods.process import Process, Runs
 from ...likelihoods.vecchia import MOST_ELIMINATED, Conditionals
 from ...linalg.cholesky import FIRST_NUGGET, factorise
+from ...linalg.memory import at_once
 
 _CPU_CELLS = 2**18  # matrix entries that are factorised at once
 _CPU_PAIRS = 2**15  # pairs that are evaluated at once
-_CUDA_SIZE = 2**24
 
 
 class PairTable:
@@ -127,7 +127,7 @@ class BlockGroup:
         if self._pairs is not None:
             return self._pairs
         table, columns = self._table, self.runs.x.mT.contiguous()
-        count = -(-table.right.numel() // (_CPU_PAIRS if columns.device.type == "cpu" else _CUDA_SIZE))
+        count = -(-table.right.numel() // at_once(columns.device, _CPU_PAIRS, process.template.pair_bytes))
 
         def gathered(index: Tensor) -> Tensor:
             return columns.index_select(1, index.flatten()).unflatten(1, index.shape).movedim(0, -1)
@@ -145,7 +145,7 @@ class BlockGroup:
         """Cut the blocks into slabs that stay in cache: their cells, and their targets (k, t, B)."""
         targets = torch.nn.functional.pad(process.targets(self.runs), (0, 0, 0, 1))  # -1 finds this row of zeros
         cells = self._table.cells
-        count = -(-cells.numel() // (_CPU_CELLS if cells.device.type == "cpu" else _CUDA_SIZE))
+        count = -(-cells.numel() // at_once(cells.device, _CPU_CELLS, 48))
         slabs = []
         for part, sets in zip(cells.chunk(count), self.sets.chunk(count), strict=True):
             own = targets[sets.long()].permute(1, 2, 0)
@@ -205,4 +205,6 @@ def _gradient(values: Tensor, point: Tensor, weights: Tensor, retain: bool = Fal
     if not values.requires_grad:
         return torch.zeros_like(point)
     # A scalar output, because torch spends a second importing SymPy the first time it is given `grad_outputs`.
-    return torch.autograd.grad(values @ weights, point, retain_graph=retain)[0]
+    # On this thread, because a card has only one for autograd, and the caller's backward pass may be waiting in it.
+    with torch.autograd.set_multithreading_enabled(False):
+        return torch.autograd.grad(values @ weights, point, retain_graph=retain)[0]

@@ -12,10 +12,10 @@ from torch import Tensor
 
 from ...likelihoods.process import Process
 from ...linalg.cholesky import factorise
+from ...linalg.memory import at_once
 from ..exact.matrix import folded_pairs
 
 _CPU_CELLS = 2**17  # matrix entries at once
-_CUDA_CELLS = 2**24
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Kriged:
 
 def rows_at_once(process: Process, neighbours: int) -> int:
     """How many points to krige together."""
-    cells = _CPU_CELLS if process.vector.device.type == "cpu" else _CUDA_CELLS
+    cells = at_once(process.vector.device, _CPU_CELLS, process.template.pair_bytes // 2)
     return max(1, cells // (math.prod(process.batch_shape) * (neighbours + 1) ** 2))
 
 

@@ -12,6 +12,7 @@ from torch import Tensor
 from ...kernels.pairs import Pairs
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
+from ...linalg.memory import at_once
 from ...linalg.neighbours import earlier_neighbours, grouped_order, maximin_order
 from ...parallel.cluster import Spread
 from ...validation.sampling import ordered_runs
@@ -70,7 +71,10 @@ class VecchiaObjective:
         # The groups do not depend on the cluster, so neither does the rounding of their sum.
         parts = sets.chunk(max(-(-len(sets) // _GROUP_BLOCKS), -(-sets.numel() * sets.shape[1] // _GROUP_CELLS)))
         shares = np.array_split(np.arange(len(parts)), min(spread.width, len(parts)))
-        groups = [[BlockGroup(runs, parts[k], _ROOM // len(share)) for k in share] for share in shares]
+        groups = [
+            [BlockGroup(runs, parts[k], at_once(sets.device, _ROOM, 1) // len(share)) for k in share]
+            for share in shares
+        ]
         spread.place(process.at(process.vector.detach()), groups)
 
     def __call__(self, process: Process) -> Evidence:

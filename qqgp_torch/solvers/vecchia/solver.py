@@ -12,6 +12,7 @@ from ...context import Context
 from ...errors import check_count, check_switch
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
+from ...linalg.memory import check_bytes, working_bytes
 from ...parallel.cluster import Spread
 from ...validation.groups import run_groups, split_groups
 from ...validation.sampling import ordered_runs
@@ -56,6 +57,11 @@ class Vecchia(Solver):
             object.__setattr__(self, option, int(getattr(self, option)))  # the model file takes no NumPy integers
         for option in ("scaled", "tune", "calibrate"):
             check_switch(option, getattr(self, option))
+
+    def memory(self, process: Process, n: int) -> float:
+        cells, columns = min(n, self.n_fit or n) * (self.m_fit + 1) ** 2, process.template.n_quantitative
+        columns += sum(process.template.level_counts)  # those of the coordinates, at most
+        return 32 * n * columns + 40 * cells + 3 * working_bytes(process.vector.device)
 
     def objective(self, process: Process, runs: Runs, context: Context) -> Objective:
         """The neighbours are those of `process`, or of the first in its batch, and stay fixed."""
@@ -109,6 +115,7 @@ class Vecchia(Solver):
     def _objective(
         self, process: Process, runs: Runs, context: Context, spread: Spread, metric: Metric | None = None
     ) -> Objective:
+        check_bytes(self.memory(process, len(runs)), runs.x.device, self.name, len(runs), "Lower `n_fit` or `m_fit`.")
         points = (metric or metrics(process, runs.x, self.scaled, self.tune)[0])(runs.x)
         conditioned = conditioned_runs(process, runs, self.n_fit, context.seed)
         return VecchiaObjective(process, runs, conditioning_sets(points, conditioned, self.m_fit, context.seed), spread)

@@ -1,0 +1,80 @@
+"""A torch distribution or a GPyTorch prior, kept as the JSON values that a model file can hold."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.distributions import Distribution
+
+from ..errors import InputError
+from ..kernels.parameters import Parameter
+
+import gpytorch  # isort: skip (after the quiet import)
+
+_HOMES = (torch.distributions, gpytorch.priors)
+_MARGIN = 1e-9  # on the raw scale, which keeps a search strictly inside the support
+
+
+def _class(kind: str) -> type | None:
+    found = next((getattr(home, kind) for home in _HOMES if hasattr(home, kind)), None)
+    return found if isinstance(found, type) and issubclass(found, Distribution) else None
+
+
+@dataclass(frozen=True)
+class DistributionPrior:
+    """The density of each entry of a parameter, in its own units: a class of torch or GPyTorch, and its arguments."""
+
+    kind: str
+    arguments: dict[str, Any]
+    family = "torch"
+
+    def __post_init__(self) -> None:
+        try:
+            single = not self._built(torch.zeros((), dtype=torch.float64, device="cpu")).event_shape
+        except (TypeError, ValueError, RuntimeError):
+            single = False
+        if not single:
+            raise InputError(f"A prior must be a distribution of one number, from torch or GPyTorch, not {self.kind}.")
+
+    @classmethod
+    def of(cls, given: Distribution) -> DistributionPrior:
+        """Describe a distribution by the torch class that it is or wraps, or else by its GPyTorch class."""
+        own = [kind for kind in type(given).__mro__ if _class(kind.__name__) is kind]
+        plain = [kind for kind in own if kind.__module__.startswith("torch.")]
+        kind = next(iter(plain)) if plain[0].__name__ != "Distribution" else own[0]
+        if getattr(given, "_transform", None) is not None or type(given).log_prob.__module__.split(".")[0] not in (
+            "torch",
+            "gpytorch",
+            "pyro",
+        ):
+            raise InputError(f"The prior {type(given).__name__} has code of its own, which a model file cannot hold.")
+        names = [name for name in inspect.signature(kind).parameters if isinstance(getattr(given, name, None), Tensor)]
+        return cls(kind.__name__, {name: getattr(given, name).squeeze().tolist() for name in names})
+
+    def _built(self, like: Tensor) -> Any:
+        kind: Any = _class(self.kind)
+        built = kind(**{name: like.new_tensor(value) for name, value in self.arguments.items()}, validate_args=False)
+        if isinstance(built, gpytorch.priors.SmoothedBoxPrior) and built.a.numel() == 1:  # it has an event of size 1
+            built._event_shape = torch.Size()
+        return built
+
+    def limits(self, parameter: Parameter) -> tuple[Tensor, Tensor]:
+        """The least and the greatest raw values with any density, in a shape that fits the parameter."""
+        support = self._built(zero := torch.zeros((), dtype=torch.float64, device="cpu")).support
+        low, high = (
+            zero + getattr(support, name, end) for name, end in (("lower_bound", -math.inf), ("upper_bound", math.inf))
+        )
+        least, most = parameter.value(zero - math.inf), parameter.value(zero + math.inf)
+        return parameter.raw(low.clamp(least, most)) + _MARGIN, parameter.raw(high.clamp(least, most)) - _MARGIN
+
+    def _log_density(self, raw: Tensor, parameter: Parameter) -> Tensor:
+        """As for a `Prior`, at raw values (..., size)."""
+        built, value = self._built(raw), parameter.value(raw).unflatten(-1, parameter.shape or (1,))
+        boxed = isinstance(built, gpytorch.priors.SmoothedBoxPrior)
+        density = built.log_prob(value.unsqueeze(-1) if boxed else value)
+        return torch.where(built.support.check(value), density, -math.inf).reshape(raw.shape)

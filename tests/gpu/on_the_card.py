@@ -1,0 +1,82 @@
+"""Tests that load the pretend device, which cannot be unloaded. `test_pretend_gpu.py` gives them a process."""
+
+import gc
+
+import numpy as np
+import pytest
+import torch
+
+import qqgp_torch as qq
+from benchmarks.pretend_gpu import CARD, NAME
+from benchmarks.speed import gpu_calls
+from benchmarks.speed._families import FAMILIES, results, table
+from qqgp_torch.linalg.memory import check_memory
+
+DEVICE = torch.device(NAME)
+
+
+@pytest.fixture(autouse=True)
+def empty_card():
+    gc.collect()
+    CARD.total, CARD.limit, CARD.cached = 2**33, np.inf, CARD.live
+
+
+def test_the_device_keeps_cudas_rules():
+    here = torch.ones(3, device=NAME)
+    for broken in (here.numpy, lambda: here + torch.ones(3), lambda: here.long() @ here.long()):
+        with pytest.raises((RuntimeError, TypeError)):
+            broken()
+    assert torch.empty(3, device=NAME).isnan().all()
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_verb_equals_the_cpu_under_deterministic_algorithms(family):
+    expected = results(family, "cpu")
+    torch.use_deterministic_algorithms(True)
+    try:
+        CARD.reset()
+        np.testing.assert_allclose(results(family, NAME), expected, rtol=1e-5, atol=1e-6)
+    finally:
+        torch.use_deterministic_algorithms(False)
+    assert CARD.calls["kernels"] > 100
+
+
+@pytest.mark.parametrize(("solver", "runs"), [("exact", 700), ("vecchia", 700), ("lazy", 300), ("nuts", 250)])
+def test_the_peak_stays_near_the_guards_estimate(solver, runs):
+    assert 0.1 < gpu_calls.peak_share(solver, runs, 2**26) < 1.5
+
+
+def test_a_likelihood_rarely_waits():
+    waits = {name: gpu_calls.calls(name)["waits"] for name in gpu_calls.SOLVERS}
+    assert waits["exact"] <= 2 and waits["vecchia"] <= 4 and waits["lazy"] <= 25
+
+
+def test_8_gb_hold_15_000_runs_even_when_torchs_cache_fills_them():
+    CARD.total = CARD.cached = 8 * 10**9
+    check_memory(15_000, DEVICE, 3.5)
+    with pytest.raises(qq.InputError, match="for 17,000 runs"):
+        check_memory(17_000, DEVICE, 3.5)
+
+
+def test_running_out_of_memory_is_retried_and_then_explained(tmp_path):
+    X, y = table(300)
+    model = qq.Emulator(kernel="ec", inference=qq.MAP(starts=1, steps=1), device=NAME)
+    CARD.total = 2**29
+    CARD.reset()
+    expected = model.fit(X, y).predict(X[:5])
+    CARD.limit = CARD.live + 0.7 * (CARD.peak - CARD.live)
+    np.testing.assert_allclose(model.fit(X, y).predict(X[:5]), expected)
+    model.save(tmp_path / "m")
+    CARD.limit = 0
+    for action in (lambda: model.fit(X, y), lambda: qq.load(tmp_path / "m", device=NAME), lambda: model.predict(X)):
+        with pytest.raises(qq.FitError, match=r"ran out of memory.*device='cpu'"):
+            action()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_vecchia_does_not_deadlock_with_workers_in_this_process():
+    distributed, (X, y) = pytest.importorskip("distributed"), table(40)
+    options = {"kernel": "ec", "method": qq.Vecchia(tune=False), "inference": qq.MAP(starts=1, steps=1), "device": NAME}
+    with distributed.Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
+        spread = qq.Emulator(**options, cluster=client).fit(X, y).predict(X)
+    np.testing.assert_allclose(spread, qq.Emulator(**options).fit(X, y).predict(X))

@@ -86,6 +86,12 @@ class Ensemble:
         """Use a posterior that has already been computed."""
         self._posteriors[index] = posterior
 
+    def extend(self, earlier: Ensemble, index: int) -> None:
+        """Reuse the work of conditioning one member on fewer runs, where its solver can."""
+        known = earlier._posteriors.get(index)
+        if known is not None and (posterior := known.extended(self.members[index].process, self.runs)) is not None:
+            self.adopt(index, posterior)
+
     def weighted(self) -> list[tuple[float, Posterior]]:
         """The members that count."""
         return [(member.weight, self.posterior(k)) for k, member in enumerate(self.members) if member.weight > 0]

@@ -98,11 +98,11 @@ class WarpedProcess(Process):
         columns = [warp.column for warp in self.warps]
         low, high = x.new_tensor([(warp.low, warp.high) for warp in self.warps]).unbind(-1)
         unit = curved((x[:, columns] - low) / (high - low), self.raw["curvature"].unsqueeze(-2))
+        own = list(unit.unbind(-1))
         for k, places in self._places().items():
-            unit[..., k] = places[
-                ..., torch.bucketize(x[:, columns[k]].contiguous(), x.new_tensor(self.warps[k].values))
-            ]
-        mapped = x.expand(*self.batch_shape, -1, -1).clone()
+            own[k] = places[..., torch.bucketize(x[:, columns[k]].contiguous(), x.new_tensor(self.warps[k].values))]
+        unit = torch.stack(torch.broadcast_tensors(*own), dim=-1)
+        mapped = x.expand(*unit.shape[:-2], -1, -1).clone()
         mapped[..., columns] = low + (high - low) * unit
         return mapped
 
@@ -201,7 +201,9 @@ class Pilot:
 
     def matrix(self, process: WarpedProcess) -> tuple[Tensor, Tensor]:
         """The kernel's matrix (..., n, n) at the warped runs, and the mean of its diagonal (..., 1)."""
-        return (self._folded.at(process.coordinates(self.x)) if process.warps else self._folded)(process)
+        if not process.warps:
+            return self._folded(process)
+        return self._folded.at(process.coordinates(self.x)[..., : process.template.n_quantitative])(process)
 
     @cached_property
     def scale(self) -> Scale:

@@ -15,6 +15,8 @@ from .fitting import direct_solver
 from .plan import PLANS
 from .settings import Settings
 
+_LITTLE_GROWTH = 1.02
+
 
 def update_ensemble(
     ensemble: Ensemble, runs: Runs, refit: bool, settings: Settings, assessment: Assessment | None = None
@@ -27,11 +29,26 @@ def update_ensemble(
     runs = replace(runs, x=ensemble.inputs(runs.x))
     members = [_updated(m, ensemble, runs, refit, settings) if m.weight > 0 else m for m in ensemble.members]
     updated = replace(ensemble, runs=runs, members=members)
+    for index, member in enumerate(members):
+        if member.solver == ensemble.members[index].solver and not refit:
+            updated.extend(ensemble, index)
+    if not refit and _still_valid(ensemble, assessment, settings):
+        return updated
     if ensemble.borrowed:
         assessment.plainly(updated)
     elif ensemble.validation is not None:
         assessment.afresh(updated, search=refit)
     return updated
+
+
+def _still_valid(ensemble: Ensemble, assessment: Assessment, settings: Settings) -> bool:
+    """Whether a large table has grown too little for its validation to change, and by no run that fills a gap."""
+    if ensemble.validation is None or len(ensemble.runs) <= PLANS[settings.effort].small:
+        return False
+    new = assessment.x[len(ensemble.runs) :]
+    return len(assessment.x) <= _LITTLE_GROWTH * ensemble.validation.runs and not any(
+        gap.variance(new).any() for gap in ensemble.calibration.gaps
+    )
 
 
 def _updated(member: Member, ensemble: Ensemble, runs: Runs, refit: bool, settings: Settings) -> Member:

@@ -54,6 +54,8 @@ class MixedKernel(gpytorch.kernels.Kernel):
 
     #: Whether each level combination has its own constant mean.
     separate_means = False
+    #: Whether `formula` still holds if only some of the parameters have batch axes.
+    broadcasts = False
     active_dims: None
 
     def __init__(

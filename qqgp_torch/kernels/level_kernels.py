@@ -109,11 +109,10 @@ class LevelKernel(MixedKernel):
     def level_product(self, pairs: Pairs) -> Tensor:
         """Π_h T_h[z_h, z'_h], V = 1. Needs at least one factor."""
         factors = range(len(self.sizes))
-        if self._exchangeable() and all(
-            own is None for own in self._features
-        ):  # one matrix product in place of a look-up for each factor
-            theta = torch.cat([self._parameters[f"raw_levels_{factor}"] for factor in factors], dim=-1).exp()
-            return pairs.dot(-theta, pairs.mismatches).exp()
+        # One matrix product in place of a look-up for each factor.
+        if self._exchangeable() and all(own is None for own in self._features):
+            raw = torch.broadcast_tensors(*(self._parameters[f"raw_levels_{factor}"] for factor in factors))
+            return pairs.dot(-torch.cat(raw, dim=-1).exp(), pairs.mismatches).exp()
         result = pairs.lookup(0, self.level_matrix(0))
         for factor in factors[1:]:
             result = result * pairs.lookup(factor, self.level_matrix(factor))

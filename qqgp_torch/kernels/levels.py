@@ -115,7 +115,7 @@ class Unrestricted(LevelCorrelation):
     def matrix(self, raw: Tensor, m: int) -> Tensor:
         # Angles of zero on and above the diagonal end each row: cos 0 = 1, and sin 0 = 0 clears the rest.
         angles = _below_diagonal(math.pi * raw.sigmoid(), m, m)
-        sines = (angles.sin() + torch.ones_like(angles).triu()).cumprod(-1)
+        sines = running_sum((angles.sin() + torch.ones_like(angles).triu()).clamp(min=1e-30).log()).exp()
         root = (angles.cos() * torch.nn.functional.pad(sines[..., :-1], (1, 0), value=1.0)).tril()
         return root @ root.mT
 

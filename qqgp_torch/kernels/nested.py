@@ -39,6 +39,8 @@ class NestedKernel(LevelKernel):
             scale, so that a factor can act on a few inputs alone. Not together with `by_level`.
     """
 
+    broadcasts = True
+
     def __init__(
         self,
         n_quantitative: int,
@@ -95,6 +97,11 @@ class NestedKernel(LevelKernel):
         theta = self.rate * self.relevance
         return (theta.unsqueeze(-2) * self.term_shift).unbind(-2) if "term_shift" in self.declared else [theta] * 3
 
+    def correlate(self, pairs: Pairs, theta: Tensor) -> Tensor:
+        if self.correlation == "power":
+            return super().correlate(pairs, theta)
+        return self.decay(pairs, pairs.exponent(theta))
+
     def formula(self, pairs: Pairs) -> Tensor:
         variance, thetas = self.variance, self._thetas()
         if self.additive:
@@ -129,9 +136,9 @@ class NestedKernel(LevelKernel):
         total = pairs.dot(self.first_base, singles)
         if not self.level_counts:
             return total
-        factors = [h for h, count in enumerate(self.level_counts) for _ in range(count)]
-        by_factor = pairs.level_dot(self.first_factor[..., factors, :], singles) * pairs.matches
-        return total + pairs.dot(self.first_scale.expand(*self.batch_shape, len(self.level_counts)), by_factor)
+        scale = self.first_scale
+        by_factor = pairs.dots(self.first_factor, singles) * pairs.matches
+        return total + pairs.dot(scale.expand(*scale.shape[:-1], len(self.level_counts)), by_factor)
 
     def _level_covariance(self, pairs: Pairs) -> Tensor:
         if not self.amplitudes:

@@ -86,6 +86,14 @@ class Pairs:
             return (rows @ values.transpose(-3, -2)).transpose(-3, -2)
         return (weights.unsqueeze(-2) @ values.flatten(-2)).unflatten(-1, values.shape[-2:])
 
+    def dots(self, table: Tensor, values: Tensor) -> Tensor:
+        """`dot` with each row of `table` (..., W, V). The result has V = W."""
+        return (table @ values.flatten(-2)).unflatten(-1, values.shape[-2:])
+
+    def exponent(self, theta: Tensor) -> Tensor:
+        """-Σ θ_k (x_k - x'_k)² for `theta` (..., p). The result has V = 1."""
+        return self.dot(-theta, self.squares)
+
     def product(self, values: Tensor) -> Tensor:
         """The product along V. The result has V = 1."""
         if values.shape[-3] == 0:

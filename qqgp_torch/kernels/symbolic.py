@@ -61,6 +61,9 @@ class SymbolicPairs(Pairs):
     def dot(self, weights: Tensor, values: Any) -> Any:
         return (self.constant(weights) * values).sum(-1)
 
+    def dots(self, table: Tensor, values: Any) -> Any:
+        return self.constant(table.flatten()).matvecmult(values)
+
     def product(self, values: Any) -> Any:
         return reduce(mul, (values.elem(v) for v in range(values.ndim)))
 

@@ -101,6 +101,19 @@ class Process:
         """The same process with other raw parameters (..., D). Gradients flow to `vector`."""
         return replace(self, vector=vector)
 
+    def stepped(self, start: int, stop: int, step: float) -> Process:
+        """A batch in which each member has one of the entries start:stop of `vector` (D,) raised by `step`.
+
+        If the kernel allows it, the other parameters get no batch axis, and what they alone decide is worked out once.
+        """
+        places = torch.arange(len(self.vector), device=self.vector.device)
+        moved, end = self.at(self.vector + step * (places == places[start:stop, None]).to(self.vector.dtype)), 0
+        for name, parameter in self.declared.items() if self.template.broadcasts else ():
+            end += parameter.size
+            if end <= start or end - parameter.size >= stop:
+                moved.raw[name] = self.raw[name]
+        return moved
+
     def central(self) -> Process:
         """This process with no batch: after sampling, at the median of the draws."""
         return self.at(middle(self.vector.flatten(0, -2))) if self.batch_shape else self

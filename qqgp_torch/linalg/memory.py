@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
@@ -102,6 +103,7 @@ def verb(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Resul
                 cause = str(error).partition("\n")[0][:200]  # not the error, whose frames hold the tensors
             finally:
                 _SHRINK.reset(token)
+            gc.collect()
         raise DeviceMemoryError(
             f"The device ran out of memory, even with small chunks of work ({cause}). Free some of it, or use "
             "device='cpu'. For many runs, method='vecchia' needs far less."

@@ -76,6 +76,10 @@ class Posterior:
             root = vectors * values.clamp(min=0).sqrt().unsqueeze(-2)
         return root @ normals
 
+    def extended(self, process: Process, runs: Runs) -> Posterior | None:
+        """The posterior of `process` on `runs`, if those only add to its own and it knows a short way there."""
+        return None
+
     def loo(self) -> tuple[Tensor, Tensor]:
         """Mean and variance (..., n) of each observation given the other runs, at the fitted parameters."""
         raise NotImplementedError
@@ -111,6 +115,8 @@ class Solver:
     has_likelihood: ClassVar[bool] = False
     #: Whether it factorises the whole covariance matrix, and so approximates nothing.
     exact: ClassVar[bool] = False
+    #: Whether gradients flow from its predictions to the new rows.
+    differentiable: ClassVar[bool] = False
 
     def memory(self, process: Process, n: int) -> float:
         """The bytes that a fit to n runs is expected to need, at most. A method that works on small subsets gives 0."""

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import torch
-from scipy import signal
+from scipy import signal, stats
 
 import qqgp_torch as qq
 from qqgp_torch.context import Context
@@ -26,10 +26,10 @@ def normal(position):
 def test_a_narrow_ridge_costs_no_more_than_a_ball():
     root = torch.tensor([[1.0, 0], [1, 1e-3]], dtype=torch.float64)
     inverse = root.inverse()
-    nuts = qq.NUTS(chains=2, warmup=40, draws=150)
+    nuts = qq.NUTS(chains=2, warmup=40, draws=600)
     sample = nuts.sample(lambda at: normal(at @ inverse.T), ZERO, 3 * ONE, Context(), together=2)
-    np.testing.assert_allclose(np.cov((sample.draws.flatten(0, 1) @ inverse.T).T), np.eye(2), atol=0.3)
-    assert sample.diagnostics["gradients"] < 8 * 2 * 190
+    np.testing.assert_allclose(np.cov((sample.draws.flatten(0, 1) @ inverse.T).T), np.eye(2), atol=0.2)
+    assert sample.diagnostics["gradients"] < 8 * 2 * 640
     assert sample.diagnostics["r_hat"] < 1.05
 
 
@@ -133,3 +133,12 @@ def test_only_poor_chains_warn():
         warn_if_poor(diagnose(correlated(0.5, 1), 0))
     with pytest.warns(qq.QQGPWarning, match="900 draws diverged. Raise `target_accept`"):
         warn_if_poor(diagnose(correlated(0.5), 900))
+
+
+def test_a_long_run_has_the_quantiles_of_a_skewed_law():
+    """exp(position) is Gamma(2, 1)."""
+    nuts = qq.NUTS(chains=4, warmup=60, draws=1_500)
+    sample = nuts.sample(lambda at: (at.exp() - 2 * at).sum(-1), ZERO, ONE, Context(), together=4)
+    levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+    shares = (sample.draws.exp().numpy().reshape(-1, 1) < stats.gamma(2).ppf(levels)).mean(0)
+    np.testing.assert_allclose(shares, levels, atol=0.015)

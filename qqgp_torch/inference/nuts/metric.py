@@ -30,7 +30,8 @@ class Metric:
         steps = (_STEP * spread).diag()
         curvature = (gradients(mode + steps) - gradients(mode - steps)) * spread / (2 * _STEP)
         values, vectors = torch.linalg.eigh((curvature + curvature.mT) / 2)
-        return cls(spread.unsqueeze(-1) * vectors * values.abs().clamp(min=1).rsqrt())
+        # The symmetric root, since rounding picks the signs of the vectors and would then pick the chain.
+        return cls(spread.unsqueeze(-1) * vectors * values.abs().clamp(min=1).rsqrt() @ vectors.mT)
 
     def shift(self, white: Tensor) -> Tensor:
         """(..., D) white coordinates as a change of position."""

@@ -13,6 +13,7 @@ from torch import Tensor
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...likelihoods.trend import Trend
+from ...linalg.memory import at_once
 from ...validation.held_out import HeldOut
 from ...validation.sampling import random_order
 from ..base import Search
@@ -22,7 +23,7 @@ from .solver import ExactObjective, ExactPosterior
 _STEP = 3e-3  # in a raw parameter; wide, since a nearly singular matrix magnifies rounding
 _PROBES = 32
 _FOLDS = 5
-_ENTRIES_AT_ONCE = 2**18
+_ENTRIES_AT_ONCE = 2**19
 _MOST_LEVERAGE = 0.5  # beyond this one Newton step says little about a refit
 # Beyond this leverage a first-order correction falls short. Free level correlations can hop between optima, so
 # they reach that point sooner.
@@ -172,6 +173,8 @@ def _sensitivities(
     def covariance(at: Process) -> Tensor:
         values, variance = matrix(at)
         values = at.with_shared_noise(values, variance, runs)
+        if values.shape[:-2] != at.batch_shape:
+            values = values.expand(*at.batch_shape, n, n).clone()
         values.diagonal(dim1=-2, dim2=-1).add_(at.noise_diagonal(variance, runs) + posterior.nugget * variance)
         return values * (at.raw["scale"].exp() / posterior.scale).unsqueeze(-1) if at.known else values
 
@@ -186,9 +189,9 @@ def _sensitivities(
         d_own.append(-(pulled * precision).sum(-1))
         sketches.append((whitener @ (change @ probes)).flatten(-2))
 
-    steps = _STEP * torch.eye(size, dtype=root.dtype, device=root.device)
-    for part in steps.split(max(1, _ENTRIES_AT_ONCE // n**2)) if size else ():
-        add((covariance(process.at(process.vector + part)) - here) / _STEP)
+    together = max(1, at_once(root.device, _ENTRIES_AT_ONCE, process.template.pair_bytes // 2) // n**2)
+    for start in range(0, size, together):
+        add(covariance(process.stepped(start, start + together, _STEP)).sub_(here).div_(_STEP))
     if not process.known:
         add(here.unsqueeze(0))
     sketch = torch.cat(sketches)

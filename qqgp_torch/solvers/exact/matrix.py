@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,28 @@ def folded_pairs(x: Tensor, level_counts: tuple[int, ...]) -> Pairs:
     return Pairs(right[..., :1, :], right, level_counts)
 
 
+class _MovedPairs(Pairs):
+    """Folded pairs with other quantitative inputs x (..., n, p). What depends on the levels alone is kept."""
+
+    def __init__(self, pairs: Pairs, x: Tensor, folding: Tensor) -> None:
+        self.__dict__.update(vars(pairs), matches=pairs.matches, mismatches=pairs.mismatches)
+        self.__dict__.pop("squares", None)
+        self.x, self.folding = x, folding
+
+    @cached_property
+    def squares(self) -> Tensor:
+        return folded_pairs(self.x, ()).squares
+
+    def exponent(self, theta: Tensor) -> Tensor:
+        """By the expanded square, whose gradient for x is a matrix product. Only a pilot can spare those digits."""
+        centred = self.x - 0.5
+        inner = (centred * theta.unsqueeze(-2)) @ centred.mT
+        own = inner.diagonal(dim1=-2, dim2=-1)
+        inner = inner.gather(-1, self.folding.expand(*inner.shape[:-2], -1, -1))
+        others = own.gather(-1, self.folding.flatten().expand(*own.shape[:-1], -1)).view_as(inner)
+        return -torch.sub(own.unsqueeze(-1) + others, inner, alpha=2).clamp(min=0).unsqueeze(-3)
+
+
 class FoldedMatrix:
     """Evaluates the `folded_pairs` in one pass, and unfolds them."""
 
@@ -46,10 +69,16 @@ class FoldedMatrix:
         self.cells = torch.where(ahead < width, row * width + ahead, row.mT * width + n - ahead).flatten()
         self.n = n
 
+    @cached_property
+    def _folding(self) -> Tensor:
+        """(n, n // 2 + 1) the column of the matrix that each folded pair stands in."""
+        row = torch.arange(self.n, device=self.cells.device)
+        return (row.unsqueeze(-1) + row[: self.n // 2 + 1]) % self.n
+
     def at(self, x: Tensor) -> FoldedMatrix:
-        """For as many other runs x (..., n, d), to which gradients then flow."""
+        """With the quantitative inputs at x (..., n, p), to which gradients then flow."""
         moved = copy.copy(self)
-        moved.pairs = folded_pairs(x, self.pairs.level_counts)
+        moved.pairs = _MovedPairs(self.pairs, x, self._folding)
         return moved
 
     def __call__(self, process: Process) -> tuple[Tensor, Tensor]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,6 +12,7 @@ import torch
 from torch import Tensor
 
 from ...context import Context
+from ...errors import FitError
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import check_solved, factorise, gaussian_terms, inverse_columns, invert, log_determinant
@@ -23,6 +25,7 @@ from .matrix import BlockedMatrix, covariance_matrix
 _CROSS_VALUES = 2**21  # covariances between new and training runs that are held at once
 _FIT_MATRICES = 3.5  # the matrix, its factor, its inverse, and working space
 _EIGEN_MATRICES = 6
+_MOST_ADDED = 0.02  # of the runs; more would move the mean variance, of which the noise is a share
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +35,7 @@ class Exact(Solver):
     name: ClassVar[str] = "exact"
     has_likelihood: ClassVar[bool] = True
     exact: ClassVar[bool] = True
+    differentiable: ClassVar[bool] = True
 
     def memory(self, process: Process, n: int) -> float:
         return dense_bytes(n, process.vector.device, _FIT_MATRICES)
@@ -76,17 +80,37 @@ class ExactPosterior(Posterior):
         noise, matrix = process.noise_diagonal(variance, runs), process.with_shared_noise(matrix, variance, runs)
         batch = np.broadcast_shapes(matrix.shape[:-2], noise.shape[:-1])
         self.root, nugget = factorise(matrix.expand(*batch, -1, -1).contiguous(), noise, variance)
-        white = torch.linalg.solve_triangular(self.root, process.targets(runs), upper=False)
-        self.evidence = Evidence(log_determinant(self.root), white.mT @ white, len(runs))
-        self.scale = process.scale(self.evidence)
+        white = self._solve(process.targets(runs))
+        self._krige(white, log_determinant(self.root), noise, nugget, variance)
+
+    def _krige(self, white: Tensor, log_det: Tensor, noise: Tensor, nugget: Tensor, variance: Tensor) -> None:
+        """All that follows from the whitened targets L⁻¹ [F y] (..., n, r + 1)."""
+        self.evidence = Evidence(log_det, white.mT @ white, len(self.runs))
+        self.scale = self.process.scale(self.evidence)
         self.trend_root, self.coefficients = self.evidence.trend_root(), self.evidence.coefficients()
-        self.white_basis = white[..., :-1]
+        self._white, self.white_basis, self._variance = white, white[..., :-1], variance
         residual = white[..., -1:] - self.white_basis @ self.coefficients
-        self.weights = torch.linalg.solve_triangular(self.root.mT, residual, upper=True)  # K⁻¹ (y - Fβ)
+        self.weights = self._solve(residual, transposed=True)  # K⁻¹ (y - Fβ)
         check_solved(self.weights)
         self.noise = self.scale * noise.mean(-1)
         self.nugget = nugget.squeeze(-1)
         self._floor = nugget * variance
+
+    def _solve(self, values: Tensor, transposed: bool = False) -> Tensor:
+        """L⁻¹ or L⁻ᵀ times values (..., n, k)."""
+        return torch.linalg.solve_triangular(self.root.mT if transposed else self.root, values, upper=transposed)
+
+    def extended(self, process: Process, runs: Runs) -> Posterior | None:
+        own, count = self.runs, len(self.runs)
+        if process.batch_shape or runs.groups is not None or not 0 < len(runs) - count <= _MOST_ADDED * count:
+            return None
+        first = runs[:count]
+        pairs = (process.vector, self.process.vector), (first.x, own.x), (first.y, own.y), (first.known, own.known)
+        if process.trend != self.process.trend or not all(new.equal(old) for new, old in pairs):
+            return None
+        with suppress(FitError):  # the new runs may need a larger nugget
+            return _ExtendedPosterior(self, process, runs)
+        return None
 
     def _parts(self, x: Tensor) -> tuple[Tensor, ...]:
         batch = math.prod(np.broadcast_shapes(self.weights.shape[:-2], x.shape[:-2]))
@@ -96,7 +120,7 @@ class ExactPosterior(Posterior):
     def _whitened(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The mean, and roots of the variance that the runs remove (..., n, m) and the trend adds (..., r, m)."""
         cross, basis = self.process.kernel.dense(x, self.runs.x), self.process.trend.basis(x)
-        removed = torch.linalg.solve_triangular(self.root, cross.mT, upper=False)
+        removed = self._solve(cross.mT)
         added = torch.linalg.solve_triangular(self.trend_root, basis.mT - self.white_basis.mT @ removed, upper=False)
         return (cross @ self.weights + basis @ self.coefficients).squeeze(-1), removed, added
 
@@ -146,3 +170,37 @@ class ExactPosterior(Posterior):
         # coefficient has no precision left, and gets a huge variance.
         precision = precision.clamp(min=1e-12)
         return self.runs.y[..., rows] - self.weights[..., rows, 0] / precision, self.scale.unsqueeze(-1) / precision
+
+
+class _ExtendedPosterior(ExactPosterior):
+    """With k more runs than `base`, for n² k work. Its factor is [[L, 0], [border, corner]], and L is not copied."""
+
+    @torch.no_grad()
+    def __init__(self, base: ExactPosterior, process: Process, runs: Runs) -> None:
+        self.base, self.process, self.runs, new = base, process, runs, runs[len(base.runs) :]
+        matrix, noise = process.kernel.dense(new.x, runs.x), process.noise_diagonal(base._variance, runs)
+        self.border = base._solve(matrix[:, : -len(new)].mT).mT
+        left = matrix[:, -len(new) :] - self.border @ self.border.mT
+        left.diagonal().add_(noise[-len(new) :] + base._floor)
+        self.corner, failed = torch.linalg.cholesky_ex(left)
+        self.corner.masked_fill_(failed > 0, math.nan)
+        rest = torch.linalg.solve_triangular(self.corner, process.targets(new) - self.border @ base._white, upper=False)
+        log_det = base.evidence.log_det + log_determinant(self.corner)
+        self._krige(torch.cat([base._white, rest]), log_det, noise, base.nugget.unsqueeze(-1), base._variance)
+
+    def _solve(self, values: Tensor, transposed: bool = False) -> Tensor:
+        old, new = values.split([len(self.base.runs), len(self.corner)], dim=-2)
+        if transposed:
+            new = torch.linalg.solve_triangular(self.corner.mT, new, upper=True)
+            return torch.cat([self.base._solve(old - self.border.mT @ new, transposed=True), new], dim=-2)
+        old = self.base._solve(old)
+        return torch.cat([old, torch.linalg.solve_triangular(self.corner, new - self.border @ old, upper=False)], -2)
+
+    @property
+    def root(self) -> Tensor:  # type: ignore[override]
+        padded = torch.nn.functional.pad(self.base.root, (0, len(self.corner), 0, len(self.corner)))
+        padded[-len(self.corner) :] = torch.cat([self.border, self.corner], dim=-1)
+        return padded
+
+    def extended(self, process: Process, runs: Runs) -> Posterior | None:
+        return self.base.extended(process, runs)

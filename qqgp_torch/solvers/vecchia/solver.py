@@ -50,6 +50,7 @@ class Vecchia(Solver):
     calibrate: bool = True
     name: ClassVar[str] = "vecchia"
     has_likelihood: ClassVar[bool] = True
+    differentiable: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for option in ("m_fit", "m_predict", *(() if self.n_fit is None else ("n_fit",))):

@@ -1,6 +1,6 @@
 """`python -m qqgp_torch` is the `qqgp` command."""
 
-from .cli import main
+from .cli import run
 
 if __name__ == "__main__":
-    main(prog_name="qqgp")
+    run()

@@ -14,9 +14,12 @@ from .report.sections import report
 from .search.adapters import as_botorch
 from .search.next_runs import suggest
 from .search.optimum import optimum
+from .uncertainty.calibration import calibrate
+from .uncertainty.propagation import propagate
 
 __all__ = [
     "as_botorch",
+    "calibrate",
     "decompose",
     "interaction",
     "latent_map",
@@ -25,6 +28,7 @@ __all__ = [
     "main_effect",
     "normalize_slices",
     "optimum",
+    "propagate",
     "report",
     "select_slices",
     "slice_similarity",

@@ -1,11 +1,11 @@
 """Quasi-random encoded rows, uniform over the runs that a space allows."""
 
 import numpy as np
-from scipy.stats import qmc
 
 from ..errors import InputError, check_count
-from ..space.sampling import held, on_scales, with_ties_drawn
+from ..space.sampling import held
 from ..space.space import Space
+from .input_laws import InputLaws
 
 
 def generator(seed: int) -> np.random.Generator:
@@ -21,20 +21,7 @@ def spans(space: Space) -> np.ndarray:
 
 def uniform_rows(space: Space, count: int, rng: np.random.Generator, sets: int = 1) -> np.ndarray:
     """(sets, count, d) independent sets of allowed rows."""
-    return space.blank(unblanked_rows(space, count, rng, sets))
-
-
-def unblanked_rows(space: Space, count: int, rng: np.random.Generator, sets: int = 1) -> np.ndarray:
-    """The same, but an input that does not apply has a value ready, for when its levels change.
-
-    Inputs that no rule ties come from one scrambled Sobol' sequence.
-    """
-    p, d = space.n_quantitative, len(space.names)
-    unit = qmc.Sobol(sets * d, rng=rng).random_base2(int(np.ceil(np.log2(count))))[:count]
-    rows = unit.reshape(count, sets, d).swapaxes(0, 1).copy()
-    rows[..., :p] = on_scales(space, rows[..., :p])
-    rows[..., p:] = np.floor(rows[..., p:] * space.level_counts)
-    return np.stack([with_ties_drawn(space, one, rng) for one in rows])
+    return space.blank(InputLaws(space).rows(count, rng, sets))
 
 
 def axis_values(space: Space, column: int, count: int) -> np.ndarray:
@@ -63,9 +50,3 @@ def rows_at(
     # Every cell gets the same random numbers, so that the averages change smoothly from one to the next.
     sets = [held(space, rows, needed | dict(zip(columns, c[:, None], strict=True)), generator(seed)) for c in cells]
     return np.array([one for one in sets if one is not None]), np.array([one is not None for one in sets])
-
-
-def independent_groups(space: Space) -> dict[str, tuple[str, ...]]:
-    """The inputs in groups that vary independently, in the declared order, each under its names joined by commas."""
-    tied = {name: tie.names for tie in space.ties for name in tie.names}
-    return {", ".join(group): group for group in (tied.get(name, (name,)) for name in space.names)}

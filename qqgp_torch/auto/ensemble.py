@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from ..context import Context
 from ..inference.base import Inference
 from ..likelihoods.process import Process, Runs
+from ..linalg.neighbours import nearest_point
 from ..parallel.cluster import predict_parts
 from ..solvers.base import Posterior, Solver
 from ..solvers.exact.held_out import leave_group_out
@@ -181,18 +181,15 @@ class Ensemble:
     def _calibrated(self, x: Tensor, at: Tensor, mean: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
         calibration, distance = self.calibration, None
         if calibration.new_setting is not None:
-            settings = self._settings
-            points = at[..., : settings.m]
-            nearest = at.new_tensor(settings.data[settings.query(points.detach().cpu().numpy())[1]])
-            distance = ((points - nearest).square().sum(-1) + 1e-30).sqrt()
+            distance = (nearest_point(self._settings, at[..., : self._settings.shape[1]])[0] + 1e-30).sqrt()
         factor = calibration.factor(features(at, mean), distance)
         floor = sum((gap.variance(x) for gap in calibration.gaps), torch.zeros_like(variance))
         return torch.maximum(factor * variance, floor), factor * self.estimated_noise(at)
 
     @cached_property
-    def _settings(self) -> KDTree:
+    def _settings(self) -> Tensor:
         p = self.members[0].process.template.n_quantitative
-        return KDTree(np.unique(self.runs.x[:, :p].cpu().numpy(), axis=0))
+        return self.runs.x.new_tensor(np.unique(self.runs.x[:, :p].cpu().numpy(), axis=0))
 
     def _mix(self, parts: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
         means, variances = (torch.stack(values) for values in zip(*parts, strict=True))

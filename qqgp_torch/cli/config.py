@@ -64,6 +64,28 @@ class SearchConfig:
 
 
 @dataclass
+class PropagateConfig:
+    """The options of `propagate`. `above` and `below` are the limits whose probabilities are wanted."""
+
+    response: str | None = None
+    above: list[float] = field(default_factory=list)
+    below: list[float] = field(default_factory=list)
+    noise: bool = True
+    coverage: float = 0.95
+
+
+@dataclass
+class CalibrateConfig:
+    """The options of `calibrate`."""
+
+    unknown: list[str] = field(default_factory=list)
+    noise_std: float | Mapping[str, float] | None = None
+    discrepancy: bool | float | Mapping[str, float] = False
+    draws: int = 1_000
+    coverage: float = 0.95
+
+
+@dataclass
 class Config:
     """Everything that decides a fit, apart from the runs, and a section for each use of the model."""
 
@@ -73,6 +95,9 @@ class Config:
     model: ModelConfig = field(default_factory=ModelConfig)
     cluster: str | None = None
     search: SearchConfig = field(default_factory=SearchConfig)
+    distributions: dict[str, Any] = field(default_factory=dict)
+    propagate: PropagateConfig = field(default_factory=PropagateConfig)
+    calibrate: CalibrateConfig = field(default_factory=CalibrateConfig)
 
 
 def resolve(path: str | None, flags: Mapping[str, Any], overrides: Sequence[str]) -> Config:
@@ -85,7 +110,7 @@ def resolve(path: str | None, flags: Mapping[str, Any], overrides: Sequence[str]
         key, equals, text = override.partition("=")
         if not equals:
             raise InputError(
-                f"{override!r} is not a setting of the form key=value. A fit reads one table; put quotes around a "
+                f"{override!r} is not a setting of the form key=value. A command reads one table; put quotes around a "
                 "name with spaces, or a pattern such as 'y_*'."
             )
         _assign(settings, key.strip(), _value(key, text.strip()))

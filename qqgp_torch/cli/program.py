@@ -65,6 +65,11 @@ def _with(flags: Sequence[Decorator], command: Callable[..., None]) -> Callable[
 _table_output = _output("-", "A .csv, .tsv, .csv.gz, .xlsx or .parquet file. The default is standard output.")
 _device = click.option("--device", metavar="NAME", help="cpu or cuda. The default is CUDA for a large model.")
 _plot = click.option("--plot", metavar="PATH", help="Also draw the result, to a .png, .svg or .pdf file.")
+_overrides = click.argument("overrides", nargs=-1, metavar="[KEY=VALUE]...")
+_config = click.option(
+    "-c", "--config", metavar="FILE", help="A YAML file of settings, which flags and KEY=VALUE override."
+)
+_coverage = click.option("--coverage", type=float, metavar="P", help="That of lower to upper, 0.95 by default.")
 _seed = click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, metavar="N", help="The random seed.")
 
 
@@ -116,7 +121,7 @@ def design(**options: Any) -> None:
 
 @main.command()
 @click.argument("runs")
-@click.argument("overrides", nargs=-1, metavar="[KEY=VALUE]...")
+@_overrides
 @_columns("-t", "--target", help="The response. A list is several responses; a pattern such as 'y_*' is a curve.")
 @_output(None, "The model file to write.")
 @_columns("--qualitative", help="Columns that are factors, although they hold numbers.")
@@ -125,7 +130,7 @@ def design(**options: Any) -> None:
 @click.option("--noise-column", metavar="NAME", help="The column with the noise variance of each run.")
 @click.option("--groups", metavar="NAME", help="The column with each run's specimen or batch, to validate by.")
 @click.option("--level-case", metavar="keep|merge", help="Whether Co and CO are two levels or one.")
-@click.option("-c", "--config", metavar="FILE", help="A YAML file of settings, which flags and KEY=VALUE override.")
+@_config
 @_table_flags
 def fit(runs: str, overrides: tuple[str, ...], output: str, config: str | None, **flags: Any) -> None:
     """Fit an emulator to a table of runs, and save it.
@@ -218,3 +223,70 @@ def optimum(**options: Any) -> None:
     from .commands.suggest import optimum
 
     optimum(**options)
+
+
+@main.command()
+@click.argument("model")
+@_overrides
+@_config
+@click.option("--samples", metavar="TABLE", help="Samples of some inputs, in place of distributions.")
+@click.option("--response", metavar="NAME", help="Which of several responses; for a curve, a time or mean.")
+@click.option("--above", type=float, multiple=True, metavar="Y", help="Add the probability of more. Repeatable.")
+@click.option("--below", type=float, multiple=True, metavar="Y", help="Add the probability of less. Repeatable.")
+@_coverage
+@_plot
+@_seed
+@_device
+@_table_output
+@_table_flags
+def propagate(**options: Any) -> None:
+    """Give the distribution of a response whose inputs are uncertain.
+
+    The YAML file names SciPy distributions, probabilities or values. Other inputs are uniform.
+
+    \b
+        distributions:
+          span: {norm: {loc: 6, scale: 0.5}}
+          material: {steel: 0.2, wood: 0.8}
+          depth: 0.3
+    """
+    from .commands.uncertainty import propagate
+
+    propagate(**options)
+
+
+@main.command()
+@click.argument("model")
+@click.argument("observed")
+@_overrides
+@_config
+@_columns("--unknown", help="The inputs to find. By default, those that OBSERVED lacks.")
+@click.option("--noise-std", type=float, metavar="Y", help="The standard deviation of measurement noise.")
+@click.option("--discrepancy", is_flag=True, default=None, help="Allow reality to differ smoothly from the simulator.")
+@click.option("--samples-output", metavar="PATH", help="Also write the posterior's draws, for propagate --samples.")
+@_coverage
+@_plot
+@_seed
+@_device
+@_table_output
+@_table_flags
+def calibrate(**options: Any) -> None:
+    """Find the inputs that explain some measurements.
+
+    OBSERVED is a table with the known inputs and the measured responses. The `distributions` of the YAML file are the
+    priors, written as for propagate.
+    """
+    from .commands.uncertainty import calibrate
+
+    calibrate(**options)
+
+
+@main.command()
+@click.argument("model")
+@_output(None, "The ONNX file to write.")
+@click.option("--level", type=float, default=0.95, metavar="P", help="The coverage of lower to upper, 0.95 by default.")
+def export(**options: Any) -> None:
+    """Write a model as an ONNX file, which predicts with no Python."""
+    from .commands.export import export
+
+    export(**options)

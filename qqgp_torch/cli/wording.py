@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 _FLAGS = (
     "target|qualitative|quantitative|ignore|level_case|separator|decimal|encoding|sheet|header_row|data_row|"
-    "footer_rows|names|level|response|goal|subject_to|fixed|pending"
+    "footer_rows|names|level|response|goal|subject_to|fixed|pending|unknown|noise_std"
 )
 
 
@@ -17,7 +17,7 @@ _SPELLINGS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"\b(kernel|method|inference|correlation|trend|noise|transform)='(\w+)'": r"model.\1=\2",
     r"\boutliers=(True|False)\b": lambda match: f"model.outliers={match[1].lower()}",
     r"\bbounds=\(([^(), ]*), ([^()]*)\)": r"model.bounds=[\1,\2]",
-    r"\brepeats=True\b": "--repeats",
+    r"\b(repeats|discrepancy)=True\b": r"--\1",
     r"\bdevice='cpu'": "--device cpu (for fit, model.device=cpu)",
     r"\bmodel='(\w+)'": r"model.curve=\1",
     r"\bbackend='(\w+)'": r"model.method_options.backend=\1",

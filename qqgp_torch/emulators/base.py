@@ -18,7 +18,8 @@ from sklearn.exceptions import NotFittedError as SklearnNotFittedError
 
 from ..auto.settings import Settings, resolve_seed
 from ..context import progress_bar
-from ..errors import InputError, QQGPError, check_count, listing
+from ..errors import InputError, QQGPError, check_count, check_share, listing
+from ..files import write_atomically
 from ..linalg.memory import verb
 from ..persistence import model_state
 from ..persistence.model_file import Tensors, write_model
@@ -28,13 +29,16 @@ from ..space.labels import Label
 from ..space.space import Space
 from ..transforms.distribution import Distribution
 from ..validation.design import Design
+from .export import exported
 from .outputs import OutputModel
 from .prediction import LeaveOneOut, Prediction
+from .predictor import Predictor, with_numbers
 from .responses import group_labels, noise_table
 from .verdict import Verdict, judge, warn, warn_of
 
 _Part = TypeVar("_Part")
 _ROWS_AT_ONCE, _VALUES_AT_ONCE = 20_000, 2**21
+_GRADIENTS_AT_ONCE = 500  # rows, whose covariances with the runs stay in memory until the backward pass
 _FURTHEST = 1e100  # ranges away; squared distances overflow not far beyond
 
 
@@ -173,6 +177,45 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
             parts.append(part)
         return LeaveOneOut.of(parts, np.zeros(len(observed), bool), self._flat, observed=observed)
 
+    def as_module(self) -> Predictor:
+        """The fitted model as a torch module from encoded rows to their distribution, with gradients for the rows."""
+        self._check_fitted()
+        return Predictor(self.space_, self._outputs)
+
+    @verb
+    def gradient(self, X: Any) -> pd.DataFrame:
+        """The derivatives of `predict` in the user's units, with a column for each quantitative input.
+
+        There is a row for each row of `X`, or for each row and each of several responses or times. An input that does
+        not apply has a derivative of 0.
+        """
+        module, space = self.as_module(), self.space_
+        if not space.n_quantitative:
+            raise InputError("This model has only factors, so there is no input to take a derivative for.")
+        values, tensor = with_numbers(space, self._encode(X)), self._outputs[0].tensor
+        parts = np.array_split(values, -(-len(values) // _GRADIENTS_AT_ONCE))
+        slopes = np.concatenate([module.jacobian(tensor(part)).cpu().numpy() for part in parts])
+        rows = space.select(X).index
+        if not self._flat:
+            rows = pd.MultiIndex.from_product([rows.to_flat_index(), self._columns], names=["row", self._columns.name])
+        return pd.DataFrame(slopes.reshape(len(rows), -1), rows, list(space.quantitative))
+
+    @verb
+    def export(self, path: str | os.PathLike[str], *, level: float = 0.95) -> None:
+        """Write an ONNX file that predicts with no Python. It needs the `onnx` extra and the exact solver.
+
+        The graph takes one 1-D array for each input, under its name: float64, or strings for a factor. It gives `mean`,
+        `std`, and the ends `lower` and `upper` of the interval at this `level`, for a new observation. All four are
+        NaN in a row with an unknown label or a missing number. The file is written only if it agrees with the model.
+        """
+        check_share("level", level)
+        write_atomically(path, exported(self.as_module(), self.x_, self.y_, self.response_names_, self._flat, level))
+
+    @property
+    def _columns(self) -> pd.Index:
+        """What the columns of y stand for."""
+        return pd.Index(self.response_names_, name="response")
+
     def _update(self, X: Any, failed: Any, add: Callable[[np.ndarray, pd.Index], None]) -> Self:
         """`add` takes all the encoded rows and the new ones' labels, and changes nothing unless it succeeds."""
         self._check_fitted()
@@ -247,7 +290,9 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
     def _in_parts(self, x: np.ndarray, function: Callable[[np.ndarray], _Part]) -> list[_Part]:
         """`function` of each part of the rows x, so that memory stays bounded."""
         parts, size = [], max(1, min(_ROWS_AT_ONCE, _VALUES_AT_ONCE // self.y_.shape[1]))
-        with progress_bar(self.progress if len(x) > size else False, "Predicting", len(x), "row") as bar:
+        if len(x) <= size:
+            return [function(x)]
+        with progress_bar(self.progress, "Predicting", len(x), "row") as bar:
             for start in range(0, len(x), size):
                 parts.append(function(x[start : start + size]))
                 bar.update(min(size, len(x) - start))
@@ -324,7 +369,10 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
 
     def _outside(self, x: np.ndarray) -> np.ndarray:
         """(m,) whether each encoded row is unlike every run, is nearest to one that was lost, or breaks a rule."""
-        flags = [~self.space_.allows(x), *(design.outside(x) for design in dict.fromkeys(self._designs))]
+        flags = [design.outside(x) for design in dict.fromkeys(self._designs)]
+        ranged = x[:, : self.space_.n_quantitative]
+        if self.space_.restricted or (ranged < 0).any() or (ranged > self.space_.spans).any():
+            flags.append(~self.space_.allows(x))
         if self._lost is not None:
             flags.append(self._lost[0].query(x)[0] < self._lost[1].query(x)[0])
         return np.any(flags, axis=0)

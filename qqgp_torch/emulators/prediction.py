@@ -38,8 +38,9 @@ class Prediction:
     @classmethod
     def of(cls, parts: Sequence[Distribution], outside: np.ndarray, flat: bool, **others: Any) -> Self:
         """From distributions with arrays (n,) or (n, k), side by side. If `flat`, one column loses its axis."""
+        sides = zip(*(part.moments() for part in parts), strict=True)
+        mean, std = (np.hstack([own.cpu().numpy().reshape(len(outside), -1) for own in side]) for side in sides)
         parts = tuple(part.map(lambda values: values.cpu().reshape(len(outside), -1)) for part in parts)
-        mean, std = (torch.cat(side, dim=-1).numpy() for side in zip(*(part.moments() for part in parts), strict=True))
         families = {"other" if part.shape.tails else part.scale.family for part in parts}
         lowest = np.concatenate([np.full(part.centre.shape[-1], part.scale.lowest) for part in parts])
         if flat:

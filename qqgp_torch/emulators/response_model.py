@@ -16,15 +16,16 @@ from ..transforms.distribution import Distribution, Scale
 from ..validation.calibration import feature_levels, features
 from ..validation.groups import same_rows
 from ..validation.results import Readings, Validation
-from .outputs import OutputModel
+from .outputs import OutputModel, correlations
 
 _NOISE_RUNS = 2_000
+_JITTER = 1e-9  # of the variance, so that rows that repeat can be factorised
 _OUTDATED = 0.7  # a validation of less than this share of the runs, as a format 1 file may hold, is made again
 
 
 @dataclass(eq=False)
 class ResponseModel(OutputModel):
-    """An ensemble and its units. It leaves inference mode, because some solvers fit while they predict.
+    """An ensemble and its units.
 
     Attributes:
         x, noise_var: (n, d) the training rows, and (n,) any known noise variances, in the units of y.
@@ -58,23 +59,28 @@ class ResponseModel(OutputModel):
         assert ensemble.validation is not None
         return ensemble.validation
 
-    @torch.inference_mode(False)
-    @torch.no_grad()
-    def mean(self, x: np.ndarray) -> np.ndarray:
-        if self.scale.linear:
-            return self.scale.inverse(self.ensemble.mean(self.tensor(x))).cpu().numpy()
-        return self.distribution(x, include_noise=True).moments()[0].cpu().numpy()
+    @property
+    def ensembles(self) -> list[Ensemble]:
+        return [self.ensemble]
 
-    @torch.inference_mode(False)
-    @torch.no_grad()
-    def distribution(self, x: np.ndarray, include_noise: bool) -> Distribution:
-        at = self.tensor(x)
-        return self.given_moments(at, *self.ensemble.predict(at), include_noise)
+    def expected(self, x: Tensor) -> Tensor:
+        if self.scale.linear:
+            return self.scale.inverse(self.ensemble.mean(x))
+        return self.predictive(x, include_noise=True).moments()[0]
+
+    def predictive(self, x: Tensor, include_noise: bool) -> Distribution:
+        return self.given_moments(x, *self.ensemble.predict(x), include_noise)
+
+    def joint(self, x: Tensor, include_noise: bool) -> tuple[Distribution, Tensor]:
+        mean, covariance, noise = self.ensemble.joint(x)
+        variance = (1 + _JITTER) * covariance.diagonal(dim1=-2, dim2=-1) + 1e-14
+        found = self.given_moments(x, mean, variance, noise, include_noise)
+        return found, correlations(covariance, found.spread)
 
     def given_moments(
         self, x: Tensor, mean: Tensor, variance: Tensor, noise: Tensor, include_noise: bool
     ) -> Distribution:
-        """`distribution` at x (..., d), from what the ensemble predicts (...) there."""
+        """`predictive` at x (..., d), from what the ensemble predicts (...) there."""
         found = self._distribution(x, mean, variance, noise, include_noise)
         if not include_noise or self._known_noise is None:
             return found

@@ -36,6 +36,19 @@ class NeighbourSearch:
         return torch.as_tensor(found[~dropped].reshape(len(own), found.shape[1] - 1), device=rows.device)
 
 
+def nearest_point(points: Tensor, queries: Tensor) -> tuple[Tensor, Tensor]:
+    """For queries (..., D), the squared distance (...) to the nearest of the points (n, D), and its position (...).
+
+    The distance is differentiable. A few queries are answered by torch alone, so that an export can follow.
+    """
+    flat = queries.detach().reshape(-1, queries.shape[-1])
+    if len(flat) == 1 or flat.numel() * len(points) <= _DISTANCES_AT_ONCE:
+        position = (flat.unsqueeze(1) - points).square().sum(-1).argmin(-1)
+    else:
+        position = torch.as_tensor(KDTree(_array(points)).query(_array(flat))[1], device=points.device)
+    return (queries - points[position].view_as(queries)).square().sum(-1), position.view(queries.shape[:-1])
+
+
 def maximin_order(points: Tensor, seed: int = 0) -> Tensor:
     """(n,) an order of the points (n, D) in which each is about as far as possible from those before it.
 

@@ -172,7 +172,9 @@ def numbers(column: pd.Series, gaps: bool = False) -> np.ndarray:
         raise InputError(f"Complex data not supported: column {column.name!r}.")
     if column.dtype.kind in "mM":
         raise InputError(f"Column {column.name!r} holds dates or times. Convert it to numbers, such as days.")
-    if column.dtype.kind in "fiub":
+    if column.dtype == np.float64:
+        values = column.to_numpy()
+    elif column.dtype.kind in "fiub":
         values = column.to_numpy(np.float64, na_value=np.nan)
     else:
         values = np.array([_number(cell, column.name, row) for row, cell in column.items()], dtype=np.float64)
@@ -228,6 +230,8 @@ def observed_levels(column: pd.Series) -> list[object]:
 
 def level_codes(column: pd.Series, levels: Sequence[Label]) -> np.ndarray:
     """Return the position in `levels` of each cell, shape (n,)."""
+    if len(column) == 1 and type(cell := column.array[0]) is str and cell in levels:  # much quicker for one row
+        return np.array([levels.index(cell)])
     codes, labels = _distinct(column)
     known = Matcher(levels)
     found = []

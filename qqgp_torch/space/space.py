@@ -259,6 +259,8 @@ class Space:
 
     def select(self, X: Any) -> pd.DataFrame:
         """Return the inputs of `X` under their declared names: by name from a table, by position from an array."""
+        if type(X) is pd.DataFrame and len(X) and tuple(X.columns.tolist()) == self.names:
+            return X
         frame = as_frame(X, self.names)
         positions = [find_column(frame, name, "input") for name in self.names]
         if len(set(positions)) < len(positions):
@@ -269,9 +271,9 @@ class Space:
         """Turn labelled rows into a float64 array of shape (n, p + q). Other columns are ignored."""
         frame = self.select(X)
         x = np.zeros((len(frame), len(self.names)))
-        for k, name in enumerate(self.columns):
+        for name, (_, column) in zip(self.names, frame.items(), strict=True):
             if name not in self.conditions:
-                x[:, k] = self._encoded(frame[name])
+                x[:, self.columns.index(name)] = self._encoded(column)
         for name, condition in self.conditions.items():
             applies = condition.matches(x)
             try:

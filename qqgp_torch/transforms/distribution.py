@@ -180,6 +180,11 @@ class Distribution:
             return cls(scale, mean, (variance + noise).sqrt(), torch.zeros_like(mean), shape)
         return cls(scale, mean, variance.sqrt(), noise.sqrt(), shape)
 
+    def knowing(self, mean: Tensor, std: Tensor) -> Distribution:
+        """Itself, told its `moments`, which are then not worked out again."""
+        self.__dict__["_moments"] = mean, std
+        return self
+
     def map(self, function: Callable[[Tensor], Tensor]) -> Distribution:
         """With `function` applied to each array, to reshape them or to pick some entries."""
         return Distribution(
@@ -189,6 +194,8 @@ class Distribution:
     @classmethod
     def joined(cls, parts: list[Distribution]) -> Distribution:
         """Those of consecutive rows as one."""
+        if len(parts) == 1:
+            return parts[0]
         centre, spread, averaged = map(torch.cat, zip(*((p.centre, p.spread, p.averaged) for p in parts), strict=True))
         return replace(parts[0], centre=centre, spread=spread, averaged=averaged)
 
@@ -210,6 +217,8 @@ class Distribution:
     def moments(self) -> tuple[Tensor, Tensor]:
         """The mean and the standard deviation (...) of y."""
         scale = self.scale
+        if "_moments" in self.__dict__:
+            return self.__dict__["_moments"]
         if scale.linear:
             return scale.inverse(self.centre), scale.unit * self.spread
         if not (scale.bounded or self.shape.tails):

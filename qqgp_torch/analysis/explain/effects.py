@@ -11,10 +11,11 @@ import pandas as pd
 from scipy.integrate import simpson
 
 from ...emulators.prediction import Prediction
-from ...errors import InputError, check_count
+from ...errors import InputError, check_count, listing
 from ...linalg.memory import verb
 from .. import drawing
-from ..sampling import axis_values, generator, rows_at, unblanked_rows
+from ..input_laws import InputLaws
+from ..sampling import axis_values, generator, rows_at
 from ..views import View, view_of
 from .dependence import warn_of_dependence
 
@@ -102,6 +103,7 @@ def main_effect(
     name: str,
     *,
     response: object = None,
+    distributions: Any = None,
     points: int | None = None,
     samples: int | None = None,
     level: float = 0.95,
@@ -115,6 +117,7 @@ def main_effect(
         model: A fitted `Emulator` or `CurveEmulator`.
         name: The input.
         response: Which of several responses. For curves: a time, "mean" for the average over time, or None for all.
+        distributions: How the inputs vary, as for `propagate`. By default they are uniform.
         points: How many values of a quantitative input to try.
         samples: How many settings of the other inputs to average over. The default suits the model's cost.
         level: The probability in the band.
@@ -122,7 +125,8 @@ def main_effect(
     """
     view = view_of(model, response)
     warn_of_dependence(view, [name])
-    return effect_of(view, [name], points, samples, level, seed)
+    (laws := InputLaws.read(view.space, distributions)).share_outside(view.design, 3)
+    return effect_of(view, [name], points, samples, level, seed, laws)
 
 
 @verb
@@ -132,6 +136,7 @@ def interaction(
     second: str,
     *,
     response: object = None,
+    distributions: Any = None,
     points: int | None = None,
     samples: int | None = None,
     level: float = 0.95,
@@ -144,7 +149,8 @@ def interaction(
     """
     view = view_of(model, response, scalar=True)
     warn_of_dependence(view, [first, second])
-    return effect_of(view, [first, second], points, samples, level, seed)
+    (laws := InputLaws.read(view.space, distributions)).share_outside(view.design, 3)
+    return effect_of(view, [first, second], points, samples, level, seed, laws)
 
 
 def effect_of(
@@ -154,6 +160,7 @@ def effect_of(
     samples: int | None = None,
     level: float = 0.95,
     seed: int = 0,
+    laws: InputLaws | None = None,
 ) -> Effect:
     """The joint effect of one or two inputs."""
     space, p, columns = view.space, view.space.n_quantitative, [view.column(name) for name in names]
@@ -163,6 +170,12 @@ def effect_of(
         if value is not None:
             check_count(option, value, least=2)
     names = [(*space.quantitative, *space.qualitative)[column] for column in columns]
+    laws, tied = laws or InputLaws(space), {k for tie in space.ties if {*tie.columns} & {*columns} for k in tie.columns}
+    if bound := sorted(laws.given & tied - {*columns}):
+        raise InputError(
+            f"{listing(space.columns[k] for k in bound)} must change with {listing(names)} to keep the space's rules, "
+            "so it cannot have a distribution here."
+        )
     grids, labels, weights = [], [], []
     for position, (name, column) in enumerate(zip(names, columns, strict=True)):
         if column >= p:
@@ -173,10 +186,14 @@ def effect_of(
             count = points or (5 if lines else 7 if view.costly else 21 if len(names) == 1 else 13)
             labels.append(pd.Index(axis_values(space, column, count)))
             grids.append(space.scales[name].encode(labels[-1].to_numpy()))
-        weights.append(_quadrature(len(grids[-1]), column < p and not space.scales[name].discrete))
+        if column in laws.given:
+            drawn = laws.rows(_ROWS_AT_ONCE, generator(seed))[0, :, column]
+            weights.append(np.array([np.interp(drawn, grids[-1], hat).mean() for hat in np.eye(len(grids[-1]))]))
+        else:
+            weights.append(_quadrature(len(grids[-1]), column < p and not space.scales[name].discrete))
     cells = np.array(list(product(*grids)))
     count = 1 if len(columns) == len(space.names) else samples or view.affordable(8 * len(cells), 64, 512)
-    rows = unblanked_rows(space, count, generator(seed))[0]
+    rows = laws.rows(count, generator(seed))[0]
     # The band needs a joint covariance, so it uses the first rows only, which makes it slightly wide.
     banded = min(count, 256 if samples else 8 if view.costly else 64 if count > 64 and len(cells) <= 32 else 32)
     mean, std = np.full((2, len(cells), 1 if view.times is None else len(view.times)), np.nan)

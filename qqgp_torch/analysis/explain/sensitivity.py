@@ -1,4 +1,4 @@
-"""Sobol' indices of the prediction, for inputs, or groups of tied inputs, that are independent and uniform."""
+"""Sobol' indices of the prediction, for inputs, or groups of tied inputs, that are independent."""
 
 from __future__ import annotations
 
@@ -13,7 +13,8 @@ import pandas as pd
 from ...errors import InputError, QQGPWarning, check_count
 from ...linalg.memory import verb
 from .. import drawing
-from ..sampling import generator, independent_groups, unblanked_rows
+from ..input_laws import InputLaws
+from ..sampling import generator
 from ..views import View, view_of
 from .dependence import warn_of_dependence
 
@@ -47,7 +48,7 @@ class Sensitivity(drawing.Result):
         """Why some inputs have no index of their own, or "" if all have."""
         tied = " and for ".join(f"({name})" for name, group in self.groups.items() if len(group) > 1)
         return tied and (
-            "Sobol' indices are not defined for single inputs that constraints or forbidden combinations tie together. "
+            "Sobol' indices are not defined for single inputs that rules or correlated samples tie together. "
             f"There is one index for {tied}. Main effects show what each of them does."
         )
 
@@ -84,32 +85,38 @@ def _percent(share: float, position: float) -> str:
 
 
 @verb
-def sobol_indices(model: Any, *, response: object = None, samples: int | None = None, seed: int = 0) -> Sensitivity:
+def sobol_indices(
+    model: Any, *, response: object = None, distributions: Any = None, samples: int | None = None, seed: int = 0
+) -> Sensitivity:
     """First-order and total Sobol' indices of the prediction, in the units of y.
 
-    Inputs that constraints or forbidden combinations tie get one index together, and a warning says so.
+    Inputs that rules tie, or that are correlated in a table of samples, get one index together, with a warning.
 
     Args:
         model: A fitted `Emulator` or `CurveEmulator`.
         response: Which of several responses. For curves: a time, "mean" for the average over time, or None for all.
+        distributions: How the inputs vary, as for `propagate`. By default they are uniform.
         samples: The base sample, predicted about d + 7 times for d inputs. The default suits the model's cost.
         seed: For that sample.
     """
-    indices = sensitivity_of(view := view_of(model, response), samples, seed)
+    view = view_of(model, response)
+    indices = sensitivity_of(view, samples, seed, laws := InputLaws.read(view.space, distributions))
+    laws.share_outside(view.design, 3)
     warn_of_dependence(view)
     if indices.note:
         warnings.warn(indices.note, QQGPWarning, stacklevel=3)
     return indices
 
 
-def sensitivity_of(view: View, samples: int | None = None, seed: int = 0) -> Sensitivity:
+def sensitivity_of(view: View, samples: int | None = None, seed: int = 0, laws: InputLaws | None = None) -> Sensitivity:
     """Pick-freeze estimates: Saltelli's for first-order indices, Jansen's for total ones, Liu and Owen's for pairs."""
-    groups = independent_groups(view.space)
+    laws = laws or InputLaws(view.space)
+    groups = laws.groups
     names = list(groups)
     if samples is not None:
         check_count("samples", samples, least=2)
     count = samples or view.affordable(len(names) + 7, 256, 8192)
-    own, other = unblanked_rows(view.space, count, generator(seed), sets=2)
+    own, other = laws.rows(count, generator(seed), sets=2)
     both = view.outputs(view.space.blank(np.stack([own, other])))  # (2, count, k)
     centre = both.mean((0, 1))
     size = np.abs(both - centre).max()

@@ -20,7 +20,6 @@ from ...errors import InputError, QQGPWarning
 from ..sampling import spans
 
 _MOST_COMBINATIONS = 10_000
-_JITTER = 1e-9  # of the variance, so that a batch with a repeated row can be factorised
 
 
 class BoTorchModel(Model):
@@ -34,7 +33,7 @@ class BoTorchModel(Model):
 
     def __init__(self, emulator: Emulator) -> None:
         super().__init__()
-        self.space, self.responses = emulator.space_, list(emulator.models_)
+        self.space, self.responses, self.predictor = emulator.space_, list(emulator.models_), emulator.as_module()
         if self.space.restricted:
             warnings.warn(
                 "BoTorch's optimisers know nothing of this space's steps, conditions and rules. Give "
@@ -88,25 +87,15 @@ class BoTorchModel(Model):
             raise InputError("With transform='log', observation_noise must be True or False.")
         normals = []
         for position, index in enumerate(indices):
-            model = self.responses[index]
-            ensemble, scale = model.ensemble, model.scale
-            mean, covariance, noise = ensemble.joint(x)
-            if x.requires_grad and torch.is_grad_enabled() and not mean.requires_grad:
-                raise InputError(
-                    f"method={ensemble.members[ensemble.leader].solver.name!r} gives no gradients. "
-                    "Use optimize_acqf_discrete, or fit with method='exact'."
-                )
-            variance = (1 + _JITTER) * covariance.diagonal(dim1=-2, dim2=-1) + 1e-14
             own_noise = not isinstance(observation_noise, Tensor) and observation_noise
-            found = model.given_moments(x, mean, variance, noise, own_noise)
-            added = found.spread.square() - covariance.diagonal(dim1=-2, dim2=-1)
-            covariance = (covariance + covariance.mT) / 2 + torch.diag_embed(added)
+            found, correlation = self.predictor.joint(x, index, own_noise)
+            scale = found.scale
             if log:
                 mean = scale.offset + scale.unit * found.centre + (scale.unit * found.averaged).square() / 2
-                covariance = scale.unit**2 * covariance
+                std = scale.unit * found.spread
             else:  # the means and variances of y, with the correlations of the model's scale
                 mean, std = found.moments()
-                covariance = covariance * (std / found.spread).unsqueeze(-1) * (std / found.spread).unsqueeze(-2)
+            covariance = correlation * std.unsqueeze(-1) * std.unsqueeze(-2)
             if isinstance(observation_noise, Tensor):
                 known = observation_noise.to(x)[..., position if observation_noise.shape[-1] > 1 else 0]
                 covariance = covariance + torch.diag_embed(known.expand_as(mean))

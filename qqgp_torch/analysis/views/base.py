@@ -15,13 +15,12 @@ from ...auto.ensemble import Ensemble
 from ...emulators.base import BaseEmulator
 from ...emulators.prediction import LeaveOneOut, Prediction
 from ...emulators.verdict import Verdict
-from ...errors import InputError, listing
 from ...inference.nuts.mixture import MixturePosterior
 from ...likelihoods.process import Process, Runs
 from ...solvers.base import Posterior
-from ...space.labels import Matcher
 from ...transforms.distribution import Scale
 from ...transforms.inputs import InputMap
+from ..input_laws import input_column
 
 _PAIRS = 4e7  # covariances between new and training runs that one analysis may spend
 _REFITTED_ROWS = 600
@@ -125,8 +124,12 @@ class View:
         """Mean (m,) and covariance (m, m) of the function, and the variance (m,) that noise adds to an observation."""
         raise NotImplementedError
 
-    def function(self, x: np.ndarray) -> Prediction:
-        """The distribution of the function in the units of y, with arrays (m, k)."""
+    def draws(self, x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator) -> np.ndarray:
+        """(count, m, k) joint draws in the units of y."""
+        raise NotImplementedError
+
+    def function(self, x: np.ndarray, include_noise: bool = False) -> Prediction:
+        """The distribution of the function, or of an observation, in the units of y and with arrays (m, k)."""
         raise NotImplementedError
 
     def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
@@ -181,8 +184,4 @@ class View:
 
     def column(self, name: object) -> int:
         """The position of an input in an encoded row."""
-        names = [*self.space.quantitative, *self.space.qualitative]
-        found = Matcher(names).find(name)
-        if found is None:
-            raise InputError(f"There is no input {name!r}. The inputs are {listing(self.space.names)}.")
-        return found
+        return input_column(self.space, name)

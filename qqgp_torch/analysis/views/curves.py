@@ -10,16 +10,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from ...auto.ensemble import Ensemble, Member
-from ...context import Context
+from ...auto.ensemble import Ensemble
 from ...emulators.curves.components import ComponentFit
 from ...emulators.curves.emulator import CurveEmulator
 from ...emulators.curves.shared import SharedFit
 from ...emulators.prediction import LeaveOneOut, Prediction
 from ...errors import InputError
-from ...inference.point.search import MAP
-from ...likelihoods.process import Runs
-from ...solvers.exact.solver import Exact
 from ...space.labels import Matcher
 from ...transforms.distribution import root_mean_square
 from .base import Source, View, sources_of
@@ -51,17 +47,7 @@ class CurveView(View):
 
     @cached_property
     def _components(self) -> list[tuple[np.ndarray, Ensemble]]:
-        """Each process, and (T,) how far it moves the standardised curve."""
-        fit = self.model.fit_
-        if isinstance(fit, ComponentFit):
-            return list(zip(fit.basis.loadings.cpu().numpy(), fit.components, strict=True))
-        assert isinstance(fit, SharedFit)
-        # All times share one kernel, and the correlation of its errors does not depend on the response.
-        x, known = fit.curves.x, fit.curves.noise_var
-        probe = torch.arange(len(x), dtype=x.dtype, device=x.device).sin()
-        runs = Runs(x, probe, None if known is None else x.new_full((len(x),), known))
-        member = Member("shared", fit.process.central(), Exact())
-        return [(np.ones(len(self.model.times_)), Ensemble(runs, [member], MAP(), Context()))]
+        return self.model.fit_.processes
 
     def ensembles(self) -> list[tuple[float, Ensemble]]:
         return [(np.square(loadings[self.chosen]).sum() + 1e-300, part) for loadings, part in self._components]
@@ -128,8 +114,11 @@ class CurveView(View):
         (mean, variance), noise = self.latent_moments(x), self.model.fit_.noise[self.chosen].cpu().numpy()
         return mean, self._with_variance(x, variance), np.full(len(x), noise.mean() / len(noise))
 
-    def function(self, x: np.ndarray) -> Prediction:
-        part, outside = self.model._model.distribution(x, include_noise=False), np.zeros(len(x), bool)
+    def draws(self, x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator) -> np.ndarray:
+        return self.reduce(np.moveaxis(self.model._model.sample(x, count, include_noise, rng), -1, 0))
+
+    def function(self, x: np.ndarray, include_noise: bool = False) -> Prediction:
+        part, outside = self.model._model.distribution(x, include_noise), np.zeros(len(x), bool)
         found = Prediction.of([part.map(lambda values: values[:, self.chosen])], outside, False)
         if not self.averaged:
             return found

@@ -57,8 +57,11 @@ class ResponseView(View):
         total = self.response.given_moments(at, mean, covariance.diagonal(), noise, include_noise=True).spread.square()
         return mean.cpu().numpy(), covariance.cpu().numpy(), (total - covariance.diagonal()).clamp(min=0).cpu().numpy()
 
-    def function(self, x: np.ndarray) -> Prediction:
-        return Prediction.of([self.response.distribution(x, include_noise=False)], np.zeros(len(x), bool), False)
+    def draws(self, x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator) -> np.ndarray:
+        return self.response.sample(x, count, include_noise, rng).T[..., None]
+
+    def function(self, x: np.ndarray, include_noise: bool = False) -> Prediction:
+        return Prediction.of([self.response.distribution(x, include_noise)], np.zeros(len(x), bool), False)
 
     def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
         observed = self.observed if runs is None else self.observed[runs]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
+from ...auto.ensemble import Ensemble
 from ...auto.settings import Settings
 from ...errors import InputError
 from ...persistence.model_file import Tensors
@@ -49,6 +50,13 @@ class CurveFit:
     """
 
     noise: Tensor
+    #: The scalar models that the curves are made of, if there are any.
+    components: Sequence[Ensemble]
+
+    @property
+    def processes(self) -> list[tuple[np.ndarray, Ensemble]]:
+        """Processes that err as the curves do, each with (T,) how far it moves the curve, largest first."""
+        raise NotImplementedError
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Mean and variance (m, T) of the function at x (m, d)."""

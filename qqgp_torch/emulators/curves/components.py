@@ -106,6 +106,10 @@ class ComponentFit(CurveFit):
     def noise(self) -> Tensor:  # type: ignore[override]
         return self._spread(self._widening * self._component_noise.unsqueeze(0))[0] + self.truncation.noise
 
+    @property
+    def processes(self) -> list[tuple[np.ndarray, Ensemble]]:
+        return list(zip(self.basis.loadings.cpu().numpy(), self.components, strict=True))
+
     @cached_property
     def _component_noise(self) -> Tensor:
         return self.basis.sizes.new_tensor([component.noise for component in self.components])

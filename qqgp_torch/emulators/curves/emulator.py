@@ -222,6 +222,10 @@ class CurveEmulator(BaseEmulator):
     def _outputs(self) -> list[OutputModel]:
         return [self._model]
 
+    @property
+    def _columns(self) -> pd.Index:
+        return pd.Index(self.times_, name="time")
+
     def _resolved(self) -> tuple[CurveModel, Settings]:
         return _resolve(self._fitted_options)
 

@@ -11,18 +11,20 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from ...auto.ensemble import Ensemble
 from ...auto.preparation import Preparer
 from ...auto.scales import families, scale_for
 from ...auto.settings import Settings
 from ...errors import QQGPError
 from ...likelihoods.process import Runs
+from ...linalg.neighbours import nearest_point
 from ...space.labels import Label
 from ...space.space import Space
 from ...transforms.distribution import Distribution, Scale, root_mean_square
 from ...validation.design import Design
 from ...validation.groups import run_groups, same_rows
 from ...validation.results import Check, Scheme, Validation
-from ..outputs import OutputModel
+from ..outputs import OutputModel, correlations
 from ..prediction import LeaveOneOut
 from ..responses import distinct_runs, group_codes
 from .base import CurveFit, Curves
@@ -92,18 +94,27 @@ class CurveOutputs(OutputModel):
         """The distribution of observations with these standardised moments (m, T)."""
         return Distribution.of(self.scale, mean, variance, mean.new_zeros(()), observed=True)
 
-    @torch.no_grad()
-    def mean(self, x: np.ndarray) -> np.ndarray:
-        if not self.scale.linear:
-            return self.distribution(x, include_noise=True).moments()[0].cpu().numpy()
-        at = self.tensor(x)
-        return self.scale.inverse(self.fit.mean(at) + self._interpolation(at)[0]).cpu().numpy()
+    @property
+    def ensembles(self) -> list[Ensemble]:
+        return list(self.fit.components)
 
-    @torch.no_grad()
-    def distribution(self, x: np.ndarray, include_noise: bool) -> Distribution:
-        at = self.tensor(x)
-        (mean, variance), (shift, kept) = self.fit.moments(at), self._interpolation(at)
+    def expected(self, x: Tensor) -> Tensor:
+        if not self.scale.linear:
+            return self.predictive(x, include_noise=True).moments()[0]
+        return self.scale.inverse(self.fit.mean(x) + self._interpolation(x)[0])
+
+    def predictive(self, x: Tensor, include_noise: bool) -> Distribution:
+        (mean, variance), (shift, kept) = self.fit.moments(x), self._interpolation(x)
         return Distribution.of(self.scale, mean + shift, kept**2 * variance, self.fit.noise, include_noise)
+
+    def joint(self, x: Tensor, include_noise: bool) -> tuple[Distribution, Tensor]:
+        """Every time is given the correlations of the leading process."""
+        found = self.predictive(x.flatten(0, -2), include_noise).map(lambda values: values.unflatten(0, x.shape[:-1]))
+        if x.shape[-2] == 1 or not self.fit.processes:
+            return found, torch.diag_embed(torch.ones_like(x[..., 0]))
+        _, covariance, noise = self.fit.processes[0][1].joint(x)
+        variance = covariance.diagonal(dim1=-2, dim2=-1) + include_noise * noise
+        return found, correlations(covariance, (variance * (1 + 1e-9)).sqrt())
 
     @torch.no_grad()
     def sample(self, x: np.ndarray, count: int, include_noise: bool, generator: np.random.Generator) -> np.ndarray:
@@ -134,12 +145,15 @@ class CurveOutputs(OutputModel):
         """
         if self.curves.noise_var != 0:
             return x.new_zeros(()), x.new_ones(())
-        distance, nearest = torch.cdist(x, self.curves.x, compute_mode="donot_use_mm_for_euclid_dist").min(-1)
-        weight = (1 - (distance / (_NEAR * len(self.curves) ** (-1 / x.shape[1]))).square()).clamp(min=0).square()
-        shift, near = x.new_zeros(len(x), len(self.curves.times)), weight > 0
-        if near.any():
-            shift[near] = self.curves.y[nearest[near]] - self.fit.mean(self.curves.x[nearest[near]])
-        return weight.unsqueeze(-1) * shift, 1 - weight.unsqueeze(-1)
+        squared, nearest = nearest_point(self.curves.x, x)
+        weight = (1 - squared / (_NEAR * len(self.curves) ** (-1 / x.shape[1])) ** 2).clamp(min=0).square()
+        return weight.unsqueeze(-1) * self._residuals[nearest], 1 - weight.unsqueeze(-1)
+
+    @cached_property
+    @torch.no_grad()
+    def _residuals(self) -> Tensor:
+        """(n, T) at the runs."""
+        return self.curves.y - self.fit.mean(self.curves.x)
 
     def _refolded(self, fold: np.ndarray) -> tuple[Tensor, Tensor]:
         """Mean and variance (n, T) of each curve without its `fold` (n,). A run in fold -1 is never held out."""

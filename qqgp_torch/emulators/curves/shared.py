@@ -12,12 +12,14 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from ...auto.ensemble import Ensemble, Member
 from ...auto.settings import Settings, build_kernel
 from ...context import Context
 from ...errors import InputError
 from ...inference.base import Estimate, Inference
 from ...inference.nuts.mixture import Conditioned, pooled, thinned
 from ...inference.nuts.sampler import NUTS
+from ...inference.point.search import MAP
 from ...inference.priors import Prior
 from ...kernels.coordinates import input_rates, level_correlation
 from ...likelihoods.process import Process, Runs
@@ -26,6 +28,7 @@ from ...linalg.memory import check_memory
 from ...persistence import model_state
 from ...persistence.model_file import Tensors
 from ...solvers.base import Solver
+from ...solvers.exact.solver import Exact
 from ...space.space import Space
 from ..draws import by_chain, kernel_draws
 from .base import CurveFit, CurveModel, Curves
@@ -85,6 +88,8 @@ class SharedModel(CurveModel):
 class SharedFit(CurveFit):
     """An equal mixture over the draws of the parameters, of which a point estimate has one."""
 
+    components = ()
+
     def __init__(
         self, model: SharedModel, curves: Curves, estimate: Estimate, inference: Inference, context: Context
     ) -> None:
@@ -96,6 +101,15 @@ class SharedFit(CurveFit):
     def __getstate__(self) -> dict[str, Any]:
         kept = {name: value for name, value in self.__dict__.items() if name != "_draws"}
         return kept | {"context": replace(self.context, cluster=None)}
+
+    @cached_property
+    def processes(self) -> list[tuple[np.ndarray, Ensemble]]:  # type: ignore[override]
+        # All times share one kernel, and the correlation of its errors does not depend on the response.
+        x, known = self.curves.x, self.curves.noise_var
+        probe = torch.arange(len(x), dtype=x.dtype, device=x.device).sin()
+        runs = Runs(x, probe, None if known is None else x.new_full((len(x),), known))
+        member = Member("shared", self.process.central(), Exact())
+        return [(np.ones(len(self.curves.times)), Ensemble(runs, [member], MAP(), Context()))]
 
     def checked(self) -> SharedFit:
         """This fit, once it is known to condition."""

@@ -1,0 +1,1 @@
+"""From uncertain inputs to the response, and from measured responses back to the inputs."""

@@ -1,0 +1,336 @@
+"""The inputs that explain some measurements (Kennedy and O'Hagan 2001), with the emulator held as it is."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import product
+from operator import add
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import pyro
+import torch
+from scipy import special, stats
+from torch import Tensor
+
+from ...emulators.base import encode_rows
+from ...emulators.predictor import Predictor, with_numbers
+from ...errors import InputError, QQGPWarning, check_count, check_share, listing
+from ...inference.nuts.convergence import r_hat
+from ...linalg.memory import verb
+from ...space.columns import as_frame, to_pandas
+from ...space.labels import Matcher
+from ...space.space import Space
+from ...transforms.distribution import interpolate
+from .. import drawing
+from ..input_laws import InputLaws, input_column, warn_if_outside
+from ..sampling import generator
+from ..views import views_of
+from .observations import Misfit, Observed, cutoff, read_observed
+from .tempering import Population, temper
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_SUMMED = 12  # combinations of levels; the levels of further factors are sampled
+_MOST_OBSERVATIONS = 500
+_VALUES_AT_ONCE = 2**21
+_GRID = (np.arange(10_000) + 0.5) / 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The likelihood of the observations, as a function of points with a standard normal prior.
+
+    A point has one coordinate for each `sampled` column, and then one for the size of the discrepancy if that is open.
+
+    Attributes:
+        known: (observations, d) encoded rows, in which the unknown columns are yet to be filled.
+        summed: The columns of the factors that are summed out.
+        cases, weights: (C, summed) the combinations of their levels, and (C,) the prior probabilities of those.
+        runs: How many the emulator has.
+    """
+
+    predictor: Predictor
+    laws: InputLaws
+    observed: list[Observed]
+    known: np.ndarray
+    sampled: list[int]
+    summed: list[int]
+    cases: np.ndarray
+    weights: np.ndarray
+    runs: int
+
+    @property
+    def size(self) -> int:
+        """The number of coordinates."""
+        return len(self.sampled) + (len(self.observed[0].own) > 1)
+
+    def settings(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(m, C, d) the unknown inputs at points (m, size) in each case, and (m,) the sizes of the discrepancy."""
+        unit, shares, sizes = (
+            np.full((len(points), self.known.shape[1]), 0.5),
+            special.ndtr(points),
+            self.observed[0].own,
+        )
+        unit[:, self.sampled] = shares[:, : len(self.sampled)]
+        rows = self.laws.at(unit)[:, None].repeat(len(self.cases), 1)
+        rows[..., self.summed] = self.cases
+        return rows, (shares[:, len(self.sampled) :].sum(1) * len(sizes)).astype(int).clip(max=len(sizes) - 1)
+
+    def misfit(self, rows: Tensor, sizes: Tensor) -> Misfit:
+        """At the observations' whole rows (m, observations, d)."""
+        return reduce(add, (part.misfit(self.predictor, rows, sizes) for part in self.observed))
+
+    @torch.no_grad()
+    def judged(self, points: np.ndarray) -> np.ndarray:
+        """(3, m, C) the fields of the `Misfit` at points (m, size). They are infinite where a rule is broken."""
+        (settings, sizes), tensor, (count, d) = (
+            self.settings(points),
+            self.predictor.outputs[0].tensor,
+            self.known.shape,
+        )
+        rows = np.where(np.isnan(self.known), settings.reshape(-1, 1, d), self.known)
+        allowed = np.ones(len(rows), bool)
+        if self.laws.space.ties:
+            allowed = self.laws.allowed(rows.reshape(-1, d)).reshape(-1, count).all(1)
+        results, sizes = np.full((3, len(rows)), np.inf), sizes.repeat(len(self.cases))
+        each = count * max(count, self.runs, *(part.values.shape[1] for part in self.observed))
+        for some in np.array_split(np.flatnonzero(allowed), 1 + len(rows) * each // _VALUES_AT_ONCE):
+            if len(some):
+                found = self.misfit(tensor(self.laws.space.blank(rows[some])), tensor(sizes[some]).long())
+                results[:, some] = torch.stack([found.squares, found.log_det, found.worst]).cpu().numpy()
+        return np.nan_to_num(results, nan=np.inf, posinf=np.inf).reshape(3, len(points), -1)
+
+    def log_likelihood(self, points: np.ndarray) -> np.ndarray:
+        """(m, C)"""
+        return -self.judged(points)[:2].sum(0) / 2
+
+    def pyro_model(self) -> None:
+        """The same posterior for Pyro's own samplers, where the unknown inputs are free numbers and summed factors."""
+        space, tensor = self.laws.space, self.predictor.outputs[0].tensor
+        if space.restricted or self.size > len(self.sampled) or any(k >= space.n_quantitative for k in self.sampled):
+            raise InputError("`pyro_model` needs a space with no rules, few unknown levels and a stated discrepancy.")
+        columns, knots = list(tensor(self.known).unbind(-1)), np.linspace(-5, 5, 401)
+        encoded = self.laws.at(special.ndtr(knots)[:, None].repeat(len(columns), 1))
+        for k in self.sampled:
+            score = pyro.sample(f"{space.columns[k]}_score", pyro.distributions.Normal(*tensor(np.array([0.0, 1.0]))))
+            columns[k] = interpolate(score, tensor(knots), tensor(encoded[:, k])).unsqueeze(-1)
+            ends = tensor(with_numbers(space, encoded)[:, k])
+            pyro.deterministic(space.columns[k], interpolate(score, tensor(knots), ends), event_dim=0)
+        if self.summed:
+            levels = pyro.distributions.Categorical(tensor(self.weights))
+            case = tensor(self.cases)[pyro.sample("levels", levels, infer={"enumerate": "parallel"})]
+            for place, k in enumerate(self.summed):
+                columns[k] = case[..., place, None]
+        rows = torch.stack(torch.broadcast_tensors(*columns), dim=-1)
+        flat = rows.reshape(-1, *self.known.shape)
+        found = self.misfit(flat, torch.zeros_like(flat[:, 0, 0], dtype=torch.long))
+        pyro.factor("observed", -(found.squares + found.log_det).view(rows.shape[:-2]) / 2)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(drawing.Result):
+    """The posterior of the unknown inputs, in the user's units.
+
+    Attributes:
+        table: For each unknown number, its `mean`, `std`, `lower` and `upper`. For each level of an unknown factor, a
+            row "factor=level" with its `probability`.
+        probabilities: The same probabilities, as a series by level for each factor.
+        draws: Each input's draws (chains, draws), as `arviz.from_dict` takes them. Levels are numbered from 0.
+        samples: The same draws as a table of labels, which `propagate` takes.
+        not_ruled_out: The share of the prior that history matching keeps: every value is within about three standard
+            deviations of its prediction there.
+        explained: Whether any setting explains the observations.
+    """
+
+    probabilities: dict[str, pd.Series]
+    draws: dict[str, np.ndarray]
+    samples: pd.DataFrame
+    not_ruled_out: float
+    explained: bool
+    _problem: Problem
+
+    def __repr__(self) -> str:
+        table = self.table.to_string(float_format=drawing.number, na_rep="")
+        return f"{table}\n\nHistory matching does not rule out {100 * self.not_ruled_out:.3g}% of the prior."
+
+    def pyro_model(self) -> None:
+        """This posterior as a Pyro model with enumerated levels, for `pyro.infer.NUTS`, `SVI` or a larger model."""
+        self._problem.pyro_model()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each input's posterior in a row of its own, from the least to the greatest value of its range."""
+        space, names = self._problem.laws.space, list(self.draws)[: drawing.MOST_ROWS]
+        ax = drawing.row_axes(ax, names, 5.5, rows=3.0)
+        for row, name in enumerate(names):
+            if name in space.factors:
+                heights, labels = self.probabilities[name].to_numpy(), space.factors[name].levels
+                edges = np.linspace(0, 1, len(labels) + 1)
+                places, width = (edges[:-1] + edges[1:]) / 2, 0.8 / len(labels)
+            else:
+                values = space.scales[name].encode(self.samples[name].dropna().to_numpy(float))
+                heights, edges = np.histogram(values, 50, (values.min(initial=0), values.max(initial=1)))
+                places, width = np.array([0.0, 1.0]), edges[1] - edges[0]
+                labels = tuple(map(drawing.number, space.ranges[name]))
+            heights = -0.6 * heights / (heights.max() or 1)
+            ax.bar((edges[:-1] + edges[1:]) / 2, heights, width, row + 0.25, color=drawing.BLUE, linewidth=0)
+            ax.hlines(row + 0.25, 0, 1, color=drawing.GREY, linewidth=0.8)
+            for place, label in zip(places, labels if len(labels) <= 12 else (), strict=False):
+                text = drawing.wrapped(label, 60 // len(labels), 1)
+                ax.text(place, row + 0.29, text, ha="center", va="top", size="small", **drawing.PLAIN)
+        ax.set_xticks([])
+        ax.spines[["left", "bottom"]].set_visible(False)
+        return ax
+
+
+@verb
+def calibrate(
+    model: Any,
+    observed: Any,
+    *,
+    unknown: Iterable[str] | None = None,
+    noise_std: Any = None,
+    distributions: Any = None,
+    discrepancy: Any = False,
+    chains: int = 2,
+    draws: int = 1_000,
+    level: float = 0.95,
+    seed: int = 0,
+) -> Calibration:
+    """The posterior of inputs that are unknown, and that are the same in all the observations.
+
+    Args:
+        model: A fitted `Emulator` or `CurveEmulator`.
+        observed: A table with the known inputs, and some of the responses or of the times of a curve.
+        unknown: The inputs to find, numbers and factors alike. By default, those that the table lacks.
+        noise_std: The standard deviation of measurement noise, beyond any noise that the runs have: one number, a dict
+            by response, or one for each time.
+        distributions: The priors of some unknown inputs, as a dict for `propagate`. The others are uniform.
+        discrepancy: Whether reality may differ smoothly from the simulator. True learns by how much, and a number or a
+            dict states that as a standard deviation.
+        chains, draws: How many populations to sample, and their size.
+        level: The probability between `lower` and `upper`.
+        seed: For the sampler.
+    """
+    views, rng = views_of(model), generator(seed)
+    check_count("chains", chains)
+    check_count("draws", draws, least=50)
+    check_share("level", level)
+    problem = _problem(model, observed, unknown, noise_std, distributions, discrepancy)
+    count = sum(part.values.numel() for part in problem.observed)
+    points = special.ndtri(stats.qmc.LatinHypercube(max(problem.size, 1), rng=rng).random(chains * draws))
+    points = points[:, : problem.size]
+    squares, log_det, worst = problem.judged(points)
+    start = Population(points.reshape(chains, draws, -1), (-(squares + log_det) / 2).reshape(chains, draws, -1))
+    if not np.isfinite(start.logs).any((1, 2)).all():
+        raise InputError("Hardly any value of the unknown inputs keeps the space's rules beside the known inputs.")
+    kept = float(((worst <= cutoff(count)) @ problem.weights).sum() / (np.isfinite(worst) @ problem.weights).sum())
+    end = temper(problem.log_likelihood, start, problem.weights, rng)
+    points, chances = end.points.reshape(len(points), -1), special.softmax(end.logs + np.log(problem.weights), -1)
+    chances = chances.reshape(len(points), -1)
+    case = (rng.random((len(points), 1)) > chances.cumsum(1)).sum(1).clip(max=len(problem.cases) - 1)
+    rows = problem.settings(points)[0][np.arange(len(points)), case]
+    rows = model.space_.blank(np.where(np.isnan(problem.known[0]), rows, problem.known[0]))
+    squares, _, worst = problem.judged(points[:: max(1, len(points) // 200)])
+    # The covariance over time is an estimate, so a curve's length of residuals is judged more leniently.
+    most = stats.chi2.isf(1e-4, count) * (1 if views[0].times is None else 3)
+    result = _described(problem, rows, chances.mean(0), chains, level)
+    result = replace(
+        result, not_ruled_out=kept, explained=bool(((squares <= most) & (worst <= 1.5 * cutoff(count))).any())
+    )
+    _review(result, problem, rows, views[0].design, float(worst.min()))
+    return result
+
+
+def _problem(model: Any, observed: Any, unknown: Any, noise_std: Any, distributions: Any, discrepancy: Any) -> Problem:
+    space, observed = model.space_, to_pandas(observed)
+    frame = as_frame(observed.to_frame().T.infer_objects() if isinstance(observed, pd.Series) else observed)
+    if len(frame) > _MOST_OBSERVATIONS:
+        raise InputError(f"There are {len(frame):,} observations, and the limit is {_MOST_OBSERVATIONS}. Average some.")
+    if unknown is None:
+        unknown = [name for name in space.names if not Matcher(frame.columns).candidates(name)]
+    columns = sorted({input_column(space, name) for name in ([unknown] if isinstance(unknown, str) else unknown)})
+    if not columns:
+        raise InputError("The observations have every input. Name those to find in `unknown`.")
+    laws = InputLaws.read(space, distributions)
+    if laws.samples or not laws.given <= set(columns):
+        raise InputError(f"distributions must be a dict for some of {listing(space.columns[k] for k in columns)}.")
+    known = _known_rows(space, frame, columns)
+    summed, shares, prior = [], [], laws.at(_GRID[:, None].repeat(known.shape[1], 1))
+    for column in sorted((k for k in columns if k >= space.n_quantitative), key=lambda k: len(space.choices(k))):
+        own = dict(zip(*np.unique(prior[:, column], return_counts=True), strict=True))
+        if math.prod(map(len, shares)) * len(own) <= _MOST_SUMMED:
+            summed, shares = [*summed, column], [*shares, own]
+    weights = np.array([math.prod(own) for own in product(*(own.values() for own in shares))], float)
+    given = np.delete(known, columns, 1)
+    parts = read_observed(model, frame, given, noise_std, discrepancy)
+    sampled, cases = [k for k in columns if k not in summed], np.array(list(product(*shares)))
+    return Problem(
+        model.as_module(), laws, parts, known, sampled, summed, cases, weights / weights.sum(), len(model.x_)
+    )
+
+
+def _known_rows(space: Space, frame: pd.DataFrame, unknown: list[int]) -> np.ndarray:
+    """(observations, d) encoded, with NaN for what is unknown."""
+    names, rows = (
+        [space.columns[k] for k in range(len(space.names)) if k not in unknown],
+        np.zeros((len(frame), len(space.names))),
+    )
+    if hanging := [name for name in names if name in space.conditions and {*space.conditions[name].codes} & {*unknown}]:
+        raise InputError(f"Whether {listing(hanging)} applies depends on an unknown input, so it must be unknown too.")
+    if names:
+        part = Space({name: space.inputs[name] for name in names})
+        rows[:, list(map(space.columns.index, part.columns))] = encode_rows(part, frame)
+    rows[:, unknown] = np.nan
+    return rows
+
+
+def _described(problem: Problem, rows: np.ndarray, chances: np.ndarray, chains: int, level: float) -> Calibration:
+    """From draws of whole encoded rows (m, d), and the probabilities (C,) of the cases."""
+    space, columns = problem.laws.space, {*problem.sampled, *problem.summed}
+    names = [name for name in space.names if space.columns.index(name) in columns]
+    values, samples = with_numbers(space, rows), space.decode(rows)[names]
+    entries, probabilities, draws = {}, {}, {}
+    for name in names:
+        k = space.columns.index(name)
+        draws[name] = values[:, k].reshape(chains, -1)
+        if name in space.factors:
+            levels = space.factors[name].levels
+            codes, weights = (
+                (problem.cases[:, problem.summed.index(k)], chances) if k in problem.summed else (rows[:, k], None)
+            )
+            shares = np.bincount(codes.astype(int), weights, len(levels))
+            probabilities[name] = pd.Series(shares / shares.sum(), pd.Index(levels, dtype=object), name="probability")
+            entries |= {f"{name}={own}": {"probability": share} for own, share in probabilities[name].items()}
+            draws[name] = draws[name].astype(int)
+        else:
+            own = samples[name].astype(float)
+            lower, upper = own.quantile([(1 - level) / 2, (1 + level) / 2])
+            entries[name] = {"mean": own.mean(), "std": own.std(), "lower": lower, "upper": upper}
+    table = pd.DataFrame(list(entries.values()), pd.Index(list(entries), name="input"))
+    table = table.reindex(columns=["mean", "std", "lower", "upper", *["probability"] * bool(probabilities)])
+    return Calibration(table, probabilities, draws, samples, 0.0, True, problem)
+
+
+def _review(result: Calibration, problem: Problem, rows: np.ndarray, design: Any, worst: float) -> None:
+    messages = []
+    if not result.explained:
+        messages.append(
+            f"No setting explains the observations: the best still misses one by {worst:.1f} standard deviations, so "
+            "this posterior is not to be trusted. Check the units, the ranges and `noise_std`, or set discrepancy=True."
+        )
+    chains = [own for own in result.draws.values() if len(own) > 1 and own.dtype.kind == "f" and np.ptp(own, 1).all()]
+    if chains and (agreement := float(r_hat(np.stack(chains, -1)).max())) > 1.1:
+        messages.append(f"The chains disagree (R-hat {agreement:.2f}). Raise `draws`.")
+    for message in messages:
+        warnings.warn(message, QQGPWarning, stacklevel=4)
+    whole = np.where(np.isnan(problem.known), rows[:: max(1, len(rows) // 200), None], problem.known)
+    warn_if_outside(
+        "the posterior", problem.laws.space, whole.reshape(-1, rows.shape[1]), range(rows.shape[1]), design, 4
+    )

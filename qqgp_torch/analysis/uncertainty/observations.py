@@ -1,0 +1,208 @@
+"""How likely measured responses are at trial inputs, given their noise, the emulator's error and any discrepancy."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy import special
+from torch import Tensor
+
+from ...emulators.curves.emulator import CurveEmulator
+from ...emulators.predictor import Predictor
+from ...errors import InputError, QQGPWarning, listing
+from ...space.columns import numbers
+from ...space.labels import Matcher
+from ...transforms.distribution import root_mean_square
+from ..views import View, views_of
+
+_LEAST_NOISE = 1e-6  # of the response's spread
+_SIZES = np.geomspace(0.005, 1.0, 7)  # of the response's spread: the discrepancies that the data choose among
+_LENGTHS = (0.2, 0.6, 2.0)  # of a range, over which a discrepancy changes
+_RIDGES = np.geomspace(1e-6, 1, 13)
+_FOLDS = 10
+_MOST_LEFT_OUT = 1_000
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """For each of some trial settings, (...):
+
+    Attributes:
+        squares: The squared length of the whitened residuals.
+        log_det: That of their covariance.
+        worst: The largest residual over its own standard deviation, which history matching calls implausibility.
+    """
+
+    squares: Tensor
+    log_det: Tensor
+    worst: Tensor
+
+    def __add__(self, other: Misfit) -> Misfit:
+        return Misfit(self.squares + other.squares, self.log_det + other.log_det, self.worst.maximum(other.worst))
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """One response, or a curve, in units of its spread. There are J sizes of discrepancy, or one.
+
+    Attributes:
+        index: Of the response.
+        rows, columns: (r,) the observations that have it, and (T,) the times that they have.
+        values: (r, T)
+        along_time: (T, T) the covariance of the emulator's error over time, for a mean variance of 1.
+        own: (J, T, T) that of the noise and the discrepancy within one observation.
+        across_rows: (J, r, r) that of the discrepancy between observations, for T = 1.
+    """
+
+    index: int
+    rows: np.ndarray
+    columns: np.ndarray
+    unit: float
+    values: Tensor
+    along_time: Tensor
+    own: Tensor
+    across_rows: Tensor
+
+    def __post_init__(self) -> None:
+        # Directions in time along which the emulator's error and the rest are both independent.
+        root = torch.linalg.cholesky(self.own)
+        white = torch.linalg.solve_triangular(root, torch.diag_embed(torch.ones_like(root[..., 0])), upper=False)
+        sizes, vectors = torch.linalg.eigh(white @ self.along_time @ white.mT)
+        log_det = 2 * root.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+        self.__dict__.update(_axes=white.mT @ vectors, _sizes=sizes.clamp(min=0), _log_det=log_det)
+
+    def misfit(self, predictor: Predictor, x: Tensor, size: Tensor) -> Misfit:
+        """At trial rows x (m, observations, d), each with its `size` (m,) of discrepancy."""
+        found, correlation = predictor.joint(x[:, self.rows], self.index)
+        mean, std = (own.reshape(len(x), len(self.rows), -1)[..., self.columns] / self.unit for own in found.moments())
+        residuals, typical = self.values - mean, std.square().mean(-1).sqrt()
+        covariance = correlation * typical.unsqueeze(-1) * typical.unsqueeze(-2) + self.across_rows[size]
+        own = self.own.diagonal(dim1=-2, dim2=-1)[size].unsqueeze(-2)
+        variance = covariance.diagonal(dim1=-2, dim2=-1).unsqueeze(-1) * self.along_time.diagonal() + own
+        worst = (residuals.abs() / variance.sqrt()).amax((-2, -1))
+        axes, sizes, log_det = (self.__dict__[name] for name in ("_axes", "_sizes", "_log_det"))
+        turned = torch.zeros_like(residuals)
+        for own_size in size.unique().tolist():
+            turned[size == own_size] = residuals[size == own_size] @ axes[own_size]
+        if len(self.columns) == 1:  # an eigenvector's gradient fails where the rows err alike
+            unit = torch.diag_embed(torch.ones_like(typical))
+            root = torch.linalg.cholesky(covariance * sizes[size].unsqueeze(-1) * (1 + 1e-10 * unit) + unit)
+            turned, spreads = torch.linalg.solve_triangular(root, turned, upper=False), torch.ones_like(turned)
+            logs = 2 * root.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+        else:
+            values, vectors = torch.linalg.eigh(covariance)
+            turned, spreads = vectors.mT @ turned, values.clamp(min=0).unsqueeze(-1) * sizes[size].unsqueeze(-2) + 1
+            logs = spreads.log().sum((-2, -1))
+        return Misfit((turned.square() / spreads).sum((-2, -1)), logs + len(self.rows) * log_det[size], worst)
+
+
+def read_observed(
+    model: Any, frame: pd.DataFrame, known: np.ndarray, noise_std: Any, discrepancy: Any
+) -> list[Observed]:
+    """The responses that a table has, whose known inputs are at these encoded values (observations, any)."""
+    names, views, tensor = model.response_names_, views_of(model), model._outputs[0].tensor
+    table = _responses(model, frame)
+    noise = _by_output("noise_std", noise_std, names)
+    stated = None if isinstance(discrepancy, bool) else _by_output("discrepancy", discrepancy, names)
+    parts = []
+    for index, view in enumerate(views):
+        columns = np.arange(len(names)) if view.times is not None else np.array([index])
+        if not len(rows := np.flatnonzero(~np.isnan(table[:, columns]).all(1))):
+            continue
+        columns, unit = _shared_times(table[rows], columns), _spread(view)
+        sizes = _SIZES[:, None] if discrepancy is True else [np.zeros(1) if stated is None else stated[columns] / unit]
+        sizes = np.broadcast_to(sizes, (len(sizes), len(columns)))
+        own, across = np.diag(np.square(noise[columns] / unit) + _LEAST_NOISE**2), np.zeros((len(rows), len(rows)))
+        if view.times is None:
+            along, across = np.ones((1, 1)), np.square(sizes)[..., None] * _smooth(known[rows])
+        else:
+            along, times = _along_time(view, columns), view.times[columns, None] / (np.ptp(view.times) or 1)
+            own = own + sizes[..., None] * sizes[:, None] * _smooth(times)
+        own, across = (np.broadcast_to(part, (len(sizes), *part.shape[-2:])) for part in (own, across))
+        arrays = (tensor(np.array(part)) for part in (table[np.ix_(rows, columns)] / unit, along, own, across))
+        parts.append(Observed(index, rows, columns - index, unit, *arrays))
+    return parts
+
+
+def _responses(model: Any, frame: pd.DataFrame) -> np.ndarray:
+    """(observations, k) with NaN for what was not measured. A time's column may be named as the time itself."""
+    names, columns = model.response_names_, Matcher(frame.columns)
+    found = [columns.find(name) for name in names]
+    if isinstance(model, CurveEmulator) and all(place is None for place in found):
+        found = [columns.find(time) for time in model.times_]
+    empty = np.full(len(frame), np.nan)
+    table = np.column_stack([empty if place is None else numbers(frame.iloc[:, place], gaps=True) for place in found])
+    if np.isnan(table).all():
+        raise InputError(f"The observations have {listing(frame.columns, 8)}, and no value of {listing(names, 8)}.")
+    return table
+
+
+def _shared_times(table: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    measured = ~np.isnan(table[:, columns])
+    if not measured.all(0).any():
+        raise InputError("The observed curves have no time in common. Put them on one grid, or calibrate on one.")
+    if lost := int((measured.any(0) & ~measured.all(0)).sum()):
+        warnings.warn(f"{lost:,} times are not used, because only some observed curves have them.", QQGPWarning, 5)
+    return columns[measured.all(0)]
+
+
+def _by_output(option: str, value: Any, names: list[str]) -> np.ndarray:
+    """(k,) from a number, a list, or a dict by response in which a missing name is 0."""
+    if isinstance(value, Mapping):
+        places = {Matcher(names).find(name): own for name, own in value.items()}
+        if None in places:
+            raise InputError(f"{option} names {listing(value)}, but the responses are {listing(names, 8)}.")
+        value = [places.get(place, 0.0) for place in range(len(names))]
+    try:
+        values = np.broadcast_to(np.asarray(0.0 if value is None else value, float), len(names))
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise InputError(
+            f"{option} must be a number of at least 0, or one for each response or time, not {value!r:.60}."
+        )
+    return values
+
+
+def _spread(view: View) -> float:
+    return float(root_mean_square((view.observed - view.observed.mean(0)).ravel())) or 1.0
+
+
+def _smooth(points: np.ndarray) -> np.ndarray:
+    """(r, r) the correlation of a discrepancy that changes over several lengths, at points (r, any)."""
+    squares = np.square(points[:, None] - points).sum(-1)
+    return np.mean([np.exp(-squares / (2 * length**2)) for length in _LENGTHS], axis=0)
+
+
+def _along_time(view: View, columns: np.ndarray) -> np.ndarray:
+    """(T, T) from the runs' own leave-one-out errors.
+
+    A new curve also errs in ways that no run did, so a ridge is added. Held-out errors choose it, and the scale.
+    """
+    loo = view.loo(np.random.default_rng(0).permutation(len(view.x))[:_MOST_LEFT_OUT])
+    typical = root_mean_square(loo.std[:, columns].T)[:, None]
+    errors = (loo.observed - loo.mean)[:, columns] / typical.clip(1e-300)
+    sizes = np.sqrt(np.square(errors).mean(0) + 0.01 * np.square(errors).mean() + 1e-12)
+    errors, fold = errors / sizes, np.arange(len(errors)) % _FOLDS
+    squares, log_dets = np.zeros((2, len(_RIDGES), len(errors)))
+    for k in np.unique(fold):
+        _, values, shapes = np.linalg.svd(errors[fold != k] / np.sqrt((fold != k).sum()), full_matrices=False)
+        along, variances = np.square(errors[fold == k] @ shapes.T), np.square(values) + _RIDGES[:, None]
+        rest = (np.square(errors[fold == k]).sum(1) - along.sum(1)).clip(0)
+        squares[:, fold == k] = (1 / variances) @ along.T + rest / _RIDGES[:, None]
+        log_dets[:, fold == k] = (np.log(variances).sum(1) + (len(columns) - len(values)) * np.log(_RIDGES))[:, None]
+    factors = squares.mean(1) / len(columns) + 1e-12
+    best = np.argmin(log_dets.mean(1) + len(columns) * np.log(factors))
+    correlation = errors.T @ errors / len(errors) + _RIDGES[best] * np.eye(len(columns))
+    return max(factors[best], 1.0) * correlation * sizes * sizes[:, None]
+
+
+def cutoff(count: int) -> float:
+    """The implausibility that the worst of that many values passes as rarely as one value passes 3."""
+    return float(-special.ndtri(special.ndtr(-3) / count))

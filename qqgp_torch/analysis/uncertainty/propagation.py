@@ -1,0 +1,197 @@
+"""The distribution of a response whose inputs are uncertain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ...errors import InputError, check_count, check_share, check_switch, is_finite
+from ...linalg.memory import verb
+from ...transforms.distribution import root_mean_square
+from .. import drawing
+from ..input_laws import InputLaws
+from ..sampling import generator
+from ..views import view_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SHOWN = (0.025, 0.25, 0.5, 0.75, 0.975)
+_SCORES = 8  # values from each row's predictive distribution
+_DRAWS = 200
+_JOINT_ROWS = {"number": 768, "curve": 96, "costly": 48}
+
+#: Values (..., m, k) with weights (m,) that add up to 1 -> a statistic (..., k)
+Statistic = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """What the emulator says of the response over many rows of inputs.
+
+    Attributes:
+        values: (N, k) from the predictive distributions of all the rows.
+        draws: (S, m, k) functions that the runs allow, at fewer rows.
+        weights: (m,) the share of the inputs' distribution that each of those rows stands for.
+    """
+
+    values: np.ndarray
+    draws: np.ndarray
+    weights: np.ndarray
+    level: float
+
+    def estimate(self, statistic: Statistic) -> np.ndarray:
+        return statistic(self.values, np.full(len(self.values), 1 / len(self.values)))
+
+    def interval(self, statistic: Statistic) -> np.ndarray:
+        """(2, k). The few rows are trusted for how the functions differ, and the many for where they lie."""
+        pooled = statistic(np.concatenate(self.draws), np.tile(self.weights / len(self.draws), len(self.draws)))
+        ends = np.quantile(
+            statistic(self.draws, self.weights) - pooled, [(1 - self.level) / 2, (1 + self.level) / 2], 0
+        )
+        return self.estimate(statistic) + ends
+
+
+def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return weights @ values
+
+
+def _std(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    gaps = (values - (weights @ values)[..., None, :]) * np.sqrt(len(weights) * weights)[:, None]
+    return root_mean_square(np.moveaxis(gaps, -2, 0))
+
+
+def _quantile(probability: float) -> Statistic:
+    check_share("probability", probability)
+    return lambda values, weights: np.quantile(values, probability, -2, weights=weights, method="inverted_cdf")
+
+
+def _share(above: float | None, below: float | None) -> Statistic:
+    if (above is None and below is None) or not all(end is None or is_finite(end) for end in (above, below)):
+        raise InputError("Give a number as `above`, `below` or both, as in probability(above=80).")
+    low, high = -np.inf if above is None else above, np.inf if below is None else below
+    return lambda values, weights: weights @ ((low < values) & (values < high))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Propagation(drawing.Result):
+    """The response's distribution, in its own units. Its figures are numbers, or arrays (T,) for a whole curve.
+
+    Attributes:
+        table: For the mean, the standard deviation and five quantiles (and each time), the `estimate`, and the interval
+            from `lower` to `upper` in which the emulator's own uncertainty leaves it.
+        mean, std: The first two of those estimates.
+        outside: The share of the inputs' distribution that lies beyond the runs.
+        response: What was predicted.
+        times: Those of a whole curve.
+    """
+
+    mean: Any
+    std: Any
+    outside: float
+    response: str
+    times: np.ndarray | None
+    _sample: _Sample
+
+    def quantile(self, probability: float) -> Any:
+        """The value that the response stays below with this probability."""
+        return self._shaped(self._sample.estimate(_quantile(probability)))
+
+    def quantile_interval(self, probability: float) -> tuple[Any, Any]:
+        """Where the emulator's own uncertainty leaves that quantile."""
+        lower, upper = self._sample.interval(_quantile(probability))
+        return self._shaped(lower), self._shaped(upper)
+
+    def probability(self, *, above: float | None = None, below: float | None = None) -> Any:
+        """The probability that the response lies above one value, below another, or between the two."""
+        return self._shaped(self._sample.estimate(_share(above, below)).clip(0, 1))
+
+    def probability_interval(self, *, above: float | None = None, below: float | None = None) -> tuple[Any, Any]:
+        """Where the emulator's own uncertainty leaves that probability."""
+        lower, upper = self._sample.interval(_share(above, below)).clip(0, 1)
+        return self._shaped(lower), self._shaped(upper)
+
+    def _shaped(self, values: np.ndarray) -> Any:
+        return float(values[0]) if self.times is None else values
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the cumulative distribution with the emulator's uncertainty, or for a curve its quantiles over time."""
+        ax, shade = drawing.axes(ax, 6.4, 3.6), {"color": drawing.BLUE, "linewidth": 0}
+        if self.times is None:
+            grid = np.linspace(*np.quantile(self._sample.values, [0.002, 0.998]), 60)
+            ends = np.array([self.probability_interval(below=value) for value in grid])
+            (line,) = ax.plot(grid, [self.probability(below=value) for value in grid], color=drawing.BLUE)
+            handles, labels = [line, ax.fill_between(grid, *ends.T, alpha=0.25, **shade)], ["emulator's uncertainty"]  # type: ignore[arg-type]
+            drawing.name_axes(ax, self.response, "probability of a lower value")
+        else:
+            far_low, low, middle, high, far_high = map(self.quantile, _SHOWN)
+            bands = ((low, high, 0.35), (far_low, far_high, 0.15))
+            handles = [*ax.plot(self.times, middle, color=drawing.BLUE)]
+            handles += [ax.fill_between(self.times, *ends, alpha=alpha, **shade) for *ends, alpha in bands]  # type: ignore[arg-type]
+            labels = ["middle 50%", "middle 95%"]
+            drawing.name_axes(ax, "time", self.response)
+        drawing.legend(ax, handles, ["estimate" if self.times is None else "median", *labels])
+        return ax
+
+
+@verb
+def propagate(
+    model: Any,
+    distributions: Any = None,
+    *,
+    response: object = None,
+    include_noise: bool = True,
+    samples: int | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+) -> Propagation:
+    """The distribution of the response when the inputs follow these distributions. Other inputs are uniform.
+
+    Args:
+        model: A fitted `Emulator` or `CurveEmulator`.
+        distributions: For each of some inputs, a SciPy distribution in its units, a dict of probabilities by level, a
+            list of samples, or one value. Or else a table of samples, whose rows keep the inputs' dependence.
+        response: Which of several responses. For curves: a time, "mean" for the average over time, or None for all.
+        include_noise: Whether the response has the noise of an observation.
+        samples: How many rows of inputs to draw. A probability below about 10 / samples is rough.
+        level: The probability in the intervals that show the emulator's own uncertainty.
+        seed: For those rows.
+    """
+    view, rng = view_of(model, response), generator(seed)
+    check_share("level", level)
+    check_switch("include_noise", include_noise)
+    if samples is not None:
+        check_count("samples", samples, least=16)
+    laws, kind = InputLaws.read(view.space, distributions), "number" if view.times is None else "curve"
+    count = samples or view.affordable(1, 1024, 32_768 if view.times is None else 4096)
+    rows = view.space.blank(laws.rows(count, rng)[0])
+    outside, found = laws.share_outside(view.design, 3), view.function(rows, include_noise)
+    strata = _SCORES if view.times is None else 1
+    shares = (np.arange(strata)[:, None] + (rng.permutation(count) + 0.5) / count) / strata
+    values = np.concatenate([found._value(ndtri(own)[:, None]) for own in shares])
+    chosen, weights = _strata(found.mean.mean(1), _JOINT_ROWS["costly" if view.costly else kind])
+    draws = view.draws(rows[chosen], _DRAWS, False, rng)
+    if include_noise:  # it blurs each function alike, and is no doubt about which is right
+        noise = found.std[chosen] * np.sqrt(
+            (1 - (view.function(rows[chosen]).std / found.std[chosen].clip(1e-300)) ** 2).clip(0)
+        )
+        draws = draws + noise * rng.standard_normal((len(chosen), 1))
+    sample = _Sample(values, draws, weights, level)
+    statistics = {"mean": _mean, "std": _std} | {f"{100 * share:g}%": _quantile(share) for share in _SHOWN}
+    figures = np.stack([[sample.estimate(own), *sample.interval(own)] for own in statistics.values()])
+    index = pd.Index(list(statistics), name="statistic")
+    index = index if view.times is None else pd.MultiIndex.from_product([index, view.times], names=[index.name, "time"])
+    table = pd.DataFrame(figures.swapaxes(1, 2).reshape(-1, 3), index, ["estimate", "lower", "upper"])
+    mean, std = figures[:2, 0, 0].tolist() if view.times is None else figures[:2, 0]
+    return Propagation(table, mean, std, outside, view.label, view.times, sample)
+
+
+def _strata(values: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """The middle row of each stratum of values (N,), and each one's share. Strata narrow towards the tails."""
+    edges = np.unique(np.rint(len(values) * (1 - np.cos(np.linspace(0, np.pi, most + 1))) / 2).astype(int))
+    return values.argsort()[(edges[:-1] + edges[1:]) // 2], np.diff(edges) / len(values)

@@ -1,0 +1,15 @@
+"""`qqgp export`."""
+
+from ...emulators.loading import load
+from ...errors import InputError
+from ..outputs import check_output
+from ..terminal import say
+
+
+def export(model: str, output: str, level: float) -> None:
+    """Write the model file `model` as an ONNX file."""
+    if output == "-":
+        raise InputError("An ONNX model is written to a file, not to standard output. Give -o model.onnx.")
+    check_output(output, model)
+    load(model, device="cpu").export(output, level=level)
+    say(f"Wrote {output}, which agrees with the model. A row with an unknown label gives NaN.")

@@ -1,0 +1,114 @@
+"""`qqgp propagate` and `qqgp calibrate`."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import analysis
+from ...emulators.loading import load
+from ...errors import InputError, listing
+from ...space.labels import Matcher
+from ...tables import ReadOptions, check_format, read_table, write_table
+from ...tables.inputs import read_input
+from ...tables.responses import Responses
+from ...tables.table import Table
+from ..config import CalibrateConfig, Config, PropagateConfig, resolve
+from ..distributions import parse_distributions
+from ..outputs import check_output, check_plot, write_plot
+from ..terminal import say
+
+
+def propagate(model: str, samples: str | None, output: str, plot: str | None, seed: int, **flags: Any) -> None:
+    """Write the distribution of a response of the model file `model`."""
+    fitted, config, options = _opened("propagate", PropagateConfig, model, samples, [output], plot, **flags)
+    space, wanted = fitted.space_, config.propagate
+    laws: Any = parse_distributions(config.distributions, space)
+    if samples is not None:
+        if laws:
+            raise InputError("Give --samples or a `distributions` section, not both.")
+        table = _read(samples, space.names, options)
+        laws = pd.DataFrame({name: read_input(table, space, name) for name in _present(table, space.names)})
+    found = analysis.propagate(
+        fitted, laws, response=wanted.response, include_noise=wanted.noise, level=wanted.coverage, seed=seed
+    )
+    parts = [found.table.reset_index()]
+    for side, limits in (("above", wanted.above), ("below", wanted.below)):
+        for limit in limits:
+            figures = [found.probability(**{side: limit}), *found.probability_interval(**{side: limit})]
+            part = pd.DataFrame(np.column_stack(figures), columns=found.table.columns)
+            parts.append(part.assign(statistic=f"probability {side} {limit:g}", time=found.times)[parts[0].columns])
+    write_plot(found, plot)
+    write_table(pd.concat(parts), output)
+
+
+def calibrate(
+    model: str, observed: str, output: str, samples_output: str | None, plot: str | None, seed: int, **flags: Any
+) -> None:
+    """Write the posterior of the inputs that explain the table `observed`."""
+    fitted, config, options = _opened(
+        "calibrate", CalibrateConfig, model, observed, [output, *filter(None, [samples_output])], plot, **flags
+    )
+    space, wanted, names = fitted.space_, config.calibrate, fitted.response_names_
+    table, unknown = _read(observed, [*names, *space.names], options), Matcher(wanted.unknown)
+    measured = _present(table, names)
+    values = Responses([table.column(name, "response") for name in measured], None).values(table)
+    known = [
+        name for name in _present(table, [*space.names, *names]) if name not in names and unknown.find(name) is None
+    ]
+    frame = values.set_axis(measured, axis=1).assign(**{name: read_input(table, space, name) for name in known})
+    found = analysis.calibrate(
+        fitted,
+        frame,
+        unknown=wanted.unknown or None,
+        noise_std=wanted.noise_std,
+        distributions=parse_distributions(config.distributions, space),
+        discrepancy=wanted.discrepancy,
+        draws=wanted.draws,
+        level=wanted.coverage,
+        seed=seed,
+    )
+    say(f"History matching does not rule out {100 * found.not_ruled_out:.3g}% of the prior.")
+    write_plot(found, plot)
+    if samples_output:
+        write_table(found.samples, samples_output)
+    write_table(found.table.reset_index(), output)
+
+
+def _opened(
+    section: str,
+    schema: type,
+    model: str,
+    table: str | None,
+    outputs: Sequence[str],
+    plot: str | None,
+    *,
+    config: str | None,
+    overrides: Sequence[str],
+    device: str | None,
+    **flags: Any,
+) -> tuple[Any, Config, ReadOptions]:
+    """The model, the configuration with the section's flags in it, and how to read the table."""
+    own = {f"{section}.{item.name}": flags.pop(item.name) for item in fields(schema) if item.name in flags}
+    settings = resolve(config, own, overrides)
+    for output in outputs:
+        check_format(output)
+        check_output(output, model, table, config)
+    check_plot(plot, model, table, config)
+    return load(model, device=device or "auto"), settings, ReadOptions(**flags)
+
+
+def _read(path: str, names: Sequence[str], options: ReadOptions) -> Table:
+    table = read_table(path, names, options)
+    for note in table.notes:
+        say(note)
+    return table
+
+
+def _present(table: Table, names: Sequence[str]) -> list[str]:
+    columns = Matcher(table.cells.columns)
+    if not (found := [name for name in names if columns.candidates(name)]):
+        raise InputError(f"The table has {listing(table.cells.columns, 8)}, and none of {listing(names, 8)}.")
+    return found

@@ -115,15 +115,11 @@ class Ensemble:
 
     def mean(self, x: Tensor) -> Tensor:
         """(m,) at x (m, d)."""
-        at = self.inputs(x)
-        parts = [weight * predict_parts(posterior, "mean", at, self.context) for weight, posterior in self.weighted()]
-        return torch.stack(parts).sum(0)
+        return means_together([self], x)[0]
 
     def predict(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """At x (m, d), the function's mean and variance (m,), and the variance (m,) of the noise that is estimated."""
-        at = self.inputs(x)
-        mean, variance = self._mix([predict_parts(own, "moments", at, self.context) for _, own in self.weighted()])
-        return mean, *self._calibrated(x, at, mean, variance)
+        return predict_together([self], x)[0]
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The first two of `predict`."""
@@ -196,20 +192,46 @@ class Ensemble:
         return mixture(means.new_tensor([weight for weight, _ in self.weighted()]), means, variances)
 
 
-def means_together(ensembles: list[Ensemble], x: Tensor) -> Tensor:
-    """(m, k) at x (m, d), for ensembles with the same runs and input map. Equal kernels share their covariances."""
-    means, x = x.new_zeros(len(x), len(ensembles)), ensembles[0].inputs(x) if ensembles else x
-    alike: dict[tuple[Any, ...], list[tuple[int, float, ExactPosterior]]] = {}
-    for k, ensemble in enumerate(ensembles):
+def _alike(ensembles: list[Ensemble]) -> list[list[Any]]:
+    """The posteriors that count, in groups that have one covariance matrix. Only exact ones share a group."""
+    groups: dict[Any, list[Posterior]] = {}
+    for ensemble in ensembles:
         names = [member.name for member in ensemble.members if member.weight > 0]
-        for name, (weight, posterior) in zip(names, ensemble.weighted(), strict=True):
-            if isinstance(posterior, ExactPosterior) and ensemble.context.cluster is None:
-                alike.setdefault((name, *posterior.process.vector.tolist()), []).append((k, weight, posterior))
-            else:
-                means[:, k] += weight * predict_parts(posterior, "mean", x, ensemble.context)
-    for group in alike.values():
-        first = group[0][2]
-        kriged = first.process.kernel.times(x, first.runs.x, torch.cat([own.weights for *_, own in group], dim=-1))
-        for column, (k, weight, own) in zip(kriged.unbind(-1), group, strict=True):
-            means[:, k] += weight * (column + own.process.trend.basis(x) @ own.coefficients.squeeze(-1))
-    return means
+        for name, (_, own) in zip(names, ensemble.weighted(), strict=True):
+            key: Any = id(own)
+            if len(ensembles) > 1 and isinstance(own, ExactPosterior) and ensemble.context.cluster is None:
+                key = key if own.process.known else (name, own.process.trend, *own.process.vector.tolist())
+            groups.setdefault(key, []).append(own)
+    return list(groups.values())
+
+
+def predict_together(ensembles: list[Ensemble], x: Tensor) -> list[tuple[Tensor, Tensor, Tensor]]:
+    """`Ensemble.predict` for ensembles with the same runs and input map. Equal kernels share their work."""
+    at, moments, results = ensembles[0].inputs(x) if ensembles else x, {}, []
+    for first, *others in _alike(ensembles):
+        if others:
+            moments |= dict(zip([first, *others], first.moments_of([first, *others], at), strict=True))
+        else:
+            moments[first] = predict_parts(first, "moments", at, ensembles[0].context)
+    for ensemble in ensembles:
+        mean, variance = ensemble._mix([moments[own] for _, own in ensemble.weighted()])
+        results.append((mean, *ensemble._calibrated(x, at, mean, variance)))
+    return results
+
+
+def means_together(ensembles: list[Ensemble], x: Tensor) -> list[Tensor]:
+    """Likewise the means (m,) alone."""
+    at, means = ensembles[0].inputs(x) if ensembles else x, {}
+    for first, *others in _alike(ensembles):
+        if others:
+            weights, coefficients = (
+                torch.cat([getattr(own, name) for own in (first, *others)], dim=-1)
+                for name in ("weights", "coefficients")
+            )
+            kriged = (
+                first.process.kernel.times(at, first.runs.x, weights) + first.process.trend.basis(at) @ coefficients
+            )
+            means |= dict(zip([first, *others], kriged.unbind(-1), strict=True))
+        else:
+            means[first] = predict_parts(first, "mean", at, ensembles[0].context)
+    return [torch.stack([weight * means[own] for weight, own in each.weighted()]).sum(0) for each in ensembles]

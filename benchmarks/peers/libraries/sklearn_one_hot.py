@@ -8,8 +8,11 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 from .encoding import Moments, one_hot
 
 
+def regressor(length_scales: int) -> GaussianProcessRegressor:
+    kernel = ConstantKernel() * Matern(np.ones(length_scales), (1e-2, 1e3), nu=2.5) + WhiteKernel(1e-2, (1e-10, 1))
+    return GaussianProcessRegressor(kernel, normalize_y=True, random_state=0)
+
+
 def predict(X: pd.DataFrame, y: np.ndarray, X_new: pd.DataFrame, device: str) -> Moments:
     x = one_hot(X, X)
-    kernel = ConstantKernel() * Matern(np.ones(x.shape[1]), (1e-2, 1e3), nu=2.5) + WhiteKernel(1e-2, (1e-10, 1))
-    model = GaussianProcessRegressor(kernel, normalize_y=True, random_state=0).fit(x, y)
-    return model.predict(one_hot(X, X_new), return_std=True)
+    return regressor(x.shape[1]).fit(x, y).predict(one_hot(X, X_new), return_std=True)

@@ -37,7 +37,7 @@ from .tempering import Population, temper
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_SUMMED = 12  # combinations of levels; the levels of further factors are sampled
+_MOST_SUMMED = 12  # combinations of levels; each costs a prediction at every point, so more are sampled instead
 _MOST_OBSERVATIONS = 500
 _VALUES_AT_ONCE = 2**21
 _GRID = (np.arange(10_000) + 0.5) / 10_000
@@ -89,7 +89,7 @@ class Problem:
 
     @torch.no_grad()
     def judged(self, points: np.ndarray) -> np.ndarray:
-        """(3, m, C) the fields of the `Misfit` at points (m, size). They are infinite where a rule is broken."""
+        """(3, m, C) the `Misfit` at points (m, size), its log likelihood negated. Infinite where a rule breaks."""
         (settings, sizes), tensor, (count, d) = (
             self.settings(points),
             self.predictor.outputs[0].tensor,
@@ -100,16 +100,16 @@ class Problem:
         if self.laws.space.ties:
             allowed = self.laws.allowed(rows.reshape(-1, d)).reshape(-1, count).all(1)
         results, sizes = np.full((3, len(rows)), np.inf), sizes.repeat(len(self.cases))
-        each = count * max(count, self.runs, *(part.values.shape[1] for part in self.observed))
+        each = count * max(count, self.runs, *(part.telling.numel() for part in self.observed))
         for some in np.array_split(np.flatnonzero(allowed), 1 + len(rows) * each // _VALUES_AT_ONCE):
             if len(some):
                 found = self.misfit(tensor(self.laws.space.blank(rows[some])), tensor(sizes[some]).long())
-                results[:, some] = torch.stack([found.squares, found.log_det, found.worst]).cpu().numpy()
+                results[:, some] = torch.stack([-found.log_likelihood, found.squares, found.worst]).cpu().numpy()
         return np.nan_to_num(results, nan=np.inf, posinf=np.inf).reshape(3, len(points), -1)
 
     def log_likelihood(self, points: np.ndarray) -> np.ndarray:
         """(m, C)"""
-        return -self.judged(points)[:2].sum(0) / 2
+        return -self.judged(points)[0]
 
     def pyro_model(self) -> None:
         """The same posterior for Pyro's own samplers, where the unknown inputs are free numbers and summed factors."""
@@ -131,7 +131,7 @@ class Problem:
         rows = torch.stack(torch.broadcast_tensors(*columns), dim=-1)
         flat = rows.reshape(-1, *self.known.shape)
         found = self.misfit(flat, torch.zeros_like(flat[:, 0, 0], dtype=torch.long))
-        pyro.factor("observed", -(found.squares + found.log_det).view(rows.shape[:-2]) / 2)
+        pyro.factor("observed", found.log_likelihood.view(rows.shape[:-2]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -226,8 +226,8 @@ def calibrate(
     count = sum(part.values.numel() for part in problem.observed)
     points = special.ndtri(stats.qmc.LatinHypercube(max(problem.size, 1), rng=rng).random(chains * draws))
     points = points[:, : problem.size]
-    squares, log_det, worst = problem.judged(points)
-    start = Population(points.reshape(chains, draws, -1), (-(squares + log_det) / 2).reshape(chains, draws, -1))
+    loss, _, worst = problem.judged(points)
+    start = Population(points.reshape(chains, draws, -1), -loss.reshape(chains, draws, -1))
     if not np.isfinite(start.logs).any((1, 2)).all():
         raise InputError("Hardly any value of the unknown inputs keeps the space's rules beside the known inputs.")
     kept = float(((worst <= cutoff(count)) @ problem.weights).sum() / (np.isfinite(worst) @ problem.weights).sum())
@@ -237,9 +237,8 @@ def calibrate(
     case = (rng.random((len(points), 1)) > chances.cumsum(1)).sum(1).clip(max=len(problem.cases) - 1)
     rows = problem.settings(points)[0][np.arange(len(points)), case]
     rows = model.space_.blank(np.where(np.isnan(problem.known[0]), rows, problem.known[0]))
-    squares, _, worst = problem.judged(points[:: max(1, len(points) // 200)])
-    # The covariance over time is an estimate, so a curve's length of residuals is judged more leniently.
-    most = stats.chi2.isf(1e-4, count) * (1 if views[0].times is None else 3)
+    _, squares, worst = problem.judged(points[:: max(1, len(points) // 200)])
+    most = stats.chi2.isf(1e-4, sum(len(part.rows) * part.telling.shape[1] for part in problem.observed))
     result = _described(problem, rows, chances.mean(0), chains, level)
     result = replace(
         result, not_ruled_out=kept, explained=bool(((squares <= most) & (worst <= 1.5 * cutoff(count))).any())
@@ -262,11 +261,10 @@ def _problem(model: Any, observed: Any, unknown: Any, noise_std: Any, distributi
     if laws.samples or not laws.given <= set(columns):
         raise InputError(f"distributions must be a dict for some of {listing(space.columns[k] for k in columns)}.")
     known = _known_rows(space, frame, columns)
-    summed, shares, prior = [], [], laws.at(_GRID[:, None].repeat(known.shape[1], 1))
-    for column in sorted((k for k in columns if k >= space.n_quantitative), key=lambda k: len(space.choices(k))):
-        own = dict(zip(*np.unique(prior[:, column], return_counts=True), strict=True))
-        if math.prod(map(len, shares)) * len(own) <= _MOST_SUMMED:
-            summed, shares = [*summed, column], [*shares, own]
+    summed, prior = [k for k in columns if k >= space.n_quantitative], laws.at(_GRID[:, None].repeat(known.shape[1], 1))
+    shares = [dict(zip(*np.unique(prior[:, k], return_counts=True), strict=True)) for k in summed]
+    if math.prod(map(len, shares)) > _MOST_SUMMED:
+        summed, shares = [], []
     weights = np.array([math.prod(own) for own in product(*(own.values() for own in shares))], float)
     given = np.delete(known, columns, 1)
     parts = read_observed(model, frame, given, noise_std, discrepancy)

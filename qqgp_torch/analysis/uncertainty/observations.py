@@ -5,17 +5,19 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
-from scipy import special
+from scipy import linalg, special
 from torch import Tensor
 
 from ...emulators.curves.emulator import CurveEmulator
 from ...emulators.predictor import Predictor
 from ...errors import InputError, QQGPWarning, listing
+from ...linalg.cholesky import log_determinant
 from ...space.columns import numbers
 from ...space.labels import Matcher
 from ...transforms.distribution import root_mean_square
@@ -25,6 +27,7 @@ _LEAST_NOISE = 1e-6  # of the response's spread
 _SIZES = np.geomspace(0.005, 1.0, 7)  # of the response's spread: the discrepancies that the data choose among
 _LENGTHS = (0.2, 0.6, 2.0)  # of a range, over which a discrepancy changes
 _RIDGES = np.geomspace(1e-6, 1, 13)
+_FACTORS = np.exp(0.8 * special.ndtri((np.arange(9) + 0.5) / 9))  # equally likely, on the variance of a curve's error
 _FOLDS = 10
 _MOST_LEFT_OUT = 1_000
 
@@ -34,17 +37,18 @@ class Misfit:
     """For each of some trial settings, (...):
 
     Attributes:
+        log_likelihood: Up to a constant.
         squares: The squared length of the whitened residuals.
-        log_det: That of their covariance.
         worst: The largest residual over its own standard deviation, which history matching calls implausibility.
     """
 
+    log_likelihood: Tensor
     squares: Tensor
-    log_det: Tensor
     worst: Tensor
 
     def __add__(self, other: Misfit) -> Misfit:
-        return Misfit(self.squares + other.squares, self.log_det + other.log_det, self.worst.maximum(other.worst))
+        sums = self.log_likelihood + other.log_likelihood, self.squares + other.squares
+        return Misfit(*sums, self.worst.maximum(other.worst))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,8 @@ class Observed:
         values: (r, T)
         along_time: (T, T) the covariance of the emulator's error over time, for a mean variance of 1.
         own: (J, T, T) that of the noise and the discrepancy within one observation.
-        across_rows: (J, r, r) that of the discrepancy between observations, for T = 1.
+        across_rows: (J, r, r) that of the discrepancy between observations, for a response that is no curve.
+        telling: (T, k) the combinations of times that the likelihood looks at.
     """
 
     index: int
@@ -68,14 +73,15 @@ class Observed:
     along_time: Tensor
     own: Tensor
     across_rows: Tensor
+    telling: Tensor
 
-    def __post_init__(self) -> None:
-        # Directions in time along which the emulator's error and the rest are both independent.
-        root = torch.linalg.cholesky(self.own)
-        white = torch.linalg.solve_triangular(root, torch.diag_embed(torch.ones_like(root[..., 0])), upper=False)
+    @cached_property
+    def _axes(self) -> tuple[Tensor, Tensor, Tensor]:
+        """(J, T, k) combinations with independent errors, (J, k) the emulator's share of each, and (J,) log |own|."""
+        root = torch.linalg.cholesky(self.telling.mT @ self.own @ self.telling)
+        white = torch.linalg.solve_triangular(root, self.telling.mT, upper=False)
         sizes, vectors = torch.linalg.eigh(white @ self.along_time @ white.mT)
-        log_det = 2 * root.diagonal(dim1=-2, dim2=-1).log().sum(-1)
-        self.__dict__.update(_axes=white.mT @ vectors, _sizes=sizes.clamp(min=0), _log_det=log_det)
+        return white.mT @ vectors, sizes.clamp(min=0), log_determinant(root)
 
     def misfit(self, predictor: Predictor, x: Tensor, size: Tensor) -> Misfit:
         """At trial rows x (m, observations, d), each with its `size` (m,) of discrepancy."""
@@ -86,20 +92,19 @@ class Observed:
         own = self.own.diagonal(dim1=-2, dim2=-1)[size].unsqueeze(-2)
         variance = covariance.diagonal(dim1=-2, dim2=-1).unsqueeze(-1) * self.along_time.diagonal() + own
         worst = (residuals.abs() / variance.sqrt()).amax((-2, -1))
-        axes, sizes, log_det = (self.__dict__[name] for name in ("_axes", "_sizes", "_log_det"))
-        turned = torch.zeros_like(residuals)
-        for own_size in size.unique().tolist():
-            turned[size == own_size] = residuals[size == own_size] @ axes[own_size]
-        if len(self.columns) == 1:  # an eigenvector's gradient fails where the rows err alike
+        axes, sizes, log_det = (part[size] for part in self._axes)
+        turned = residuals @ axes
+        if len(self.columns) == 1:  # not by eigenvectors, whose gradient fails where the rows err alike
             unit = torch.diag_embed(torch.ones_like(typical))
-            root = torch.linalg.cholesky(covariance * sizes[size].unsqueeze(-1) * (1 + 1e-10 * unit) + unit)
-            turned, spreads = torch.linalg.solve_triangular(root, turned, upper=False), torch.ones_like(turned)
-            logs = 2 * root.diagonal(dim1=-2, dim2=-1).log().sum(-1)
-        else:
-            values, vectors = torch.linalg.eigh(covariance)
-            turned, spreads = vectors.mT @ turned, values.clamp(min=0).unsqueeze(-1) * sizes[size].unsqueeze(-2) + 1
-            logs = spreads.log().sum((-2, -1))
-        return Misfit((turned.square() / spreads).sum((-2, -1)), logs + len(self.rows) * log_det[size], worst)
+            root = torch.linalg.cholesky(covariance * sizes.unsqueeze(-1) * (1 + 1e-10 * unit) + unit)
+            squares = torch.linalg.solve_triangular(root, turned, upper=False).square().sum((-2, -1))
+            return Misfit(-(squares + log_determinant(root) + len(self.rows) * log_det) / 2, squares, worst)
+        # Some curves are missed by much more than others, so the size of the emulator's error is summed out.
+        (values, vectors), factors = torch.linalg.eigh(covariance), x.new_tensor(_FACTORS).view(-1, 1, 1, 1)
+        spreads = factors * values.clamp(min=0).unsqueeze(-1) * sizes.unsqueeze(-2) + 1
+        squares = ((vectors.mT @ turned).square() / spreads).sum((-2, -1))
+        logs = -(squares + spreads.log().sum((-2, -1)) + len(self.rows) * log_det) / 2
+        return Misfit(logs.logsumexp(0), squares.amin(0), worst)
 
 
 def read_observed(
@@ -120,12 +125,18 @@ def read_observed(
         sizes = np.broadcast_to(sizes, (len(sizes), len(columns)))
         own, across = np.diag(np.square(noise[columns] / unit) + _LEAST_NOISE**2), np.zeros((len(rows), len(rows)))
         if view.times is None:
-            along, across = np.ones((1, 1)), np.square(sizes)[..., None] * _smooth(known[rows])
+            along = telling = np.ones((1, 1))
+            across = np.square(sizes)[..., None] * _smooth(known[rows])
         else:
-            along, times = _along_time(view, columns), view.times[columns, None] / (np.ptp(view.times) or 1)
-            own = own + sizes[..., None] * sizes[:, None] * _smooth(times)
+            loo = view.loo(np.random.default_rng(0).permutation(len(view.x))[:_MOST_LEFT_OUT])
+            typical = root_mean_square(loo.std[:, columns].T)[:, None].clip(1e-300)
+            along = _along_time((loo.observed - loo.mean)[:, columns] / typical)
+            own = own + sizes[..., None] * sizes[:, None] * _smooth(
+                view.times[columns, None] / (np.ptp(view.times) or 1)
+            )
+            telling = _telling(loo.mean[:, columns] / unit, np.median(typical / unit) ** 2 * along, own[len(own) // 2])
         own, across = (np.broadcast_to(part, (len(sizes), *part.shape[-2:])) for part in (own, across))
-        arrays = (tensor(np.array(part)) for part in (table[np.ix_(rows, columns)] / unit, along, own, across))
+        arrays = (tensor(np.array(part)) for part in (table[np.ix_(rows, columns)] / unit, along, own, across, telling))
         parts.append(Observed(index, rows, columns - index, unit, *arrays))
     return parts
 
@@ -180,14 +191,23 @@ def _smooth(points: np.ndarray) -> np.ndarray:
     return np.mean([np.exp(-squares / (2 * length**2)) for length in _LENGTHS], axis=0)
 
 
-def _along_time(view: View, columns: np.ndarray) -> np.ndarray:
-    """(T, T) from the runs' own leave-one-out errors.
+def _telling(predicted: np.ndarray, error: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """(T, k) all that a curve says about the shapes in which `predicted` curves (n, T) vary by more than they err.
+
+    The other shapes are many, and would only pull the inputs to where the emulator's stated error fits the residuals.
+    """
+    centred, error = predicted - predicted.mean(0), error + _LEAST_NOISE**2 * np.eye(len(error))
+    ratios, vectors = linalg.eigh(signal := centred.T @ centred / len(centred), error)
+    shapes = signal @ vectors[:, -max(1, int((ratios > 1).sum())) :]
+    return np.linalg.qr(np.linalg.solve(error + own, shapes))[0]
+
+
+def _along_time(errors: np.ndarray) -> np.ndarray:
+    """(T, T) the covariance of the runs' own leave-one-out errors (n, T).
 
     A new curve also errs in ways that no run did, so a ridge is added. Held-out errors choose it, and the scale.
     """
-    loo = view.loo(np.random.default_rng(0).permutation(len(view.x))[:_MOST_LEFT_OUT])
-    typical = root_mean_square(loo.std[:, columns].T)[:, None]
-    errors = (loo.observed - loo.mean)[:, columns] / typical.clip(1e-300)
+    count = errors.shape[1]
     sizes = np.sqrt(np.square(errors).mean(0) + 0.01 * np.square(errors).mean() + 1e-12)
     errors, fold = errors / sizes, np.arange(len(errors)) % _FOLDS
     squares, log_dets = np.zeros((2, len(_RIDGES), len(errors)))
@@ -196,10 +216,10 @@ def _along_time(view: View, columns: np.ndarray) -> np.ndarray:
         along, variances = np.square(errors[fold == k] @ shapes.T), np.square(values) + _RIDGES[:, None]
         rest = (np.square(errors[fold == k]).sum(1) - along.sum(1)).clip(0)
         squares[:, fold == k] = (1 / variances) @ along.T + rest / _RIDGES[:, None]
-        log_dets[:, fold == k] = (np.log(variances).sum(1) + (len(columns) - len(values)) * np.log(_RIDGES))[:, None]
-    factors = squares.mean(1) / len(columns) + 1e-12
-    best = np.argmin(log_dets.mean(1) + len(columns) * np.log(factors))
-    correlation = errors.T @ errors / len(errors) + _RIDGES[best] * np.eye(len(columns))
+        log_dets[:, fold == k] = (np.log(variances).sum(1) + (count - len(values)) * np.log(_RIDGES))[:, None]
+    factors = squares.mean(1) / count + 1e-12
+    best = np.argmin(log_dets.mean(1) + count * np.log(factors))
+    correlation = errors.T @ errors / len(errors) + _RIDGES[best] * np.eye(count)
     return max(factors[best], 1.0) * correlation * sizes * sizes[:, None]
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ...auto.ensemble import Ensemble, means_together
+from ...auto.ensemble import Ensemble, means_together, predict_together
 from ...auto.settings import Settings
 from ...auto.updating import update_ensemble
 from ...errors import naming
@@ -142,10 +142,10 @@ class ComponentFit(CurveFit):
         return mean, self._spread(self._widening * variances) + self.truncation.variance + rounding_variance(mean)
 
     def mean(self, x: Tensor) -> Tensor:
-        return self.basis.offset + means_together(self.components, x) @ self.basis.loadings
+        return self.basis.offset + self._scores(means_together(self.components, x), len(x)) @ self.basis.loadings
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        return self._combine([component.moments(x) for component in self.components], len(x))
+        return self._combine([own[:2] for own in predict_together(self.components, x)], len(x))
 
     def loo(self) -> tuple[Tensor, Tensor]:
         mean, variance = self._combine([component.loo() for component in self.components], len(self.curves))

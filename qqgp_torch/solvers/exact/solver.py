@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
@@ -118,11 +119,14 @@ class ExactPosterior(Posterior):
         return x.split(max(1, values // (batch * len(self.runs))), dim=-2)
 
     def _whitened(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The mean, and roots of the variance that the runs remove (..., n, m) and the trend adds (..., r, m)."""
+        """The covariances (..., m, n) with the runs, and roots of the variance that those remove and the trend adds."""
         cross, basis = self.process.kernel.dense(x, self.runs.x), self.process.trend.basis(x)
         removed = self._solve(cross.mT)
         added = torch.linalg.solve_triangular(self.trend_root, basis.mT - self.white_basis.mT @ removed, upper=False)
-        return (cross @ self.weights + basis @ self.coefficients).squeeze(-1), removed, added
+        return cross, removed, added
+
+    def _mean(self, x: Tensor, cross: Tensor) -> Tensor:
+        return (cross @ self.weights + self.process.trend.basis(x) @ self.coefficients).squeeze(-1)
 
     def mean(self, x: Tensor) -> Tensor:
         kernel, trend = self.process.kernel, self.process.trend
@@ -135,19 +139,24 @@ class ExactPosterior(Posterior):
         )
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return self.moments_of([self], x)[0]
+
+    def moments_of(self, alike: Sequence[ExactPosterior], x: Tensor) -> list[tuple[Tensor, Tensor]]:
+        """The `moments` of posteriors that differ from this one in their responses alone, for the work of one."""
         means, variances = [], []
         for part in self._parts(x):
-            mean, removed, added = self._whitened(part)
+            cross, removed, added = self._whitened(part)
             left = self.process.kernel.diagonal(part) - torch.linalg.vector_norm(removed, dim=-2).square()
-            means.append(mean)
-            variances.append(self.scale.unsqueeze(-1) * (left.clamp(min=0) + added.square().sum(-2) + self._floor))
-        return torch.cat(means, dim=-1), torch.cat(variances, dim=-1)
+            means.append([own._mean(part, cross) for own in alike])
+            variances.append(left.clamp(min=0) + added.square().sum(-2) + self._floor)
+        variance, joined = torch.cat(variances, dim=-1), (torch.cat(own, dim=-1) for own in zip(*means, strict=True))
+        return [(mean, own.scale.unsqueeze(-1) * variance) for own, mean in zip(alike, joined, strict=True)]
 
     def joint(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        mean, removed, added = self._whitened(x)
+        cross, removed, added = self._whitened(x)
         covariance = self.process.kernel.dense(x, x) - removed.mT @ removed + added.mT @ added
         covariance.diagonal(dim1=-2, dim2=-1).add_(self._floor)
-        return mean, self.scale[..., None, None] * covariance
+        return self._mean(x, cross), self.scale[..., None, None] * covariance
 
     def precision(self) -> Tensor:
         """(..., n, n) K⁻¹ less its part along the trend. Its blocks give cross-validation in closed form."""

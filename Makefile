@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+CORE := .venv/.core
 INSTALLED := .venv/.installed
 ONE_THREAD := OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
@@ -7,19 +8,26 @@ LOWEST := .venv-lowest
 CORE_TESTS ?= tests --ignore tests/benchmarks
 PROCESSES ?= 2
 
-.PHONY: setup demo test test-lowest lint
+.PHONY: setup demo test test-lowest lint docs
 
 setup: $(INSTALLED)
 
 # torch goes first, alone, so that nothing else chooses its build.
-$(INSTALLED): pyproject.toml constraints.txt
+$(CORE): pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt torch==2.13.0
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+$(INSTALLED): $(CORE)
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@
 
-demo: setup
+demo: $(CORE)
 	$(BIN)/qqgp demo
+
+docs: setup
+	$(BIN)/mkdocs build --strict
 
 test: setup
 	$(ONE_THREAD) $(BIN)/python -m pytest --numprocesses 2 --dist worksteal

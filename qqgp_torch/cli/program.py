@@ -149,6 +149,17 @@ def fit(runs: str, overrides: tuple[str, ...], output: str, config: str | None, 
 
 @main.command()
 @click.argument("model")
+@click.option("--details", is_flag=True, help="Add every score and table.")
+@_device
+def summary(**options: Any) -> None:
+    """Say how good a saved model is, what matters, and what to do next."""
+    from .commands.report import summary
+
+    summary(**options)
+
+
+@main.command()
+@click.argument("model")
 @click.argument("rows")
 @_table_output
 @click.option("--level", type=float, default=0.95, metavar="P", help="The coverage of lower to upper, 0.95 by default.")

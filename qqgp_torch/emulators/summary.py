@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import textwrap
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..validation.design import Design
 from ..validation.results import Validation
 from ..validation.sampling import random_order
 from .choices import choices
+from .display import Readable, Section, error_sizes, note_lines, pairs
 from .prediction import LeaveOneOut
 from .response_model import ResponseModel
 from .verdict import Verdict
@@ -29,8 +30,10 @@ _SAMPLE_LEFT_OUT = 2_000
 
 
 @dataclass(frozen=True, repr=False)
-class Summary:
-    """One response's model. For a mixture, the kernel's tables are those of the member with the most weight.
+class Summary(Readable):
+    """One response's model. It prints as a few sentences, and `details()` adds the tables.
+
+    For a mixture, the kernel's tables are those of the member with the most weight.
 
     Attributes:
         inputs: For each input, `share`, how much of the prediction's variance over the runs involves it (with
@@ -46,6 +49,7 @@ class Summary:
         verdict: How far the model can be trusted.
         checks: The held-out scores behind the verdict, one row for each thing that was held out.
         validation: The weakest of those that speak of every new row, and how it was measured.
+        typical_error, spread: The root mean squared held-out error and the standard deviation, in the units of y.
         design: What kind of design the runs form.
         choices: The scales and the noise model, in sentences.
         inferred: The rules that were read off the runs, and the failed runs, in sentences.
@@ -77,33 +81,39 @@ class Summary:
     choices: tuple[str, ...]
     inferred: tuple[str, ...]
     outliers: list[Any]
+    typical_error: float
+    spread: float
 
-    def __repr__(self) -> str:
-        modelled = f"{self.response} on the {self.transform} scale" if self.transform else self.response
+    def _title(self) -> str:
+        return f"Emulator of {self.response} from {self.runs:,} runs ({self.design})"
+
+    def _chosen(self) -> Iterator[str]:
+        yield from self.choices + self.inferred
+        if len(self.candidates) == 1:
+            yield f"The kernel is {self.kernel!r}."
+        elif len(used := self.candidates.weight[self.candidates.weight > 0]) > 1:
+            yield f"Predictions blend {len(used)} kernels, led by the {used.idxmax()!r} one."
+        else:
+            yield f"The {used.idxmax()!r} kernel did best."
+        if self.method != "exact" and "method choice" in self.notes:
+            yield f"The method is approximate ({self.method}), because an exact fit of so many runs would be slow."
+
+    def _sections(self) -> Iterator[Section]:
         sample = f" ({self.loo_runs:,} random runs)" if self.loo_runs < self.runs else ""
+        scale = f" on the {self.transform} scale" if self.transform else ""
         lines = [
-            f"Emulator of {modelled} from {self.runs:,} runs ({self.design})",
-            *paragraph(str(self.verdict)),
-            *paragraph(" ".join(self.choices + self.inferred)),
-            f"  kernel {self.kernel}, method {self.method}, inference {self.inference}",
-            f"  noise std {self.noise_std:.3g}, nugget {self.nugget:.0e}",
-            f"  leave-one-out{sample}: {_pairs(self.loo)}",
+            f"kernel {self.kernel}, method {self.method}, inference {self.inference}",
+            f"noise std {self.noise_std:.3g}{scale}, nugget {self.nugget:.0e}",
+            f"leave-one-out{sample}: {pairs(self.loo)}",
+            f"validation: {pairs(self.validation)}",
         ]
-        if self.validation:
-            lines.append(f"  validation: {_pairs(self.validation)}")
-        lines += [f"  {name}: {_number(value)}" for name, value in self.notes.items() if np.isscalar(value)]
-        tables = {"Inputs": self.inputs} | ({"Checks": self.checks} if len(self.checks) > 1 else {})
-        if len(self.candidates) > 1:
-            tables["Candidates"] = self.candidates
-        if len(self.terms) > 1:
-            tables["Terms"] = self.terms
-        if 1 < len(self.length_scales) <= 2 * _PRINTED_LEVELS and self.length_scales.shape[1] <= _PRINTED_LEVELS:
+        yield "\n".join(lines + note_lines(self.notes)), None
+        yield "Inputs", self.inputs
+        tables = {"Checks": self.checks, "Candidates": self.candidates, "Terms": self.terms}
+        if len(self.length_scales) <= 2 * _PRINTED_LEVELS and self.length_scales.shape[1] <= _PRINTED_LEVELS:
             tables["Length scales"] = self.length_scales
-        for title, table in tables.items():
-            lines += ["", title, table.to_string(float_format=_number, na_rep="")]
-        for name, table in self.level_correlations.items():
-            lines += ["", *_correlation_lines(name, table)]
-        return "\n".join(lines)
+        yield from ((title, table) for title, table in tables.items() if len(table) > 1)
+        yield from (_correlations(name, table) for name, table in self.level_correlations.items())
 
 
 class Summaries(dict[str, Summary]):
@@ -120,10 +130,12 @@ class Summaries(dict[str, Summary]):
     def __repr__(self) -> str:
         return "\n\n".join(map(repr, self.values()))
 
+    def details(self) -> str:
+        """The sentences and the tables of every response."""
+        return "\n\n".join(own.details() for own in self.values())
 
-def paragraph(text: str) -> list[str]:
-    """Indented lines of a readable length."""
-    return textwrap.wrap(text, 110, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False)
+    def _repr_html_(self) -> str:
+        return "".join(own._repr_html_() for own in self.values())
 
 
 def check_table(validation: Validation, space: Space) -> pd.DataFrame:
@@ -134,25 +146,20 @@ def check_table(validation: Validation, space: Space) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index(labels, name="held out"), ["runs", "r2", "coverage"]).astype({"r2": float})
 
 
-def _number(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
-
-
-def _pairs(values: dict[str, Any]) -> str:
-    return ", ".join(f"{name} {_number(value)}" for name, value in values.items())
-
-
-def _correlation_lines(name: str, table: pd.DataFrame) -> list[str]:
+def _correlations(name: str, table: pd.DataFrame) -> Section:
     between = table.to_numpy()[~np.eye(len(table), dtype=bool)]
     if not len(between):
-        return [f"{name} has one level"]
+        return f"{name} has one level", None
     if np.ptp(between) < 0.005:
-        return [f"Correlation between any two levels of {name}: {between.mean():.2f}"]
+        return f"Correlation between any two levels of {name}: {between.mean():.2f}", None
     if len(table) > _PRINTED_LEVELS:
-        return [f"Correlations between the {len(table)} levels of {name}: {between.min():.2f} to {between.max():.2f}"]
+        return (
+            f"Correlations between the {len(table)} levels of {name}: {between.min():.2f} to {between.max():.2f}",
+            None,
+        )
     numbered = table.set_axis([f"({k + 1})" for k in range(len(table))], axis=1)
     numbered.index = pd.Index([f"({k + 1}) {level}" for k, level in enumerate(table.index)])
-    return [f"Correlations between the levels of {name}", numbered.to_string(float_format="{:.2f}".format)]
+    return f"Correlations between the levels of {name}", numbered.round(2)
 
 
 def central_kernel(ensemble: Ensemble) -> MixedKernel:
@@ -210,6 +217,7 @@ def summarise(model: ResponseModel, space: Space, y: pd.Series, verdict: Verdict
         choices=tuple(choices(model, space, y)),
         inferred=inferred,
         outliers=y.index[model.outliers].tolist(),
+        **error_sizes(model.validation, observed[model.source >= 0]),
     )
 
 

@@ -122,7 +122,9 @@ class Power(Transform):
         return self.origin + self.size * (log.exp() + (z - below))
 
     def describe(self) -> str:
-        return f"a power scale with the exponent {self.exponent:.2f}" if self.exponent else "a logarithmic scale"
+        return (
+            f"a power scale with the exponent {self.exponent:.2f}" if self.exponent >= 0.005 else "a logarithmic scale"
+        )
 
 
 def _box_cox(t: Tensor, exponent: float) -> Tensor:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,6 +48,9 @@ class Diagnostics(drawing.Result):
 
     def __repr__(self) -> str:
         return f"{self.verdict}\n\n{self.table!r}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{escape(str(self.verdict))}</p>{super()._repr_html_()}"
 
     def plot(self, ax: Axes | None = None, *, kind: str = "predictions") -> Axes:
         """Draw "predictions" against observations, "residuals" against predictions, or normal "quantiles" of z."""

@@ -37,5 +37,5 @@ def fit(path: str, output: str, config_path: str | None, flags: Mapping[str, Any
     model = fit_model(config, runs)
     config.model.trend, config.cluster = model.trend, None  # a model file that is passed on names no host
     model.save(output, metadata={"config": asdict(config)})
-    say(f"Saved {output}")
-    show(str(model.summary()))
+    say(f"Saved {output}. For its scores and tables: qqgp summary {output} --details")
+    show(reworded(model.summary()))

@@ -1,10 +1,17 @@
-"""`qqgp report`."""
+"""`qqgp summary` and `qqgp report`."""
 
 from ... import analysis
 from ...emulators.loading import load
 from ...errors import InputError
 from ..outputs import check_output
-from ..terminal import say
+from ..terminal import say, show
+from ..wording import reworded
+
+
+def summary(model: str, details: bool, device: str | None) -> None:
+    """Print the summary of the model file `model`."""
+    found = load(model, device=device or "auto").summary()
+    show(reworded(found.details() if details else found))
 
 
 def report(model: str, output: str, title: str | None, device: str | None) -> None:

@@ -20,6 +20,7 @@ from ...solvers.base import Solver
 from ...space.space import Space
 from ...transforms.response import Transform
 from ..base import BaseEmulator, encode_rows, has_names, optional_rows
+from ..display import error_sizes
 from ..outputs import OutputModel
 from ..prediction import Prediction
 from ..responses import group_labels, more_groups
@@ -201,6 +202,7 @@ class CurveEmulator(BaseEmulator):
             verdict=self._verdict(0),
             inferred=self._inferred(),
             checks=check_table(self._model.validation, self.space_),
+            **error_sizes(self._model.validation, self.y_),
         )
 
     @torch.no_grad()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from ...transforms.distribution import root_mean_square
+from ..display import Readable, Section, note_lines, pairs
 from ..prediction import LeaveOneOut
-from ..summary import paragraph
 from ..verdict import Verdict
 
 _PRINTED_ROWS = 14
 
 
 @dataclass(frozen=True, repr=False)
-class CurveSummary:
-    """A model of curves, in the user's names and units.
+class CurveSummary(Readable):
+    """A model of curves, in the user's names and units. It prints as a few sentences, and `details()` adds the tables.
 
     Attributes:
         loo: `rmse`, `r2` (against the mean curve) and `coverage` of the 95% intervals over all times, leaving out
@@ -28,6 +29,7 @@ class CurveSummary:
         tables: The model's own, such as "Components".
         notes: The model's own numbers, and the sampler's diagnostics.
         verdict, checks: How far the model can be trusted, and the held-out scores behind that.
+        typical_error, spread: The root mean squared held-out error, and that of the mean curve, in the units of y.
         inferred: The rules that were read off the runs, and the failed runs, in sentences.
     """
 
@@ -45,23 +47,31 @@ class CurveSummary:
     verdict: Verdict
     checks: pd.DataFrame
     inferred: tuple[str, ...]
+    typical_error: float
+    spread: float
 
-    def __repr__(self) -> str:
-        scale = f" on the {self.transform} scale" if self.transform else ""
+    def _title(self) -> str:
+        return f"Emulator of curves with {self.times:,} times from {self.runs:,} runs"
+
+    def _chosen(self) -> Iterator[str]:
+        if self.transform:
+            yield f"The curves are modelled on the {self.transform} scale."
+        if self.model != "auto":
+            yield f"The model is {self.model!r}, with the kernel {self.kernel!r}."
+        if count := self.notes.get("components"):
+            yield f"Each curve is built from {count} shape{'s' * (count > 1)}."
+        yield from self.inferred
+
+    def _sections(self) -> Iterator[Section]:
         lines = [
-            f"Emulator of curves with {self.times:,} times{scale} from {self.runs:,} runs",
-            *paragraph(str(self.verdict)),
-            *paragraph(" ".join(self.inferred)),
-            f"  model {self.model}, kernel {self.kernel}, inference {self.inference}",
-            "  leave-one-out: " + ", ".join(f"{name} {value:.4g}" for name, value in self.loo.items()),
+            f"model {self.model}, kernel {self.kernel}, inference {self.inference}",
+            f"leave-one-out: {pairs(self.loo)}",
         ]
-        for name, value in self.notes.items():
-            if np.isscalar(value):
-                lines.append(f"  {name}: {value:.4g}" if isinstance(value, float) else f"  {name}: {value!s}")
-        for title, table in {"Inputs": self.inputs, **self.tables}.items():
-            most = None if title == "Inputs" else _PRINTED_ROWS
-            lines += ["", title, table.to_string(float_format="{:.4g}".format, na_rep="", max_rows=most)]
-        return "\n".join(lines)
+        yield "\n".join(lines + note_lines(self.notes)), None
+        yield "Inputs", self.inputs
+        for title, table in self.tables.items():
+            step = -(-len(table) // _PRINTED_ROWS)
+            yield (title, table) if step <= 1 else (f"{title} (one row in {step})", table[::step])
 
 
 def pooled_scores(loo: LeaveOneOut) -> dict[str, float]:

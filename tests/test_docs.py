@@ -1,4 +1,7 @@
-"""Every ```python block of the README and the manual runs, in order, in an empty directory."""
+"""Every ```python block of the README and the manual runs, in order, in an empty directory.
+
+So do those of each release's manual, which are kept under fixtures/ and are never rewritten.
+"""
 
 import re
 import sys
@@ -8,13 +11,16 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/**/*.md")])
+PAGES = sorted([ROOT / "README.md", ROOT / "examples" / "README.md", *ROOT.glob("docs/**/*.md")])
+RELEASED = sorted(ROOT.glob("tests/fixtures/manual*/*.md"))
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"\]\((?!\w+:|#)([^)#\s]+)")
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+    "page",
+    [page for page in PAGES + RELEASED if BLOCK.search(page.read_text("utf-8"))],
+    ids=lambda p: f"{p.parent.name}/{p.name}",
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -31,3 +37,11 @@ def test_examples_run(page, tmp_path, monkeypatch):
 def test_links_lead_to_files(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
     assert [target for target in LINK.findall(prose) if not (page.parent / target).exists()] == []
+
+
+def test_troubleshooting_quotes_messages_that_exist():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "qqgp_torch").rglob("*.py"))
+    page = (ROOT / "docs" / "troubleshooting.md").read_text("utf-8").partition("## With no message")[0]
+    quotes = set(re.findall(r"^\| (.+?) \|", page, re.MULTILINE)) - {"The message says"}
+    missing = {quote for quote in quotes if quote not in source and quote.removeprefix("has ") not in source}
+    assert len(quotes) > 20 and missing == set()

@@ -9,17 +9,34 @@ import pytest
 
 import qqgp_torch as qq
 
-FOLDER = Path(__file__).parent / "fixtures" / "format1"
-EXPECTED = json.loads((FOLDER / "expected.json").read_text("utf-8"))
+FOLDERS = {number: Path(__file__).parent / "fixtures" / f"format{number}" for number in (1, 2)}
+EXPECTED = {number: json.loads((folder / "expected.json").read_text("utf-8")) for number, folder in FOLDERS.items()}
 
 
-def test_every_file_has_its_answers():
-    assert {path.stem for path in FOLDER.glob("*.qqgp")} == set(EXPECTED["models"])
+def fixture(number, name):
+    """A saved model, some new rows, and what it answered for them when it was saved."""
+    expected = EXPECTED[number]
+    return qq.load(FOLDERS[number] / f"{name}.qqgp"), pd.DataFrame(expected["rows"]), expected["models"][name]
 
 
-@pytest.mark.parametrize("name", EXPECTED["models"])
+@pytest.mark.parametrize("number", FOLDERS)
+def test_every_file_has_its_answers(number):
+    assert {path.stem for path in FOLDERS[number].glob("*.qqgp")} == set(EXPECTED[number]["models"])
+
+
+@pytest.mark.parametrize("name", EXPECTED[2]["models"])
+def test_a_format_2_file_opens_whole(name):
+    model, rows, expected = fixture(2, name)
+    prediction = model.predict_distribution(rows)
+    answers = {"mean": prediction.mean, "std": prediction.std, "interval": prediction.interval(0.9)}
+    for what, values in answers.items():
+        np.testing.assert_allclose(values, expected[what], rtol=1e-3, atol=1e-5, err_msg=what)
+    assert model.metadata_ == {"fixture": name}
+
+
+@pytest.mark.parametrize("name", EXPECTED[1]["models"])
 def test_a_format_1_file_opens_whole(name, tmp_path):
-    model, rows, expected = qq.load(FOLDER / f"{name}.qqgp"), pd.DataFrame(EXPECTED["rows"]), EXPECTED["models"][name]
+    model, rows, expected = fixture(1, name)
     model.save(tmp_path / "again.qqgp")
     for opened in (model, qq.load(tmp_path / "again.qqgp")):
         mean, std = opened.predict(rows, return_std=True)

@@ -49,7 +49,7 @@ STUDY = Study(
         "model": ["labels", "descriptors"],
         "runs": Profiles(30, 250, 250),
         "options": Profiles({"effort": "quick"}, {}, {}),
-        "replications": Profiles(1, 3, 20),
+        "replications": Profiles(1, 10, 20),
     },
     over=("case", "model"),
     measure=measure,

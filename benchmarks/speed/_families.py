@@ -22,7 +22,7 @@ _SPACE = qq.Space(
     }
 )
 _CHAINS = qq.NUTS(chains=2, warmup=2, draws=4, max_depth=1, predict_draws=2)
-_FEW = {"steps": 1, "calibrate": False}
+_FEW: dict[str, Any] = {"steps": 1, "calibrate": False}
 
 SCALARS: dict[str, dict[str, Any]] = {
     "default": {},

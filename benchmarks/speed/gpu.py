@@ -1,5 +1,7 @@
 """For a machine with a card: whether it agrees with the CPU, and how much faster it is."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import torch
@@ -10,7 +12,7 @@ from .. import Profiles, Run, Skip, Study, side_by_side
 from ..quiet_fit import fit_quietly
 from . import _families
 
-_TIMED = {
+_TIMED: dict[str, tuple[dict[str, Any], int]] = {
     "default": ({}, 1),
     "ezgp": ({"kernel": "ezgp", "method": "exact", "inference": qq.MAP(starts=1, steps=20)}, 1),
     "lazy": ({"kernel": "ec", "method": qq.Lazy(backend="torch"), "inference": qq.MAP(starts=1, steps=5)}, 1),

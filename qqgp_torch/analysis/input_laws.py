@@ -88,7 +88,7 @@ class InputLaws:
         for _ in range(_REDRAWS if free else 0):
             if not len(broken := np.flatnonzero(~self.allowed(rows))):
                 break
-            rows[np.ix_(broken, free)] = self.at(rng.random((len(broken), rows.shape[1])))[:, free]
+            rows[broken[:, None], free] = self.at(rng.random((len(broken), rows.shape[1])))[:, free]
         if free and self.allowed(rows).mean() < 0.5:
             raise InputError(
                 f"The space's rules tie {listing(space.columns[k] for k in free)} to inputs that have a distribution, "
@@ -191,7 +191,7 @@ def _quantile(space: Space, column: int, law: Any) -> Callable[[np.ndarray], np.
             )
         values, ends = _encoded(space, column, pd.Series(list(law), dtype=object)), weights.cumsum() / weights.sum()
         return lambda shares: values[ends.searchsorted(shares, "right").clip(max=len(values) - 1)]
-    cells = [law] if isinstance(law, str | Real | np.generic) else law
+    cells: Any = [law] if isinstance(law, str | Real | np.generic) else law
     if isinstance(law, tuple) or np.ndim(cells) != 1 or not len(cells):
         raise InputError(
             f"{name!r} needs a SciPy distribution, a dict of probabilities, a list of samples or one value, not "

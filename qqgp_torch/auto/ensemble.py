@@ -207,7 +207,8 @@ def _alike(ensembles: list[Ensemble]) -> list[list[Any]]:
 
 def predict_together(ensembles: list[Ensemble], x: Tensor) -> list[tuple[Tensor, Tensor, Tensor]]:
     """`Ensemble.predict` for ensembles with the same runs and input map. Equal kernels share their work."""
-    at, moments, results = ensembles[0].inputs(x) if ensembles else x, {}, []
+    moments: dict[Any, tuple[Tensor, Tensor]] = {}
+    at, results = ensembles[0].inputs(x) if ensembles else x, []
     for first, *others in _alike(ensembles):
         if others:
             moments |= dict(zip([first, *others], first.moments_of([first, *others], at), strict=True))
@@ -221,7 +222,8 @@ def predict_together(ensembles: list[Ensemble], x: Tensor) -> list[tuple[Tensor,
 
 def means_together(ensembles: list[Ensemble], x: Tensor) -> list[Tensor]:
     """Likewise the means (m,) alone."""
-    at, means = ensembles[0].inputs(x) if ensembles else x, {}
+    means: dict[Any, Tensor] = {}
+    at = ensembles[0].inputs(x) if ensembles else x
     for first, *others in _alike(ensembles):
         if others:
             weights, coefficients = (

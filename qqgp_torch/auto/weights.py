@@ -27,7 +27,7 @@ def weigh(results: Sequence[HeldOut]) -> np.ndarray:
     With normal errors that is every run. Where a few large errors make up most of the risk, it is far fewer.
     """
     risks = np.array([risk(held) for held in results])
-    squares = results[risks.argmin()].errors.square()
+    squares = results[int(risks.argmin())].errors.square()
     kurtosis = float((squares / squares.mean()).square().mean().nan_to_num(3.0))
     weights = special.softmax(-risks * math.sqrt(len(squares) * min(3 / kurtosis, 1)) / _SOFTNESS)
     weights[weights < min(_LEAST_WEIGHT, weights.max())] = 0

@@ -57,7 +57,7 @@ class Response:
         first = distinct_runs(self.x, self.y, self.noise_var)
         kept, counts = np.unique(first, return_counts=True)
         known, groups = (None if values is None else values[kept] for values in (self.noise_var, self.groups))
-        confirmed = tuple(np.flatnonzero(counts > 1))
+        confirmed = tuple(np.flatnonzero(counts > 1).tolist())
         preparer = Preparer(self.x[kept], self.y.to_numpy()[kept], known, space, settings, groups, confirmed)
         prepared = preparer.prepare()
         outliers = kept[prepared.outliers]

@@ -11,6 +11,7 @@ import pandas as pd
 import torch
 
 from ..auto.ensemble import Ensemble
+from ..inference.nuts.convergence import doubts
 from ..kernels.base import MixedKernel
 from ..kernels.coordinates import input_rates, level_correlation
 from ..space.space import Space
@@ -97,6 +98,7 @@ class Summary(Readable):
             yield f"The {used.idxmax()!r} kernel did best."
         if self.method != "exact" and "method choice" in self.notes:
             yield f"The method is approximate ({self.method}), because an exact fit of so many runs would be slow."
+        yield from filter(None, [doubts(self.notes)])
 
     def _sections(self) -> Iterator[Section]:
         sample = f" ({self.loo_runs:,} random runs)" if self.loo_runs < self.runs else ""

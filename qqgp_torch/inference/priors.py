@@ -134,11 +134,11 @@ class JointPrior:
     def __init__(self, process: Process, chosen: Mapping[str, Prior] | None = None, natural: bool = False) -> None:
         declared, like, self.natural = process.declared, process.vector, natural
         self.chosen: dict[str, Prior | DistributionPrior] = {}
-        for pattern, prior in sorted((chosen or {}).items(), key=lambda item: (item[0] in declared, item[0])):
+        for pattern, given in sorted((chosen or {}).items(), key=lambda item: (item[0] in declared, item[0])):
             names = [name for name in declared if fnmatchcase(name, pattern)]
             if not names:
                 raise InputError(f"priors names {pattern!r}, but this model's parameters are {listing(declared)}.")
-            self.chosen |= dict.fromkeys(names, prior)
+            self.chosen |= dict.fromkeys(names, given)
         ends = {name: [own.flat(end) for end in own.bounds] for name, own in declared.items()}
         for name, prior in self.chosen.items():
             if isinstance(prior, DistributionPrior):

@@ -167,7 +167,8 @@ class Space:
         chosen = {frame.columns[find_column(frame, column, "qualitative")] for column in wanted}
         chosen |= {name for name, column in frame.items() if name not in chosen and is_qualitative(column)}
         inputs: dict[str, Range | Factor] = {}
-        gaps, switches = frame.isna(), {}
+        switches: dict[str, pd.Series] = {}
+        gaps = frame.isna()
         for name in sorted(frame.columns, key=lambda name: gaps[name].any()):
             empty = gaps[name].to_numpy()
             when = find_condition(empty, switches) if empty.any() else None
@@ -368,7 +369,7 @@ class Space:
         """
         described = {name: {"range": list(self.ranges[name]), **scale.options} for name, scale in self.scales.items()}
         for name, factor in self.factors.items():
-            groups = None if factor.groups is None else []
+            groups: list[Any] | None = None if factor.groups is None else []
             described[name] = {"levels": list(factor.levels), "ordered": False, "groups": groups} | factor.options
         for name, condition in self.conditions.items():
             described[name]["when"] = condition.labels

@@ -24,7 +24,7 @@ class Responses:
         for name in self.names:
             table.check_single(name)
         missing = np.stack([table.missing(name) for name in self.names], axis=1)
-        failed = missing.all(axis=1)
+        failed = np.asarray(missing.all(axis=1))
         if not every and (empty := [name for name, own in zip(self.names, missing.T, strict=True) if own.all()]):
             cause = " If they are formulas, open and save the workbook to store the values." if table.formulas else ""
             raise InputError(f"No run has a value for {listing(empty, 5)}.{cause}")

@@ -96,7 +96,9 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
 
     if table.cells.shape[1] - len(Y.columns) - len(noise) - len(set(chosen["ignore"])) > MAX_INPUTS + 1:
         raise InputError(f"The table has more than {MAX_INPUTS:,} inputs, which is the limit. Use `ignore`.")
-    columns, inputs, readings = {}, {}, {}
+    columns: dict[str, pd.Series] = {}
+    inputs: dict[str, Any] = {}
+    readings = {}
     open_columns = [c for c in table.cells.columns if c not in names and role_of.get(c) in (None, *_KINDS)]
     gaps = {column: empty for column in open_columns if (empty := _gaps(table, column, role_of.get(column))).any()}
     for column in sorted(table.cells.columns, key=gaps.__contains__):  # a condition needs the factors to be read

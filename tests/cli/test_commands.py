@@ -43,7 +43,8 @@ def files(qqgp, reference):
 def test_a_messy_file_gives_the_model_that_python_gives(qqgp, reference):
     text = "Beam runs\n\n" + make_runs().to_csv(sep=";", decimal=",") + "24;1;NA;\n"
     result = qqgp("fit", "-", "--target", "Y", "-o", "m.qqgp", *QUICK, stdin=text.encode("utf-16"))
-    assert result.stdout.split("Inputs")[1] == f"{reference.summary()}\n".split("Inputs")[1]
+    printed = result.stdout.replace("1 failed run is kept, so that suggestions avoid failures. ", "")
+    assert printed != result.stdout and printed.split("How good")[1] == f"{reference.summary()}\n".split("How good")[1]
     assert "Warning: Left out as failed runs, having no response: row 28.\n" in result.stderr
     assert re.search(r"x +quantitative .*decimal commas\n +m +qualitative +3 levels: '01', '=oak', 'NA'", result.stderr)
     model = qq.load("m.qqgp")

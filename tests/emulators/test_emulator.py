@@ -132,7 +132,7 @@ def test_the_summary_of_a_large_table_leaves_out_a_sample(monkeypatch):
     rows, loo = np.random.default_rng(0).choice(26, 9, replace=False), model.loo()
     np.testing.assert_allclose(model.models_[0].left_out(rows).moments(), (loo.mean[rows], loo.std[rows]))
     assert model.summary().loo["rmse"] == pytest.approx(np.sqrt(np.mean((loo.mean - y.to_numpy())[rows] ** 2)))
-    assert "leave-one-out (9 random runs)" in str(model.summary())
+    assert "leave-one-out (9 random runs)" in model.summary().details()
 
 
 def test_the_summary_gives_an_approximate_solvers_calibration(noisy):

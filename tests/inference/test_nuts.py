@@ -123,7 +123,8 @@ def test_an_emulator_samples_saves_and_updates(method, tmp_path):
         "noise_variance": (),
     }
     assert draws["theta"].shape[:2] == (2, 4)
-    assert all(word in str(model.summary()) for word in ("r_hat", "effective_sample_size", "divergences"))
+    assert all(word in model.summary().details() for word in ("r_hat", "effective_sample_size", "divergences"))
+    assert "may not have explored" in " ".join(str(model.summary()).split())
     assert model.sample_y(frame, 3).std(1).min() > 0
 
     model.save(tmp_path / "m.qqgp")

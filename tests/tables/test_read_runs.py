@@ -43,7 +43,7 @@ def test_inputs_and_response_come_with_their_rows_in_the_file(saved, capsys):
 @pytest.mark.filterwarnings("ignore:Left out as failed")
 def test_several_responses_noise_and_a_declared_factor(saved, capsys):
     _, Y = qq.read_runs(saved(RUNS), ["v", "y"], ignore="no*")
-    assert Y.to_dict("list") == {"v": [0.1, 0.3, 0.4], "y": [1.5, 4, 7]}
+    np.testing.assert_array_equal(Y[["v", "y"]].T, [[0.1, 0.2, 0.3, 0.4], [1.5, np.nan, 4, 7]])
     space = qq.Space({"Z": qq.Factor(["Oak", "elm", "Ash"], ordered=True)})
     X, _, noise_var = qq.read_runs(saved(RUNS), "y", ignore="notes", noise_column="v", space=space, verbose=True)
     assert noise_var.tolist() == [0.1, 0.3, 0.4]

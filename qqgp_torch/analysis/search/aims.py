@@ -72,7 +72,7 @@ class Aim:
             views.extend([view] * all(view.label != other.label for other in views))
             return [other.label for other in views].index(view.label)
 
-        goals = []
+        goals: list[Goal] = []
         for name, wanted in _wishes(goal, level, response).items():
             view = view_of(model, name, scalar=True)
             if position(view) < len(goals):

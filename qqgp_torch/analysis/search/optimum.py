@@ -140,7 +140,8 @@ def optimum(
 def _described(
     model: Any, aim: Aim, table: pd.DataFrame, rows: np.ndarray, chances: np.ndarray | None, coverage: float
 ) -> Optimum:
-    columns, stems = {}, [f"{view.label}_" if len(aim.views) > 1 else "" for view in aim.views]
+    columns: dict[str, Any] = {}
+    stems = [f"{view.label}_" if len(aim.views) > 1 else "" for view in aim.views]
     for view, stem in zip(aim.views, stems, strict=True):
         found = view.function(rows)
         values = zip(("mean", "std", "lower", "upper"), (found.mean, found.std, *found.interval(coverage)), strict=True)

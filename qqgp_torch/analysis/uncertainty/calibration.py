@@ -98,7 +98,7 @@ class Problem:
         rows = np.where(np.isnan(self.known), settings.reshape(-1, 1, d), self.known)
         allowed = np.ones(len(rows), bool)
         if self.laws.space.ties:
-            allowed = self.laws.allowed(rows.reshape(-1, d)).reshape(-1, count).all(1)
+            allowed &= self.laws.allowed(rows.reshape(-1, d)).reshape(-1, count).all(1)
         results, sizes = np.full((3, len(rows)), np.inf), sizes.repeat(len(self.cases))
         each = count * max(count, self.runs, *(part.telling.numel() for part in self.observed))
         for some in np.array_split(np.flatnonzero(allowed), 1 + len(rows) * each // _VALUES_AT_ONCE):
@@ -294,7 +294,8 @@ def _described(problem: Problem, rows: np.ndarray, chances: np.ndarray, chains: 
     space, columns = problem.laws.space, {*problem.sampled, *problem.summed}
     names = [name for name in space.names if space.columns.index(name) in columns]
     values, samples = with_numbers(space, rows), space.decode(rows)[names]
-    entries, probabilities, draws = {}, {}, {}
+    entries: dict[str, Any] = {}
+    probabilities, draws = {}, {}
     for name in names:
         k = space.columns.index(name)
         draws[name] = values[:, k].reshape(chains, -1)

@@ -123,7 +123,8 @@ class Propagation(drawing.Result):
         """Draw the cumulative distribution with the emulator's uncertainty, or for a curve its quantiles over time."""
         ax, shade = drawing.axes(ax, 6.4, 3.6), {"color": drawing.BLUE, "linewidth": 0}
         if self.times is None:
-            grid = np.linspace(*np.quantile(self._sample.values, [0.002, 0.998]), 60)
+            low, high = np.quantile(self._sample.values, [0.002, 0.998])
+            grid = np.linspace(low, high, 60)
             ends = np.array([self.probability_interval(below=value) for value in grid])
             (line,) = ax.plot(grid, [self.probability(below=value) for value in grid], color=drawing.BLUE)
             handles, labels = [line, ax.fill_between(grid, *ends.T, alpha=0.25, **shade)], ["emulator's uncertainty"]  # type: ignore[arg-type]

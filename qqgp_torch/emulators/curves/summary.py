@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...inference.nuts.convergence import doubts
 from ...transforms.distribution import root_mean_square
 from ..display import Readable, Section, note_lines, pairs
 from ..prediction import LeaveOneOut
@@ -61,6 +62,8 @@ class CurveSummary(Readable):
         if count := self.notes.get("components"):
             yield f"Each curve is built from {count} shape{'s' * (count > 1)}."
         yield from self.inferred
+        sampled = [row for table in self.tables.values() if "r_hat" in table for row in table.to_dict("records")]
+        yield from [text for text in map(doubts, [self.notes, *sampled]) if text][:1]
 
     def _sections(self) -> Iterator[Section]:
         lines = [

@@ -169,7 +169,8 @@ def _walk_together(
             try:
                 asked[chain] = walks[chain].send((answer[0], answer[1]))
             except StopIteration as end:
-                finished[chain] = _Walk(*end.value, evaluations[chain])
+                draws, slopes, divergences = end.value
+                finished[chain] = _Walk(draws, slopes, divergences, evaluations[chain])
                 del asked[chain]
     return [finished[chain] for chain in range(len(walks))]
 

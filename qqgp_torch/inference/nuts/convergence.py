@@ -63,8 +63,10 @@ def diagnose(draws: np.ndarray, divergences: int) -> dict[str, Any]:
     }
 
 
-def warn_if_poor(diagnostics: Mapping[str, Any], subject: str = "The sampler") -> None:
-    """Warn, with a remedy, if what `diagnose` found is poor."""
+def doubts(diagnostics: Mapping[str, Any]) -> str:
+    """What is poor in the findings of `diagnose`, with a remedy. It is empty if nothing is, or if nothing was drawn."""
+    if "r_hat" not in diagnostics:
+        return ""
     faults, remedies = [], []
     if diagnostics["r_hat"] > _MOST_R_HAT:
         faults.append(f"R-hat is {diagnostics['r_hat']:.2f}")
@@ -75,13 +77,16 @@ def warn_if_poor(diagnostics: Mapping[str, Any], subject: str = "The sampler") -
     if diagnostics["divergences"] > _MOST_DIVERGENT * diagnostics["chains"] * diagnostics["draws"]:
         faults.append(f"{diagnostics['divergences']} draws diverged")
         remedies.append("`target_accept`")
-    if faults:
-        warnings.warn(
-            f"{subject} may not have explored the posterior: {', '.join(faults)}. "
-            f"Raise {', and '.join(remedies)} in qq.NUTS(...), or use a kernel with fewer parameters.",
-            QQGPWarning,
-            stacklevel=2,
-        )
+    return bool(faults) * (
+        f"The sampler may not have explored the posterior: {', '.join(faults)}. "
+        f"Raise {', and '.join(remedies)} in qq.NUTS(...), or use a kernel with fewer parameters."
+    )
+
+
+def warn_if_poor(diagnostics: Mapping[str, Any]) -> None:
+    """Warn of any `doubts`."""
+    if message := doubts(diagnostics):
+        warnings.warn(message, QQGPWarning, stacklevel=2)
 
 
 def _scores(draws: np.ndarray) -> np.ndarray:

@@ -59,7 +59,7 @@ def test_summary_ranks_the_inputs(name):
     assert summary.inputs.share["load"] < summary.inputs.share["material"]
     assert summary.loo["rmse"] == pytest.approx(np.sqrt(np.mean((fitted(name).loo().mean - Y) ** 2)))
     assert summary.by_time.index.tolist() == TIMES.tolist()
-    assert f"model {name}" in str(summary)
+    assert f"model {name}" in summary.details()
 
 
 @every_model
@@ -170,7 +170,8 @@ def test_nuts_mixes_over_its_draws(model, tmp_path):
     mean, std = sampled.predict(NEW, True)
     assert np.mean(np.abs(mean - TRUTH) < 2 * std) > 0.8
     np.testing.assert_allclose(sampled.sample_y(NEW, 4000).std(-1), std, rtol=0.1)
-    assert "r_hat" in str(sampled.summary())
+    assert "r_hat" in sampled.summary().details()
+    assert "may not have explored" in " ".join(str(sampled.summary()).split())
     theta = sampled.draws()["theta" if isinstance(model, str) else "component_2_theta"]
     assert theta.shape == (2, 6, 2)
     assert theta.std(1).any()

@@ -53,7 +53,7 @@ def test_the_summary_shows_candidates_weights_and_terms(model):
     assert summary.candidates.weight.sum() == pytest.approx(1)
     assert summary.candidates.weight.idxmax() == summary.candidates.r2.idxmax()
     assert list(summary.terms.index) == ["base", "kind", "product"]
-    assert "Candidates" in str(summary)
+    assert "Candidates" in summary.details()
 
 
 def test_draws_of_the_mixture_have_its_moments(model):

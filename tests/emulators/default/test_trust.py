@@ -37,7 +37,7 @@ def test_a_factorial_is_sure_at_its_values_and_unsure_between_them():
 
     X = pd.DataFrame(itertools.product([0, 0.5, 1], [0, 0.5, 1], "pqr"), columns=["u", "v", "kind"])
     new, between, at = inputs(500, seed=9).drop(columns="w"), [], []
-    for seed in SEEDS:
+    for seed in range(24):  # 27 runs tell the noise so roughly that one table's coverage ranges from 0.75 to 1
         model = qq.Emulator().fit(X, response(X) + noise(27, 0.7, seed))
         between.append((model.predict_distribution(new), response(new) + noise(500, 0.7, 99)))
         again = X.loc[X.index.repeat(20)]

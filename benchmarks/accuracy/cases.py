@@ -24,7 +24,7 @@ def table(rows: pd.DataFrame) -> pd.DataFrame:
 STUDY = Study(
     title="RMSE, coverage and time of any options on the fixed public splits",
     settings={
-        "case": Profiles(["hoip"], list(data.TABLES), list(data.TABLES)),
+        "case": Profiles(["hoip"], list(data.CASES), list(data.TABLES)),
         "replications": Profiles(1, 1, 10),
         "rows": Profiles(40, None, None),
         "options": {},

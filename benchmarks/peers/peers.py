@@ -25,12 +25,12 @@ def measure(run: Run) -> dict[str, Any]:
 
 def table(rows: pd.DataFrame) -> pd.DataFrame:
     """Medians over the splits that finished, and the mean coverage."""
-    middle = ["runs", "rmse", "seconds", "peak_mb", "added_mb"]
+    middle = ["runs", "rmse", "pinball", "seconds", "peak_mb", "added_mb"]
     groups = rows.reindex(columns=["case", "peer", "outcome", "coverage", *middle]).groupby(
         ["case", "peer"], sort=False
     )
     result = groups[middle].median()
-    result.insert(2, "coverage", groups.coverage.mean())
+    result.insert(3, "coverage", groups.coverage.mean())
     counts = groups.outcome.agg(lambda outcomes: "; ".join(f"{n} {o}" for o, n in outcomes.value_counts().items()))
     return result.assign(splits=counts)
 
@@ -49,9 +49,9 @@ def figure(rows: pd.DataFrame, run: Run) -> Figure:
 
 
 STUDY = Study(
-    title="Our default against BoTorch, SMT, scikit-learn, GPBoost and LightGBM",
+    title="Our default against BoTorch, SMT, scikit-learn, GPBoost, LightGBM, CatBoost and extra trees",
     settings={
-        "case": Profiles(["suzuki"], [*data.SMALL, "borehole3"], [*data.SMALL, *data.LARGE]),
+        "case": Profiles(["suzuki"], [*data.SMALL, "borehole3"], [*data.SMALL, *data.FIELD, *data.LARGE]),
         # BoTorch is slow on a few runs, and the smoke profile of `speed_small` runs it already.
         "peer": Profiles([name for name in PEERS if name != "botorch"], list(PEERS), list(PEERS)),
         "replications": Profiles(1, 1, 10),

@@ -1,7 +1,7 @@
 """Other libraries, and ours, behind one function each. They run in child processes, so their imports stay there.
 
 Each module has `predict(X, y, X_new, device)`, which fits and returns the mean and standard deviation of new
-observations. Factors are categorical columns.
+observations, or a distribution with a `mean` and an `interval`. Factors are categorical columns.
 """
 
 from __future__ import annotations
@@ -12,15 +12,17 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
+from statistics import NormalDist
+from typing import Any, NamedTuple
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from qqgp_torch.errors import check_choice
 
 from ...child import in_child, peak_mb
 from ...data import Split, head
-from ...measures import accuracy, stopwatch
+from ...measures import distribution_scores, stopwatch
 from ...study import Skip
 
 #: Name -> (the module here, the library that it needs).
@@ -31,8 +33,9 @@ PEERS = {
     "sklearn": ("sklearn_one_hot", "sklearn"),
     "gpboost": ("gpboost_one_hot", "gpboost"),
     "lightgbm": ("lightgbm_trees", "lightgbm"),
+    "catboost": ("catboost_trees", "catboost"),
+    "extra_trees": ("extra_trees", "sklearn"),
 }
-_Z_95 = 1.959964
 _WARM_UP_ROWS = 20
 
 
@@ -48,6 +51,15 @@ def run_peer(
         raise Skip(f"{library} is not installed; install the 'bench' extra")
     arguments = (_Imported(f"{__name__}.{module}"), splits, device, torch.get_num_threads(), warm_up)
     return in_child(_score, *arguments, limit=limit).value
+
+
+class _Normal(NamedTuple):
+    mean: np.ndarray
+    std: np.ndarray
+
+    def interval(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        reach = NormalDist().inv_cdf((1 + level) / 2) * self.std
+        return self.mean - reach, self.mean + reach
 
 
 class _Imported:
@@ -72,7 +84,8 @@ def _score(peer: Any, splits: Sequence[Split], device: str, threads: int, warm_u
             peer.predict(*head(splits[0], _WARM_UP_ROWS)[:3], device)
         for X, y, X_new, y_new in splits:
             with stopwatch() as times:
-                mean, std = peer.predict(X, y, X_new, device)
+                answer = peer.predict(X, y, X_new, device)
             memory = {"peak_mb": peak_mb(), "added_mb": peak_mb() - at_rest}
-            rows.append(accuracy(y_new, mean, mean - _Z_95 * std, mean + _Z_95 * std) | times | memory)
+            prediction = _Normal(*answer) if isinstance(answer, tuple) else answer
+            rows.append(distribution_scores(prediction, y_new) | times | memory)
     return rows

@@ -9,3 +9,8 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     # For tests that import GPyTorch before the package, which silences this one itself.
     config.addinivalue_line("filterwarnings", "ignore:`torch.jit.script` is deprecated:DeprecationWarning")
+
+
+def pytest_collection_modifyitems(items):
+    # The pretend card's process takes minutes. Started last, it would leave the other worker idle.
+    items.sort(key=lambda item: item.name != "test_everything_on_the_pretend_device")

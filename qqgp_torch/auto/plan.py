@@ -37,13 +37,14 @@ class Candidate:
     additive: bool = False
     by_level: bool = False
 
-    def kernel(self, space: Space, correlation: str = "auto") -> NestedKernel:
+    def kernel(self, space: Space, correlation: str = "auto", leaning: list[bool] | None = None) -> NestedKernel:
         """This candidate for `space`, with `correlation` in place of its own unless that is "auto"."""
         return NestedKernel(
             space.n_quantitative,
             space.level_counts,
             [self._family(factor) for factor in space.factors.values()],
             descriptors=[factor.descriptors for factor in space.factors.values()],
+            leaning=leaning,
             correlation=self.correlation if correlation == "auto" else correlation,
             amplitudes=self.amplitudes,
             first_order=self.first_order,
@@ -144,11 +145,13 @@ PLANS = {
 }
 
 
-def candidate_kernels(plan: Plan, space: Space, correlation: str, runs: int) -> dict[str, MixedKernel]:
+def candidate_kernels(
+    plan: Plan, space: Space, correlation: str, runs: int, leaning: list[bool] | None = None
+) -> dict[str, MixedKernel]:
     """The plan's candidates, less those that repeat another in this space or are too large for it."""
     kernels: dict[str, MixedKernel] = {}
     for name in plan.candidates:
-        kernel = CANDIDATES[name].kernel(space, correlation if space.n_quantitative else "gaussian")
+        kernel = CANDIDATES[name].kernel(space, correlation if space.n_quantitative else "gaussian", leaning)
         repeated = any(kernel.options() == other.options() for other in kernels.values())
         large = sum(parameter.size for parameter in kernel.declared.values()) > _MOST_PARAMETERS
         if not (repeated or large or (kernel.additive and space.n_quantitative < _LEAST_ADDITIVE)):
@@ -165,7 +168,9 @@ def candidate_processes(
     plan: Plan, space: Space, correlation: str, runs: Runs, trend: str, noise: Noise | None
 ) -> dict[str, Process]:
     """A process for each of `candidate_kernels`."""
-    kernels = candidate_kernels(plan, space, correlation, len(runs))
+    codes = runs.x[:, space.n_quantitative :].cpu().T
+    unrun = [len(own.unique()) < count for own, count in zip(codes, space.level_counts, strict=True)]
+    kernels = candidate_kernels(plan, space, correlation, len(runs), leaning=unrun)
     noise = noise or (ConstantNoise() if runs.noise_var is None else NoNoise())
     return {
         name: Process.for_runs(kernel, runs, trend=trend, noise=noise_for(kernel, noise))

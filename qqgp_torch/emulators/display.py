@@ -30,6 +30,7 @@ class Readable:
     inputs: pd.DataFrame
     typical_error: float
     spread: float
+    transform: str | None
 
     def _title(self) -> str:
         raise NotImplementedError
@@ -56,9 +57,9 @@ class Readable:
         shares = self.inputs["share"].sort_values(ascending=False, kind="stable")
         if self.verdict.grade == "poor" or len(shares) < 2 or not shares.iloc[0] > _NOTABLE_SHARE:
             return ""
-        notable = shares[shares > _NOTABLE_SHARE]
+        notable, curved = shares[shares > _NOTABLE_SHARE], bool(self.transform)
         first, *others = ((name, percent(min(share, 1))) for name, share in notable[:_NAMED_INPUTS].items())
-        text = f"{first[0]!r} has a part in {first[1]} of the variation"
+        text = f"{first[0]!r} has a part in {first[1]} of the variation" + " on the model's scale" * curved
         text += "".join(f", {name!r} in {share}" for name, share in others) + "."
         idle = shares.index[len(notable) :]
         which = ", ".join(map(repr, idle)) if len(idle) <= _NAMED_INPUTS else f"{len(idle)} other inputs"

@@ -38,12 +38,12 @@ def descriptor_features(descriptors: np.ndarray) -> np.ndarray | None:
     return scores
 
 
-def descriptor_parameters(features: np.ndarray) -> dict[str, Parameter]:
+def descriptor_parameters(features: np.ndarray, leaning: bool) -> dict[str, Parameter]:
     """A `rate` that all features (m, f) share, a `relevance` for each, and the share of a level that is its `own`."""
     return {
-        "own": Parameter((1,), "logit", centre=math.log(UNDESCRIBED), spread=1.5, bounds=(-12.0, 12.0)),
+        "own": Parameter((1,), "logit", centre=math.log(UNDESCRIBED) * leaning, spread=1.5, bounds=(-12.0, 12.0)),
         "rate": Parameter((1,), centre=math.log(0.5), spread=1.5, bounds=(-25.0, 4.0)),
-        "relevance": Parameter(features.shape[1:], spread=1.5, bounds=(-8.0, 8.0)),
+        "relevance": Parameter(features.shape[1:], spread=1.5 if leaning else 0.6, bounds=(-8.0, 8.0)),
     }
 
 

@@ -42,6 +42,8 @@ class LevelKernel(MixedKernel):
         descriptors: For each factor, None or a row of numbers for each level. T_h then becomes
             (1 - w + w T_h) S_h, where S_h is their `descriptor_similarity`. The parameters of the first factor are
             `descriptor_own_0` (w), `descriptor_rate_0` and `descriptor_relevance_0`.
+        leaning: For each factor, whether the priors expect its descriptors to tell nearly all about a level. That is
+            the default, which a level with no run needs. Otherwise they are neutral, which suits levels with runs.
     """
 
     def __init__(
@@ -52,6 +54,7 @@ class LevelKernel(MixedKernel):
         *,
         unseen: Sequence[Sequence[int]] | None = None,
         descriptors: Sequence[ArrayLike | None] | None = None,
+        leaning: Sequence[bool] | None = None,
         **options: Any,
     ) -> None:
         super().__init__(n_quantitative, level_counts, **options)
@@ -70,6 +73,9 @@ class LevelKernel(MixedKernel):
         ]:
             raise InputError(f"`descriptors` needs None or a row for each level, for factors with {self.sizes} levels.")
         self._features = [None if own is None else descriptor_features(own) for own in self.descriptors]
+        self.leaning = [True] * len(self.sizes) if leaning is None else [bool(own) for own in leaning]
+        if len(self.leaning) != len(self.sizes):
+            raise InputError(f"`leaning` needs {len(self.sizes)} entries, one for each factor.")
         self._declare_terms()
         for factor, (family, m) in enumerate(zip(self.families, self.sizes, strict=True)):
             parameter = family.parameter(m)
@@ -80,7 +86,9 @@ class LevelKernel(MixedKernel):
                 )
             self.declare(f"levels_{factor}", parameter)
         for factor, features in enumerate(self._features):
-            for name, parameter in ({} if features is None else descriptor_parameters(features)).items():
+            for name, parameter in (
+                {} if features is None else descriptor_parameters(features, self.leaning[factor])
+            ).items():
                 self.declare(f"descriptor_{name}_{factor}", parameter)
 
     def _sizes(self) -> tuple[int, ...]:
@@ -121,7 +129,11 @@ class LevelKernel(MixedKernel):
     def options(self) -> dict[str, Any]:
         options = {"levels": [family.to_dict() for family in self.families], "unseen": self.unseen}
         described = [None if own is None else own.tolist() for own in self.descriptors]
-        return super().options() | options | ({"descriptors": described} if any(described) else {})
+        return (
+            super().options()
+            | options
+            | ({"descriptors": described, "leaning": self.leaning} if any(described) else {})
+        )
 
     def for_runs(self, x: Tensor) -> Self:
         told = self.bind({})

@@ -85,7 +85,11 @@ class NestedKernel(LevelKernel):
     @property
     def _adjusting(self) -> np.ndarray:
         """(q,) the prior size of each factor's adjustment, which treats its levels as unrelated."""
-        return np.array([1.0 if features is None else UNDESCRIBED for features in self._features])
+        return np.where(
+            np.array([features is not None for features in self._features], bool) & np.array(self.leaning, bool),
+            UNDESCRIBED,
+            1.0,
+        )
 
     def _declare_terms(self) -> None:
         q = len(self.level_counts)

@@ -59,3 +59,11 @@ def test_a_level_that_was_never_run_is_predicted_as_far_as_its_descriptors_tell(
     lower, upper = prediction.interval()
     assert errors[1][0] < (0.4 if telling else 1.4) * errors[0][0] and errors[1][1] < 1.15 * errors[0][1]
     assert ((lower <= y) & (y <= upper))[new].mean() > 0.8
+
+
+def test_the_priors_lean_on_descriptors_only_for_a_factor_with_a_level_that_was_never_run(tmp_path):
+    space = qq.Space({"x": (0, 1)} | dict.fromkeys(["all", "some"], qq.Factor([*"abcd"], descriptors=TABLE)))
+    X = pd.DataFrame({"x": np.linspace(0, 1, 12), "all": [*"abcd"] * 3, "some": [*"abc"] * 4})
+    qq.Emulator(effort="quick", space=space).fit(X, np.sin(3 * X.x) + (X["all"] == "a")).save(tmp_path / "m")
+    kernel = qq.load(tmp_path / "m").models_[0].ensemble.members[0].process.kernel
+    assert [float(kernel.declared[f"descriptor_own_{k}"].centre) for k in (0, 1)] == pytest.approx([0, np.log(0.02)])

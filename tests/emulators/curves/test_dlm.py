@@ -51,7 +51,7 @@ def krige(model, x, new):
 
 def test_recovers_known_coefficients(known):
     tables = known[0][True].summary().tables
-    states = tables["Autoregression"][5:-5]
+    states = tables["Autoregression"].iloc[5:-5]
     np.testing.assert_allclose(states.lag_1, DRIFT[5:-5], atol=0.1)
     np.testing.assert_allclose(states.lag_2, -0.4, atol=0.1)
     np.testing.assert_allclose(states.innovation_std, 0.5, rtol=0.15)

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from .. import Profiles, Run, Study, TimeLimit, data, figures
 from .libraries import PEERS, run_peer
@@ -45,6 +46,9 @@ def figure(rows: pd.DataFrame, run: Run) -> Figure:
             axes.annotate(peer, (seconds, rmse), xytext=(0, 5), textcoords="offset points", ha="center", fontsize=8)
         axes.set(title=name, xlabel="seconds", ylabel="RMSE", xscale="log" if len(done) else "linear")
         axes.margins(0.18)
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params(which="minor", labelbottom=False)
     return drawing
 
 

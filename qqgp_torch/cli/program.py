@@ -236,6 +236,10 @@ def optimum(**options: Any) -> None:
     optimum(**options)
 
 
+def _uncertainty_flags(command: Callable[..., None]) -> Callable[..., None]:
+    return _with([_coverage, _plot, _seed, _device, _table_output, _table_flags], command)
+
+
 @main.command()
 @click.argument("model")
 @_overrides
@@ -244,12 +248,7 @@ def optimum(**options: Any) -> None:
 @click.option("--response", metavar="NAME", help="Which of several responses; for a curve, a time or mean.")
 @click.option("--above", type=float, multiple=True, metavar="Y", help="Add the probability of more. Repeatable.")
 @click.option("--below", type=float, multiple=True, metavar="Y", help="Add the probability of less. Repeatable.")
-@_coverage
-@_plot
-@_seed
-@_device
-@_table_output
-@_table_flags
+@_uncertainty_flags
 def propagate(**options: Any) -> None:
     """Give the distribution of a response whose inputs are uncertain.
 
@@ -275,12 +274,7 @@ def propagate(**options: Any) -> None:
 @click.option("--noise-std", type=float, metavar="Y", help="The standard deviation of measurement noise.")
 @click.option("--discrepancy", is_flag=True, default=None, help="Allow reality to differ smoothly from the simulator.")
 @click.option("--samples-output", metavar="PATH", help="Also write the posterior's draws, for propagate --samples.")
-@_coverage
-@_plot
-@_seed
-@_device
-@_table_output
-@_table_flags
+@_uncertainty_flags
 def calibrate(**options: Any) -> None:
     """Find the inputs that explain some measurements.
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..transforms.distribution import root_mean_square
+from ..transforms.distribution import spread_about_mean
 from ..validation.results import Validation
 from .verdict import Verdict, percent
 
@@ -90,7 +90,7 @@ class Readable:
 
 def error_sizes(validation: Validation, observed: np.ndarray) -> dict[str, float]:
     """The `spread` of the runs (n, ...) about their mean, and the `typical_error` of the weakest general check."""
-    spread, r2 = float(root_mean_square((observed - observed.mean(0)).ravel())), validation.main.r2
+    spread, r2 = spread_about_mean(observed), validation.main.r2
     return {"spread": spread, "typical_error": 0.0 if r2 is None else spread * math.sqrt(max(1 - r2, 0))}
 
 

@@ -85,11 +85,8 @@ class NestedKernel(LevelKernel):
     @property
     def _adjusting(self) -> np.ndarray:
         """(q,) the prior size of each factor's adjustment, which treats its levels as unrelated."""
-        return np.where(
-            np.array([features is not None for features in self._features], bool) & np.array(self.leaning, bool),
-            UNDESCRIBED,
-            1.0,
-        )
+        factors = zip(self._features, self.leaning, strict=True)
+        return np.array([UNDESCRIBED if leans and features is not None else 1.0 for features, leans in factors])
 
     def _declare_terms(self) -> None:
         q = len(self.level_counts)

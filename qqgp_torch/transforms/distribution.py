@@ -23,6 +23,11 @@ _WIDEST, _HALVINGS = 20.0, 6
 _SHAPE_KNOTS = np.linspace(-3, 3, 25)
 
 
+def spread_about_mean(observed: np.ndarray) -> float:
+    """The root mean squared distance of the runs (n, ...) from their mean."""
+    return float(root_mean_square((observed - observed.mean(0)).ravel()))
+
+
 def root_mean_square(values: np.ndarray) -> np.ndarray:
     """Along the first axis, without overflow or underflow at extreme scales."""
     size = np.abs(values).max(0)

@@ -20,8 +20,8 @@ from ...errors import InputError, QQGPWarning, listing
 from ...linalg.cholesky import log_determinant
 from ...space.columns import numbers
 from ...space.labels import Matcher
-from ...transforms.distribution import root_mean_square
-from ..views import View, views_of
+from ...transforms.distribution import root_mean_square, spread_about_mean
+from ..views import views_of
 
 _LEAST_NOISE = 1e-6  # of the response's spread
 _SIZES = np.geomspace(0.005, 1.0, 7)  # of the response's spread: the discrepancies that the data choose among
@@ -120,7 +120,7 @@ def read_observed(
         columns = np.arange(len(names)) if view.times is not None else np.array([index])
         if not len(rows := np.flatnonzero(~np.isnan(table[:, columns]).all(1))):
             continue
-        columns, unit = _shared_times(table[rows], columns), _spread(view)
+        columns, unit = _shared_times(table[rows], columns), spread_about_mean(view.observed) or 1.0
         sizes = _SIZES[:, None] if discrepancy is True else [np.zeros(1) if stated is None else stated[columns] / unit]
         sizes = np.broadcast_to(sizes, (len(sizes), len(columns)))
         own, across = np.diag(np.square(noise[columns] / unit) + _LEAST_NOISE**2), np.zeros((len(rows), len(rows)))
@@ -179,10 +179,6 @@ def _by_output(option: str, value: Any, names: list[str]) -> np.ndarray:
             f"{option} must be a number of at least 0, or one for each response or time, not {value!r:.60}."
         )
     return values
-
-
-def _spread(view: View) -> float:
-    return float(root_mean_square((view.observed - view.observed.mean(0)).ravel())) or 1.0
 
 
 def _smooth(points: np.ndarray) -> np.ndarray:

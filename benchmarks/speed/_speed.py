@@ -7,6 +7,9 @@ from torch import Tensor
 
 import qqgp_torch as qq
 
+from .. import Run, data, score, side_by_side
+from ..quiet_fit import fit_quietly
+
 
 def mixed_table(n: int, levels: int, seed: int) -> tuple[qq.Space, pd.DataFrame, np.ndarray]:
     """n runs of a smooth function of three quantitative inputs and three factors."""
@@ -23,3 +26,12 @@ def bare_matrix(n: int, device: str) -> Tensor:
     matrix = half + half.T
     matrix.diagonal().add_(2 * n)
     return matrix
+
+
+def in_choleskys(run: Run, model: qq.Emulator, split: data.Split) -> dict[str, float]:
+    """The model's scores, and the `ratio` of its time to that of factorising `run.cholesky_rows` rows."""
+    fit_quietly(model, *data.head(split, 20)[:2])  # libraries load parts of themselves on first use
+    matrix = bare_matrix(run.cholesky_rows, run.device)
+    bare = side_by_side({"bare": lambda: torch.linalg.cholesky(matrix)}, repeats=3, warm_up=False)["bare"]
+    row = score(model, *split)
+    return row | {"cholesky_seconds": bare, "ratio": row["seconds"] / bare}

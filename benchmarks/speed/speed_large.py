@@ -1,19 +1,15 @@
 """Fit and predict with the default on the 5,000-run cases, in units of one bare float64 Cholesky factorisation."""
 
-import torch
 
 import qqgp_torch as qq
 
-from .. import Profiles, Run, Study, data, score, side_by_side
-from ._speed import bare_matrix
+from .. import Profiles, Run, Study, data
+from ._speed import in_choleskys
 
 
 def measure(run: Run) -> dict[str, float]:
-    split, matrix = data.head(data.load(run, run.case), run.rows), bare_matrix(run.cholesky_rows, run.device)
-    bare = side_by_side({"bare": lambda: torch.linalg.cholesky(matrix)}, repeats=3, warm_up=False)["bare"]
-    ours = score(qq.Emulator(device=run.device, effort=run.effort), *split)
-    times = {"seconds": ours["seconds"], "cholesky_seconds": bare, "ratio": ours["seconds"] / bare}
-    return {"runs": len(split.y), "rmse": ours["rmse"], "coverage": ours["coverage"], **times}
+    split = data.head(data.load(run, run.case), run.rows)
+    return {"runs": len(split.y), **in_choleskys(run, qq.Emulator(device=run.device, effort=run.effort), split)}
 
 
 STUDY = Study(

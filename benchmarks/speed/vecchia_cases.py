@@ -2,15 +2,15 @@
 
 import qqgp_torch as qq
 
-from .. import Profiles, Run, Study, data, score
+from .. import Profiles, Run, Study, data
 from ..peers.libraries import run_peer
+from ._speed import in_choleskys
 
 
 def measure(run: Run) -> dict[str, float]:
     split = data.head(data.load(run, run.case), run.rows)
     model = qq.Emulator(kernel="sezgp", method="vecchia", device=run.device)
-    model.fit(*data.head(split, 10)[:2])  # libraries load parts of themselves on first use; the peer warms up too
-    row = score(model, *split)
+    row = in_choleskys(run, model, split)
     if run.case in run.against_gpboost:
         (peer,) = run_peer("gpboost", [split], run.device, warm_up=True)
         speed_up = peer["seconds"] / row["seconds"]
@@ -24,6 +24,7 @@ STUDY = Study(
         "case": Profiles(["sixfactor"], list(data.SIMULATED), list(data.SIMULATED)),
         "against_gpboost": Profiles([], ["sixfactor"], ["sixfactor"]),
         "replications": Profiles(1, 1, 3),
+        "cholesky_rows": Profiles(50, 5000, 5000),
         "rows": Profiles(40, None, None),
     },
     over=("case",),

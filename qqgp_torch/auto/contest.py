@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
+import numpy as np
 import torch
 
 from ..context import Context, progress_bar
 from ..errors import FitError
-from ..inference.point.search import PointInference
+from ..inference.point.curvature import Curvature
+from ..inference.point.search import GuidedSearch, PointInference
 from ..likelihoods.process import Process, Runs
 from ..linalg.memory import dense_bytes, fits_in_memory
 from ..solvers.base import Posterior, Solver
@@ -24,7 +27,7 @@ from ..validation.sampling import covering_order
 from .assessment import predicted_without, without_groups
 from .ensemble import Member
 from .plan import PRECISE_ONLY, Plan
-from .weights import explained, risk
+from .weights import explained, risk, weigh
 
 _PRECISE_R2 = 0.95
 _MOST_HELD = 1_000
@@ -69,6 +72,17 @@ class Contest:
     estimator: PointInference
     solver: Solver | None
     context: Context
+    _curvatures: dict[str, Curvature | None] = field(default_factory=dict, init=False)
+
+    def _fitted(self, name: str, process: Process, runs: Runs, solver: Solver, steps: int | None = None) -> Process:
+        """A candidate's first fit, or with `steps` a further one, which goes on from where the last one ended."""
+        options = self.estimator.for_process(process)
+        if warm := steps is not None or not options.steps:
+            options = replace(options, starts=1, steps=min(options.steps, steps or 0))
+        search = GuidedSearch(options, self.context, self._curvatures.get(name) if warm else None)
+        process = search.fit(process, runs, solver, warm)
+        self._curvatures[name] = search.curvature
+        return process
 
     def small(self, processes: Mapping[str, Process]) -> list[Trial]:
         """Fit each to all the runs."""
@@ -76,12 +90,10 @@ class Contest:
         groups = run_groups(self.runs, template.n_quantitative, seed)
 
         def attempt(name: str) -> Trial:
-            estimator = self.estimator.for_process(processes[name])
-            process = estimator.estimate(processes[name], self.runs, Exact(), self.context).process
+            process = self._fitted(name, processes[name], self.runs, Exact())
             posterior = ExactPosterior(process, self.runs)
-            held = honest_loo(
-                posterior, groups, seed, (process.at(processes[name].vector), estimator.search(self.context))
-            )
+            search = GuidedSearch(self.estimator.for_process(process), self.context)
+            held = honest_loo(posterior, groups, seed, (process.at(processes[name].vector), search))
             return Trial(Member(name, process, Exact()), held, posterior)
 
         first = [name for name in processes if name not in PRECISE_ONLY] or list(processes)
@@ -125,26 +137,33 @@ class Contest:
             return Trial(member, replace(held, grouped=grouped))
 
         def screen(name: str) -> Trial:
-            estimator = self.estimator.for_process(processes[name])
-            return compare(
-                name, estimator.estimate(processes[name].on_subset(first), first, Exact(), self.context).process
-            )
+            return compare(name, self._fitted(name, processes[name].on_subset(first), first, Exact()))
 
-        def refine(trial: Trial) -> Trial:
-            member, sizes = trial.member, (self.plan.refine, min(2 * self.plan.refine, len(free)))
+        def refit(trial: Trial, size: int, effort: float = 1.0) -> Trial:
+            member = self._refit(trial.member, self.runs[free[:size]], Exact(), trend, effort)
+            how = f"parameters fitted exactly to {min(size, len(free)):,} runs"
+            return Trial(replace(member, notes={"method choice": how}), compare(member.name, member.process).held)
+
+        def conditioned(trial: Trial) -> Trial:
             if self.solver is not None:
-                return self._tried(self._refit(member, self.runs[free], self.solver, trend), rows)
-            member, size = self._refit(member, self.runs[free[: sizes[0]]], Exact(), trend), min(sizes[0], len(free))
-            if trial is ranked[0] and sizes[1] > 1.4 * size:
-                gain = risk(trial.held) - risk(compare(member.name, member.process).held)
-                if gain > _STILL_LEARNING:
-                    member, size = self._refit(member, self.runs[free[: sizes[1]]], Exact(), trend, 0.5), sizes[1]
-            return self._conditioned(member, f"parameters fitted exactly to {size:,} runs", free, rows, trend)
+                return self._tried(self._refit(trial.member, self.runs[free], self.solver, trend), rows)
+            return self._conditioned(trial.member, trial.member.notes["method choice"], free, rows, trend)
 
-        ranked = sorted(self._each("Screening candidates", processes, screen), key=lambda trial: risk(trial.held))
-        most = 1 if self.solver and self.solver.refits else self.plan.survivors
-        kept = sum(risk(trial.held) <= risk(ranked[0].held) + _SURVIVING_RISK for trial in ranked[:most])
-        return self._each("Refining", ranked[:kept], refine), ranked[kept:]
+        screened = sorted(self._each("Screening candidates", processes, screen), key=lambda trial: risk(trial.held))
+        enough = 2 * math.log(self.plan.enough)
+        most = 1 if risk(screened[0].held) < enough or (self.solver and self.solver.refits) else self.plan.survivors
+        kept = sum(risk(trial.held) <= risk(screened[0].held) + _SURVIVING_RISK for trial in screened[:most])
+        going, dropped = screened[:kept], screened[kept:]
+        if self.solver is None:
+            going = self._each("Refining", going, lambda trial: refit(trial, self.plan.refine))
+            going.sort(key=lambda trial: risk(trial.held))
+            weights = weigh([trial.held for trial in going])
+            going, dropped = going[: np.count_nonzero(weights)], going[np.count_nonzero(weights) :] + dropped
+            learning = enough < risk(going[0].held) < risk(screened[0].held) - _STILL_LEARNING
+            if learning and len(free) > 1.4 * self.plan.refine:
+                with suppress(FitError):
+                    going[0] = refit(going[0], 2 * self.plan.refine, 0.5)
+        return self._each("Conditioning", going, conditioned), dropped
 
     def _conditioned(self, member: Member, fitted: str, free: torch.Tensor, rows: torch.Tensor, trend: str) -> Trial:
         """On all the runs, by the solver that suits them."""
@@ -167,11 +186,8 @@ class Contest:
         return replace(best, member=replace(best.member, notes={"method choice": reason}))
 
     def _refit(self, member: Member, runs: Runs, solver: Solver, trend: str, effort: float = 1.0) -> Member:
-        steps = min(self.estimator.steps, int(effort * _REFINE_STEPS * self.plan.starts))
-        estimator = replace(self.estimator.for_process(member.process), steps=steps)
-        process = estimator.estimate(
-            member.process.on_subset(runs, trend=trend), runs, solver, self.context, True
-        ).process
+        steps = int(effort * _REFINE_STEPS * self.plan.starts)
+        process = self._fitted(member.name, member.process.on_subset(runs, trend=trend), runs, solver, steps)
         return Member(member.name, process.on_subset(self.runs, levels=False, trend=trend), solver)
 
     def _tried(self, member: Member, rows: torch.Tensor) -> Trial:

@@ -14,19 +14,19 @@ import torch
 from scipy import special
 from torch import Tensor
 
-from ..inference.point.search import MAP
+from ..inference.point.curvature import Curvature
+from ..inference.point.search import MAP, GuidedSearch
 from ..kernels.base import MixedKernel
 from ..kernels.parameters import Parameter
 from ..likelihoods.gaussian import Evidence
 from ..likelihoods.noise import ConstantNoise
 from ..likelihoods.process import Process, Runs
 from ..linalg.cholesky import gaussian_terms
-from ..linalg.repeatable import running_sum
 from ..solvers.exact.held_out import leave_group_out, refitted_loo
 from ..solvers.exact.matrix import FoldedMatrix
 from ..solvers.exact.solver import ExactPosterior
 from ..transforms.distribution import Distribution, Scale, root_mean_square
-from ..transforms.inputs import InputMap, Warp, curved
+from ..transforms.inputs import InputMap, Warp
 from ..transforms.response import Transform
 from ..validation.design import Design
 from ..validation.groups import run_groups
@@ -34,87 +34,36 @@ from ..validation.held_out import HeldOut
 from .plan import noise_for
 from .scales import Family, scale_for
 from .settings import Settings
+from .warping import Warping
 
 _SEARCH = MAP(starts=1, steps=80, tolerance=0.3)
-_CURVATURE_SPREAD, _SPACING_SPREAD = 1.5, 0.7
-_MOST_SPACED = 16  # values of an input whose spacing is learned
 _LIKELIHOOD_SAY, _CHANCE = 0.125, 0.9
-_CURVATURES = np.linspace(-24, 24, 97)
 _PROBABILITIES = np.array([0.025, 0.1, 0.2, 0.35, 0.65, 0.8, 0.9, 0.975])
-
-
-def first_warps(x: np.ndarray, p: int) -> tuple[Warp, ...]:
-    """For each input of x (n, d) with three values or more, the warp that spreads its values most evenly.
-
-    Whoever ran doses of 1, 10 and 100 expected the response to follow their logarithm.
-    """
-    # An input whose values come with one setting of the others each could learn those settings by heart.
-    warps, settings = [], len(np.unique(x[:, :p], axis=0)) if np.count_nonzero(np.ptp(x[:, :p], axis=0)) > 1 else len(x)
-    for column in range(p):
-        values = np.unique(x[:, column])
-        if len(values) < 3:
-            continue
-        some = values[np.unique(np.linspace(0, len(values) - 1, 200).astype(int))]
-        places = curved(torch.from_numpy((some - some[0]) / np.ptp(some)), torch.from_numpy(_CURVATURES[:, None]))
-        unevenness = np.square(places.numpy() - np.linspace(0, 1, len(some))).mean(1)
-        curvature = float(_CURVATURES[unevenness.argmin()])
-        spaced = len(values) <= min(_MOST_SPACED, settings // 3)
-        ends = float(values[0]), float(values[-1])
-        warps.append(Warp(column, *ends, curvature * (abs(curvature) > 1), tuple(values.tolist()) * spaced))
-    return tuple(warps)
 
 
 @dataclass(frozen=True, eq=False)
 class WarpedProcess(Process):
-    """A process whose last parameters shape its `warps` and pick a transform from its `family`."""
+    """A process whose last parameters shape its `warping` and pick a transform from its `family`."""
 
-    warps: tuple[Warp, ...] = field(kw_only=True)
+    warping: Warping = field(kw_only=True)
     family: Family = field(kw_only=True)
 
     @cached_property
     def declared(self) -> dict[str, Parameter]:
-        centres, gaps = [warp.curvature for warp in self.warps], sum(len(warp.values[1:]) for warp in self.warps)
-        own = {
-            "curvature": Parameter((len(centres),), "identity", centres, _CURVATURE_SPREAD, (-30.0, 30.0)),
-            "spacing": Parameter((gaps,), spread=_SPACING_SPREAD, bounds=(-6.0, 6.0)),
-        }
-        return super().declared | own | self.family.parameters
+        return super().declared | self.warping.parameters | self.family.parameters
 
-    def _places(self) -> dict[int, Tensor]:
-        """For each warp with few values, where they lie on [0, 1]: (..., values)."""
-        stretches = self.raw["spacing"].exp().split([len(warp.values[1:]) for warp in self.warps], dim=-1)
-        places = {}
-        for k, (warp, stretch) in enumerate(zip(self.warps, stretches, strict=True)):
-            if warp.values:
-                unit = (self.vector.new_tensor(warp.values) - warp.low) / (warp.high - warp.low)
-                gaps = curved(unit, self.raw["curvature"][..., k, None]).diff() * stretch + 1e-9
-                places[k] = torch.nn.functional.pad(running_sum(gaps) / gaps.sum(-1, keepdim=True), (1, 0))
-        return places
+    @property
+    def warps(self) -> tuple[Warp, ...]:
+        """As they were at the start."""
+        return self.warping.warps
 
     def coordinates(self, x: Tensor) -> Tensor:
         """(..., n, d) as `input_map` gives them at the runs x (n, d), but differentiable and for any batch."""
-        if not self.warps:
-            return x
-        columns = [warp.column for warp in self.warps]
-        low, high = x.new_tensor([(warp.low, warp.high) for warp in self.warps]).unbind(-1)
-        unit = curved((x[:, columns] - low) / (high - low), self.raw["curvature"].unsqueeze(-2))
-        own = list(unit.unbind(-1))
-        for k, places in self._places().items():
-            own[k] = places[..., torch.bucketize(x[:, columns[k]].contiguous(), x.new_tensor(self.warps[k].values))]
-        unit = torch.stack(torch.broadcast_tensors(*own), dim=-1)
-        mapped = x.expand(*unit.shape[:-2], -1, -1).clone()
-        mapped[..., columns] = low + (high - low) * unit
-        return mapped
+        return self.warping.coordinates(self.raw, x)
 
     def input_map(self) -> InputMap:
         """The warps at the present values."""
-        places, curvatures = self._places() if self.warps else {}, self.raw["curvature"].tolist()
-        return InputMap(
-            tuple(
-                replace(warp, curvature=curvatures[k], places=tuple(places[k].tolist()) if warp.values else ())
-                for k, warp in enumerate(self.warps)
-            )
-        )
+        return self.warping.input_map(self.raw)
 
     def transform(self, numbers: bool = False) -> Transform:
         """That of the present values. Its fields are tensors with gradients, unless they are to be `numbers`."""
@@ -135,6 +84,7 @@ class Pilot:
     runs: Runs
     settings: Settings
     loss: float = math.inf
+    curvature: Curvature | None = None
 
     @classmethod
     def fit(
@@ -150,7 +100,7 @@ class Pilot:
         x, y = runs.x, runs.y
         plain = Process.for_runs(kernel, runs, noise=noise_for(kernel, ConstantNoise(grouped=runs.shares_groups)))
         process = WarpedProcess(
-            plain.template, plain.noise, plain.trend, plain.vector, True, warps=warps, family=family
+            plain.template, plain.noise, plain.trend, plain.vector, True, warping=Warping(warps), family=family
         )
         known = {} if start is None else {name: raw for name, raw in start.process.raw.items() if name != "margin"}
         firsts = {name: entry.first().to(x) for name, entry in process.declared.items()}
@@ -169,11 +119,13 @@ class Pilot:
             matrix, noise = at.with_shared_noise(matrix, variance, own), at.noise_diagonal(variance, own)
             return Evidence(*gaussian_terms(matrix, noise, variance, at.targets(own)), len(y))
 
-        search = _SEARCH.search(replace(settings.context, progress=False))
+        search = GuidedSearch(_SEARCH, replace(settings.context, progress=False), start.curvature if start else None)
         found = search.best(process, objective, runs=len(y))
         assert isinstance(found, WarpedProcess)
         with torch.no_grad():
-            return replace(pilot, process=found, loss=float(search.loss(found, objective(found))))
+            return replace(
+                pilot, process=found, loss=float(search.loss(found, objective(found))), curvature=search.curvature
+            )
 
     @property
     def x(self) -> Tensor:

@@ -21,7 +21,6 @@ from ..likelihoods.process import Process, Runs
 from ..space.factors import Factor
 from ..space.space import Space
 
-_LEAST_ADDITIVE = 3  # inputs; with fewer, the smooth candidate's first-order terms do the same job
 _MOST_INDEPENDENT = 12
 _MOST_PARAMETERS = 500  # of one candidate; a larger one is slow to fit and the runs rarely support it
 
@@ -65,17 +64,16 @@ class Candidate:
 
 
 CANDIDATES = {
-    "smooth": Candidate("gaussian", first_order=True),
-    "additive": Candidate("gaussian", additive=True),
+    "additive": Candidate("gaussian", additive=True, first_order=True),
     "scaled": Candidate("gaussian", amplitudes=0.3),
-    "rough": Candidate("matern32", "multiplicative", amplitudes=0.25, first_order=True),
+    "rough": Candidate("matern32", "multiplicative", amplitudes=0.25),
     "latent": Candidate("matern52", "latent", amplitudes=0.1),
     "smooth latent": Candidate("gaussian", "latent", amplitudes=0.1),
     "by level": Candidate("matern52", "multiplicative", amplitudes=0.25, by_level=True),
 }
 
 #: The kernels with which scales are learned.
-PILOTS = {"rough": Candidate("matern52"), "smooth": CANDIDATES["smooth"]}
+PILOTS = {"rough": Candidate("matern52"), "smooth": Candidate("gaussian", first_order=True)}
 
 #: Candidates for precise responses alone. Under noise their amplitudes chase the noise of each level instead.
 PRECISE_ONLY = ("scaled",)
@@ -96,6 +94,7 @@ class Plan:
         direct: Up to this many runs, method="auto" fits a named kernel exactly.
         pilot: How many runs the scales are learned from.
         independent: Whether independent kriging competes too, where the runs allow it.
+        enough: The error, as a share of the response's spread, below which a large table gets no further effort.
     """
 
     candidates: tuple[str, ...]
@@ -110,15 +109,16 @@ class Plan:
     direct: int = 3_000
     pilot: int = 400
     independent: bool = True
+    enough: float = 1e-3
 
 
-_USUAL = ("smooth", "additive", "rough", "latent", "scaled")
+_USUAL = ("additive", "rough", "latent", "scaled")
 PLANS = {
     "quick": Plan(
-        ("smooth", "rough"),
+        ("additive", "rough"),
         1,
         60,
-        0.3,
+        1.0,
         small=320,
         screen=240,
         survivors=1,
@@ -128,7 +128,7 @@ PLANS = {
         pilot=240,
         independent=False,
     ),
-    "normal": Plan(_USUAL, 1, 100, 0.15, small=450, screen=320, survivors=2, refine=800, exact=8_000),
+    "normal": Plan(_USUAL, 1, 100, 0.6, small=450, screen=320, survivors=2, refine=800, exact=8_000),
     "thorough": Plan(
         tuple(CANDIDATES),
         3,
@@ -141,6 +141,7 @@ PLANS = {
         exact=15_000,
         direct=6_000,
         pilot=600,
+        enough=1e-6,
     ),
 }
 
@@ -154,7 +155,7 @@ def candidate_kernels(
         kernel = CANDIDATES[name].kernel(space, correlation if space.n_quantitative else "gaussian", leaning)
         repeated = any(kernel.options() == other.options() for other in kernels.values())
         large = sum(parameter.size for parameter in kernel.declared.values()) > _MOST_PARAMETERS
-        if not (repeated or large or (kernel.additive and space.n_quantitative < _LEAST_ADDITIVE)):
+        if not (repeated or large):
             kernels[name] = kernel
     # With many runs for each of a few combinations, these can afford to share nothing, not even their roughness.
     combinations, p = math.prod(space.level_counts), space.n_quantitative

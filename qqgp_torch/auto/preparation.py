@@ -20,10 +20,11 @@ from ..transforms.inputs import InputMap
 from ..validation.groups import same_rows
 from ..validation.sampling import covering_order
 from .outliers import OUTLYING, SUSPECT, penalties, standing_out, surprises, unsupported
-from .pilot import Pilot, first_warps
+from .pilot import Pilot
 from .plan import PILOTS, PLANS
 from .scales import Family, families, halfway, only, scale_for
 from .settings import Settings
+from .warping import first_warps
 
 _LEAST_RUNS = 10  # settings; fewer cannot tell one scale from another
 _PRECISE = 0.03  # a leave-one-out error below this share of the variance may come from a smoother function

@@ -16,7 +16,7 @@ from ..errors import InputError, check_choice, check_count
 from ..linalg.memory import at_once
 from .coordinates import CoordinateMap
 from .correlation_functions import CORRELATIONS
-from .pairs import Pairs, by_column
+from .pairs import FusedPairs, Pairs, by_column
 from .parameters import DeclaredPrior, Parameter
 
 #: Each θ (..., p), under its term's name, its factor's position, or its (factor, level).
@@ -113,7 +113,7 @@ class MixedKernel(gpytorch.kernels.Kernel):
 
     def decay(self, pairs: Pairs, exponent: Tensor) -> Tensor:
         """The correlation at `exponent` = -Σ θ_k gaps_k. Negating θ spares a pass over all pairs."""
-        return CORRELATIONS[self.correlation](exponent, pairs.tiny)
+        return pairs.correlation(self.correlation, exponent)
 
     def correlate(self, pairs: Pairs, theta: Tensor) -> Tensor:
         """The correlation in the quantitative inputs, for `theta` (..., p). V = 1."""
@@ -144,9 +144,9 @@ class MixedKernel(gpytorch.kernels.Kernel):
 
     def _blocks(self, x1: Tensor, x2: Tensor) -> Iterator[Tensor]:
         batch = math.prod(np.broadcast_shapes(self.batch_shape, x1.shape[:-2], x2.shape[:-2]))
-        x2 = by_column(x2)
+        x2, kind = by_column(x2), Pairs if torch.is_grad_enabled() else FusedPairs
         for part in x1.split(self.block_rows(batch * x2.shape[-2], x1.device), dim=-2):
-            yield self.evaluate(Pairs.block(part, x2, self.level_counts))
+            yield self.evaluate(kind.block(part, x2, self.level_counts))
 
     def diagonal(self, x: Tensor) -> Tensor:
         """(..., n) variances at x (..., n, d)."""

@@ -111,7 +111,7 @@ class NestedKernel(LevelKernel):
         def correlation(term: int, shift: Tensor | float = 0.0) -> Tensor:
             if not self.additive:
                 return self.correlate(pairs, thetas[term])
-            return pairs.product(pairs.constant((self.raw_weight[..., term, None] + shift).sigmoid()) * drops + 1.0)
+            return pairs.blend((self.raw_weight[..., term, None] + shift).sigmoid(), drops)
 
         total = pairs.constant(variance[..., :1]) * correlation(0)
         if self.first_order:

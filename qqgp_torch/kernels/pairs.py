@@ -9,6 +9,9 @@ from itertools import accumulate
 import torch
 from torch import Tensor
 
+from .correlation_functions import CORRELATIONS
+from .fused import Blend, Matern
+
 _NARROW = 16  # columns below which a matrix product for each row does not pay
 
 
@@ -104,6 +107,14 @@ class Pairs:
             result = result * other
         return result
 
+    def blend(self, weights: Tensor, drops: Tensor) -> Tensor:
+        """The product along V of 1 + weights[v] * drops[v], for weights (..., V) in [0, 1]. The result has V = 1."""
+        return self.product(self.constant(weights) * drops + 1.0)
+
+    def correlation(self, name: str, exponent: Tensor) -> Tensor:
+        """One of `CORRELATIONS` at each exponent."""
+        return CORRELATIONS[name](exponent, self.tiny)
+
     def by_level(self, table: Tensor) -> Tensor:
         """For each factor, the entry of `table` (..., M) at the left run's level, V = q.
 
@@ -139,6 +150,16 @@ class Pairs:
         """(..., q, R) positions among the levels of all factors."""
         offsets = torch.tensor([0, *accumulate(self.level_counts)][:-1], dtype=torch.long, device=self.left.device)
         return (self.left[..., 0, self.p :].long() + offsets).mT.contiguous()
+
+
+class FusedPairs(Pairs):
+    """Quicker pairs, for work that needs no second derivative."""
+
+    def blend(self, weights: Tensor, drops: Tensor) -> Tensor:
+        return Blend.apply(weights, drops)
+
+    def correlation(self, name: str, exponent: Tensor) -> Tensor:
+        return Matern.apply(exponent, name) if name.startswith("matern") else super().correlation(name, exponent)
 
 
 def combination_codes(x: Tensor, level_counts: tuple[int, ...]) -> Tensor:

@@ -53,6 +53,7 @@ _REWRITTEN: dict[str, Callable[..., Any]] = {
     "clamp": _clamp,
     "hypot": lambda x, other: (x * x + other * other).sqrt(),
     "lerp": lambda start, end, weight: start + weight * (end - start),
+    "addcmul": lambda x, first, second, value=1.0: x + first * second * value,
     "softplus": lambda x, *_: x.clamp_min(0) + (-x.abs()).exp().log1p(),
     "bucketize": lambda x, knots: (knots < x.unsqueeze(-1)).sum(-1),
     "isin": lambda x, values: (x.unsqueeze(-1) == values).sum(-1) > 0,

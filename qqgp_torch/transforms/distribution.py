@@ -18,7 +18,7 @@ from .response import Identity, Transform
 _NODES = np.linspace(-6, 6, 121)
 _NOISE_NODES = np.linspace(-4.5, 4.5, 19)
 _YIELDING = 4.0  # how much faster than the prediction a guessed limit recedes
-_VALUES_AT_ONCE = 2**12
+_VALUES_AT_ONCE = 2**10
 _WIDEST, _HALVINGS = 20.0, 6
 _SHAPE_KNOTS = np.linspace(-3, 3, 25)
 

@@ -34,7 +34,7 @@ def problem(name="ec", n=40):
 def test_finds_scipys_minimum_of_rosenbrocks_valley(high, most_dense, monkeypatch):
     monkeypatch.setattr(quasi_newton, "_MOST_DENSE", most_dense)
     starts = np.random.default_rng(0).uniform(-1.5, 0.5, (3, 3))
-    points, values = minimise(rosenbrock, starts, np.full(3, -3.0), np.full(3, high), steps=400, tolerance=1e-12)
+    points, values, _ = minimise(rosenbrock, starts, np.full(3, -3.0), np.full(3, high), steps=400, tolerance=1e-12)
     expected = optimize.minimize(optimize.rosen, starts[0], jac=optimize.rosen_der, bounds=[(-3, high)] * 3, tol=1e-14)
     np.testing.assert_allclose(points, np.tile(expected.x, (3, 1)), atol=1e-3)
     np.testing.assert_allclose(values, expected.fun, atol=1e-7)
@@ -81,7 +81,7 @@ def test_a_failed_start_is_dropped_and_a_failed_step_is_taken_back():
     def walled(points, rows):
         return np.where(points[:, 0] > 1.01, np.nan, 50 * (points[:, 0] - 1) ** 2), 100 * (points - 1)
 
-    points, values = minimise(
+    points, values, _ = minimise(
         walled, np.array([[2.0], [0.4]]), np.array([-9.0]), np.array([9.0]), steps=30, tolerance=0
     )
     assert values[0] == np.inf

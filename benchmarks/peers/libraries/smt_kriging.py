@@ -1,4 +1,4 @@
-"""SMT's mixed-integer kriging with the Gower kernel, its cheapest for factors, and the noise estimated."""
+"""SMT's mixed-integer kriging with its default kernel for factors, which has a parameter for each level."""
 
 import contextlib
 import io
@@ -22,7 +22,7 @@ def predict(X: pd.DataFrame, y: np.ndarray, X_new: pd.DataFrame, device: str) ->
     ]
     kriging = KRG(
         design_space=DesignSpace(variables),
-        categorical_kernel=MixIntKernelType.GOWER,
+        categorical_kernel=MixIntKernelType.CONT_RELAX,
         hyper_opt="Cobyla",
         eval_noise=True,
         print_global=False,

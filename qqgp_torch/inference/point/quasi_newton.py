@@ -4,6 +4,8 @@ SciPy's L-BFGS-B takes one problem at a time, and a small likelihood costs littl
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -16,6 +18,31 @@ _MOST_DENSE = 600  # parameters; beyond this a full inverse Hessian costs more t
 _LONGEST_STEP = 2.0
 _MOST_BACKTRACKS = 6
 _WINDOW = 8  # evaluations over which progress is judged
+_SETTLED_STEPS, _SETTLED_SHARE = 3, 0.1
+
+
+@dataclass(frozen=True)
+class Guide:
+    """What is known of a loss before the search. A guided search also ends once a few steps in a row gain little.
+
+    Attributes:
+        spread: (D,) how far each parameter may have to move.
+        inverse: (D, D) the inverse Hessian near the start, if a similar search has left one.
+    """
+
+    spread: np.ndarray
+    inverse: np.ndarray | None = None
+
+
+class Minima(NamedTuple):
+    """The best `points` (B, D), their `values` (B,), and estimates (B, D, D) of the inverse Hessian, if any were kept.
+
+    A value is infinite where the start could not be evaluated.
+    """
+
+    points: np.ndarray
+    values: np.ndarray
+    inverses: np.ndarray | None = None
 
 
 def minimise(
@@ -27,34 +54,34 @@ def minimise(
     steps: int,
     tolerance: float,
     rivals: bool = False,
-) -> tuple[np.ndarray, np.ndarray]:
+    guide: Guide | None = None,
+) -> Minima:
     """Minimise from each row of `starts` (B, D) within the box `low`, `high` (D,).
 
     Args:
         steps: The most evaluations of each problem.
         tolerance: A problem is done when it has gained less than this over several evaluations.
         rivals: The rows are starts of one problem, so one that cannot catch up with the best is given up.
-
-    Returns:
-        The best points (B, D) and their values (B,), which are infinite where the start could not be evaluated.
     """
     starts = starts.clip(low, high)
     if starts.shape[1] > _MOST_DENSE:
         results = [_limited_memory(function, start, row, low, high, steps) for row, start in enumerate(starts)]
-        return np.stack([point for point, _ in results]), np.array([value for _, value in results])
-    state = _BFGS(function, starts, low, high)
+        return Minima(np.stack([point for point, _ in results]), np.array([value for _, value in results]))
+    state = _BFGS(function, starts, low, high, guide)
     history = [state.value.copy()]
     for _ in range(steps):
         if not state.active.any():
             break
         state.advance()
+        if guide is not None:
+            state.active &= state.gains.sum(1) >= _SETTLED_SHARE * tolerance
         history = [*history[-_WINDOW:], state.value.copy()]
         if len(history) > _WINDOW:
             live = np.flatnonzero(state.active)
             gained = history[0][live] - state.value[live]
             hopeless = rivals & (state.value[live] - state.value.min() > 8 * gained)
             state.active[live[(gained < tolerance) | hopeless]] = False
-    return state.point, state.value
+    return Minima(state.point, state.value, state.inverse)
 
 
 def _checked(function: BatchFunction, points: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +93,9 @@ def _checked(function: BatchFunction, points: np.ndarray, rows: np.ndarray) -> t
 class _BFGS:
     """Projected BFGS in which each problem backtracks at its own pace. `einsum` keeps NumPy's threads asleep."""
 
-    def __init__(self, function: BatchFunction, starts: np.ndarray, low: np.ndarray, high: np.ndarray) -> None:
+    def __init__(
+        self, function: BatchFunction, starts: np.ndarray, low: np.ndarray, high: np.ndarray, guide: Guide | None
+    ) -> None:
         count, size = starts.shape
         self.function, self.low, self.high, self.point = function, low, high, starts
         self.value, self.gradient = _checked(function, starts, np.arange(count))
@@ -74,11 +103,17 @@ class _BFGS:
         self.inverse = np.zeros((count, size, size))
         self.fresh = np.ones(count, bool)
         self.length, self.backtracks = np.ones(count), np.zeros(count, int)
+        self.gains = np.full((count, _SETTLED_STEPS), np.inf)
+        self.variances = np.ones(size) if guide is None else guide.spread**2
         for row in range(count):
             self._restart(row)
+        if guide is not None and guide.inverse is not None:
+            self.inverse[:], self.fresh[:] = guide.inverse, False
 
     def _restart(self, row: int) -> None:
-        self.inverse[row] = np.eye(self.point.shape[1]) / max(np.abs(self.gradient[row]).max(initial=0), 1.0)
+        self.inverse[row] = np.diag(self.variances) / max(
+            np.abs(self.variances * self.gradient[row]).max(initial=0), 1.0
+        )
         self.fresh[row], self.length[row], self.backtracks[row] = True, 1.0, 0
 
     def advance(self) -> None:
@@ -97,6 +132,7 @@ class _BFGS:
                 self._learn(row, trial[k] - point[k], (new_gradient[k] - gradient[k]) * free[k])
                 self.point[row], self.value[row], self.gradient[row] = trial[k], value[k], new_gradient[k]
                 self.length[row], self.backtracks[row] = 1.0, 0
+                self.gains[row] = *self.gains[row, 1:], -change[k]
                 self.active[row] = longest[k] > 1e-9
             elif self.backtracks[row] < _MOST_BACKTRACKS:
                 # The minimum of the parabola through both values and the slope.

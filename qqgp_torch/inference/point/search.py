@@ -20,7 +20,8 @@ from ...linalg.memory import at_once
 from ...solvers.base import Objective, Solver
 from ..base import Estimate, Inference
 from ..priors import JointPrior, Prior, read_priors
-from .quasi_newton import minimise
+from .curvature import Curvature
+from .quasi_newton import Guide, Minima, minimise
 
 _BATCHED_ENTRIES = 2**17  # matrix entries up to which starts are quicker together than one by one
 
@@ -70,14 +71,8 @@ class PointInference(Inference):
         return PointSearch(self, context)
 
     def estimate(self, process: Process, runs: Runs, solver: Solver, context: Context, warm: bool = False) -> Estimate:
-        process = replace(process, restricted=self.with_prior)
         warm = warm or (self.steps == 0 and self.starts is None)  # keeps the kernel's own values
-        simpler = None if warm else process.template.simpler()
-        if simpler is not None:
-            first = self.estimate(process.with_kernel(simpler), runs, solver, context).process
-            process = first.with_kernel(process.template.started_from(first.kernel))
-        options = replace(self, starts=1) if warm else self
-        return Estimate(solver.fit(process, runs, options.search(context), context))
+        return Estimate((replace(self, starts=1) if warm else self).search(context).fit(process, runs, solver, warm))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,6 +116,20 @@ class PointSearch:
     def __init__(self, options: PointInference, context: Context) -> None:
         self.options, self.context = options, context
 
+    def _guide(self, process: Process, runs: int | None) -> Guide | None:
+        return None
+
+    def _remember(self, process: Process, inverse: np.ndarray, runs: int) -> None:
+        pass
+
+    def fit(self, process: Process, runs: Runs, solver: Solver, warm: bool = False) -> Process:
+        """Estimate by the solver's likelihood. Unless `warm`, a simpler kernel's fit gives the start."""
+        process = replace(process, restricted=self.options.with_prior)
+        if not warm and (simpler := process.template.simpler()) is not None:
+            first = type(self)(self.options, self.context).fit(process.with_kernel(simpler), runs, solver)
+            process = first.with_kernel(process.template.started_from(first.kernel))
+        return solver.fit(process, runs, self, self.context)
+
     def _prior(self, process: Process) -> JointPrior:
         if isinstance(self.options, MAP):
             return JointPrior(process, self.options.priors, self.options.natural)
@@ -139,17 +148,18 @@ class PointSearch:
         """Search from `process` and from random points around it, and keep the best. Failed starts are dropped."""
         count = starts or self.options.starts or (4 if runs <= 150 else 2 if runs <= 500 else 1)
         points = starting_points(process, count, self.context.seed).cpu().numpy()
-        together = batch_size(process, runs)
-        points, values = self._minimise(process, lambda at, _: objective(at), points, steps, together)
+        points, values, inverses = self._minimise(process, lambda at, _: objective(at), points, steps, runs)
         if not np.isfinite(values).any():
             raise all_starts_failed(count)
+        if inverses is not None:
+            self._remember(process, inverses[values.argmin()], runs)
         return process.at(process.vector.new_tensor(points[values.argmin()]))
 
     def each(
         self, process: Process, objective: Callable[[Process, Tensor], Evidence], *, steps: int | None = None
     ) -> Process:
         """Improve each member of a batch (B,) on its own problem. One that fails keeps its start."""
-        points, _ = self._minimise(process, objective, process.vector.detach().cpu().numpy(), steps, None)
+        points = self._minimise(process, objective, process.vector.detach().cpu().numpy(), steps, None).points
         return process.at(process.vector.new_tensor(points))
 
     def best_of_each(
@@ -158,7 +168,7 @@ class PointSearch:
         """`best` for each member of a batch (B,) on its own problem, with all their starts in one batch."""
         points = starting_points(process, starts, self.context.seed)
         flat = points.flatten(0, 1).cpu().numpy()
-        found, values = self._minimise(process, lambda at, rows: objective(at, rows // starts), flat, None, None)
+        found, values, _ = self._minimise(process, lambda at, rows: objective(at, rows // starts), flat, None, None)
         values = np.nan_to_num(values, nan=np.inf, posinf=np.inf).reshape(-1, starts)
         if not np.isfinite(values).any(1).all():
             raise all_starts_failed(starts)
@@ -170,12 +180,13 @@ class PointSearch:
         objective: Callable[[Process, Tensor], Evidence],
         starts: np.ndarray,
         steps: int | None,
-        together: int | None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """`together` is how many rival starts go into one evaluation, or None for separate problems."""
+        runs: int | None,
+    ) -> Minima:
+        """The `starts` are rivals on one problem of that many `runs`, or for None separate problems."""
         if torch.is_inference_mode_enabled():  # every gradient would be zero, and the search would just stop
             raise FitError("This step fits parameters, so it cannot run under torch.inference_mode().")
-        like, prior, rivals = process.vector, self._prior(process), together is not None
+        like, prior, rivals = process.vector, self._prior(process), runs is not None
+        together = None if runs is None else batch_size(process, runs)
 
         def evaluate(points: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             # A lone start goes without a batch axis, which spares solvers and kernels some work.
@@ -198,4 +209,21 @@ class PointSearch:
 
             steps = self.options.steps if steps is None else min(steps, self.options.steps)
             low, high = prior.box
-            return minimise(function, starts, low, high, steps=steps, tolerance=self.options.tolerance, rivals=rivals)
+            tolerance, guide = self.options.tolerance, self._guide(process, runs)
+            return minimise(function, starts, low, high, steps=steps, tolerance=tolerance, rivals=rivals, guide=guide)
+
+
+class GuidedSearch(PointSearch):
+    """For a series of related fits. It steps in units of the priors, and `best` goes on from the last `curvature`."""
+
+    def __init__(self, options: PointInference, context: Context, curvature: Curvature | None = None) -> None:
+        super().__init__(options, context)
+        self.curvature = curvature
+
+    def _guide(self, process: Process, runs: int | None) -> Guide:
+        inverse = self.curvature.suited_to(process, runs) if self.curvature and runs else None
+        # With steps as short as their priors, latent points would stay huddled at the saddle where they start.
+        return Guide(process.table("spread").clip(1, 2), inverse)
+
+    def _remember(self, process: Process, inverse: np.ndarray, runs: int) -> None:
+        self.curvature = Curvature.of(process, inverse, runs)

@@ -189,7 +189,8 @@ def _sensitivities(
         d_own.append(-(pulled * precision).sum(-1))
         sketches.append((whitener @ (change @ probes)).flatten(-2))
 
-    together = max(1, at_once(root.device, _ENTRIES_AT_ONCE, process.template.pair_bytes // 2) // n**2)
+    entries = 4 * _ENTRIES_AT_ONCE // max(process.template.n_quantitative, 4)  # a kernel may hold each input's pairs
+    together = max(1, at_once(root.device, entries, process.template.pair_bytes // 2) // n**2)
     for start in range(0, size, together):
         add(covariance(process.stepped(start, start + together, _STEP)).sub_(here).div_(_STEP))
     if not process.known:

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...kernels.pairs import Pairs, by_column
+from ...kernels.pairs import FusedPairs, Pairs, by_column
 from ...likelihoods.process import Process
 from ...linalg.memory import at_once
 
@@ -27,15 +27,15 @@ def _within(on_cpu: int, entries: int, process: Process) -> bool:
     return entries <= at_once(process.vector.device, on_cpu, process.template.pair_bytes // 2)
 
 
-def folded_pairs(x: Tensor, level_counts: tuple[int, ...]) -> Pairs:
+def folded_pairs(x: Tensor, level_counts: tuple[int, ...], kind: type[Pairs] = Pairs) -> Pairs:
     """Each run of x (..., n, d) with itself and the n // 2 after it, wrapping round: one rectangle holds every pair."""
     half = x.shape[-2] // 2
     wrapped = torch.cat([x, x[..., :half, :]], dim=-2).mT.contiguous()
     right = wrapped.unfold(-1, half + 1, 1).movedim(-3, -1)
-    return Pairs(right[..., :1, :], right, level_counts)
+    return kind(right[..., :1, :], right, level_counts)
 
 
-class _MovedPairs(Pairs):
+class _MovedPairs(FusedPairs):
     """Folded pairs with other quantitative inputs x (..., n, p). What depends on the levels alone is kept."""
 
     def __init__(self, pairs: Pairs, x: Tensor, folding: Tensor) -> None:
@@ -49,12 +49,16 @@ class _MovedPairs(Pairs):
 
     def exponent(self, theta: Tensor) -> Tensor:
         """By the expanded square, whose gradient for x is a matrix product. Only a pilot can spare those digits."""
+        if "squares" in vars(self):
+            return super().exponent(theta)
         centred = self.x - 0.5
-        inner = (centred * theta.unsqueeze(-2)) @ centred.mT
-        own = inner.diagonal(dim1=-2, dim2=-1)
-        inner = inner.gather(-1, self.folding.expand(*inner.shape[:-2], -1, -1))
-        others = own.gather(-1, self.folding.flatten().expand(*own.shape[:-1], -1)).view_as(inner)
-        return -torch.sub(own.unsqueeze(-1) + others, inner, alpha=2).clamp(min=0).unsqueeze(-3)
+        scaled = centred * theta.unsqueeze(-2)
+        own = -(scaled * centred).sum(-1, keepdim=True)
+        ones = torch.ones_like(own)
+        whole = torch.cat([2 * scaled, own, ones], -1) @ torch.cat([centred.expand_as(scaled), ones, own], -1).mT
+        exponent = whole.gather(-1, self.folding.expand(*whole.shape[:-2], -1, -1))
+        exponent.data.clamp_(max=0)  # only rounding makes it positive
+        return exponent.unsqueeze(-3)
 
 
 class FoldedMatrix:
@@ -63,7 +67,7 @@ class FoldedMatrix:
     def __init__(self, x: Tensor, level_counts: tuple[int, ...]) -> None:
         n = x.shape[-2]
         width = n // 2 + 1
-        self.pairs = folded_pairs(x, level_counts)
+        self.pairs = folded_pairs(x, level_counts, FusedPairs)
         row = torch.arange(n, device=x.device).unsqueeze(-1)
         ahead = (row.mT - row) % n
         self.cells = torch.where(ahead < width, row * width + ahead, row.mT * width + n - ahead).flatten()
@@ -110,7 +114,7 @@ class BlockedMatrix:
         """Rows start:stop against columns :stop."""
         cache = {} if self.cache is None else self.cache
         for start, stop in zip(self.edges, self.edges[1:], strict=False):
-            pairs = cache.get(start) or Pairs.block(
+            pairs = cache.get(start) or FusedPairs.block(
                 self.x[..., start:stop, :], self.x[..., :stop, :], self.level_counts
             )
             if self.cache is not None:

@@ -26,7 +26,7 @@ from ._untidy import UNTIDY
 
 _SIMULATED = ["few runs", "unbalanced", "30 levels", "3 of 30 inputs", "overflow"]
 _CASES = ["ex41", "ex42", "suzuki", "hoip", "servo", "sevenzip", "wafer_current", *_SIMULATED, *UNTIDY, "unlike levels"]
-_CANDIDATES = ("additive", "rough", "latent", "scaled", "independent")
+_CANDIDATES = ("smooth", "additive", "rough", "latent", "scaled", "independent")
 
 
 def _split(run: Run) -> data.Split:

@@ -1,6 +1,5 @@
 """Fit and predict with the default on the 5,000-run cases, in units of one bare float64 Cholesky factorisation."""
 
-
 import qqgp_torch as qq
 
 from .. import Profiles, Run, Study, data

@@ -11,6 +11,7 @@ from .pilot import Pilot
 
 _MOST_SHARE = 0.1
 _LEAST_ERROR = 0.15  # of the response's spread; a smaller one does no harm
+_ORDINARY = 2.5, 0.85  # nor does one within this multiple of this quantile of all errors, however sure the model was
 _RARE_LEVEL = 4  # runs
 _NEIGHBOURS = 3
 _MATCHING = 0.3  # of a run's error
@@ -48,13 +49,15 @@ def penalties(x: np.ndarray, y: np.ndarray, p: int) -> np.ndarray:
 
 @torch.no_grad()
 def unsupported(suspects: np.ndarray, z: np.ndarray, errors: Tensor, rows: Runs, pilot: Pilot) -> np.ndarray:
-    """Those that are not of a rare level, and that no run near them bears out.
+    """Those that miss by more than ordinary runs do, are not of a rare level, and that no run near them bears out.
 
     At a peak a neighbour misses in the same way, and beside a step a neighbour has nearly the same value.
     """
     x, y = rows.x, pilot.scale.forward(rows.y)
     kernel, at = pilot.process.kernel, pilot.process.input_map()(x)
     codes, kept = x[:, kernel.n_quantitative :], []
+    misses = errors.abs().nan_to_num(0.0).cpu().numpy()
+    suspects = suspects[misses[suspects] > _ORDINARY[0] * np.quantile(misses, _ORDINARY[1])]
     for run in suspects:
         closeness = kernel.dense(at[run, None], at)[0] / kernel.diagonal(at).sqrt()
         closeness[run] = -torch.inf

@@ -21,6 +21,7 @@ from ..likelihoods.process import Process, Runs
 from ..space.factors import Factor
 from ..space.space import Space
 
+_LEAST_ADDITIVE = 3  # inputs; with fewer, the smooth candidate's first-order terms do the same job
 _MOST_INDEPENDENT = 12
 _MOST_PARAMETERS = 500  # of one candidate; a larger one is slow to fit and the runs rarely support it
 
@@ -64,16 +65,17 @@ class Candidate:
 
 
 CANDIDATES = {
-    "additive": Candidate("gaussian", additive=True, first_order=True),
+    "smooth": Candidate("gaussian", first_order=True),
+    "additive": Candidate("gaussian", additive=True),
     "scaled": Candidate("gaussian", amplitudes=0.3),
-    "rough": Candidate("matern32", "multiplicative", amplitudes=0.25),
+    "rough": Candidate("matern32", "multiplicative", amplitudes=0.25, first_order=True),
     "latent": Candidate("matern52", "latent", amplitudes=0.1),
     "smooth latent": Candidate("gaussian", "latent", amplitudes=0.1),
     "by level": Candidate("matern52", "multiplicative", amplitudes=0.25, by_level=True),
 }
 
 #: The kernels with which scales are learned.
-PILOTS = {"rough": Candidate("matern52"), "smooth": Candidate("gaussian", first_order=True)}
+PILOTS = {"rough": Candidate("matern52"), "smooth": CANDIDATES["smooth"]}
 
 #: Candidates for precise responses alone. Under noise their amplitudes chase the noise of each level instead.
 PRECISE_ONLY = ("scaled",)
@@ -112,10 +114,10 @@ class Plan:
     enough: float = 1e-3
 
 
-_USUAL = ("additive", "rough", "latent", "scaled")
+_USUAL = ("smooth", "additive", "rough", "latent", "scaled")
 PLANS = {
     "quick": Plan(
-        ("additive", "rough"),
+        ("smooth", "rough"),
         1,
         60,
         1.0,
@@ -155,7 +157,7 @@ def candidate_kernels(
         kernel = CANDIDATES[name].kernel(space, correlation if space.n_quantitative else "gaussian", leaning)
         repeated = any(kernel.options() == other.options() for other in kernels.values())
         large = sum(parameter.size for parameter in kernel.declared.values()) > _MOST_PARAMETERS
-        if not (repeated or large):
+        if not (repeated or large or (kernel.additive and space.n_quantitative < _LEAST_ADDITIVE)):
             kernels[name] = kernel
     # With many runs for each of a few combinations, these can afford to share nothing, not even their roughness.
     combinations, p = math.prod(space.level_counts), space.n_quantitative

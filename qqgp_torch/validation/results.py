@@ -124,7 +124,7 @@ class Readings:
             precision = (1 / known - 1 / self.noise[own]).clamp(min=1e-12 / known)  # of the other readings' mean
             others = runs.y[self.run[own]] + (runs.y[self.run[own]] - y) / (self.noise[own] * precision)
             gain = function / (function + noise[at] + 1 / precision)
-            shrinking = (raw - gain * function - self.noise[own]) / (raw - self.noise[own]).clamp(min=1e-300)
+            shrinking = 1 - gain * function / (function + noise[at]).clamp(min=1e-300)
             mean = mean + gain * (others - mean)
             raw, final = (self.noise[own] + (values - self.noise[own]) * shrinking for values in (raw, final))
         coverages = (

@@ -93,13 +93,13 @@ def test_noise_that_arrives_with_an_update_is_used():
 def test_declared_order_and_groups_reach_the_candidates():
     space = qq.Space({"x": (0, 1), "o": qq.Factor([1, 2, 3], ordered=True), "g": qq.Factor([*"abc"], groups=[[*"ab"]])})
     kernels = plan.candidate_kernels(plan.PLANS["normal"], space, "auto", 20)
-    assert kernels["additive"].families == (Autoregressive(), Grouped((0, 0, 1)))
+    assert kernels["smooth"].families == (Autoregressive(), Grouped((0, 0, 1)))
     assert kernels["latent"].families[0] == Monotone()
 
 
 def test_a_huge_factor_keeps_only_candidates_of_bearable_size():
     kernels = plan.candidate_kernels(plan.PLANS["normal"], qq.Space({"x": (0, 1), "z": list(range(900))}), "auto", 2000)
-    assert list(kernels) == ["additive"]
+    assert list(kernels) == ["smooth"]
 
 
 @pytest.mark.parametrize(("n", "method"), [(200, "exact"), (300, "vecchia")])
@@ -141,7 +141,7 @@ def test_held_out_runs_do_not_reach_the_parameters(tight):
     held = contest.covering_order(runs, 1, 0)[-50:]
     shuffled = replace(runs, y=runs.y.index_copy(0, held, runs.y[held.flip(0)]))
     first, second = (fit_ensemble(own, space, settings) for own in (runs, shuffled))
-    vectors = [{member.name: member.process.vector for member in own.members}["additive"] for own in (first, second)]
+    vectors = [{member.name: member.process.vector for member in own.members}["smooth"] for own in (first, second)]
     torch.testing.assert_close(*vectors, atol=1e-5, rtol=0)
     assert second.validation.main.r2 < 0.5 < first.validation.main.r2
 
@@ -151,7 +151,7 @@ def test_a_prior_applies_to_the_candidates_that_have_its_parameter(n):
     inference = qq.MAP(priors={"level_theta": qq.Prior("gamma", 2, 1), "theta": qq.Prior("gamma", 2, 1)})
     with pytest.raises(qq.InputError, match="priors names 'level_theta'"):
         qq.Emulator(inference=inference).fit(*table(n))
-    name = next(name for name in plan.CANDIDATES["additive"].kernel(qq.Space.from_data(table(n)[0])).declared)
+    name = next(name for name in plan.CANDIDATES["smooth"].kernel(qq.Space.from_data(table(n)[0])).declared)
     summary = qq.Emulator(inference=qq.MAP(priors={name: qq.Prior("gamma", 2, 1)})).fit(*table(n)).summary()
     assert ("independent" in summary.candidates.index) == (n == 45)
 

@@ -2,8 +2,16 @@
 
 import numpy as np
 import pytest
+import torch
 
 import qqgp_torch as qq
+from qqgp_torch.auto.outliers import unsupported
+from qqgp_torch.auto.pilot import Pilot
+from qqgp_torch.auto.plan import PILOTS
+from qqgp_torch.auto.scales import only
+from qqgp_torch.auto.settings import Settings
+from qqgp_torch.likelihoods.process import Runs
+from qqgp_torch.transforms.response import Identity
 from tests.emulators.default.cases import inputs, quick, rmse, table, truth
 
 X, Y = table(80)
@@ -84,3 +92,12 @@ def test_a_typo_that_came_without_a_refit_is_found_by_the_next_one():
     model = quick().fit(X[:70], Y[:70]).update(X[70:71], Y[70:71] + 5, refit=False)
     with pytest.warns(qq.QQGPWarning, match="Row 'run 70' of 'y' is an outlier"):
         model.update(X[71:72], Y[71:72])
+
+
+@pytest.mark.parametrize(("miss", "named"), [(0.5, []), (5.0, [0])])
+def test_a_surprise_that_is_no_larger_than_ordinary_errors_is_no_outlier(miss, named):
+    space, settings = qq.Space.from_data(X), Settings.from_options(quick().get_params())
+    rows = Runs(torch.tensor(space.encode(X)), torch.tensor(Y + 20 * (np.arange(80) == 0)))
+    pilot = Pilot.fit(PILOTS["rough"].kernel(space), (), only(Identity()), rows, settings)
+    errors, z = torch.tensor(np.r_[miss, np.resize([0.4, -0.4], 79)]), np.r_[50.0, np.zeros(79)]
+    assert unsupported(np.array([0]), z, errors, rows, pilot).tolist() == named

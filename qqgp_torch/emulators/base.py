@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from operator import itemgetter
 from typing import Any, Self, TypeVar
@@ -23,13 +22,14 @@ from ..files import write_atomically
 from ..linalg.memory import verb
 from ..persistence import model_state
 from ..persistence.model_file import Tensors, write_model
-from ..space.columns import as_frame, to_pandas
+from ..space.columns import as_frame
 from ..space.inferred import condition_sentence, inferred_sentences
 from ..space.labels import Label
 from ..space.space import Space
 from ..transforms.distribution import Distribution
 from ..validation.design import Design
 from .export import exported
+from .input_rows import about_option, encode_rows, is_empty, optional_rows
 from .outputs import OutputModel
 from .prediction import LeaveOneOut, Prediction
 from .predictor import Predictor, with_numbers
@@ -39,48 +39,6 @@ from .verdict import Verdict, judge, warn, warn_of
 _Part = TypeVar("_Part")
 _ROWS_AT_ONCE, _VALUES_AT_ONCE = 20_000, 2**21
 _GRADIENTS_AT_ONCE = 500  # rows, whose covariances with the runs stay in memory until the backward pass
-_FURTHEST = 1e100  # ranges away; squared distances overflow not far beyond
-
-
-def encode_rows(space: Space, X: Any) -> np.ndarray:
-    """`space.encode`, refusing a value so far from its range that it can only be a mistake or a marker."""
-    with np.errstate(over="ignore"):
-        x = space.encode(X)
-    if (far := np.abs(x) > _FURTHEST).any():
-        row, column = np.argwhere(far)[0]
-        cells = space.select(X)[space.quantitative[column]]
-        raise InputError(
-            f"Column {cells.name!r} has {cells.iloc[row]} in row {cells.index[row]}, which is too far from its range "
-            f"{space.ranges[space.quantitative[column]]} to compute with."
-        )
-    return x
-
-
-def optional_rows(space: Space, X: Any, option: str) -> np.ndarray:
-    """(k, d) the encoded rows of a table that an option gives, which may be None or empty."""
-    if is_empty(X):
-        return np.zeros((0, len(space.names)))
-    with _within(option):
-        return encode_rows(space, X)
-
-
-def is_empty(X: Any) -> bool:
-    """Whether a table is None or has no rows."""
-    return X is None or (hasattr(X, "__len__") and not len(X))
-
-
-@contextmanager
-def _within(option: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"`{option}`: {error}") from None
-
-
-def has_names(X: Any) -> bool:
-    """Whether scikit-learn would take the columns of `X` for feature names."""
-    X = to_pandas(X)
-    return isinstance(X, pd.DataFrame) and all(isinstance(column, str) for column in X.columns)
 
 
 class NotFittedError(QQGPError, SklearnNotFittedError):
@@ -318,7 +276,7 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
             raise InputError("An emulator needs at least 2 runs, and X has 1 sample.")
         space = self.space or Space.from_data(frame, self.qualitative)
         if not is_empty(failed):
-            with _within("failed"):
+            with about_option("failed"):
                 space = space.widened(failed)
         return space, encode_rows(space, frame), frame.index
 

@@ -21,9 +21,10 @@ from ..space.labels import Label
 from ..space.space import Space
 from ..transforms.response import Transform
 from . import response_state
-from .base import BaseEmulator, has_names, optional_rows
+from .base import BaseEmulator
 from .choices import outlier_message
 from .draws import response_draws
+from .input_rows import has_names, optional_rows
 from .outputs import OutputModel
 from .response_fit import Response
 from .response_model import ResponseModel

@@ -19,6 +19,8 @@ from ..validation.results import Validation
 
 _MOST_RECORDED_BYTES = 2**23  # of factors; beyond this the arithmetic outweighs torch's cost for each operation
 
+JITTER = 1e-9  # of the variance, so that rows that repeat can be factorised
+
 
 class OutputModel:
     """Takes encoded rows x (m, d). Results are (m,) for a response and (m, T) for a curve, in the units of y.

@@ -16,10 +16,9 @@ from ..transforms.distribution import Distribution, Scale
 from ..validation.calibration import feature_levels, features
 from ..validation.groups import same_rows
 from ..validation.results import Readings, Validation
-from .outputs import OutputModel, correlations
+from .outputs import JITTER, OutputModel, correlations
 
 _NOISE_RUNS = 2_000
-_JITTER = 1e-9  # of the variance, so that rows that repeat can be factorised
 _OUTDATED = 0.7  # a validation of less than this share of the runs, as a format 1 file may hold, is made again
 
 
@@ -73,7 +72,7 @@ class ResponseModel(OutputModel):
 
     def joint(self, x: Tensor, include_noise: bool) -> tuple[Distribution, Tensor]:
         mean, covariance, noise = self.ensemble.joint(x)
-        variance = (1 + _JITTER) * covariance.diagonal(dim1=-2, dim2=-1) + 1e-14
+        variance = (1 + JITTER) * covariance.diagonal(dim1=-2, dim2=-1) + 1e-14
         found = self.given_moments(x, mean, variance, noise, include_noise)
         return found, correlations(covariance, found.spread)
 

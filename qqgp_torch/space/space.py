@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import copy
-import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ import pandas as pd
 from ..errors import InputError, listing
 from .columns import as_frame, find_column, is_qualitative, level_codes, numbers, observed_levels
 from .combinations import Combination
+from .declarations import declared_input, described_input, named_input, rule_list
 from .factors import Factor
 from .inferred import find_condition
 from .labels import Label, Matcher
@@ -24,63 +24,9 @@ from .ties import find_ties
 MAX_INPUTS = 2_000
 RULES = ("constraints", "forbidden")
 
-_Input = TypeVar("_Input", Range, Factor)
-
-
-def _named(name: str, kind: Callable[..., _Input], *values: Any, **options: Any) -> _Input:
-    """An input, or an error that says which one is wrong."""
-    try:
-        return kind(*values, **options)
-    except InputError as error:
-        raise InputError(f"Input {name!r}: {error}") from None
-
-
-def _declared(name: str, value: object) -> Range | Factor:
-    if isinstance(value, Range | Factor):
-        return value
-    if isinstance(value, list | range | np.ndarray):
-        return _named(name, Factor, value)
-    try:
-        low, high = map(float, value if isinstance(value, tuple) else ())
-    except (TypeError, ValueError):
-        raise InputError(
-            f"Input {name!r} must be a tuple (low, high), a Range, a list of levels or a Factor, not {value!r}."
-        ) from None
-    if not (math.isfinite(high - low) and low <= high):
-        raise InputError(f"Input {name!r} needs a finite range with low <= high, not {value!r}.")
-    return Range(low, high)
-
-
-def _described(name: str, entry: Any) -> tuple[Any, ...] | Range | Factor:
-    """The input that an entry of `Space.to_dict` describes."""
-    given = dict(entry) if isinstance(entry, Mapping) else {}
-    try:
-        if set(given) <= {"levels", "ordered", "groups", "descriptors", "when"} and isinstance(
-            given.get("levels"), list | tuple
-        ):
-            return Factor(**given)
-        ends = given.pop("range", () if "values" in given else None)
-        if set(given) <= {"log", "step", "values", "when"} and isinstance(ends, list | tuple) and len(ends) in (0, 2):
-            return Range(*ends, **given) if given else tuple(ends)
-    except InputError as error:
-        raise InputError(f"Input {name!r}: {error}") from None
-    raise InputError(
-        f"Input {name!r} needs 'range: [low, high]' or 'values: [...]' with optional 'log', 'step' and 'when', "
-        f"or 'levels: [...]' with optional 'ordered', 'groups', 'descriptors' and 'when', not {entry!r}."
-    )
-
 
 def _is_word(level: Label) -> bool:
     return isinstance(level, str) and level[:1].isalpha()
-
-
-def _rule_list(option: str, given: Any) -> list[Any]:
-    """One rule can stand without its list."""
-    if given is None or isinstance(given, str | Mapping):
-        return [] if given is None else [given]
-    if not isinstance(given, Iterable):
-        raise InputError(f"`{option}` must be a list, not {given!r}.")
-    return list(given)
 
 
 class Space:
@@ -122,7 +68,7 @@ class Space:
             raise InputError(f"A Space takes a dict from names to ranges or levels, not {type(inputs).__name__}.")
         if not 1 <= len(inputs) <= MAX_INPUTS:
             raise InputError(f"A Space needs 1 to {MAX_INPUTS:,} inputs, not {len(inputs):,}.")
-        declared = {str(name): _declared(name, value) for name, value in inputs.items()}
+        declared = {str(name): declared_input(name, value) for name, value in inputs.items()}
         if len(declared) < len(inputs):
             raise InputError(f"Two inputs have the same name: {listing(inputs)}.")
         self.names, self.inputs = tuple(declared), declared
@@ -135,10 +81,10 @@ class Space:
             for name, scale in declared.items()
             if scale.when
         }
-        self.constraints = tuple(_rule_list("constraints", constraints))
+        self.constraints = tuple(rule_list("constraints", constraints))
         self._linear = [rule for text in self.constraints for rule in self._parsed(text)]
         role = "A forbidden combination"
-        given = [Combination.read(role, level_lists(role, b), self, True) for b in _rule_list("forbidden", forbidden)]
+        given = [Combination.read(role, level_lists(role, b), self, True) for b in rule_list("forbidden", forbidden)]
         self.forbidden = tuple(ban.labels for ban in given)
         self.banned = [ban for ban in (ban.where_it_applies(self) for ban in given) if ban]
         for option in RULES:
@@ -175,12 +121,12 @@ class Space:
             column = frame[name][~empty] if when else frame[name]
             if name in chosen:
                 ordered = isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
-                inputs[name] = factor = _named(name, Factor, observed_levels(column), ordered=ordered, when=when)
+                inputs[name] = factor = named_input(name, Factor, observed_levels(column), ordered=ordered, when=when)
                 if gaps.any(axis=None) and not when:
                     switches[name] = pd.Series(factor.levels, dtype=object)[level_codes(column, factor.levels)]
             else:
                 values = numbers(column)
-                inputs[name] = _named(name, Range, float(values.min()), float(values.max()), when=when)
+                inputs[name] = named_input(name, Range, float(values.min()), float(values.max()), when=when)
         return cls({name: inputs[name] for name in frame.columns}).observing(frame.columns)
 
     def observing(self, names: Iterable[str]) -> Space:
@@ -383,7 +329,9 @@ class Space:
         """Undo `to_dict`."""
         # An input's entry is never a list, so an input can still have the name of a kind of rule.
         rules = {option: described[option] for option in RULES if isinstance(described.get(option), list)}
-        return cls({name: _described(name, entry) for name, entry in described.items() if name not in rules}, **rules)
+        return cls(
+            {name: described_input(name, entry) for name, entry in described.items() if name not in rules}, **rules
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Space) and self.names == other.names and self.to_dict() == other.to_dict()

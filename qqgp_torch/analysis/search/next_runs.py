@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...emulators.base import optional_rows
+from ...emulators.input_rows import optional_rows
 from ...errors import InputError, QQGPWarning, check_count, check_switch
 from ...linalg.memory import verb
 from ...space.sampling import grid_size

@@ -51,7 +51,11 @@ class Calibration(drawing.Result):
 
     def __repr__(self) -> str:
         table = self.table.to_string(float_format=drawing.number, na_rep="")
-        return f"{table}\n\nHistory matching does not rule out {100 * self.not_ruled_out:.3g}% of the prior."
+        return f"{table}\n\n{self.history_matching()}"
+
+    def history_matching(self) -> str:
+        """`not_ruled_out` as a sentence."""
+        return f"History matching does not rule out {100 * self.not_ruled_out:.3g}% of the prior."
 
     def pyro_model(self) -> None:
         """This posterior as a Pyro model with enumerated levels, for `pyro.infer.NUTS`, `SVI` or a larger model."""

@@ -16,7 +16,7 @@ import torch
 from scipy import special
 from torch import Tensor
 
-from ...emulators.base import encode_rows
+from ...emulators.input_rows import encode_rows
 from ...emulators.predictor import Predictor, with_numbers
 from ...errors import InputError, listing
 from ...space.columns import as_frame, to_pandas

@@ -70,7 +70,7 @@ def calibrate(
         level=wanted.coverage,
         seed=seed,
     )
-    say(f"History matching does not rule out {100 * found.not_ruled_out:.3g}% of the prior.")
+    say(found.history_matching())
     write_plot(found, plot)
     if samples_output:
         write_table(found.samples, samples_output)

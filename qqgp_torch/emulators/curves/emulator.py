@@ -19,8 +19,9 @@ from ...persistence.model_file import Tensors
 from ...solvers.base import Solver
 from ...space.space import Space
 from ...transforms.response import Transform
-from ..base import BaseEmulator, encode_rows, has_names, optional_rows
+from ..base import BaseEmulator
 from ..display import error_sizes
+from ..input_rows import encode_rows, has_names, optional_rows
 from ..outputs import OutputModel
 from ..prediction import Prediction
 from ..responses import group_labels, more_groups

@@ -24,7 +24,7 @@ from ...transforms.distribution import Distribution, Scale, root_mean_square
 from ...validation.design import Design
 from ...validation.groups import run_groups, same_rows
 from ...validation.results import Check, Scheme, Validation
-from ..outputs import OutputModel, correlations
+from ..outputs import JITTER, OutputModel, correlations
 from ..prediction import LeaveOneOut
 from ..responses import distinct_runs, group_codes
 from .base import CurveFit, Curves
@@ -114,7 +114,7 @@ class CurveOutputs(OutputModel):
             return found, torch.diag_embed(torch.ones_like(x[..., 0]))
         _, covariance, noise = self.fit.processes[0][1].joint(x)
         variance = covariance.diagonal(dim1=-2, dim2=-1) + include_noise * noise
-        return found, correlations(covariance, (variance * (1 + 1e-9)).sqrt())
+        return found, correlations(covariance, (variance * (1 + JITTER)).sqrt())
 
     @torch.no_grad()
     def sample(self, x: np.ndarray, count: int, include_noise: bool, generator: np.random.Generator) -> np.ndarray:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,17 +14,16 @@ from ..inference.base import Inference
 from ..likelihoods.process import Runs
 from ..likelihoods.variance_model import VarianceModel
 from ..solvers.exact.held_out import honest_loo, leave_group_out
-from ..solvers.exact.solver import Exact, ExactPosterior
+from ..solvers.exact.solver import ExactPosterior
 from ..transforms.distribution import Shape
-from ..transforms.inputs import InputMap
 from ..validation.calibration import Calibration, calibrate
 from ..validation.design import Design
-from ..validation.gaps import BetweenValues, Gap, Interactions, NewLevels, OffPlane
 from ..validation.groups import near_distance, run_groups, split_groups
 from ..validation.held_out import HeldOut
 from ..validation.results import Check, Readings, Scheme, Validation
-from ..validation.sampling import covering_order, random_order
-from .ensemble import Ensemble, Member
+from ..validation.sampling import random_order
+from .ensemble import Ensemble, Member, predicted_without
+from .gap_trials import find_gaps
 from .plan import PLANS
 from .weights import explained
 
@@ -34,24 +31,6 @@ REFITTED, SPLIT, PLAIN = "leave-one-out with refits", "held-out runs", "leave-on
 _CHECKED_RUNS, _CALIBRATED_RUNS, _CHECKED_BY_REFITS = 200, 1_000, 30
 _SURE_R2 = 0.995  # above this, flattery by the fit cannot change the verdict
 _MOST_REFITTED_PARAMETERS = 300
-_GAP_RUNS = 400  # of a larger table, from which gaps are judged
-_MOST_FOLDS = {"values": 3, "levels": 8}
-_HALVING = 0.5  # how much of an interpolation error is left when the gap is halved, if a kink caused it
-_UNSEEN_BEND = 0.2  # of the change between two values: how far the response may bend between them
-_UNSEEN_HUMPS = {2: 0.45, 3: 0.25}  # of the response's spread: what may hide between so few values, whatever they show
-
-
-@torch.no_grad()
-def predicted_without(
-    member: Member, runs: Runs, kept: Tensor, rows: Tensor, inference: Inference, context: Context
-) -> HeldOut:
-    """The runs `rows` (k,) as new rows, from the member's parameters and the runs `kept` alone."""
-    others, out = runs[kept], runs[rows]
-    member = replace(member, process=member.process.on_subset(others))
-    with torch.enable_grad():  # a local method fits as it predicts
-        posterior = member.condition(others, inference, context)
-    mean, variance = posterior.moments(out.x)
-    return HeldOut(rows, out.y - mean, variance + posterior.estimated_noise(member.process, others, out.x) + out.known)
 
 
 def without_groups(member: Member, runs: Runs, inference: Inference, context: Context, most: int) -> HeldOut | None:
@@ -161,88 +140,7 @@ class Assessment:
                 if radius
                 else Calibration(widths[0], calibration.shape)
             )
-        found = list(self._gaps(ensemble, design, overall))
+        found = list(find_gaps(ensemble, self.x, self.readings, design, overall))
         ensemble.calibration = replace(calibration, gaps=tuple(gap for gap, _ in found if self.calibrated))
         checks = [*reversed(checks), *(check for _, check in found if check is not None)]
         ensemble.validation = Validation(tuple(checks), len(runs), method, calibration.typical**0.5 if scaled else None)
-
-    def _gaps(self, ensemble: Ensemble, design: Design, overall: Check) -> Iterator[tuple[Gap, Check | None]]:
-        """What the design leaves open, each with the check that measured it where the runs allow one."""
-        points = design.x[:, : design.p]
-        for direction in design.planes:
-            along = points @ direction
-            yield OffPlane(tuple(direction.tolist()), float(along.mean()), float(np.ptp(along)) + 1e-9), None
-        if design.baseline is not None:
-            yield _interactions(design, ensemble.runs.y.cpu().numpy()), None
-        if not (design.few_values or design.unrun) or overall.r2 is None:
-            return
-        trial = _GapTrial(ensemble, self)
-        for column, values in design.few_values.items():
-            change = trial.change(column, values)
-            excess, check = trial.without("values", column, values[1:-1], overall)
-            # An error that is small beside the input's whole effect shrinks faster as the gap closes.
-            left = min(_HALVING, 0.1 + 2 * math.sqrt(excess) / (change + 1e-12)) * math.sqrt(excess)
-            unseen = max(_UNSEEN_BEND * change / 5 ** (len(values) - 2), _UNSEEN_HUMPS.get(len(values), 0.0))
-            yield BetweenValues(column, tuple(values.tolist()), max(left, unseen) ** 2), check
-        for column, codes in design.unrun.items():
-            levels = np.unique(design.x[:, column])
-            excess, check = trial.without("levels", column, levels if len(levels) > 1 else levels[:0], overall)
-            # So few levels say little about the next, much as with Student's t.
-            height = 1.0 if check is None else excess * (1 + 3 / min(len(levels), _MOST_FOLDS["levels"]))
-            yield NewLevels(column, tuple(codes.astype(float).tolist()), height), check
-
-
-class _GapTrial:
-    """The leading member, conditioned exactly on a sample of the runs, from which values or levels are taken away."""
-
-    def __init__(self, ensemble: Ensemble, assessment: Assessment) -> None:
-        process = ensemble.members[ensemble.leader].process.central()
-        self.ensemble, self.readings = ensemble, assessment.readings
-        self.rows = covering_order(ensemble.runs, len(process.template.level_counts), ensemble.context.seed)[:_GAP_RUNS]
-        self.runs, self.x = ensemble.runs[self.rows], assessment.x[self.rows]
-        self.member = Member("", process.on_subset(self.runs), Exact())
-        self.posterior = ExactPosterior(self.member.process, self.runs)
-        self.alone = self.posterior.held_out(self.runs, torch.arange(len(self.rows), device=self.rows.device))
-
-    def change(self, column: int, values: np.ndarray) -> float:
-        """How far the prediction typically moves as one input goes through its values."""
-        x = self.x[:32].repeat(len(values), 1, 1)
-        x[..., column] = x.new_tensor(values).unsqueeze(-1)
-        means = self.posterior.mean(self.ensemble.inputs(x.flatten(0, 1))).view(len(values), -1)
-        return float((means.amax(0) - means.amin(0)).square().mean().sqrt())
-
-    def without(self, scheme: Scheme, column: int, values: np.ndarray, overall: Check) -> tuple[float, Check | None]:
-        """What holding out each of these values of a column adds to the squared error, and the check's scores."""
-        parts, ensemble = [], self.ensemble
-        for k in np.unique(np.linspace(0, len(values) - 1, _MOST_FOLDS[scheme]).round().astype(int))[: len(values)]:
-            out = self.x[:, column] == values[k]
-            if out.any() and (~out).sum() > 1:
-                inputs: InputMap = ensemble.inputs.without(column, values[k : k + 1])
-                kept, rows = (mask.nonzero().squeeze(-1) for mask in (~out, out))
-                runs = replace(self.runs, x=inputs(self.x))
-                parts.append(
-                    predicted_without(self.member, runs, kept, rows, ensemble.inference.start, ensemble.context)
-                )
-        if not parts:
-            return 0.0, None
-        held = HeldOut.joined(parts)
-        alone = HeldOut(held.rows, self.alone.errors[held.rows], self.alone.variances[held.rows])
-        check, usual = (
-            self.readings.check(scheme, own.within(self.rows), ensemble.runs, column=column) for own in (held, alone)
-        )
-        # A sample of the runs predicts worse than all do, so only the loss beside its own leave-one-out counts.
-        r2 = (overall.r2 or 0.0) - max((usual.r2 or 0.0) - (check.r2 or 0.0), 0.0)
-        return max(held.squared_error - alone.squared_error, 0.0), replace(check, r2=r2)
-
-
-def _interactions(design: Design, y: np.ndarray) -> Interactions:
-    assert design.baseline is not None
-    columns = np.flatnonzero(np.isfinite(design.baseline) & (np.ptp(design.x, axis=0) > 0))
-    offsets, crossed = design.x[:, columns] - design.baseline[columns], design.x[:, np.isnan(design.baseline)]
-    cell = np.unique(crossed, axis=0, return_inverse=True)[1].ravel() if crossed.size else np.zeros(len(y), int)
-    changes = y - np.array([np.median(y[cell == k]) for k in range(cell.max() + 1)])[cell]
-    moved = offsets != 0
-    steps = np.sqrt(np.square(offsets).sum(0) / moved.sum(0)) * (columns < design.p)
-    effects = np.square(changes) @ moved / moved.sum(0)
-    parts = (columns, design.baseline[columns], steps, effects)
-    return Interactions(*(tuple(part.tolist()) for part in parts))

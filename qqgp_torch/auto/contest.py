@@ -24,8 +24,8 @@ from ..solvers.vecchia import Vecchia
 from ..validation.groups import run_groups
 from ..validation.held_out import HeldOut
 from ..validation.sampling import covering_order
-from .assessment import predicted_without, without_groups
-from .ensemble import Member
+from .assessment import without_groups
+from .ensemble import Member, predicted_without
 from .plan import PRECISE_ONLY, Plan
 from .weights import explained, risk, weigh
 

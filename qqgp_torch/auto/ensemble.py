@@ -21,7 +21,7 @@ from ..solvers.exact.held_out import leave_group_out
 from ..solvers.exact.solver import ExactPosterior
 from ..transforms.inputs import InputMap
 from ..validation.calibration import Calibration, features
-from ..validation.held_out import mixture
+from ..validation.held_out import HeldOut, mixture
 from ..validation.results import Validation
 
 _CONDITIONING = threading.RLock()
@@ -48,6 +48,19 @@ class Member:
     def condition(self, runs: Runs, inference: Inference, context: Context) -> Posterior:
         """Its posterior on these runs."""
         return inference.for_process(self.process).condition(self.process, runs, self.solver, context)
+
+
+@torch.no_grad()
+def predicted_without(
+    member: Member, runs: Runs, kept: Tensor, rows: Tensor, inference: Inference, context: Context
+) -> HeldOut:
+    """The runs `rows` (k,) as new rows, from the member's parameters and the runs `kept` alone."""
+    others, out = runs[kept], runs[rows]
+    member = replace(member, process=member.process.on_subset(others))
+    with torch.enable_grad():  # a local method fits as it predicts
+        posterior = member.condition(others, inference, context)
+    mean, variance = posterior.moments(out.x)
+    return HeldOut(rows, out.y - mean, variance + posterior.estimated_noise(member.process, others, out.x) + out.known)
 
 
 @dataclass(eq=False)

@@ -13,6 +13,7 @@ from torch import Tensor
 from ..kernels.parameters import Parameter
 from ..linalg.repeatable import running_sum
 from ..transforms.inputs import InputMap, Warp, curved
+from ..validation.design import Design
 
 _CURVATURE_SPREAD, _SPACING_SPREAD = 1.5, 0.7
 _MOST_SPACED = 16  # values of an input whose spacing is learned
@@ -24,8 +25,9 @@ def first_warps(x: np.ndarray, p: int) -> tuple[Warp, ...]:
 
     Whoever ran doses of 1, 10 and 100 expected the response to follow their logarithm.
     """
-    # An input whose values come with one setting of the others each could learn those settings by heart.
+    # An input whose values come with one setting of some others each could learn those settings by heart.
     warps, settings = [], len(np.unique(x[:, :p], axis=0)) if np.count_nonzero(np.ptp(x[:, :p], axis=0)) > 1 else len(x)
+    bundled = {column for bundle in Design(x[:, :p], ()).bundles for column in bundle} if p > 1 else set()
     for column in range(p):
         values = np.unique(x[:, column])
         if len(values) < 3:
@@ -34,7 +36,7 @@ def first_warps(x: np.ndarray, p: int) -> tuple[Warp, ...]:
         places = curved(torch.from_numpy((some - some[0]) / np.ptp(some)), torch.from_numpy(_CURVATURES[:, None]))
         unevenness = np.square(places.numpy() - np.linspace(0, 1, len(some))).mean(1)
         curvature = float(_CURVATURES[unevenness.argmin()])
-        spaced = len(values) <= min(_MOST_SPACED, settings // 3)
+        spaced = len(values) <= min(_MOST_SPACED, settings // 3) and column not in bundled
         ends = float(values[0]), float(values[-1])
         warps.append(Warp(column, *ends, curvature * (abs(curvature) > 1), tuple(values.tolist()) * spaced))
     return tuple(warps)

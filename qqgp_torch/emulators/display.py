@@ -44,6 +44,8 @@ class Readable:
     def _opening(self) -> dict[str, str]:
         verdict, size = self.verdict, f"{self.typical_error:.3g}, against a spread of {self.spread:.3g} in the runs"
         error = [f"The typical error is {size}."] if math.isfinite(verdict.r2) else []
+        if (weakest := self.spread * math.sqrt(max(1 - verdict.r2, 0))) > 2 * self.typical_error:
+            error.append(f"In the hardest of the following checks it is about {weakest:.2g}.")
         onward = "Predict new rows, or write a report to see how each input acts."
         parts = {
             "How good": " ".join([f"{verdict.headline}.", *error, verdict.evidence, *verdict.untested]),

@@ -163,6 +163,10 @@ def _untested(design: Design, space: Space) -> tuple[list[str], list[str]]:
     if few := [column for column, values in design.few_values.items() if len(values) <= _FEW_VALUES]:
         found.append(f"{named(few)} took at most {_FEW_VALUES} values, which cannot show the shape between them.")
         remedies.append(f"For rows between those values, run more values of {named(few)}.")
+    for bundle in design.bundles:
+        if (count := len(design.shared_values[bundle[0]])) < _FEW_RUNS:
+            found.append(f"{named(bundle)} only changed together, in {count} ways, which cannot vouch for other ways.")
+            remedies.append(f"For other combinations of {named(bundle)}, run more of them.")
     if design.baseline is not None:
         found.append("The inputs were changed one at a time, so no run shows how they act together.")
         remedies.append("Add runs that change several inputs at once.")

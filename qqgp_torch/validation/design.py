@@ -12,7 +12,9 @@ from scipy.stats import rankdata
 
 from .groups import same_rows
 
-_MOST_VALUES = 12  # of an input whose gaps between values matter
+_MOST_VALUES = 12  # of an input that counts as a grid's
+_MOST_SHARED, _LEAST_SHARING = 100, 3  # values of an input that is crossed with others, and settings at each of them
+_MOST_PAIRINGS = 1.25  # for each value, between two inputs that change together
 _THIN = 0.01  # of the encoded range: runs with less spread in some direction lie in a plane
 _REFERENCE = 500
 _MOST_REGRESSORS = 200
@@ -50,6 +52,36 @@ class Design:
             if 1 < len(values) <= 3 or (3 < len(values) <= _MOST_VALUES and np.median(counts) > 1):
                 found[column] = values
         return found
+
+    @cached_property
+    def _settings(self) -> np.ndarray:
+        return np.unique(self._distinct[:, : self.p], axis=0)
+
+    @cached_property
+    def shared_values(self) -> dict[int, np.ndarray]:
+        """`few_values`, and those of any input whose values outlast a held-out setting because others have them too."""
+        found = dict(self.few_values)
+        for column in range(self.p):
+            values, counts = np.unique(self._settings[:, column], return_counts=True)
+            if 1 < len(values) <= _MOST_SHARED and np.median(counts) >= _LEAST_SHARING:
+                found[column] = values
+        return dict(sorted(found.items()))
+
+    @cached_property
+    def bundles(self) -> list[list[int]]:
+        """Sets of the inputs in `shared_values` that only change together, as the sizes of a stock part do."""
+        counts = {column: len(values) for column, values in self.shared_values.items() if len(values) > 3}
+        codes = {column: np.searchsorted(self.shared_values[column], self._settings[:, column]) for column in counts}
+        found: list[list[int]] = []
+        for column in sorted(counts, key=lambda k: -counts[k]):
+            for bundle in found:
+                pairings = np.count_nonzero(np.bincount(codes[bundle[0]] * counts[column] + codes[column]))
+                if pairings <= _MOST_PAIRINGS * counts[column]:
+                    bundle.append(column)
+                    break
+            else:
+                found.append([column])
+        return [bundle for bundle in found if len(bundle) > 1]
 
     @cached_property
     def unrun(self) -> dict[int, np.ndarray]:

@@ -8,9 +8,12 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from ..linalg.neighbours import nearest_point
+
 _OFF_PLANE = 0.25  # of the encoded range: the distance at which a direction that was never tried tells in full
 _UNTRIED_SHARE = 0.5  # of the response's variance, that such a direction may then hold
 _INTERACTING = 1.0
+_MOST_REACHES = 3.0
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,22 @@ class BetweenValues(Gap):
         left = (torch.bucketize(own.detach().contiguous(), values) - 1).clamp(0, len(values) - 2)
         share = ((own - values[left]) / values.diff()[left]).clamp(0, 1)
         return 4 * self.height * share * (1 - share)
+
+
+@dataclass(frozen=True)
+class BetweenBundles(Gap):
+    """For `columns` that only took a few `points` together: the variance is `height` at `reach` from the nearest."""
+
+    columns: tuple[int, ...]
+    points: tuple[float, ...]  # one after another
+    reach: float
+    height: float
+    name: ClassVar[str] = "bundles"
+
+    def variance(self, x: Tensor) -> Tensor:
+        points = x.new_tensor(self.points).view(-1, len(self.columns))
+        squared = nearest_point(points, x[..., list(self.columns)])[0]
+        return self.height * (squared / self.reach**2).clamp(max=_MOST_REACHES**2)
 
 
 @dataclass(frozen=True)
@@ -92,4 +111,6 @@ class Interactions(Gap):
         return _INTERACTING * pairs / (sum(self.effects) + 1e-300)
 
 
-GAPS: dict[str, type[Gap]] = {kind.name: kind for kind in (BetweenValues, NewLevels, OffPlane, Interactions)}
+GAPS: dict[str, type[Gap]] = {
+    kind.name: kind for kind in (BetweenValues, BetweenBundles, NewLevels, OffPlane, Interactions)
+}

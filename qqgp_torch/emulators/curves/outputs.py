@@ -175,7 +175,7 @@ class CurveOutputs(OutputModel):
         folds: dict[tuple[Scheme, int | None], np.ndarray] = {}
         if (groups := run_groups(Runs(self.curves.x, self.curves.y[:, 0], None, self.curves.groups), p)) is not None:
             folds["settings" if self.curves.groups is None else "groups", None] = groups.cpu().numpy() % _FOLDS
-        for k, values in Design(x, self.space.level_counts).few_values.items():
+        for k, values in Design(x, self.space.level_counts).shared_values.items():
             if len(values) > 2:
                 folds["values", k] = np.where(x[:, k] == values[len(values) // 2], 0, -1)
         checks = [self._check("runs", None, *self.fit.loo(), np.ones(len(x), bool))]

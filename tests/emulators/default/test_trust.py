@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import qqgp_torch as qq
+from qqgp_torch.auto.warping import first_warps
+from qqgp_torch.validation.design import Design
 from tests.emulators.default.cases import covered, excess_width, inputs, quick, table, truth
 
 SEEDS = range(4)
@@ -115,6 +117,49 @@ def test_a_hole_in_the_runs_is_outside():
     X = inputs(600).query("u < 0.25 or v < 0.25")[:100].drop(columns="w")
     model = quick().fit(X, X.u + X.v)
     assert model.predict_distribution(X[:3].assign(u=0.9, v=0.9)).outside.all()
+
+
+def parts_by_loads(parts, seed):
+    """Stock parts with the sizes u and v, each run at every load w and every level."""
+    crossed = inputs(parts, seed)[[*"uv"]].merge(pd.DataFrame({"w": np.linspace(0, 1, 4)}), how="cross")
+    return crossed.merge(pd.DataFrame({"kind": [*"pq"]}), how="cross")
+
+
+def bent(X):
+    return np.sin(3 * X.u + 2 * X.v**2) * (1 + X.w)
+
+
+@pytest.mark.parametrize("parts", [10, 16])
+def test_a_new_part_is_no_surer_than_a_part_that_was_held_out(parts):
+    def result(seed):
+        X, new = parts_by_loads(parts, seed), parts_by_loads(100, seed + 50)
+        model, new = quick().fit(X, bent(X)), new[new.u.between(X.u.min(), X.u.max())]
+        prediction = model.predict_distribution(new)
+        assert model.predict_distribution(X).std.mean() < 0.1 * prediction.std.mean()
+        assert not model.summary().verdict.accurate and f"in {parts} ways" in model.summary().verdict.details
+        return prediction, bent(new)
+
+    assert_honest(map(result, range(2)), least=0.8, widest=4)
+
+
+def test_only_inputs_that_change_together_are_a_bundle_and_get_no_learned_spacing():
+    x = parts_by_loads(10, 0)[[*"uvw"]].to_numpy()
+    assert Design(x, ()).bundles == [[0, 1]] and [len(warp.values) for warp in first_warps(x, 3)] == [0, 0, 4]
+    grid = Design(np.array(list(itertools.product(range(15), repeat=2)), float), ())
+    assert list(grid.shared_values) == [0, 1] and not grid.bundles
+    assert not Design(inputs(50)[[*"uvw"]].to_numpy(), ()).shared_values
+
+
+def test_the_floor_between_parts_is_saved_and_exported(tmp_path):
+    X, new = parts_by_loads(14, 0), parts_by_loads(3, 9)
+    model = quick().fit(X, bent(X))
+    assert "In the hardest of the following checks" in " ".join(str(model.summary()).split())
+    model.save(tmp_path / "parts.qqgp")
+    expected = model.predict_distribution(new).std
+    np.testing.assert_allclose(qq.load(tmp_path / "parts.qqgp").predict_distribution(new).std, expected, rtol=1e-6)
+    np.testing.assert_allclose(model.predict_distribution(new[:1]).std, expected[:1], rtol=1e-6)
+    pytest.importorskip("onnxruntime")
+    model.export(tmp_path / "parts.onnx")  # which checks itself against the model
 
 
 def test_one_at_a_time_says_nothing_of_interactions():

@@ -69,8 +69,9 @@ class Design:
 
     @cached_property
     def bundles(self) -> list[list[int]]:
-        """Sets of the inputs in `shared_values` that only change together, as the sizes of a stock part do."""
-        counts = {column: len(values) for column, values in self.shared_values.items() if len(values) > 3}
+        """Sets of inputs that only change together and are crossed with others, as the sizes of a stock part are."""
+        most = len(self._settings) / 2  # with more values, a bundle is just a setting
+        counts = {column: len(values) for column, values in self.shared_values.items() if 3 < len(values) <= most}
         codes = {column: np.searchsorted(self.shared_values[column], self._settings[:, column]) for column in counts}
         found: list[list[int]] = []
         for column in sorted(counts, key=lambda k: -counts[k]):

@@ -147,7 +147,7 @@ def test_only_inputs_that_change_together_are_a_bundle_and_get_no_learned_spacin
     assert Design(x, ()).bundles == [[0, 1]] and [len(warp.values) for warp in first_warps(x, 3)] == [0, 0, 4]
     grid = Design(np.array(list(itertools.product(range(15), repeat=2)), float), ())
     assert list(grid.shared_values) == [0, 1] and not grid.bundles
-    assert not Design(np.column_stack([x[:, :2], np.arange(40) % 4]), (4,)).bundles  # parts by levels are settings
+    assert not Design(np.column_stack([x[:, :2], np.arange(len(x)) % 4]), (4,)).bundles  # parts by levels are settings
     assert not Design(inputs(50)[[*"uvw"]].to_numpy(), ()).shared_values
 
 

@@ -86,7 +86,7 @@ def _variants(usual: preparation.Preparation, names: list[str]) -> dict[str, tup
         "without calibration": after(unscaled),
         "without widths by row": after(calibrated(by_row=False)),
         "without heavy tails": after(calibrated(shape=Shape())),
-        "without floors in gaps": after(patch.object(assessment.Assessment, "_gaps", lambda *_: iter(()))),
+        "without floors in gaps": after(patch.object(assessment, "find_gaps", lambda *_: iter(()))),
         "plain leave-one-out": after(patch.object(contest, "honest_loo", plainly), flattery=1.0),
         "equal weights": weighed(lambda held: np.full(len(held), 1 / len(held))),
         "best candidate alone": weighed(lambda held: np.eye(len(held))[weigh(held).argmax()]),

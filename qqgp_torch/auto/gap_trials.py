@@ -41,7 +41,7 @@ def find_gaps(
         return
     trial = _GapTrial(ensemble, x, readings, overall)
     for column, values in design.shared_values.items():
-        if any(column in bundle for bundle in design.bundles):
+        if any(column in bundle for bundle in design.bundles) or _leaves_with_group(x[:, column], ensemble.runs.groups):
             continue
         change = trial.change(column, values)
         excess, check = trial.without("values", column, values[1:-1], _VALUE_FOLDS)
@@ -50,6 +50,8 @@ def find_gaps(
         unseen = max(_UNSEEN_BEND * change / 5 ** (len(values) - 2), _UNSEEN_HUMPS.get(len(values), 0.0))
         yield BetweenValues(column, tuple(values.tolist()), max(left, unseen) ** 2), check
     for bundle in design.bundles:
+        if _leaves_with_group(x[:, bundle[0]], ensemble.runs.groups):
+            continue
         # A row between two values of one input is no nearer to the runs in the others, so here no gap closes.
         known, values = np.unique(points[:, bundle], axis=0), design.shared_values[bundle[0]]
         excess, check = trial.without("values", bundle[0], values, _BUNDLE_FOLDS)
@@ -60,6 +62,14 @@ def find_gaps(
         excess, check = trial.without("levels", column, levels if len(levels) > 1 else levels[:0], _LEVEL_FOLDS)
         height = 1.0 if check is None else _next(excess, len(levels))
         yield NewLevels(column, tuple(codes.astype(float).tolist()), height), check
+
+
+def _leaves_with_group(values: Tensor, groups: Tensor | None) -> bool:
+    """Whether each of the `values` (n,) belongs to one of the `groups` (n,), whose own check then holds it out."""
+    if groups is None:
+        return False
+    pairs = np.column_stack([values.cpu().numpy(), groups.cpu().numpy()])
+    return len(np.unique(pairs, axis=0)) == len(np.unique(pairs[:, 0])) > max(_UNSEEN_HUMPS)
 
 
 def _next(excess: float, count: int) -> float:

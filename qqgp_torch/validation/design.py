@@ -62,15 +62,16 @@ class Design:
         """`few_values`, and those of any input whose values outlast a held-out setting because others have them too."""
         found = dict(self.few_values)
         for column in range(self.p):
-            values, counts = np.unique(self._settings[:, column], return_counts=True)
-            if 1 < len(values) <= _MOST_SHARED and np.median(counts) >= _LEAST_SHARING:
-                found[column] = values
+            if 1 < len(np.unique(self.x[:, column])) <= _MOST_SHARED:  # spares most large tables the sort of settings
+                values, counts = np.unique(self._settings[:, column], return_counts=True)
+                if np.median(counts) >= _LEAST_SHARING:
+                    found[column] = values
         return dict(sorted(found.items()))
 
     @cached_property
     def bundles(self) -> list[list[int]]:
         """Sets of inputs that only change together and are crossed with others, as the sizes of a stock part are."""
-        most = len(self._settings) / 2  # with more values, a bundle is just a setting
+        most = len(self._settings) / 2 if self.shared_values else 0  # with more values, a bundle is just a setting
         counts = {column: len(values) for column, values in self.shared_values.items() if 3 < len(values) <= most}
         codes = {column: np.searchsorted(self.shared_values[column], self._settings[:, column]) for column in counts}
         found: list[list[int]] = []

@@ -47,6 +47,15 @@ def naming(subject: str) -> Iterator[None]:
         raise FitError(f"{subject} could not be fitted. {error}") from None
 
 
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Say which option or input an `InputError` is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
+
+
 def listing(items: Iterable[object], most: int = 20) -> str:
     """Join `items` for a message, quoting text and cutting a long list short."""
     words = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]

@@ -17,7 +17,7 @@ from sklearn.exceptions import NotFittedError as SklearnNotFittedError
 
 from ..auto.settings import Settings, resolve_seed
 from ..context import progress_bar
-from ..errors import InputError, QQGPError, check_count, check_share, listing
+from ..errors import InputError, QQGPError, about, check_count, check_share, listing
 from ..files import write_atomically
 from ..linalg.memory import verb
 from ..persistence import model_state
@@ -29,7 +29,7 @@ from ..space.space import Space
 from ..transforms.distribution import Distribution
 from ..validation.design import Design
 from .export import exported
-from .input_rows import about_option, encode_rows, is_empty, optional_rows
+from .input_rows import encode_rows, is_empty, optional_rows
 from .outputs import OutputModel
 from .prediction import LeaveOneOut, Prediction
 from .predictor import Predictor, with_numbers
@@ -276,7 +276,7 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
             raise InputError("An emulator needs at least 2 runs, and X has 1 sample.")
         space = self.space or Space.from_data(frame, self.qualitative)
         if not is_empty(failed):
-            with about_option("failed"):
+            with about("`failed`"):
                 space = space.widened(failed)
         return space, encode_rows(space, frame), frame.index
 

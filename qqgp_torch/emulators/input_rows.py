@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, about
 from ..space.columns import to_pandas
 from ..space.space import Space
 
@@ -34,22 +32,13 @@ def optional_rows(space: Space, X: Any, option: str) -> np.ndarray:
     """(k, d) the encoded rows of a table that an option gives, which may be None or empty."""
     if is_empty(X):
         return np.zeros((0, len(space.names)))
-    with about_option(option):
+    with about(f"`{option}`"):
         return encode_rows(space, X)
 
 
 def is_empty(X: Any) -> bool:
     """Whether a table is None or has no rows."""
     return X is None or (hasattr(X, "__len__") and not len(X))
-
-
-@contextmanager
-def about_option(option: str) -> Iterator[None]:
-    """Name the option in any error about its table."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"`{option}`: {error}") from None
 
 
 def has_names(X: Any) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, about
 from .factors import Factor
 from .ranges import Range
 
@@ -17,10 +17,8 @@ _Input = TypeVar("_Input", Range, Factor)
 
 def named_input(name: str, kind: Callable[..., _Input], *values: Any, **options: Any) -> _Input:
     """An input, or an error that says which one is wrong."""
-    try:
+    with about(f"Input {name!r}"):
         return kind(*values, **options)
-    except InputError as error:
-        raise InputError(f"Input {name!r}: {error}") from None
 
 
 def declared_input(name: str, value: object) -> Range | Factor:
@@ -42,7 +40,7 @@ def declared_input(name: str, value: object) -> Range | Factor:
 def described_input(name: str, entry: Any) -> tuple[Any, ...] | Range | Factor:
     """The input that an entry of `Space.to_dict` describes."""
     given = dict(entry) if isinstance(entry, Mapping) else {}
-    try:
+    with about(f"Input {name!r}"):
         if set(given) <= {"levels", "ordered", "groups", "descriptors", "when"} and isinstance(
             given.get("levels"), list | tuple
         ):
@@ -50,8 +48,6 @@ def described_input(name: str, entry: Any) -> tuple[Any, ...] | Range | Factor:
         ends = given.pop("range", () if "values" in given else None)
         if set(given) <= {"log", "step", "values", "when"} and isinstance(ends, list | tuple) and len(ends) in (0, 2):
             return Range(*ends, **given) if given else tuple(ends)
-    except InputError as error:
-        raise InputError(f"Input {name!r}: {error}") from None
     raise InputError(
         f"Input {name!r} needs 'range: [low, high]' or 'values: [...]' with optional 'log', 'step' and 'when', "
         f"or 'levels: [...]' with optional 'ordered', 'groups', 'descriptors' and 'when', not {entry!r}."

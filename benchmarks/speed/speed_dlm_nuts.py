@@ -39,7 +39,7 @@ def measure(run: Run) -> dict[str, Any]:
 STUDY = Study(
     title="DLM-ADGP by NUTS on the Holder case",
     settings={
-        "nuts": Profiles({"chains": 2, "warmup": 2, "draws": 4, "max_depth": 1}, {"draws": 60}, {"draws": 150}),
+        "nuts": Profiles({"chains": 2, "warmup": 2, "draws": 4, "max_depth": 1}, {}, {}),
         "rows": Profiles(12, None, None),
     },
     measure=measure,

@@ -1,6 +1,7 @@
 """Everyday work, each as a multiple of the time that a familiar yardstick takes in the same process."""
 
 import copy
+import os
 import subprocess
 import sys
 import tempfile
@@ -77,8 +78,10 @@ def _command(run: Run) -> dict[str, float]:
         _beam(run.runs)[0].save(Path(folder) / "beam.qqgp")
         qq.simulators.beam().sample(100, seed=1)[0].to_csv(Path(folder) / "new.csv", index=False)
         lines = ["-m", "qqgp_torch", "predict", "beam.qqgp", "new.csv"], ["-c", "import torch, pandas"]
+        # Bytecode is kept for both sides, as it is for any installed package.
+        kept = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(Path(folder) / "bytecode")}
         ours, bare = (
-            partial(subprocess.run, [sys.executable, *line], cwd=folder, check=True, capture_output=True)
+            partial(subprocess.run, [sys.executable, *line], cwd=folder, env=kept, check=True, capture_output=True)
             for line in lines
         )
         return _timed(ours, bare, min(run.repeats, 3))

@@ -11,6 +11,7 @@ from ...auto.ensemble import Ensemble, Member
 from ...auto.fitting import fit_ensemble
 from ...auto.settings import Settings, build_kernel
 from ...context import Context
+from ...inference.nuts.sampler import NUTS, BriefNUTS
 from ...inference.point.search import PointInference, PointSearch, batch_size
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
@@ -54,12 +55,12 @@ def point_estimates(
     ]
 
 
-def sampled_from(point: Ensemble, settings: Settings) -> Ensemble:
+def sampled_from(point: Ensemble, settings: Settings, brief: bool = False) -> Ensemble:
     """A point estimate as it is, or draws that start from it if the settings ask for sampling."""
-    if not settings.inference.samples:
+    if not isinstance(settings.inference, NUTS):
         return point
-    member = point.members[point.leader]
-    estimate = settings.inference.estimate(member.process, point.runs, member.solver, settings.context, warm=True)
+    member, sampler = point.members[point.leader], BriefNUTS.of(settings.inference) if brief else settings.inference
+    estimate = sampler.estimate(member.process, point.runs, member.solver, settings.context, warm=True)
     member = replace(member, process=estimate.process, weight=1.0, notes=estimate.diagnostics)
     return Ensemble(point.runs, [member], settings.inference, settings.context, point.inputs)
 

@@ -64,6 +64,11 @@ class CurveSummary(Readable):
         yield from self.inferred
         sampled = [row for table in self.tables.values() if "r_hat" in table for row in table.to_dict("records")]
         yield from [text for text in map(doubts, [self.notes, *sampled]) if text][:1]
+        if brief := sum(row.get("brief") is True for row in sampled):
+            yield (
+                f"For {brief} of the shapes the error is negligible, so the sampler took short paths. "
+                "To study their parameters, give `components` in qq.SVDADGP(...)."
+            )
 
     def _sections(self) -> Iterator[Section]:
         lines = [

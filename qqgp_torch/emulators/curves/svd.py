@@ -27,7 +27,8 @@ class SVDADGP(ComponentModel):
     """Curves are the leading singular vectors times independent Student-t processes, plus a white residual.
 
     Args:
-        components: How many to keep. By default, those that lower the leave-one-out error of the curves.
+        components: How many to keep. By default, those that lower the leave-one-out error of the curves, and NUTS
+            then takes short paths for any whose own error is negligible.
         gamma: Or keep the fewest whose singular values add up to more than this share. The thesis uses 0.9.
         priors: "thesis" for its Section 4.3 (θ ~ IG(1, 0.5), σ² ~ IG(0.1, 1), uniform angles), or "weak" for those
             of `Emulator`. The `priors` of `qq.MAP` or `qq.NUTS` replace single ones.
@@ -67,9 +68,10 @@ class SVDADGP(ComponentModel):
             points = _validated(basis, curves, space, settings)
         else:
             points = point_estimates(basis[:count].responses(curves), space, settings)
-        return self.assemble(
-            curves, basis[: len(points)], [sampled_from(point, settings) for point in points], settings
-        )
+        basis = basis[: len(points)]
+        slight = _slight(basis, points) if count is None and settings.inference.samples else [False] * len(points)
+        components = [sampled_from(point, settings, brief) for point, brief in zip(points, slight, strict=True)]
+        return self.assemble(curves, basis, components, settings)
 
     def truncation(self, basis: Basis, curves: Curves) -> Truncation:
         residuals, (shape, rate) = basis.residuals(curves.y), self.residual_prior
@@ -81,6 +83,12 @@ class SVDADGP(ComponentModel):
         if not components or curves.noise_var or components[0].inference.samples:
             return None
         return max(len(curves) - components[0].members[0].process.trend.basis(curves.x[:1]).shape[-1], 3)
+
+
+def _slight(basis: Basis, points: list[Ensemble]) -> list[bool]:
+    """For each component, whether its share of the components' leave-one-out error is negligible at every time."""
+    errors = basis.sizes.new_tensor([loo_error(point) for point in points]).unsqueeze(-1) * basis.loadings.square()
+    return (errors <= _LEAST_GAIN * errors.sum(0)).all(-1).tolist()
 
 
 def _validated(basis: Basis, curves: Curves, space: Space, settings: Settings) -> list[Ensemble]:

@@ -64,8 +64,8 @@ def diagnose(draws: np.ndarray, divergences: int) -> dict[str, Any]:
 
 
 def doubts(diagnostics: Mapping[str, Any]) -> str:
-    """What is poor in the findings of `diagnose`, with a remedy. It is empty if nothing is, or if nothing was drawn."""
-    if "r_hat" not in diagnostics:
+    """What is poor in the findings of `diagnose`, with a remedy. Empty if nothing is, or with no full sample."""
+    if "r_hat" not in diagnostics or diagnostics.get("brief") is True:
         return ""
     faults, remedies = [], []
     if diagnostics["r_hat"] > _MOST_R_HAT:

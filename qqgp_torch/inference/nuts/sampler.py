@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import ClassVar
 
 from torch import Tensor
@@ -18,6 +18,8 @@ from ..priors import JointPrior, Prior, read_priors
 from .chains import Chains, Potential, run_chains
 from .convergence import warn_if_poor
 from .mixture import Conditioned, MixturePosterior, thinned
+
+_BRIEF_DEPTH = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,6 +106,21 @@ class NUTS(Inference):
         )
         rank = process.trend.basis(runs.x[:1]).shape[-1]
         return MixturePosterior(members, None if process.known else len(runs) - rank)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BriefNUTS(NUTS):
+    """Short paths, for a part of a model that cannot move its predictions. The chains are not expected to agree."""
+
+    @classmethod
+    def of(cls, nuts: NUTS) -> BriefNUTS:
+        """With the other options of `nuts`."""
+        return cls(**{own.name: getattr(nuts, own.name) for own in fields(NUTS)})
+
+    def sample(self, potential: Potential, mode: Tensor, spread: Tensor, context: Context, together: int = 1) -> Chains:
+        short = replace(self, max_depth=min(self.max_depth, _BRIEF_DEPTH))
+        found = NUTS.sample(short, potential, mode, spread, context, together)
+        return replace(found, diagnostics=found.diagnostics | {"brief": True})
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,8 @@ nav:
   - Methods:
       - Kernels and likelihoods: models.md
       - Large tables: large-data.md
+      - Local methods: local-methods.md
+      - Models of curves: curve-models.md
       - Bayesian inference: bayesian.md
       - In GPyTorch and Pyro: gpytorch.md
       - Glossary: glossary.md

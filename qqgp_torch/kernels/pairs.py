@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from .correlation_functions import CORRELATIONS
-from .fused import Blend, Matern
+from .fused import Blend, Gaussian, Matern
 
 _NARROW = 16  # columns below which a matrix product for each row does not pay
 
@@ -159,7 +159,7 @@ class FusedPairs(Pairs):
         return Blend.apply(weights, drops)
 
     def correlation(self, name: str, exponent: Tensor) -> Tensor:
-        return Matern.apply(exponent, name) if name.startswith("matern") else super().correlation(name, exponent)
+        return Matern.apply(exponent, name) if name.startswith("matern") else Gaussian.apply(exponent)
 
 
 def combination_codes(x: Tensor, level_counts: tuple[int, ...]) -> Tensor:

@@ -47,6 +47,8 @@ def _solve(root: Tensor, values: Tensor, **options: Any) -> Tensor:
 _REWRITTEN: dict[str, Callable[..., Any]] = {
     "rsub": lambda x, other: torch.as_tensor(other, dtype=x.dtype, device=x.device).sub(x),
     "reciprocal": lambda x: x.new_ones(()) / x,
+    "rsqrt": lambda x: x.new_ones(()) / x.sqrt(),
+    "exp2": lambda x: (x * math.log(2)).exp(),
     "gt": lambda x, other: torch.as_tensor(other, dtype=x.dtype, device=x.device) < x,
     "ge": lambda x, other: torch.as_tensor(other, dtype=x.dtype, device=x.device) <= x,
     "ne": lambda x, other: ~(x == other),

@@ -1,9 +1,10 @@
 """The fused steps against autograd through the plain formulas."""
 
+import numpy as np
 import pytest
 import torch
 
-from qqgp_torch.kernels.fused import Blend, Matern
+from qqgp_torch.kernels.fused import Blend, Gaussian, Matern
 from qqgp_torch.kernels.pairs import FusedPairs, Pairs
 from tests.kernels.cases import BUILDERS, random_runs, shaken
 
@@ -15,6 +16,20 @@ def uniform(*shape):
 @pytest.mark.parametrize("name", ["matern32", "matern52"])
 def test_materns_gradient(name):
     assert torch.autograd.gradcheck(Matern.apply, ((-3 * uniform(2, 3, 4)).requires_grad_(), name))
+
+
+def test_the_gaussians_gradient():
+    assert torch.autograd.gradcheck(Gaussian.apply, (-3 * uniform(2, 3, 4)).requires_grad_())
+
+
+def test_base_two_loses_no_digit_that_a_nugget_would_need():
+    exponent = -np.r_[0, np.logspace(-20, 4, 500)].astype(np.longdouble)
+    r3, r5 = np.sqrt(-6 * exponent), np.sqrt(-10 * exponent)
+    given = torch.from_numpy(exponent.astype(float))
+    found = Gaussian.apply(given), Matern.apply(given, "matern32"), Matern.apply(given, "matern52")
+    exact = np.exp(exponent), (1 + r3) * np.exp(-r3), (1 + r5 + r5**2 / 3) * np.exp(-r5)
+    assert np.abs(np.array(found) - exact).max() < 5e-16
+    assert [values[0] for values in found] == [1, 1, 1]
 
 
 @pytest.mark.parametrize(("weights", "drops"), [((), ()), ((2,), ()), ((), (2,))])

@@ -23,7 +23,7 @@ from .cross_array import find_cross_array
 from .kronecker import KroneckerObjective, KroneckerPosterior
 from .matrix import BlockedMatrix, covariance_matrix
 
-_CROSS_VALUES = 2**21  # covariances between new and training runs that are held at once
+_CROSS_VALUES = 2**18  # covariances between new and training runs held at once; larger arrays cost fresh pages
 _FIT_MATRICES = 3.5  # the matrix, its factor, its inverse, and working space
 _EIGEN_MATRICES = 6
 _MOST_ADDED = 0.02  # of the runs; more would move the mean variance, of which the noise is a share

@@ -54,7 +54,8 @@ def _lags(m: int, like: Tensor) -> Tensor:
 
 
 def _squared_distances(points: Tensor) -> Tensor:
-    return (points.unsqueeze(-2) - points.unsqueeze(-3)).square().sum(-1)
+    by_axis = points.mT.contiguous()  # a sum over a short last axis would not be vectorised
+    return (by_axis.unsqueeze(-1) - by_axis.unsqueeze(-2)).square().sum(-3)
 
 
 def _below_diagonal(values: Tensor, rows: int, columns: int) -> Tensor:
@@ -310,12 +311,14 @@ def with_unseen(matrix: Tensor, unseen: Sequence[int]) -> Tensor:
 
     It becomes a multiple of their mean plus an independent part, so the result is valid. (..., m, m) in and out.
     """
-    m = matrix.shape[-1]
-    seen = matrix.new_tensor([level not in unseen for level in range(m)])
-    k = m - len(unseen)
-    if k > 1:
-        typical = ((seen @ matrix @ seen - k) / (k * (k - 1))).clamp(min=0)[..., None, None]
-    else:
-        typical = matrix.new_tensor(math.exp(-_PRIOR_THETA))
-    mixing = torch.diag(seen) + typical / (1 + (k - 1) * typical) * torch.outer(1 - seen, seen)
-    return 1 - (1 - mixing @ matrix @ mixing.mT) * _different(m, matrix)
+    m, k = matrix.shape[-1], matrix.shape[-1] - len(unseen)
+    new = matrix.new_tensor(np.isin(np.arange(m), unseen).astype(float))
+    seen, different = 1 - new, _different(m, matrix)
+    sums = (matrix @ seen) * seen
+    total = sums.sum(-1, keepdim=True)
+    typical = ((total - k) / (k * (k - 1))).clamp(min=0) if k > 1 else math.exp(-_PRIOR_THETA)
+    share = typical / (1 + (k - 1) * typical)  # of each seen level in a new one
+    row = share * (sums + share * total / 2 * new)  # halved between new levels, as it is added twice
+    result = torch.addcmul(1 - different, matrix, different * torch.outer(seen, seen))
+    to_new = different * new
+    return result.addcmul_(row.unsqueeze(-1), to_new).addcmul_(row.unsqueeze(-2), to_new.mT)

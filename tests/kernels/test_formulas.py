@@ -138,6 +138,17 @@ def test_richer_families_start_exactly_at_the_exchangeable_fit(name):
     torch.testing.assert_close(kernel.started_from(simpler).dense(x, x), simpler.dense(x, x))
 
 
+def test_levels_with_no_run_are_a_multiple_of_the_mean_of_the_others_plus_a_part_of_their_own():
+    points, unseen, seen = np.random.default_rng(0).random(6), [1, 4], [0, 2, 3, 5]
+    matrix = np.exp(-3 * np.subtract.outer(points, points) ** 2)
+    typical = matrix[np.ix_(seen, seen)][~np.eye(4, dtype=bool)].mean()
+    mixing = np.eye(6)[:, seen]
+    mixing[unseen] = typical / (1 + 3 * typical)
+    expected = mixing @ matrix[np.ix_(seen, seen)] @ mixing.T
+    np.fill_diagonal(expected, 1)
+    np.testing.assert_allclose(with_unseen(torch.tensor(matrix), unseen), expected, atol=1e-14)
+
+
 def test_a_level_with_no_run_is_exchangeable_with_the_others():
     matrix = reference.exchangeable(0.6, 4)
     arbitrary = matrix.copy()

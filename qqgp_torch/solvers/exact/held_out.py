@@ -181,19 +181,20 @@ def _sensitivities(
     signs = root.new_tensor(np.random.default_rng(seed).choice([-1.0, 1.0], (n, _PROBES)))
     probes = torch.linalg.solve_triangular(root.mT, signs, upper=True)
     whitener = torch.linalg.solve_triangular(root, torch.eye(n, dtype=root.dtype, device=root.device), upper=False)
-    here, d_weights, d_own, sketches = covariance(process), [], [], []
+    here, count = covariance(process), size + (not process.known)
+    # Made beforehand, as small results kept between the large temporary arrays would stop the heap reusing those.
+    d_weights, d_own, sketch = (root.new_empty(count, width) for width in (n, n, n * _PROBES))
 
-    def add(change: Tensor) -> None:
-        pulled = precision @ change
-        d_weights.append(-(pulled @ posterior.weights).squeeze(-1))
-        d_own.append(-(pulled * precision).sum(-1))
-        sketches.append((whitener @ (change @ probes)).flatten(-2))
+    def store(start: int, change: Tensor) -> None:
+        rows, pulled = slice(start, start + len(change)), change @ precision
+        d_weights[rows] = -(posterior.weights.mT @ pulled).squeeze(-2)
+        d_own[rows] = -pulled.mul_(precision).sum(-2)
+        sketch[rows] = (whitener @ (change @ probes)).flatten(-2)
 
     entries = 4 * _ENTRIES_AT_ONCE // max(process.template.n_quantitative, 4)  # a kernel may hold each input's pairs
     together = max(1, at_once(root.device, entries, process.template.pair_bytes // 2) // n**2)
     for start in range(0, size, together):
-        add(covariance(process.stepped(start, start + together, _STEP)).sub_(here).div_(_STEP))
+        store(start, covariance(process.stepped(start, start + together, _STEP)).sub_(here).div_(_STEP))
     if not process.known:
-        add(here.unsqueeze(0))
-    sketch = torch.cat(sketches)
-    return torch.cat(d_weights), torch.cat(d_own), sketch @ sketch.mT / (2 * _PROBES)
+        store(size, here.unsqueeze(0))
+    return d_weights, d_own, sketch @ sketch.mT / (2 * _PROBES)

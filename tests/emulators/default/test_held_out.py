@@ -1,5 +1,7 @@
 """Held-out predictions against real refits."""
 
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -124,3 +126,27 @@ def test_only_designs_with_shared_settings_form_groups(inputs):
     assert run_groups(Runs(x, x[:, 0]), inputs) is None
     groups = run_groups(Runs(x.repeat(2, 1), x[:, 0].repeat(2)), inputs)
     assert groups[:400].tolist() == groups[400:].tolist() and len(groups.unique()) == 400
+
+
+WIDE_TABLE = """
+import torch
+from qqgp_torch.kernels import NestedKernel
+from qqgp_torch.likelihoods.process import Process, Runs
+from qqgp_torch.solvers.exact.held_out import refitted_loo
+from qqgp_torch.solvers.exact.solver import ExactPosterior
+
+torch.manual_seed(0)
+x = torch.cat([torch.rand(200, 36), torch.randint(3, (200, 3))], dim=-1).double()
+runs = Runs(x, x.sin().sum(-1))
+posterior = ExactPosterior(Process.for_runs(NestedKernel(36, [3, 3, 3], additive=True), runs), runs)
+resident = lambda: int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 1000
+before = resident()
+refitted_loo(posterior, 0)
+print(resident() - before)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_memory_does_not_grow_with_each_parameter():
+    added_mb = float(subprocess.run([sys.executable, "-c", WIDE_TABLE], check=True, capture_output=True).stdout)
+    assert added_mb < 250

@@ -1,9 +1,17 @@
 """Settings for the whole suite."""
 
+import pytest
+import torch
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def seeded_torch():
+    # GPyTorch and Pyro draw from the global generator, so a test would otherwise depend on those before it.
+    torch.manual_seed(0)
 
 
 def pytest_configure(config):

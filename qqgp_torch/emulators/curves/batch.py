@@ -11,7 +11,6 @@ from ...auto.ensemble import Ensemble, Member
 from ...auto.fitting import fit_ensemble
 from ...auto.settings import Settings, build_kernel
 from ...context import Context
-from ...inference.nuts.sampler import NUTS, BriefNUTS
 from ...inference.point.search import PointInference, PointSearch, batch_size
 from ...likelihoods.gaussian import Evidence
 from ...likelihoods.process import Process, Runs
@@ -57,9 +56,9 @@ def point_estimates(
 
 def sampled_from(point: Ensemble, settings: Settings, brief: bool = False) -> Ensemble:
     """A point estimate as it is, or draws that start from it if the settings ask for sampling."""
-    if not isinstance(settings.inference, NUTS):
+    if not settings.inference.samples:
         return point
-    member, sampler = point.members[point.leader], BriefNUTS.of(settings.inference) if brief else settings.inference
+    member, sampler = point.members[point.leader], settings.inference.brief() if brief else settings.inference
     estimate = sampler.estimate(member.process, point.runs, member.solver, settings.context, warm=True)
     member = replace(member, process=estimate.process, weight=1.0, notes=estimate.diagnostics)
     return Ensemble(point.runs, [member], settings.inference, settings.context, point.inputs)

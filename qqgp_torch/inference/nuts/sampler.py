@@ -71,6 +71,10 @@ class NUTS(Inference):
     def for_process(self, process: Process) -> NUTS:
         return replace(self, priors=self.start.for_process(process).priors)
 
+    def brief(self) -> NUTS:
+        options = {own.name: getattr(self, own.name) for own in fields(NUTS)}
+        return _BriefNUTS(**options | {"max_depth": min(self.max_depth, _BRIEF_DEPTH)})
+
     def search(self, context: Context) -> Search:
         return self.start.search(context)
 
@@ -109,17 +113,11 @@ class NUTS(Inference):
 
 
 @dataclass(frozen=True, kw_only=True)
-class BriefNUTS(NUTS):
+class _BriefNUTS(NUTS):
     """Short paths, for a part of a model that cannot move its predictions. The chains are not expected to agree."""
 
-    @classmethod
-    def of(cls, nuts: NUTS) -> BriefNUTS:
-        """With the other options of `nuts`."""
-        return cls(**{own.name: getattr(nuts, own.name) for own in fields(NUTS)})
-
     def sample(self, potential: Potential, mode: Tensor, spread: Tensor, context: Context, together: int = 1) -> Chains:
-        short = replace(self, max_depth=min(self.max_depth, _BRIEF_DEPTH))
-        found = NUTS.sample(short, potential, mode, spread, context, together)
+        found = super().sample(potential, mode, spread, context, together)
         return replace(found, diagnostics=found.diagnostics | {"brief": True})
 
 

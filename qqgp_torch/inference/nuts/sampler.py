@@ -73,7 +73,7 @@ class NUTS(Inference):
 
     def brief(self) -> NUTS:
         options = {own.name: getattr(self, own.name) for own in fields(NUTS)}
-        return _BriefNUTS(**options | {"max_depth": min(self.max_depth, _BRIEF_DEPTH)})
+        return replace(_BriefNUTS(**options), max_depth=min(self.max_depth, _BRIEF_DEPTH))
 
     def search(self, context: Context) -> Search:
         return self.start.search(context)

@@ -8,7 +8,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that `qqgp --help` does not wait for torch.
 _HOMES = {
     "CurveEmulator": "emulators.curves.emulator",
-    "DLMADGP": "emulators.curves.dlm",
+    "DLMADGP": "outputs.curves.dlm",
     "Emulator": "emulators.emulator",
     "Exact": "solvers.exact.solver",
     "Factor": "space.factors",
@@ -26,7 +26,7 @@ _HOMES = {
     "Prior": "inference.priors",
     "QQGPWarning": "errors",
     "Range": "space.ranges",
-    "SVDADGP": "emulators.curves.svd",
+    "SVDADGP": "outputs.curves.svd",
     "Space": "space.space",
     "Twin": "solvers.local.twin_gp",
     "Vecchia": "solvers.vecchia",
@@ -37,9 +37,7 @@ _PACKAGES = ("analysis", "designs", "kernels", "likelihoods", "simulators", "tra
 
 if TYPE_CHECKING:
     from . import analysis, designs, kernels, likelihoods, simulators, transforms
-    from .emulators.curves.dlm import DLMADGP
     from .emulators.curves.emulator import CurveEmulator
-    from .emulators.curves.svd import SVDADGP
     from .emulators.emulator import Emulator
     from .emulators.loading import load
     from .emulators.prediction import Prediction
@@ -47,6 +45,8 @@ if TYPE_CHECKING:
     from .inference.nuts.sampler import NUTS
     from .inference.point.search import MAP, MLE
     from .inference.priors import Prior
+    from .outputs.curves.dlm import DLMADGP
+    from .outputs.curves.svd import SVDADGP
     from .solvers.exact.solver import Exact
     from .solvers.lazy.solver import Lazy
     from .solvers.local.lagp import LaGP

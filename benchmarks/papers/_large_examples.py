@@ -11,7 +11,7 @@ import pandas as pd
 
 import qqgp_torch as qq
 from qqgp_torch import designs, simulators
-from qqgp_torch.solvers.base import Solver
+from qqgp_torch.gp.solver import Solver
 
 from .. import Run
 from ..data import Split

@@ -9,8 +9,9 @@ import torch
 
 import qqgp_torch as qq
 from qqgp_torch.context import Context
+from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.kernels import EzGPKernel
-from qqgp_torch.likelihoods.process import Process, Runs
 
 from .. import Profiles, Run, Study, in_child
 from ._families import table as runs_table

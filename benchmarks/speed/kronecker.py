@@ -5,9 +5,10 @@ import torch
 
 from qqgp_torch.auto.settings import resolve_device
 from qqgp_torch.context import Context
+from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.runs import Runs
+from qqgp_torch.gp.solver import Objective
 from qqgp_torch.kernels import ProductKernel
-from qqgp_torch.likelihoods.process import Process, Runs
-from qqgp_torch.solvers.base import Objective
 from qqgp_torch.solvers.exact.solver import Exact, ExactObjective
 
 from .. import Profiles, Run, Study, side_by_side

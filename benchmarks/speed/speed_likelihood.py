@@ -4,7 +4,8 @@ import torch
 
 from qqgp_torch.auto.settings import build_kernel
 from qqgp_torch.context import Context
-from qqgp_torch.likelihoods.process import Process, Runs
+from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.solvers.exact.solver import Exact
 
 from .. import Profiles, Run, Study, in_child, side_by_side

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 
 import qqgp_torch as qq
-from qqgp_torch.emulators.curves.components import ComponentFit
 from qqgp_torch.inference.nuts.convergence import effective_size, r_hat
+from qqgp_torch.outputs.curves.components import ComponentFit
 from qqgp_torch.solvers.exact.solver import ExactPosterior
 
 from .. import Profiles, Run, Study

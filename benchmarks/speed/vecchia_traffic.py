@@ -4,8 +4,9 @@ import psutil
 import torch
 
 import qqgp_torch as qq
+from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.kernels import SEzGPKernel
-from qqgp_torch.likelihoods.process import Process, Runs
 from qqgp_torch.parallel.cluster import Spread
 from qqgp_torch.solvers.vecchia.objective import VecchiaObjective, conditioning_sets
 

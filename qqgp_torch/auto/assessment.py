@@ -10,8 +10,9 @@ import torch
 from torch import Tensor
 
 from ..context import Context
-from ..inference.base import Inference
-from ..likelihoods.process import Runs
+from ..gp.inference import Inference
+from ..gp.runs import Runs
+from ..gp.sampling import random_order
 from ..likelihoods.variance_model import VarianceModel
 from ..solvers.exact.held_out import honest_loo, leave_group_out
 from ..solvers.exact.solver import ExactPosterior
@@ -21,7 +22,6 @@ from ..validation.design import Design
 from ..validation.groups import near_distance, run_groups, split_groups
 from ..validation.held_out import HeldOut
 from ..validation.results import Check, Readings, Scheme, Validation
-from ..validation.sampling import random_order
 from .ensemble import Ensemble, Member, predicted_without
 from .gap_trials import find_gaps
 from .plan import PLANS

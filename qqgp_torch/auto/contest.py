@@ -13,17 +13,19 @@ import torch
 
 from ..context import Context, progress_bar
 from ..errors import FitError
+from ..gp.posterior import Posterior
+from ..gp.process import Process
+from ..gp.runs import Runs
+from ..gp.sampling import covering_order
+from ..gp.solver import Solver
 from ..inference.point.curvature import Curvature
 from ..inference.point.search import GuidedSearch, PointInference
-from ..likelihoods.process import Process, Runs
 from ..linalg.memory import dense_bytes, fits_in_memory
-from ..solvers.base import Posterior, Solver
 from ..solvers.exact.held_out import honest_loo
 from ..solvers.exact.solver import Exact, ExactPosterior
 from ..solvers.vecchia import Vecchia
 from ..validation.groups import run_groups
 from ..validation.held_out import HeldOut
-from ..validation.sampling import covering_order
 from .assessment import without_groups
 from .ensemble import Member, predicted_without
 from .plan import PRECISE_ONLY, Plan

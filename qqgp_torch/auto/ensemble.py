@@ -12,11 +12,13 @@ import torch
 from torch import Tensor
 
 from ..context import Context
-from ..inference.base import Inference
-from ..likelihoods.process import Process, Runs
+from ..gp.inference import Inference
+from ..gp.posterior import Posterior
+from ..gp.process import Process
+from ..gp.runs import Runs
+from ..gp.solver import Solver
 from ..linalg.neighbours import nearest_point
 from ..parallel.cluster import predict_parts
-from ..solvers.base import Posterior, Solver
 from ..solvers.exact.held_out import leave_group_out
 from ..solvers.exact.solver import ExactPosterior
 from ..transforms.inputs import InputMap

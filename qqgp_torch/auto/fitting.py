@@ -6,11 +6,12 @@ import fnmatch
 from dataclasses import replace
 
 from ..errors import InputError, listing
+from ..gp.process import Process
+from ..gp.runs import Runs
+from ..gp.solver import Solver
 from ..inference.point.search import PointInference
 from ..likelihoods.noise import Noise
-from ..likelihoods.process import Process, Runs
 from ..linalg.memory import check_memory
-from ..solvers.base import Solver
 from ..solvers.exact.cross_array import find_cross_array
 from ..solvers.exact.solver import Exact
 from ..solvers.vecchia import Vecchia

@@ -11,13 +11,13 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from ..gp.sampling import covering_order
 from ..solvers.exact.solver import Exact, ExactPosterior
 from ..transforms.inputs import InputMap
 from ..validation.design import Design
 from ..validation.gaps import BetweenBundles, BetweenValues, Gap, Interactions, NewLevels, OffPlane
 from ..validation.held_out import HeldOut
 from ..validation.results import Check, Readings, Scheme
-from ..validation.sampling import covering_order
 from .ensemble import Ensemble, Member, predicted_without
 
 _GAP_RUNS = 400  # of a larger table, from which gaps are judged

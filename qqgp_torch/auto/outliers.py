@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..likelihoods.process import Runs
+from ..gp.runs import Runs
 from .pilot import Pilot
 
 _MOST_SHARE = 0.1

@@ -14,13 +14,14 @@ import torch
 from scipy import special
 from torch import Tensor
 
+from ..gp.process import Process
+from ..gp.runs import Runs
 from ..inference.point.curvature import Curvature
 from ..inference.point.search import MAP, GuidedSearch
 from ..kernels.base import MixedKernel
 from ..kernels.parameters import Parameter
 from ..likelihoods.gaussian import Evidence
 from ..likelihoods.noise import ConstantNoise
-from ..likelihoods.process import Process, Runs
 from ..linalg.cholesky import gaussian_terms
 from ..solvers.exact.held_out import leave_group_out, refitted_loo
 from ..solvers.exact.matrix import FoldedMatrix

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from ..gp.process import Process
+from ..gp.runs import Runs
 from ..kernels import (
     Autoregressive,
     Exchangeable,
@@ -17,7 +19,6 @@ from ..kernels import (
     Shrunk,
 )
 from ..likelihoods.noise import ConstantNoise, Noise, NoNoise
-from ..likelihoods.process import Process, Runs
 from ..space.factors import Factor
 from ..space.space import Space
 

@@ -11,14 +11,14 @@ from scipy import ndimage
 from torch import Tensor
 
 from ..errors import FitError
+from ..gp.runs import Runs
+from ..gp.sampling import covering_order
 from ..likelihoods.noise import ConstantNoise, Noise, VaryingNoise
-from ..likelihoods.process import Runs
 from ..likelihoods.variance_model import fit_variance, of_errors
 from ..space.space import Space
 from ..transforms.distribution import Scale
 from ..transforms.inputs import InputMap
 from ..validation.groups import same_rows
-from ..validation.sampling import covering_order
 from .outliers import OUTLYING, SUSPECT, penalties, standing_out, surprises, unsupported
 from .pilot import Pilot
 from .plan import PILOTS, PLANS

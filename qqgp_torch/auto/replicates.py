@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import torch
 
-from ..likelihoods.process import Runs
+from ..gp.runs import Runs
 from ..likelihoods.variance_model import VarianceModel, fit_variance, of_sample_variances
 from ..transforms.distribution import Scale
 from ..validation.calibration import feature_levels, features

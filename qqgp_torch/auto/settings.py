@@ -15,14 +15,14 @@ import torch
 from .. import kernels
 from ..context import Context
 from ..errors import InputError, check_choice, check_count, is_finite
-from ..inference.base import Inference
+from ..gp.inference import Inference
+from ..gp.solver import Solver
+from ..gp.trend import TRENDS
 from ..inference.nuts.sampler import NUTS
 from ..inference.point.search import MAP, MLE
 from ..kernels.correlation_functions import CORRELATIONS
 from ..kernels.foreign import ForeignKernel, Kernel
 from ..likelihoods.noise import Noise
-from ..likelihoods.trend import TRENDS
-from ..solvers.base import Solver
 from ..solvers.exact.solver import Exact
 from ..solvers.lazy.solver import Lazy
 from ..solvers.local.lagp import LaGP

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..likelihoods.process import Process, Runs
+from ..gp.process import Process
+from ..gp.runs import Runs
+from ..gp.sampling import covering_order
 from ..solvers.exact.cross_array import find_cross_array
 from ..validation.results import Readings
-from ..validation.sampling import covering_order
 from .assessment import Assessment
 from .contest import conditions_exactly, large_solver
 from .ensemble import Ensemble, Member

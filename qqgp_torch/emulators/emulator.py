@@ -11,19 +11,19 @@ import pandas as pd
 
 from ..auto.settings import KernelChoice, Settings
 from ..errors import InputError, listing
-from ..inference.base import Inference
+from ..gp.inference import Inference
+from ..gp.solver import Solver
 from ..likelihoods.noise import Noise
 from ..linalg.memory import verb
+from ..outputs.draws import response_draws
 from ..persistence import model_state
 from ..persistence.model_file import Tensors
-from ..solvers.base import Solver
 from ..space.labels import Label
 from ..space.space import Space
 from ..transforms.response import Transform
 from . import response_state
 from .base import BaseEmulator
 from .choices import outlier_message
-from .draws import response_draws
 from .input_rows import has_names, optional_rows
 from .outputs import OutputModel
 from .response_fit import Response

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from .. import __version__
 from ..errors import InputError, import_extra, listing
-from ..persistence.tracing import Untraceable, trace
+from ..export.tracing import Untraceable, trace
 from ..space.space import Space
 from .predictor import Predictor, with_numbers
 
@@ -27,7 +27,7 @@ def exported(
 ) -> bytes:
     """The ONNX file of a model with the runs x (n, d) and y (n, k), whose columns have these `names`."""
     runtime, _ = (import_extra(module, "onnx", "Exporting a model") for module in ("onnxruntime", "onnx"))
-    from ..persistence.onnx_file import onnx_bytes
+    from ..export.onnx_file import onnx_bytes
 
     space, tensor = predictor.space, predictor.outputs[0].tensor
     _check_exportable(predictor)

@@ -10,10 +10,10 @@ import torch
 from torch import Tensor
 
 from ..auto.ensemble import Ensemble
+from ..export.program import Program
+from ..export.tracing import Untraceable, trace
+from ..gp.solver import Solver
 from ..kernels.foreign import ForeignKernel
-from ..persistence.program import Program
-from ..persistence.tracing import Untraceable, trace
-from ..solvers.base import Solver
 from ..transforms.distribution import Distribution, Scale, Shape
 from ..validation.results import Validation
 

@@ -18,14 +18,14 @@ from ..auto.replicates import pool
 from ..auto.settings import Settings
 from ..auto.updating import update_ensemble
 from ..errors import InputError, naming
+from ..gp.runs import Runs
+from ..gp.sampling import random_order
 from ..likelihoods.noise import ConstantNoise
-from ..likelihoods.process import Runs
 from ..likelihoods.variance_model import VarianceModel
 from ..space.space import Space
 from ..transforms.distribution import Scale
 from ..validation.groups import same_rows
 from ..validation.results import Readings
-from ..validation.sampling import random_order
 from .response_model import ResponseModel
 from .responses import check_responses, distinct_runs
 

@@ -11,13 +11,13 @@ import pandas as pd
 import torch
 
 from ..auto.ensemble import Ensemble
+from ..gp.sampling import random_order
 from ..inference.nuts.convergence import doubts
 from ..kernels.base import MixedKernel
 from ..kernels.coordinates import input_rates, level_correlation
 from ..space.space import Space
 from ..validation.design import Design
 from ..validation.results import Validation
-from ..validation.sampling import random_order
 from .choices import choices
 from .display import Readable, Section, error_sizes, note_lines, pairs
 from .prediction import LeaveOneOut

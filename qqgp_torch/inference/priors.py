@@ -14,8 +14,8 @@ from torch import Tensor
 from torch.nn.functional import logsigmoid, softplus
 
 from ..errors import InputError, check_choice, is_finite, listing
+from ..gp.process import Process
 from ..kernels.parameters import Parameter
-from ..likelihoods.process import Process
 from .distributions import DistributionPrior
 
 # For each family: the names of its numbers, and the links of the parameters that it suits.

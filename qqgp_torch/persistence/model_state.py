@@ -14,11 +14,12 @@ from ..auto.ensemble import Ensemble, Member
 from ..auto.settings import INFERENCES, SOLVERS, Settings, build_kernel
 from ..context import Context
 from ..errors import ModelFileError, check_choice
-from ..inference.base import Inference
+from ..gp.inference import Inference
+from ..gp.process import Process
+from ..gp.runs import Runs
+from ..gp.solver import Solver
+from ..gp.trend import TRENDS, Trend
 from ..likelihoods.noise import Noise
-from ..likelihoods.process import Process, Runs
-from ..likelihoods.trend import TRENDS, Trend
-from ..solvers.base import Solver
 from ..space.space import Space
 from ..transforms.response import Transform
 from . import parts

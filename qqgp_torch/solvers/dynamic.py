@@ -9,11 +9,12 @@ import torch
 from torch import Tensor
 
 from ..context import Context
+from ..gp.process import Process
+from ..gp.runs import Runs
+from ..gp.solver import Objective, Solver
 from ..likelihoods.dynamic import Filtered, StatePrior, forward_filter
 from ..likelihoods.gaussian import Evidence
-from ..likelihoods.process import Process, Runs
 from ..linalg.cholesky import FIRST_NUGGET, factorise, log_determinant
-from .base import Objective, Solver
 from .exact.matrix import covariance_matrix
 
 _EXACT = 1e-12  # a residual below this share of the values is rounding error

@@ -11,7 +11,7 @@ import torch
 from scipy import special, stats
 from torch import Tensor
 
-from ..likelihoods.process import Runs
+from ..gp.runs import Runs
 from ..likelihoods.variance_model import VarianceModel, fit_variance, of_errors
 from ..linalg.repeatable import ranked
 from ..transforms.distribution import Shape

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 from torch import Tensor
 
-from ..likelihoods.process import Runs
+from ..gp.runs import Runs
 
 _MOST_COMPARED = 600  # runs; beyond this only equal inputs count as one setting
 _LEAST_GROUPS = 4

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..likelihoods.process import Runs
+from ..gp.runs import Runs
 from ..transforms.distribution import Distribution, Scale, Shape, root_mean_square
 from .held_out import HeldOut
 

@@ -9,11 +9,12 @@ from scipy import stats
 import qqgp_torch as qq
 from qqgp_torch.auto.settings import KERNELS
 from qqgp_torch.context import Context
+from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.inference.nuts import mixture
 from qqgp_torch.inference.nuts.sampler import ProcessPotential
 from qqgp_torch.inference.priors import JointPrior
 from qqgp_torch.likelihoods.noise import NoNoise
-from qqgp_torch.likelihoods.process import Process, Runs
 from tests.reference import Kriging
 
 pytestmark = pytest.mark.filterwarnings("ignore:The sampler may not")

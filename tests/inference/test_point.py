@@ -9,9 +9,10 @@ from scipy import optimize
 
 import qqgp_torch as qq
 from qqgp_torch.context import Context
+from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.inference.point import quasi_newton
 from qqgp_torch.inference.point.quasi_newton import minimise
-from qqgp_torch.likelihoods.process import Process, Runs
 from qqgp_torch.solvers.exact.solver import ExactObjective
 from tests.emulators.tables import quick, table
 from tests.kernels.cases import BUILDERS, random_runs

@@ -6,9 +6,10 @@ import torch
 from scipy import special, stats
 
 import qqgp_torch as qq
+from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.inference.priors import JointPrior
 from qqgp_torch.likelihoods.noise import NoNoise
-from qqgp_torch.likelihoods.process import Process, Runs
 
 
 def process():

@@ -6,8 +6,9 @@ import torch
 from scipy import stats
 
 import qqgp_torch as qq
+from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.likelihoods.dynamic import StatePrior, forward_filter
-from qqgp_torch.likelihoods.process import Process, Runs
 from qqgp_torch.solvers.dynamic import DynamicObjective
 
 

@@ -5,7 +5,8 @@ import pandas as pd
 import torch
 
 from qqgp_torch.auto.settings import KERNELS
-from qqgp_torch.likelihoods.process import Process, Runs
+from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.runs import Runs
 
 
 def encoded(n, p=2, counts=(3, 2), seed=0, noise=0.05, known=False):

@@ -8,8 +8,9 @@ import torch
 
 from qqgp_torch import Exact, InputError, kernels
 from qqgp_torch.context import Context
+from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.likelihoods.noise import NoNoise
-from qqgp_torch.likelihoods.process import Process, Runs
 from qqgp_torch.linalg import memory
 from qqgp_torch.linalg.cholesky import FIRST_NUGGET, factorise, gaussian_terms, inverse_columns
 from qqgp_torch.solvers.exact import matrix

@@ -6,7 +6,8 @@ import torch
 
 from qqgp_torch.auto.settings import KERNELS
 from qqgp_torch.context import Context
-from qqgp_torch.likelihoods.process import Process, Runs
+from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.linalg.kronecker import kronecker_terms
 from qqgp_torch.solvers.exact.cross_array import find_cross_array
 from qqgp_torch.solvers.exact.kronecker import KroneckerObjective, KroneckerPosterior

@@ -11,10 +11,10 @@ import torch
 
 import qqgp_torch as qq
 from qqgp_torch.context import Context
+from qqgp_torch.gp.process import Process
 from qqgp_torch.kernels import MixedKernel, Pairs, Parameter
 from qqgp_torch.kernels.foreign import ForeignKernel
 from qqgp_torch.kernels.symbolic import SymbolicPairs
-from qqgp_torch.likelihoods.process import Process
 from qqgp_torch.solvers.exact.solver import ExactObjective, ExactPosterior
 from qqgp_torch.solvers.lazy import solver as lazy
 from qqgp_torch.solvers.lazy.operator import KernelOperator, uses_keops

@@ -11,8 +11,8 @@ import torch
 import qqgp_torch as qq
 from qqgp_torch.auto.settings import KERNELS
 from qqgp_torch.context import Context
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.likelihoods.noise import NoNoise
-from qqgp_torch.likelihoods.process import Runs
 from qqgp_torch.solvers.exact.solver import ExactObjective, ExactPosterior
 from qqgp_torch.solvers.local.lezgp import KeySubsets
 from qqgp_torch.solvers.local.subsets import PooledObjective

@@ -12,10 +12,10 @@ import torch
 from scipy.special import exprel
 
 from ...errors import InputError, check_count
+from ...gp.sampling import random_order
 from ...linalg.memory import verb
 from ...solvers.exact.solver import ExactPosterior
 from ...space.space import Space
-from ...validation.sampling import random_order
 from .. import drawing
 from ..views import Source, view_of
 

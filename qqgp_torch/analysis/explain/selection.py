@@ -17,7 +17,7 @@ from ...emulators.emulator import Emulator
 from ...emulators.response_model import ResponseModel
 from ...emulators.responses import distinct_runs
 from ...errors import InputError, listing
-from ...likelihoods.process import Runs
+from ...gp.runs import Runs
 from ...space.labels import Matcher
 from ...space.space import Space
 from ...transforms.distribution import Scale

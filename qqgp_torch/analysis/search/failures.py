@@ -11,10 +11,11 @@ from torch import Tensor
 
 from ...context import Context
 from ...emulators.base import BaseEmulator
+from ...gp.process import Process
+from ...gp.runs import Runs
 from ...inference.point.search import MAP
 from ...inference.priors import Prior
 from ...kernels import ProductKernel
-from ...likelihoods.process import Process, Runs
 from ...solvers.exact.solver import Exact, ExactPosterior
 from ..views import views_of
 

@@ -15,9 +15,10 @@ from ...auto.ensemble import Ensemble
 from ...emulators.base import BaseEmulator
 from ...emulators.prediction import LeaveOneOut, Prediction
 from ...emulators.verdict import Verdict
+from ...gp.posterior import Posterior
+from ...gp.process import Process
+from ...gp.runs import Runs
 from ...inference.nuts.mixture import MixturePosterior
-from ...likelihoods.process import Process, Runs
-from ...solvers.base import Posterior
 from ...transforms.distribution import Scale
 from ...transforms.inputs import InputMap
 from ..input_laws import input_column

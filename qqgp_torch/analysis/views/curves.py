@@ -11,11 +11,11 @@ import numpy as np
 import torch
 
 from ...auto.ensemble import Ensemble
-from ...emulators.curves.components import ComponentFit
 from ...emulators.curves.emulator import CurveEmulator
-from ...emulators.curves.shared import SharedFit
 from ...emulators.prediction import LeaveOneOut, Prediction
 from ...errors import InputError
+from ...outputs.curves.components import ComponentFit
+from ...outputs.curves.shared import SharedFit
 from ...space.labels import Matcher
 from ...transforms.distribution import root_mean_square
 from .base import Source, View, sources_of

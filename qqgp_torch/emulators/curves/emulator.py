@@ -12,11 +12,18 @@ import torch
 
 from ...auto.settings import KernelChoice, Settings, build_kernel
 from ...errors import InputError, ModelFileError, check_choice
-from ...inference.base import Inference
+from ...gp.inference import Inference
+from ...gp.solver import Solver
 from ...linalg.memory import verb
+from ...outputs.curves.auto import Auto
+from ...outputs.curves.base import CurveFit, CurveModel
+from ...outputs.curves.dlm import DLMADGP
+from ...outputs.curves.pointwise import Pointwise
+from ...outputs.curves.separable import Separable
+from ...outputs.curves.svd import SVDADGP
+from ...outputs.curves.time_input import TimeInput
 from ...persistence import model_state, parts
 from ...persistence.model_file import Tensors
-from ...solvers.base import Solver
 from ...space.space import Space
 from ...transforms.response import Transform
 from ..base import BaseEmulator
@@ -26,16 +33,9 @@ from ..outputs import OutputModel
 from ..prediction import Prediction
 from ..responses import group_labels, more_groups
 from ..summary import check_table
-from .auto import Auto
-from .base import CurveFit, CurveModel
-from .dlm import DLMADGP
 from .outputs import CurveOutputs, curve_scale, standardised_curves
-from .pointwise import Pointwise
 from .reading import curve_table, curve_values, on_grid, read_times
-from .separable import Separable
 from .summary import CurveSummary, pooled_scores
-from .svd import SVDADGP
-from .time_input import TimeInput
 
 CURVE_MODELS: dict[str, type[CurveModel]] = {
     "auto": Auto,

@@ -16,8 +16,9 @@ from ...auto.preparation import Preparer
 from ...auto.scales import families, scale_for
 from ...auto.settings import Settings
 from ...errors import QQGPError
-from ...likelihoods.process import Runs
+from ...gp.runs import Runs
 from ...linalg.neighbours import nearest_point
+from ...outputs.curves.base import CurveFit, Curves
 from ...space.labels import Label
 from ...space.space import Space
 from ...transforms.distribution import Distribution, Scale, root_mean_square
@@ -27,7 +28,6 @@ from ...validation.results import Check, Scheme, Validation
 from ..outputs import JITTER, OutputModel, correlations
 from ..prediction import LeaveOneOut
 from ..responses import distinct_runs, group_codes
-from .base import CurveFit, Curves
 from .summary import pooled_scores
 
 _FOLDS = 5

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...gp.posterior import Posterior
 from ...linalg.memory import at_once
-from ...solvers.base import Posterior
 
 _KEPT_BYTES = 2**28
 _Conditioned = TypeVar("_Conditioned")

@@ -10,9 +10,11 @@ from torch import Tensor
 
 from ...context import Context
 from ...errors import InputError, check_count, is_finite
-from ...likelihoods.process import Process, Runs
-from ...solvers.base import Objective, Posterior, Search, Solver
-from ..base import Estimate, Inference
+from ...gp.inference import Estimate, Inference
+from ...gp.posterior import Posterior
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.solver import Objective, Search, Solver
 from ..point.search import MAP, batch_size
 from ..priors import JointPrior, Prior, read_priors
 from .chains import Chains, Potential, run_chains

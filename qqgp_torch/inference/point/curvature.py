@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...likelihoods.process import Process
+from ...gp.process import Process
 
 _Label = tuple[str, tuple[int, ...], int]
 

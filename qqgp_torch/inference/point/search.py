@@ -14,11 +14,12 @@ from torch import Tensor
 
 from ...context import Context, progress_bar
 from ...errors import FitError, InputError, check_count
+from ...gp.inference import Estimate, Inference
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.solver import Objective, Solver
 from ...likelihoods.gaussian import Evidence
-from ...likelihoods.process import Process, Runs
 from ...linalg.memory import at_once
-from ...solvers.base import Objective, Solver
-from ..base import Estimate, Inference
 from ..priors import JointPrior, Prior, read_priors
 from .curvature import Curvature
 from .quasi_newton import Guide, Minima, minimise

@@ -11,7 +11,8 @@ import torch
 from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
-from ...likelihoods.process import Process, Runs
+from ...gp.process import Process
+from ...gp.runs import Runs
 
 LEAST_RUNS = 100  # below this one Cholesky factor is as quick
 _MOST_GROUPS = 10

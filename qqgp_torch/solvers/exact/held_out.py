@@ -10,13 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.sampling import random_order
+from ...gp.solver import Search
+from ...gp.trend import Trend
 from ...likelihoods.gaussian import Evidence
-from ...likelihoods.process import Process, Runs
-from ...likelihoods.trend import Trend
 from ...linalg.memory import at_once
 from ...validation.held_out import HeldOut
-from ...validation.sampling import random_order
-from ..base import Search
 from .matrix import FoldedMatrix
 from .solver import ExactObjective, ExactPosterior
 

@@ -8,11 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...gp.posterior import Posterior
+from ...gp.process import Process
+from ...gp.runs import Runs
 from ...likelihoods.gaussian import Evidence
-from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import check_solved
 from ...linalg.kronecker import KroneckerFactor, kronecker_nugget, kronecker_terms
-from ..base import Posterior
 from .cross_array import CrossArray
 from .matrix import covariance_matrix
 

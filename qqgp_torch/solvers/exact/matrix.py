@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...gp.process import Process
 from ...kernels.pairs import FusedPairs, Pairs, by_column
-from ...likelihoods.process import Process
 from ...linalg.memory import at_once
 
 # Limits on the matrix's entries times the number of inputs.

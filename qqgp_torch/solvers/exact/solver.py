@@ -14,11 +14,13 @@ from torch import Tensor
 
 from ...context import Context
 from ...errors import FitError
+from ...gp.posterior import Posterior
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.solver import Objective, Search, Solver
 from ...likelihoods.gaussian import Evidence
-from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import check_solved, factorise, gaussian_terms, inverse_columns, invert, log_determinant
 from ...linalg.memory import at_once, check_memory, dense_bytes
-from ..base import Objective, Posterior, Search, Solver
 from .cross_array import find_cross_array
 from .kronecker import KroneckerObjective, KroneckerPosterior
 from .matrix import BlockedMatrix, covariance_matrix

@@ -11,11 +11,11 @@ import torch
 from torch import Tensor
 
 from ...errors import InputError, import_extra
+from ...gp.process import Process
 from ...kernels.base import MixedKernel
 from ...kernels.pairs import Pairs, by_column
 from ...kernels.quiet_import import KEOPS_FAULT, silence
 from ...kernels.symbolic import SymbolicPairs
-from ...likelihoods.process import Process
 
 from linear_operator import LinearOperator  # isort: skip (after the quiet import)
 

@@ -13,12 +13,14 @@ from torch import Tensor
 
 from ...context import Context, progress_bar
 from ...errors import FitError, InputError, QQGPWarning, check_choice, check_count
+from ...gp.posterior import Posterior
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.sampling import random_order
+from ...gp.solver import Objective, Search, Solver
 from ...likelihoods.gaussian import Evidence
-from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import FIRST_NUGGET
 from ...linalg.memory import at_once, check_bytes, working_bytes
-from ...validation.sampling import random_order
-from ..base import Objective, Posterior, Search, Solver
 from ..local.subsets import PooledObjective
 from .conjugate_gradients import WhitenedSystem
 from .operator import BACKENDS, KernelOperator, uses_keops

@@ -16,11 +16,13 @@ from torch import Tensor
 
 from ...context import Context
 from ...errors import check_count, check_switch
-from ...likelihoods.process import Process, Runs
+from ...gp.posterior import Posterior
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.sampling import some_runs
+from ...gp.solver import Objective, Search, Solver
 from ...linalg.cholesky import FIRST_NUGGET
 from ...validation.calibration import calibration_factor
-from ...validation.sampling import some_runs
-from ..base import Objective, Posterior, Search, Solver
 from ..exact.solver import Exact
 from .joint_errors import error_correlation
 from .subsets import Detrended, PooledObjective, SubsetModel

@@ -12,10 +12,11 @@ from torch import Tensor
 
 from ...context import Context
 from ...errors import check_count
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.solver import Search
 from ...kernels.pairs import by_column
-from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import factorise
-from ..base import Search
 from .base import LocalPosterior
 from .nearest import NearestRule, Neighbourhoods, NeighbourPosterior, NeighbourSolver, local_size
 from .subsets import SubsetModel

@@ -12,11 +12,12 @@ from torch import Tensor
 
 from ...context import Context
 from ...errors import InputError, check_count
-from ...likelihoods.process import Process, Runs
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.sampling import some_runs
+from ...gp.solver import Search
 from ...linalg.memory import fits_in_memory
 from ...parallel.cluster import map_parts
-from ...validation.sampling import some_runs
-from ..base import Search
 from .base import HELD_OUT, LocalPosterior, LocalSolver
 from .subsets import SubsetModel, batches
 

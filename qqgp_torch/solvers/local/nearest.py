@@ -11,12 +11,13 @@ from torch import Tensor
 
 from ...context import Context
 from ...errors import check_count, check_switch
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.sampling import some_runs
+from ...gp.solver import Search
 from ...kernels.coordinates import unscaled_coordinates
-from ...likelihoods.process import Process, Runs
 from ...linalg.neighbours import NeighbourSearch
 from ...parallel.cluster import map_parts
-from ...validation.sampling import some_runs
-from ..base import Search
 from .base import HELD_OUT, LocalPosterior, LocalSolver
 from .subsets import SubsetModel, subsets_at_once
 

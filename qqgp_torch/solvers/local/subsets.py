@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.solver import Search
+from ...gp.trend import Trend
 from ...likelihoods.gaussian import Evidence
-from ...likelihoods.process import Process, Runs
-from ...likelihoods.trend import Trend
 from ...linalg.memory import at_once
-from ..base import Search
 from ..exact.solver import ExactObjective, ExactPosterior
 
 _CPU_ENTRIES = 2**17  # of the matrices in one batch

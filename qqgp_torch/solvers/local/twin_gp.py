@@ -13,12 +13,13 @@ from torch import Tensor
 
 from ...context import Context
 from ...errors import check_count
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.sampling import ordered_runs
+from ...gp.solver import Search
 from ...kernels.coordinates import unscaled_coordinates
 from ...likelihoods.gaussian import Evidence
-from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import factorise
-from ...validation.sampling import ordered_runs
-from ..base import Search
 from .base import LocalPosterior
 from .nearest import NearestRule, Neighbourhoods, NeighbourPosterior, NeighbourSolver, local_size
 from .subsets import SubsetModel

@@ -10,8 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...gp.process import Process
+from ...gp.runs import Runs
 from ...kernels.pairs import Pairs
-from ...likelihoods.process import Process, Runs
 from ...likelihoods.vecchia import MOST_ELIMINATED, Conditionals
 from ...linalg.cholesky import FIRST_NUGGET, factorise
 from ...linalg.memory import at_once

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...likelihoods.process import Process
+from ...gp.process import Process
 from ...linalg.cholesky import factorise
 from ...linalg.memory import at_once
 from ..exact.matrix import folded_pairs

@@ -12,8 +12,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from ...gp.process import Process
 from ...kernels.coordinates import Coordinates, unscaled_coordinates
-from ...likelihoods.process import Process
 
 Metric = Callable[[Tensor], Tensor]
 

@@ -9,13 +9,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.sampling import ordered_runs
 from ...kernels.pairs import Pairs
 from ...likelihoods.gaussian import Evidence
-from ...likelihoods.process import Process, Runs
 from ...linalg.memory import at_once
 from ...linalg.neighbours import earlier_neighbours, grouped_order, maximin_order
 from ...parallel.cluster import Spread
-from ...validation.sampling import ordered_runs
 from .blocks import BlockGroup
 
 _GROUP_CELLS = 2**21

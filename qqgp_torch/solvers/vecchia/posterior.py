@@ -10,13 +10,14 @@ from torch import Tensor
 
 from ...context import Context, progress_bar
 from ...errors import InputError
+from ...gp.posterior import MOST_JOINT_ROWS, Posterior
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.sampling import ordered_runs
 from ...likelihoods.gaussian import Evidence
-from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import FIRST_NUGGET, check_solved
 from ...linalg.neighbours import NeighbourSearch, earlier_neighbours, maximin_order
 from ...validation.calibration import calibration_factor
-from ...validation.sampling import ordered_runs
-from ..base import MOST_JOINT_ROWS, Posterior
 from .chain import Chain
 from .kriging import Kriged, krige, rows_at_once
 from .objective import variance_pairs

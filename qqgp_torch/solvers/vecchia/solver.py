@@ -10,13 +10,15 @@ from torch import Tensor
 
 from ...context import Context
 from ...errors import check_count, check_switch
+from ...gp.posterior import Posterior
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.sampling import ordered_runs
+from ...gp.solver import Objective, Search, Solver
 from ...likelihoods.gaussian import Evidence
-from ...likelihoods.process import Process, Runs
 from ...linalg.memory import check_bytes, working_bytes
 from ...parallel.cluster import Spread
 from ...validation.groups import run_groups, split_groups
-from ...validation.sampling import ordered_runs
-from ..base import Objective, Posterior, Search, Solver
 from .metrics import Metric, clear_winner, comparison_size, metrics
 from .objective import VecchiaObjective, conditioned_runs, conditioning_sets
 from .posterior import VecchiaPosterior

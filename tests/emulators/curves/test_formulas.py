@@ -7,7 +7,7 @@ from scipy import stats
 
 import qqgp_torch as qq
 from qqgp_torch.context import Context
-from qqgp_torch.emulators.curves.basis import Basis
+from qqgp_torch.outputs.curves.basis import Basis
 from tests.emulators.curves.cases import TIMES, covariance, curves, noise_of, quick
 from tests.reference import Kriging
 

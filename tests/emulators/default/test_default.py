@@ -11,8 +11,8 @@ import qqgp_torch as qq
 from qqgp_torch.auto import contest, plan
 from qqgp_torch.auto.fitting import fit_ensemble
 from qqgp_torch.auto.settings import Settings
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.kernels import Autoregressive, Grouped, Monotone
-from qqgp_torch.likelihoods.process import Runs
 
 
 def table(n, seed=0, noise=0.05):

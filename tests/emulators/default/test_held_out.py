@@ -12,8 +12,9 @@ from scipy import stats
 import qqgp_torch as qq
 from qqgp_torch.auto.weights import weigh
 from qqgp_torch.context import Context
+from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.kernels import SEzGPKernel
-from qqgp_torch.likelihoods.process import Process, Runs
 from qqgp_torch.solvers.exact.held_out import cross_fitted_loo, leave_group_out, refitted_loo
 from qqgp_torch.solvers.exact.solver import ExactPosterior
 from qqgp_torch.validation.calibration import calibrate
@@ -131,7 +132,8 @@ def test_only_designs_with_shared_settings_form_groups(inputs):
 WIDE_TABLE = """
 import torch
 from qqgp_torch.kernels import NestedKernel
-from qqgp_torch.likelihoods.process import Process, Runs
+from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.solvers.exact.held_out import refitted_loo
 from qqgp_torch.solvers.exact.solver import ExactPosterior
 

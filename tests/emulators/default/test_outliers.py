@@ -10,7 +10,7 @@ from qqgp_torch.auto.pilot import Pilot
 from qqgp_torch.auto.plan import PILOTS
 from qqgp_torch.auto.scales import only
 from qqgp_torch.auto.settings import Settings
-from qqgp_torch.likelihoods.process import Runs
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.transforms.response import Identity
 from tests.emulators.default.cases import inputs, quick, rmse, table, truth
 

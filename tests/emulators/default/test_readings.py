@@ -5,7 +5,7 @@ from functools import partial
 import pytest
 import torch
 
-from qqgp_torch.likelihoods.process import Runs
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.transforms.distribution import Scale
 from qqgp_torch.transforms.response import Log
 from qqgp_torch.validation.held_out import HeldOut

@@ -10,8 +10,8 @@ from scipy import stats
 from qqgp_torch import Exact, Vecchia
 from qqgp_torch.auto.settings import KERNELS
 from qqgp_torch.context import Context
+from qqgp_torch.gp.runs import Runs
 from qqgp_torch.likelihoods.noise import NoNoise
-from qqgp_torch.likelihoods.process import Runs
 from qqgp_torch.likelihoods.vecchia import Conditionals
 from qqgp_torch.parallel.cluster import Spread
 from qqgp_torch.solvers.vecchia import blocks, objective

@@ -12,11 +12,12 @@ from torch import Tensor
 
 from ...context import Context
 from ...errors import InputError
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.solver import Objective, Solver
 from ...inference.priors import Prior
 from ...likelihoods.gaussian import Evidence
-from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import gaussian_terms
-from ...solvers.base import Objective, Solver
 from ...solvers.exact.matrix import covariance_matrix
 from ...solvers.exact.solver import ExactPosterior
 from .base import CurveFit, Curves

@@ -16,7 +16,7 @@ from ...auto.preparation import Preparer
 from ...auto.settings import EFFORTS, Settings
 from ...context import progress_bar
 from ...errors import naming
-from ...likelihoods.process import Runs
+from ...gp.runs import Runs
 from ...space.space import Space
 from ...transforms.inputs import InputMap
 from ...validation.results import Readings

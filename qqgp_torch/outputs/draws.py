@@ -10,9 +10,9 @@ from torch import Tensor
 
 from ..auto.ensemble import Ensemble
 from ..errors import InputError
+from ..gp.process import Process
 from ..inference.point.search import batch_size
 from ..kernels.level_kernels import LevelKernel
-from ..likelihoods.process import Process
 from ..space.space import Space
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...likelihoods.process import Runs
+from ...gp.runs import Runs
 from .base import Curves
 
 _LEAST_SIZE = 1e-11  # of a component, relative to the curves; below this there is only rounding error

@@ -14,9 +14,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...gp.process import Process
 from ...likelihoods.dynamic import Filtered
 from ...likelihoods.noise import ConstantNoise
-from ...likelihoods.process import Process
 from ...solvers.dynamic import Series, lagged
 from .base import Curves
 from .basis import rounding_variance

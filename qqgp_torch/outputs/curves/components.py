@@ -16,12 +16,12 @@ from ...auto.ensemble import Ensemble, means_together, predict_together
 from ...auto.settings import Settings
 from ...auto.updating import update_ensemble
 from ...errors import naming
-from ...likelihoods.process import Runs
+from ...gp.runs import Runs
+from ...gp.sampling import random_order
 from ...persistence import model_state
 from ...persistence.model_file import Tensors
 from ...space.space import Space
 from ...validation.results import Scheme
-from ...validation.sampling import random_order
 from ..draws import response_draws
 from .base import CurveFit, CurveModel, Curves
 from .basis import Basis, Truncation, rounding_variance

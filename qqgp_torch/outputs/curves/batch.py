@@ -11,9 +11,10 @@ from ...auto.ensemble import Ensemble, Member
 from ...auto.fitting import fit_ensemble
 from ...auto.settings import Settings, build_kernel
 from ...context import Context
+from ...gp.process import Process
+from ...gp.runs import Runs
 from ...inference.point.search import PointInference, PointSearch, batch_size
 from ...likelihoods.gaussian import Evidence
-from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import gaussian_terms
 from ...parallel.cluster import map_parts
 from ...solvers.exact.matrix import covariance_matrix

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 from ..context import Context
-from ..likelihoods.process import Process, Runs
-from ..solvers.base import Posterior, Search, Solver
+from .posterior import Posterior
+from .process import Process
+from .runs import Runs
+from .solver import Search, Solver
 
 
 @dataclass(frozen=True)

@@ -16,18 +16,19 @@ from ...auto.ensemble import Ensemble, Member
 from ...auto.settings import Settings, build_kernel
 from ...context import Context
 from ...errors import InputError
-from ...inference.base import Estimate, Inference
+from ...gp.inference import Estimate, Inference
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.solver import Solver
+from ...gp.trend import Trend
 from ...inference.nuts.mixture import Conditioned, pooled, thinned
 from ...inference.nuts.sampler import NUTS
 from ...inference.point.search import MAP
 from ...inference.priors import Prior
 from ...kernels.coordinates import input_rates, level_correlation
-from ...likelihoods.process import Process, Runs
-from ...likelihoods.trend import Trend
 from ...linalg.memory import check_memory
 from ...persistence import model_state
 from ...persistence.model_file import Tensors
-from ...solvers.base import Solver
 from ...solvers.exact.solver import Exact
 from ...space.space import Space
 from ..draws import by_chain, kernel_draws

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..likelihoods.process import Runs
+from .runs import Runs
 
 _FIRST_OF_EACH_LEVEL = 3
 

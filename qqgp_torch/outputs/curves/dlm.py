@@ -14,13 +14,14 @@ from torch import Tensor
 
 from ...auto.settings import Settings
 from ...errors import InputError, check_choice, check_count, check_switch, is_finite
-from ...inference.base import Estimate
+from ...gp.inference import Estimate
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.solver import Solver
 from ...inference.nuts.mixture import pooled
 from ...inference.priors import Prior
 from ...likelihoods.dynamic import StatePrior
-from ...likelihoods.process import Process, Runs
 from ...persistence.model_file import Tensors
-from ...solvers.base import Solver
 from ...solvers.dynamic import Dynamic, Series
 from ...space.space import Space
 from .base import CurveFit, Curves

@@ -12,15 +12,16 @@ import torch
 from torch import Tensor
 
 from ...context import Context
+from ...gp.process import Process
+from ...gp.runs import Runs
+from ...gp.solver import Objective, Solver
 from ...kernels.base import MixedKernel
 from ...kernels.pairs import Pairs
 from ...kernels.parameters import Parameter
 from ...likelihoods.gaussian import Evidence
-from ...likelihoods.process import Process, Runs
 from ...linalg.cholesky import check_solved
 from ...linalg.kronecker import KroneckerFactor, kronecker_nugget, kronecker_terms
 from ...linalg.memory import check_memory
-from ...solvers.base import Objective, Solver
 from ...solvers.exact.matrix import covariance_matrix
 from .base import CurveFit, Curves
 from .shared import SharedModel

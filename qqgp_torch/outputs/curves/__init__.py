@@ -1,0 +1,1 @@
+"""Models of curves: our own, and those of the thesis."""

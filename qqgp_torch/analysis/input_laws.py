@@ -51,7 +51,10 @@ class InputLaws:
                 raise InputError(f"The samples have {listing(frame.columns)}, and no input: {listing(space.names)}.")
             return cls(space, samples={k: _encoded(space, k, own, gaps=True) for k, own in found.items()})
         if not isinstance(given, Mapping):
-            raise InputError(f"distributions must be a dict by input, or a table of samples, not {given!r:.60}.")
+            raise InputError(
+                f"distributions must be a dict by input, or a table of samples, not {given!r:.60}.",
+                option="distributions",
+            )
         columns = [input_column(space, name) for name in given]
         return cls(space, {k: _quantile(space, k, law) for k, law in zip(columns, given.values(), strict=True)})
 

@@ -10,10 +10,11 @@ from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from ..errors import InputError, check_choice, listing
+from ..errors import InputError, check_known, listing
 from ..tables import ReadOptions
 from ..tables.runs import Roles
 from .documents import MAX_DEPTH, parse_document, read_document
+from .keys import key_of
 
 Schema = TypeVar("Schema")
 _TYPE_WORDS = {
@@ -151,12 +152,18 @@ def typed(schema: type[Schema], settings: Any, prefix: str = "") -> Schema:
             for section in names:
                 if key in getattr(hints[section], "__dataclass_fields__", ()):
                     raise InputError(f"Unknown setting {prefix + key!r}. Did you mean '{prefix}{section}.{key}'?")
-            check_choice("setting", prefix + key, [prefix + name for name in names])
+            check_known("setting", prefix + key, [prefix + name for name in names])
         values[key] = convert(hints[key], value, prefix + key)
     for item in items:
         if item.name not in values and item.default is item.default_factory is dataclasses.MISSING:
             raise InputError(f"The setting {prefix + item.name} is missing.")
-    return schema(**values)
+    try:
+        return schema(**values)
+    except InputError as error:
+        if error.option not in names or key_of(error.option):
+            raise
+        # Several sections have options of one name, such as `steps`, so only here is the key known.
+        raise InputError(f"{prefix}{error.option}: {error}") from None
 
 
 def convert(kind: Any, value: Any, key: str) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from .. import __version__
-from .terminal import Program
+from .terminal import CommandGroup
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
@@ -73,7 +73,7 @@ _coverage = click.option("--coverage", type=float, metavar="P", help="That of lo
 _seed = click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, metavar="N", help="The random seed.")
 
 
-@click.group(cls=Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(cls=CommandGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="qqgp")
 def main() -> None:
     """Emulate a simulator or an experiment that has quantitative and qualitative inputs.

@@ -13,8 +13,8 @@ from typing import Any
 
 import click
 
-from ..errors import QQGPError, QQGPWarning
-from .wording import reworded
+from ..errors import InputError, QQGPError, QQGPWarning, spelling_options
+from .keys import as_typed, key_of
 
 _GRACE = 2.0  # seconds that an interrupted command has to tidy up
 
@@ -30,7 +30,7 @@ def show(result: str) -> None:
     click.echo(result.encode(encoding, "backslashreplace").decode(encoding))
 
 
-class Program(click.Group):
+class CommandGroup(click.Group):
     """A group of commands that end with code 2 and one message on a user's mistake, and 130 on Ctrl-C."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -40,20 +40,20 @@ class Program(click.Group):
         said: set[str] = set()
 
         def show_warning(message: Warning | str, *_: object, **__: object) -> None:
-            line = " ".join(reworded(message).split())
+            line = " ".join(str(message).split())
             if line not in said:
                 said.add(line)
                 say(f"Warning: {line}")
 
         try:
-            with warnings.catch_warnings(), _prompt_interrupts():
+            with warnings.catch_warnings(), _prompt_interrupts(), spelling_options(as_typed):
                 warnings.simplefilter("always", QQGPWarning)
                 warnings.showwarning = show_warning
                 return super().invoke(ctx)
         except KeyboardInterrupt:
             message, code = "\nInterrupted.", 130
         except QQGPError as error:
-            message, code = f"Error: {reworded(error)}", 2
+            message, code = f"Error: {_with_key(error)}", 2
         except MemoryError:
             message, code = "Error: Out of memory. Use fewer rows or columns, or a machine with more memory.", 2
         except OSError as error:
@@ -63,6 +63,14 @@ class Program(click.Group):
             message, code = f"Error: Cannot write the output: {error.strerror}.", 2
         say(message)
         ctx.exit(code)
+
+
+def _with_key(error: QQGPError) -> str:
+    """An error's message, after the flag or key that it concerns unless it names that itself."""
+    key = key_of(error.option) if isinstance(error, InputError) and error.option else None
+    if key is None or key in str(error):
+        return str(error)
+    return f"{key}: {error}"
 
 
 @contextmanager

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid, softplus
 
-from ..errors import InputError, check_choice, is_finite, listing
+from ..errors import InputError, check_choice, is_finite, listing, mention
 from ..gp.process import Process
 from ..kernels.parameters import Parameter
 from .distributions import DistributionPrior
@@ -84,9 +84,9 @@ def read_priors(priors: Any) -> dict[str, Any] | None:
     """Check the option `priors`. A prior may also be a distribution, or be written as in a file: ["gamma", 2, 1]."""
     if priors is None:
         return None
-    example = "such as {'theta': qq.Prior('gamma', 2, 1)}"
+    example = "such as " + mention("priors.theta", ["gamma", 2, 1], python="{'theta': qq.Prior('gamma', 2, 1)}")
     if not isinstance(priors, Mapping) or not all(isinstance(name, str) for name in priors):
-        raise InputError(f"priors must map parameter names to priors, {example}, not {priors!r}.")
+        raise InputError(f"priors must map parameter names to priors, {example}, not {priors!r}.", option="priors")
     checked = {}
     for name, prior in priors.items():
         if isinstance(prior, torch.distributions.Distribution):

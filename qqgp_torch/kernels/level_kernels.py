@@ -62,7 +62,9 @@ class LevelKernel(MixedKernel):
         single = isinstance(levels, str | LevelCorrelation | Mapping)
         choices: Any = [levels] * len(self.sizes) if single else levels
         if len(choices) != len(self.sizes):
-            raise InputError(f"`levels` needs {len(self.sizes)} entries, one for each factor, not {len(choices)}.")
+            raise InputError(
+                f"`levels` needs {len(self.sizes)} entries, one for each factor, not {len(choices)}.", option="levels"
+            )
         self.families = tuple(level_family(choice) for choice in choices)
         self.unseen = [list(levels) for levels in unseen or [()] * len(self.sizes)]
         self.descriptors = [
@@ -71,11 +73,14 @@ class LevelKernel(MixedKernel):
         if [m if own is None else len(own) for own, m in zip(self.descriptors, self.sizes, strict=False)] != [
             *self.sizes
         ]:
-            raise InputError(f"`descriptors` needs None or a row for each level, for factors with {self.sizes} levels.")
+            raise InputError(
+                f"`descriptors` needs None or a row for each level, for factors with {self.sizes} levels.",
+                option="descriptors",
+            )
         self._features = [None if own is None else descriptor_features(own) for own in self.descriptors]
         self.leaning = [True] * len(self.sizes) if leaning is None else [bool(own) for own in leaning]
         if len(self.leaning) != len(self.sizes):
-            raise InputError(f"`leaning` needs {len(self.sizes)} entries, one for each factor.")
+            raise InputError(f"`leaning` needs {len(self.sizes)} entries, one for each factor.", option="leaning")
         self._declare_terms()
         for factor, (family, m) in enumerate(zip(self.families, self.sizes, strict=True)):
             parameter = family.parameter(m)

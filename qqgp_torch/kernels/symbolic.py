@@ -8,7 +8,7 @@ from typing import Any
 
 from torch import Tensor
 
-from ..errors import import_extra
+from ..errors import import_extra, mention
 from .pairs import Pairs
 
 _MOST_LEVELS = 64  # a look-up costs one product for each level
@@ -16,7 +16,7 @@ _MOST_LEVELS = 64  # a look-up costs one product for each level
 
 @cache
 def _symbol_class() -> Any:
-    base: Any = import_extra("pykeops.torch", "keops", "backend='keops'").LazyTensor
+    base: Any = import_extra("pykeops.torch", "keops", mention("backend", "keops")).LazyTensor
 
     class Symbol(base):
         def lt_constructor(self, x: Any = None, axis: int | None = None, is_complex: bool = False) -> Any:

@@ -13,7 +13,7 @@ from typing import ParamSpec, TypeVar
 import psutil
 import torch
 
-from ..errors import DeviceMemoryError, InputError
+from ..errors import DeviceMemoryError, InputError, mention
 
 _ALWAYS_FREE = 2**28  # bytes of the host's that are taken without asking
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -72,14 +72,16 @@ def check_bytes(needed: float, device: torch.device, method: str, n: int, remedy
     """Refuse a solve before it starts if it does not fit."""
     if not fits_in_memory(needed, device):
         raise InputError(
-            f"method={method!r} needs about {needed / 1e9:,.1f} GB for {n:,} runs, and "
-            f"{usable_memory(device) / 1e9:,.1f} GB is free. {remedy}"
+            f"{mention('method', method)} needs about {needed / 1e9:,.1f} GB for {n:,} runs, and "
+            f"{usable_memory(device) / 1e9:,.1f} GB is free. {remedy}",
+            option="method",
         )
 
 
 def check_memory(n: int, device: torch.device, matrices: float) -> None:
     """`check_bytes` for an exact solve that holds that many n x n matrices."""
-    check_bytes(dense_bytes(n, device, matrices), device, "exact", n, "Use method='vecchia', or method='auto'.")
+    remedy = f"Use {mention('method', 'vecchia')}, or {mention('method', 'auto')}."
+    check_bytes(dense_bytes(n, device, matrices), device, "exact", n, remedy)
 
 
 def verb(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -106,7 +108,7 @@ def verb(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Resul
             gc.collect()
         raise DeviceMemoryError(
             f"The device ran out of memory, even with small chunks of work ({cause}). Free some of it, or use "
-            "device='cpu'. For many runs, method='vecchia' needs far less."
+            f"{mention('device', 'cpu')}. For many runs, {mention('method', 'vecchia')} needs far less."
         )
 
     return retried

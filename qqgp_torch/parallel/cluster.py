@@ -217,7 +217,10 @@ def _connect(cluster: Any) -> Any:
         return cluster
     address = getattr(cluster, "scheduler_address", cluster)
     if not isinstance(address, str) or not address:
-        raise InputError(f"cluster must be a Dask client or a scheduler's address (tcp://HOST:PORT), not {cluster!r}.")
+        raise InputError(
+            f"cluster must be a Dask client or a scheduler's address (tcp://HOST:PORT), not {cluster!r}.",
+            option="cluster",
+        )
     try:
         return distributed.Client(cluster, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..errors import InputError, QQGPWarning, listing
+from ..errors import InputError, QQGPWarning, listing, mention
 from .labels import Label, Matcher, label_key, letter_cases, plain
 
 
@@ -161,7 +161,8 @@ def is_qualitative(column: pd.Series) -> bool:
     if words.any() and not words.all():
         raise InputError(
             f"Column {column.name!r} mixes numbers with text such as {present[words].iloc[0]!r} in row "
-            f"{present.index[words][0]}. Correct the cell, or name the column in `qualitative`."
+            f"{present.index[words][0]}. Correct the cell, or name the column in {mention('qualitative')}.",
+            option="qualitative",
         )
     return bool(words.any())
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError, check_choice, listing
+from ..errors import InputError, check_known, listing
 from .labels import Label, Matcher
 from .ranges import Range, nearest_of
 
@@ -37,7 +37,7 @@ class Combination:
         labels, codes = {}, {}
         for name, wanted in given.items():
             try:
-                check_choice("input", name, space.names)
+                check_known("input", name, space.names)
                 levels = _levels(space, name, nested)
                 found = {_position(name, label, levels) for label in wanted}
             except InputError as error:

@@ -59,5 +59,5 @@ def rule_list(option: str, given: Any) -> list[Any]:
     if given is None or isinstance(given, str | Mapping):
         return [] if given is None else [given]
     if not isinstance(given, Iterable):
-        raise InputError(f"`{option}` must be a list, not {given!r}.")
+        raise InputError(f"`{option}` must be a list, not {given!r}.", option=option)
     return list(given)

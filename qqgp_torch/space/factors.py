@@ -121,13 +121,18 @@ def _checked_descriptors(levels: tuple[Label, ...], given: Any) -> tuple[tuple[f
     for level in levels:
         if len(found := rows.candidates(level)) != 1:
             problem = "several rows" if found else "no row"
-            raise InputError(f"`descriptors` has {problem} for the level {level!r}. It has {listing(table.index, 8)}.")
+            raise InputError(
+                f"`descriptors` has {problem} for the level {level!r}. It has {listing(table.index, 8)}.",
+                option="descriptors",
+            )
     if not 1 <= table.shape[1] <= MAX_DESCRIPTORS:
-        raise InputError(f"`descriptors` needs 1 to {MAX_DESCRIPTORS:,} columns, not {table.shape[1]:,}.")
+        raise InputError(
+            f"`descriptors` needs 1 to {MAX_DESCRIPTORS:,} columns, not {table.shape[1]:,}.", option="descriptors"
+        )
     try:
         values = [numbers(column) for _, column in table.iloc[[rows.candidates(level)[0] for level in levels]].items()]
     except InputError as error:
-        raise InputError(f"`descriptors`: {error}") from None
+        raise InputError(f"`descriptors`: {error}", option="descriptors") from None
     return tuple(map(tuple, np.column_stack(values).tolist()))
 
 
@@ -136,11 +141,15 @@ def _descriptor_table(levels: tuple[Label, ...], given: Any) -> pd.DataFrame:
     try:
         table = pd.DataFrame.from_dict(dict(given), "index") if isinstance(given, Mapping) else pd.DataFrame(given)
     except (TypeError, ValueError):
-        raise InputError(f"`descriptors` must be a table with a row for each level, not {given!r:.60}.") from None
+        raise InputError(
+            f"`descriptors` must be a table with a row for each level, not {given!r:.60}.", option="descriptors"
+        ) from None
     if isinstance(given, Mapping) or not isinstance(table.index, pd.RangeIndex):
         return table
     if table.shape[1] and not pd.api.types.is_numeric_dtype(table.iloc[:, 0]):
         return table.set_index(table.columns[0])
     if len(table) != len(levels):
-        raise InputError(f"`descriptors` has {len(table):,} rows with no labels, for {len(levels):,} levels.")
+        raise InputError(
+            f"`descriptors` has {len(table):,} rows with no labels, for {len(levels):,} levels.", option="descriptors"
+        )
     return table.set_axis(pd.Index(levels, dtype=object))

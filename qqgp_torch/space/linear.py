@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError, check_choice
+from ..errors import InputError, check_known
 from .ranges import TOLERANCE
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
@@ -74,7 +74,7 @@ def _tokens(text: str, names: Sequence[str]) -> tuple[str, dict[str, np.ndarray]
             term[-1] = float(token[0])
         elif token.lastgroup or token[0].isidentifier():
             name = token["quoted"] or token[0]
-            check_choice("name", name, names)
+            check_known("name", name, names)
             term[names.index(name)] = 1
         else:
             raise InputError(f"It cannot hold {token[0]!r}. {_FORM}")

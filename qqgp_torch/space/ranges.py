@@ -48,7 +48,7 @@ class Range:
     ) -> None:
         check_switch("`log`", log)
         if step is not None and values is not None:
-            raise InputError("Give `step` or `values`, not both.")
+            raise InputError("Give `step` or `values`, not both.", option="step")
         listed = None if values is None else _checked_values(values)
         if listed:
             low, high = listed[0] if low is None else low, listed[-1] if high is None else high
@@ -58,10 +58,10 @@ class Range:
         if listed and not low <= listed[0] <= listed[-1] <= high:
             raise InputError(f"The values run from {listed[0]:g} to {listed[-1]:g}, outside {low:g} to {high:g}.")
         if log and low <= 0:
-            raise InputError(f"A range with log=True must be above 0, and this one starts at {low:g}.")
+            raise InputError(f"A range with log=True must be above 0, and this one starts at {low:g}.", option="log")
         if step is not None:
             if not is_finite(step) or step <= 0:
-                raise InputError(f"`step` must be a positive number, not {step!r}.")
+                raise InputError(f"`step` must be a positive number, not {step!r}.", option="step")
             if 0 < high - low < step * (1 - 1e-9):
                 raise InputError(f"The step {step:g} is wider than the range {low:g} to {high:g}.")
             if max(abs(low), abs(high)) > _MOST_STEPS * step:
@@ -204,7 +204,9 @@ def _typed(number: float) -> float:
 def _checked_values(values: Iterable[float]) -> tuple[float, ...]:
     given = list(values) if isinstance(values, Iterable) and not isinstance(values, Mapping) else []
     if not given or not all(map(is_finite, given)):
-        raise InputError(f"`values` must be a list of finite numbers, not {values!r}. For labels, use a Factor.")
+        raise InputError(
+            f"`values` must be a list of finite numbers, not {values!r}. For labels, use a Factor.", option="values"
+        )
     listed = sorted(_typed(value) for value in given)
     for position in np.flatnonzero(np.diff(listed) == 0)[:1]:
         raise InputError(f"The value {listed[position]:g} is listed twice.")

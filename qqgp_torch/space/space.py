@@ -290,7 +290,9 @@ class Space:
         With `extrapolate`, a range that has neither steps nor listed values may be left.
         """
         if isinstance(x, pd.DataFrame) or np.ndim(x) != 2 or np.shape(x)[1] != len(self.names):
-            raise InputError(f"`allows` takes encoded rows of shape (m, {len(self.names)}). Give it space.encode(X).")
+            raise InputError(
+                f"`allows` takes encoded rows of shape (m, {len(self.names)}). Give it space.encode(X).",
+            )
         x, p = np.asarray(x, dtype=np.float64), self.n_quantitative
         with np.errstate(over="ignore", invalid="ignore"):
             values = self.amounts(x)

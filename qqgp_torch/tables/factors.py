@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, QQGPWarning
+from ..errors import InputError, QQGPWarning, mention
 from ..space.factors import MAX_LEVELS
 from ..space.labels import Label, label_key, letter_cases
 from .table import Table
@@ -41,7 +41,8 @@ def observed_factor(table: Table, name: str, level_case: str | None) -> pd.Serie
 def _too_many(name: str, count: int) -> InputError:
     return InputError(
         f"Column {name!r} has {count:,} different labels, and a factor can have {MAX_LEVELS:,} levels. "
-        f"If it is no input, give ignore={name!r}."
+        f"If it is no input, give {mention('ignore', name)}.",
+        option="ignore",
     )
 
 
@@ -54,8 +55,16 @@ def _one_spelling(name: str, spellings: list[str], rows: list[int], level_case: 
     both = f"Column {name!r} has {spellings[0]!r} in row {rows[0]} and {spellings[other]!r} in row {rows[other]}"
     if level_case is None:
         if len(spellings[0]) <= 2:  # Co and CO, mM and MM
-            raise InputError(f"{both}. Give level_case='keep' if they are two levels, or level_case='merge' if one.")
-        warnings.warn(f"{both}, read as one level. Give level_case='keep' if they are two.", QQGPWarning, stacklevel=2)
+            raise InputError(
+                f"{both}. Give {mention('level_case', 'keep')} if they are two levels, "
+                f"or {mention('level_case', 'merge')} if one.",
+                option="level_case",
+            )
+        warnings.warn(
+            f"{both}, read as one level. Give {mention('level_case', 'keep')} if they are two.",
+            QQGPWarning,
+            stacklevel=2,
+        )
     return [spellings[0]] * len(spellings)
 
 

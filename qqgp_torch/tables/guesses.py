@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, listing
+from ..errors import InputError, listing, mention
 from .notation import CODE, SPREADSHEET_ERROR, is_number, is_word
 from .table import Table
 
@@ -38,7 +38,8 @@ def holds_labels(table: Table, name: str) -> bool:
     if broken := next(filter(SPREADSHEET_ERROR.fullmatch, counts), None):
         raise InputError(
             f"Column {name!r} has the spreadsheet error {table.find(name, broken)}. Correct it, or give "
-            f"qualitative={name!r} if it is a level."
+            f"{mention('qualitative', name)} if it is a level.",
+            option="qualitative",
         )
     return True
 
@@ -78,7 +79,7 @@ def hints(column: pd.Series) -> list[str]:
         lone = counts.index[counts == 1]
         return [f"only one run at {listing(lone, 3)}"] if len(lone) and counts.max() >= 5 else []
     if len(distinct) <= min(20, len(column) / 2):
-        return [f"only {len(distinct)} whole numbers: if they are codes, give qualitative={column.name!r}"]
+        return [f"only {len(distinct)} whole numbers: if they are codes, give {mention('qualitative', column.name)}"]
     if len(column) >= _FEWEST_FOR_IDENTIFIER and (np.diff(column) == 1).all():
-        return [f"it counts the rows: if it is no input, give ignore={column.name!r}"]
+        return [f"it counts the rows: if it is no input, give {mention('ignore', column.name)}"]
     return []

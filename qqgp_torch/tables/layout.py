@@ -10,7 +10,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from ..errors import InputError, QQGPWarning, listing
+from ..errors import InputError, QQGPWarning, listing, mention
 from ..space.labels import label_key
 from .limits import check_limit
 from .notation import SPREADSHEET_ERROR, is_number, is_word
@@ -113,9 +113,16 @@ class Layout:
         if self.options.header_row is not None:
             rows = [row for row in rows if row[0] == self.options.header_row]
             if not rows:
-                raise InputError(f"`header_row` is {self.options.header_row}, but no names were found in that row.")
+                raise InputError(
+                    f"{mention('header_row')} is {self.options.header_row}, but no names were found in that row.",
+                    option="header_row",
+                )
         if not rows:
-            raise InputError("There is no header above `data_row`. Name the columns with names=['a', 'b', 'c'].")
+            raise InputError(
+                f"There is no header above {mention('data_row')}. "
+                f"Name the columns with {mention('names', ['a', 'b', 'c'])}.",
+                option="data_row",
+            )
         named = [(number, self._uncommented(cells)) for number, cells in rows]
         likely = (row for row in named if self._count_known(name for name in row[1] if not is_number(name)))
         candidates = list(islice(likely, 10)) or named[:10]
@@ -198,13 +205,16 @@ class Layout:
             if numeric and not header.known and is_run(header.names):
                 raise InputError(
                     f"No row names the columns: row {header.number} holds {listing(header.names, 6)}. "
-                    "Add a header, or give names=['a', 'b', 'c']."
+                    f"Add a header, or give {mention('names', ['a', 'b', 'c'])}.",
+                    option="names",
                 )
             runs = [number for number, cells in above if is_run(cells)] if numeric else []
             if len(runs) > (0 if len(numeric) > 1 else 3):
                 raise InputError(
                     f"The header seems to be row {header.number}, but row {runs[0]} above it looks like a run. "
-                    f"Move the header to the top, or give header_row={header.number} to skip what is above."
+                    f"Move the header to the top, or give {mention('header_row', header.number)} to skip what is "
+                    "above.",
+                    option="header_row",
                 )
         if above:
             notes.append(f"The header is row {header.number}; the text above it was skipped.")
@@ -281,7 +291,9 @@ class Layout:
             }.get(self.separator or "", "Correct the row")
             raise InputError(
                 f"Row {number} has {_length(cells)} cells ({listing(cells, 8)}), but there are {_length(names)} column "
-                f"names ({listing(names, 8)}). {advice}, or give `separator`, `header_row` or `footer_rows`."
+                f"names ({listing(names, 8)}). {advice}, or give {mention('separator')}, "
+                f"{mention('header_row')} or {mention('footer_rows')}.",
+                option="separator",
             )
 
 
@@ -298,7 +310,9 @@ def _check_no_summary(numbers: np.ndarray, cells: np.ndarray) -> None:
         if _SUMMARY.fullmatch(label) and np.count_nonzero(cells[:, k] == label) == 1:
             raise InputError(
                 f"Row {numbers[position]} starts with {label!r}, so it looks like a summary and not a run. Give "
-                f"footer_rows={len(cells) - position} to skip it, or footer_rows=0 to keep it."
+                f"{mention('footer_rows', len(cells) - position)} to skip it, "
+                f"or {mention('footer_rows', 0)} to keep it.",
+                option="footer_rows",
             )
 
 

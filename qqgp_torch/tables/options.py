@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ..errors import InputError, check_choice, check_count
+from ..errors import InputError, check_choice, check_count, mention
 from .limits import check_limit
 
 SPACES = " "
@@ -27,12 +27,14 @@ class ReadOptions:
         self.names = list(self.names)
         for option in ("separator", "encoding", "sheet"):
             if not isinstance(value := getattr(self, option), str | None):
-                raise InputError(f"`{option}` must be text, not {value!r}.")
+                raise InputError(f"{mention(option)} must be text, not {value!r}.", option=option)
         if self.separator is not None:
             self.separator = _SEPARATORS.get(self.separator, self.separator)
             if len(self.separator) != 1 or self.separator in '"\r\n':
                 raise InputError(
-                    f"`separator` takes one character, or comma, semicolon, tab or space, not {self.separator!r}."
+                    f"{mention('separator')} takes one character, or comma, semicolon, tab or space, "
+                    f"not {self.separator!r}.",
+                    option="separator",
                 )
         if self.decimal is not None:
             check_choice("`decimal`", self.decimal, _DECIMALS)
@@ -40,7 +42,10 @@ class ReadOptions:
         if self.header_row is not None:
             check_count("`header_row`", self.header_row)
             if self.names:
-                raise InputError("`names` is for a file with no header, so it cannot go with `header_row`.")
+                raise InputError(
+                    f"{mention('names')} is for a file with no header, so it cannot go with {mention('header_row')}.",
+                    option="names",
+                )
         if self.data_row is not None:
             check_count("`data_row`", self.data_row, (self.header_row or 0) + 1)
         if self.footer_rows is not None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, QQGPWarning, check_switch, is_finite
+from ..errors import InputError, QQGPWarning, check_switch, is_finite, mention
 from ..space.space import Space
 from .options import ReadOptions
 from .reading import read_table
@@ -74,12 +74,14 @@ def read_runs(
         DataFrame; a curve's columns are labelled by their times.
     """
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"`path` must be the name of a file, not {type(path).__name__}.")
+        raise InputError(f"`path` must be the name of a file, not {type(path).__name__}.", option="path")
     if not isinstance(space, Space | None):
-        raise InputError(f"`space` must be a qq.Space, not {type(space).__name__}. Wrap it: qq.Space({{...}}).")
+        raise InputError(
+            f"`space` must be a qq.Space, not {type(space).__name__}. Wrap it: qq.Space({{...}}).", option="space"
+        )
     for option, column in {"noise_column": noise_column, "groups": groups}.items():
         if not isinstance(column, str | None):
-            raise InputError(f"`{option}` must be the name of a column, not {column!r}.")
+            raise InputError(f"{mention(option)} must be the name of a column, not {column!r}.", option=option)
     check_switch("`return_failed`", return_failed)
     check_switch("`verbose`", verbose)
     roles = Roles(
@@ -93,7 +95,7 @@ def read_runs(
         times=_time_list(times),
     )
     if not roles.target:
-        raise InputError("Name the response with `target`.")
+        raise InputError(f"Name the response with {mention('target')}.", option="target")
     options = ReadOptions(
         separator=separator,
         decimal=decimal,
@@ -125,7 +127,9 @@ def _name_list(option: str, value: Names) -> list[str]:
         return []
     names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if not all(isinstance(name, str) for name in names):
-        raise InputError(f"`{option}` takes the name of a column or a list of names, as text, not {value!r}.")
+        raise InputError(
+            f"{mention(option)} takes the name of a column or a list of names, as text, not {value!r}.", option=option
+        )
     return list(map(str, names))
 
 
@@ -133,5 +137,5 @@ def _time_list(times: Iterable[float] | None) -> list[float]:
     if times is None:
         return []
     if not isinstance(times, Iterable) or not all(map(is_finite, values := list(times))):
-        raise InputError(f"`times` must be a list of finite numbers, not {times!r}.")
+        raise InputError(f"{mention('times')} must be a list of finite numbers, not {times!r}.", option="times")
     return list(map(float, values))

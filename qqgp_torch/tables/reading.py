@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, mention
 from .delimited import split_text
 from .options import ReadOptions
 from .parquet import split_parquet
@@ -28,7 +28,8 @@ def read_table(path: str | os.PathLike[str], expected: Sequence[str] = (), optio
     try:
         return _read(read_bytes(path), expected, options or ReadOptions())
     except InputError as error:
-        raise InputError(f"Cannot read {'standard input' if path == '-' else path}: {error}") from None
+        source = "standard input" if path == "-" else path
+        raise InputError(f"Cannot read {source}: {error}", option=error.option) from None
 
 
 def _read(content: bytes, expected: Sequence[str], options: ReadOptions) -> Table:
@@ -38,7 +39,7 @@ def _read(content: bytes, expected: Sequence[str], options: ReadOptions) -> Tabl
     separator = None
     workbook = content.startswith(b"PK\x03\x04")
     if options.sheet is not None and not workbook:
-        raise InputError("`sheet` was given, but the file is not an .xlsx workbook.")
+        raise InputError(f"{mention('sheet')} was given, but the file is not an .xlsx workbook.", option="sheet")
     if content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\x15" in content[4:8]):
         if options.names or options.header_row or options.data_row or options.footer_rows:
             raise InputError("A Parquet file has no rows to skip and names its own columns.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, listing
+from ..errors import InputError, listing, mention
 from .table import Table, is_pattern
 
 _TIME = re.compile(r"[_ =(\[]?(-?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?) ?(\D*)")
@@ -51,7 +51,10 @@ def choose_responses(table: Table, targets: list[str], ignored: set[str], times:
     if not patterns:
         names = list(dict.fromkeys(found[0] for found in matches))
         if times:
-            raise InputError("`times` is for a curve, which a pattern such as target='y_*' selects.")
+            raise InputError(
+                f"{mention('times')} is for a curve, which a pattern such as {mention('target', 'y_*')} selects.",
+                option="times",
+            )
         return Responses(names, None)
     if len(targets) > 1:
         raise InputError(f"The pattern {patterns[0]!r} selects a curve, so it must be the only target.")
@@ -59,7 +62,10 @@ def choose_responses(table: Table, targets: list[str], ignored: set[str], times:
     if len(names) < 2:
         raise InputError(f"A curve needs two columns or more, but {patterns[0]!r} leaves {listing(names) or 'none'}.")
     if times and len(times) != len(names):
-        raise InputError(f"`times` has {len(times)} times, but {patterns[0]!r} matches {len(names)} columns.")
+        raise InputError(
+            f"{mention('times')} has {len(times)} times, but {patterns[0]!r} matches {len(names)} columns.",
+            option="times",
+        )
     times = times or _times(table, names, patterns[0])
     order = np.argsort(times, kind="stable")
     return Responses([names[k] for k in order], [times[k] for k in order])
@@ -79,6 +85,8 @@ def _times(table: Table, names: list[str], pattern: str) -> list[float]:
         if time not in usual or other not in (unit, *(unit + letter for letter in "abcdef")):
             raise InputError(
                 f"The pattern {pattern!r} matches {name!r}, whose time cannot be read as the others' can. "
-                f"Give ignore={name!r}, a narrower pattern, or times=[...]."
+                f"Give {mention('ignore', name)}, a narrower pattern, "
+                f"or {mention('times', ['...'], python='times=[...]')}.",
+                option="times",
             )
     return [time for time, _ in stamps]

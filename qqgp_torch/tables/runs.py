@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, QQGPWarning, check_choice, listing
+from ..errors import InputError, QQGPWarning, check_choice, listing, mention
 from ..space.columns import level_codes
 from ..space.combinations import Combination
 from ..space.factors import Factor
@@ -74,13 +74,16 @@ class TableRuns:
 def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -> TableRuns:
     """Sort the columns of `table` into inputs and responses. Inputs that `declared` lacks come from the data."""
     chosen = {
-        role: [name for pattern in getattr(roles, role) for name in table.matching(pattern, f"`{role}`")]
+        role: [name for pattern in getattr(roles, role) for name in table.matching(pattern, mention(role))]
         for role in ("ignore", "qualitative", "quantitative")
     }
     responses = choose_responses(table, roles.target, set(chosen["ignore"]), roles.times)
     noise = [table.column(roles.noise_column, "noise")] if roles.noise_column else []
     if noise and responses.times is not None:
-        raise InputError("Curves take no noise column. Give one variance for all runs with the model's `noise`.")
+        noise = mention("noise", python="the model's `noise`")
+        raise InputError(
+            f"Curves take no noise column. Give one variance for all runs with {noise}.", option="noise_column"
+        )
     grouping = [table.column(roles.groups, "groups")] if roles.groups else []
     names = {column: name for name, column in input_columns(table, declared).items()} if declared else {}
     given = declared.inputs if declared else {}
@@ -95,7 +98,10 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
     groups = observed_factor(table, grouping[0], roles.level_case) if grouping else None
 
     if table.cells.shape[1] - len(Y.columns) - len(noise) - len(set(chosen["ignore"])) > MAX_INPUTS + 1:
-        raise InputError(f"The table has more than {MAX_INPUTS:,} inputs, which is the limit. Use `ignore`.")
+        raise InputError(
+            f"The table has more than {MAX_INPUTS:,} inputs, which is the limit. Use {mention('ignore')}.",
+            option="ignore",
+        )
     columns: dict[str, pd.Series] = {}
     inputs: dict[str, Any] = {}
     readings = {}
@@ -180,7 +186,10 @@ def _warn_of_totals(numbers: pd.DataFrame) -> None:
     with np.errstate(over="ignore", invalid="ignore"):
         sums = np.isclose(values[:-1].sum(axis=0), values[-1], rtol=1e-4, atol=0) & (values[-1] != 0)
     if len(values) > 4 and sums.sum() > max(1, len(sums) / 2):
-        message = f"Row {numbers.index[-1]} is the sum of the rows above. If it is not a run, give footer_rows=1."
+        message = (
+            f"Row {numbers.index[-1]} is the sum of the rows above. "
+            f"If it is not a run, give {mention('footer_rows', 1)}."
+        )
         warnings.warn(message, QQGPWarning, stacklevel=2)
 
 
@@ -198,7 +207,7 @@ def _why_left_out(table: Table, column: str) -> str | None:
     if not any(cells):
         warnings.warn(f"Column {column!r} is empty, so it was left out.", QQGPWarning, stacklevel=2)
         return "empty"
-    table.check_single(column, f" If it is no input, give ignore={column!r}.")
+    table.check_single(column, f" If it is no input, give {mention('ignore', column)}.")
     if column in table.unnamed:
         leading = list(table.cells.columns).index(column) == list(table.unnamed).index(column)
         if table.unnamed[column].startswith("__index") or (
@@ -208,17 +217,18 @@ def _why_left_out(table: Table, column: str) -> str | None:
         first = next(filter(None, cells))
         raise InputError(
             f"There is no name above {column}, which has {table.find(column, first)}. "
-            f"Name it, or give ignore={column!r}."
+            f"Name it, or give {mention('ignore', column)}.",
+            option="ignore",
         )
     labels = holds_labels(table, column)
     if is_identifier(cells if labels else _numbers(table, column, guessed=True)):
-        option = f"{'qualitative' if labels else 'quantitative'}={column!r}"
+        option = mention("qualitative" if labels else "quantitative", column)
         return f"{_IDENTIFIER}; {option} keeps it"
     return None
 
 
 def _numbers(table: Table, column: str, guessed: bool) -> pd.Series:
-    remedy = f" Correct the cell, or give qualitative={column!r} if it is a factor." if guessed else ""
+    remedy = f" Correct the cell, or give {mention('qualitative', column)} if it is a factor." if guessed else ""
     return table.numbers(column, remedy)
 
 

@@ -10,7 +10,7 @@ import warnings
 import zlib
 from typing import IO
 
-from ..errors import InputError, QQGPWarning
+from ..errors import InputError, QQGPWarning, mention
 from .limits import check_limit, check_unpacked
 
 _BLOCK = 1 << 22
@@ -81,7 +81,7 @@ def check_is_text(content: bytes) -> None:
             raise InputError(f"The file is {kind}. Tables are read from CSV or other text, .xlsx and Parquet.")
 
 
-def decode(content: bytes, encoding: str | None = None, remedy: str = "Give `encoding`, such as cp1251") -> str:
+def decode(content: bytes, encoding: str | None = None, remedy: str | None = None) -> str:
     """Return a file's text without its invisible characters. A byte-order mark outranks `encoding`."""
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), encoding)
     encoding = encoding or _unmarked_utf16(content[:400])
@@ -95,7 +95,7 @@ def decode(content: bytes, encoding: str | None = None, remedy: str = "Give `enc
         place = _place(content, error.start, encoding or "latin-1")
         if encoding is not None:
             raise InputError(f"The text is not valid {encoding} in {place}.") from None
-        text = _western(content, place, remedy)
+        text = _western(content, place, remedy or f"Give {mention('encoding')}, such as cp1251")
     if text.isascii() and not any(character in text for character in "\x00\x1a\x1b"):
         return text
     return _INVISIBLE.sub("", text)

@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, QQGPWarning
+from ..errors import InputError, QQGPWarning, mention
 from ..space.columns import find_column
 from ..space.labels import Label, Matcher, label_key
 from .notation import CODE, MISSING, Numerals, is_number, spell
@@ -144,7 +144,8 @@ class Table:
             if not plain and len(shown) != 1:
                 raise InputError(
                     f"Column {name!r} has {self.place(name, doubtful)}, where the mark could be a decimal mark or "
-                    "a thousands separator. Give decimal='point' or decimal='comma'."
+                    f"a thousands separator. Give {mention('decimal', 'point')} or {mention('decimal', 'comma')}.",
+                    option="decimal",
                 )
             marks = ["."] if plain else list(shown)
         other = "," if marks[0] == "." else "."
@@ -152,7 +153,7 @@ class Table:
         if grouped is not None and not quiet:
             warnings.warn(
                 f"Column {name!r} has {self.place(name, grouped)}, read as {numerals.plain(marks[0])[grouped]} because "
-                f"other cells have a decimal {_MARK_NAMES[marks[0]]}. Give `decimal` to settle it.",
+                f"other cells have a decimal {_MARK_NAMES[marks[0]]}. Give {mention('decimal')} to settle it.",
                 QQGPWarning,
                 stacklevel=3,
             )
@@ -175,7 +176,7 @@ class Table:
         word = next((k for k, cell in enumerate(self.cells[name]) if cell and not is_number(cell)), None)
         if word is not None:
             if word == 0 and len(self.cells) > 1:
-                remedy += f" If that row is not a run, give data_row={self.cells.index[1]}."
+                remedy += f" If that row is not a run, give {mention('data_row', self.cells.index[1])}."
             return f"Column {name!r} must hold numbers, but has {self.place(name, word)}.{remedy}"
         if len(misfits) == 2:
             return (
@@ -184,7 +185,8 @@ class Table:
             )
         return (
             f"Column {name!r} has {self.place(name, misfits[allowed[0]])}, which is no number with a decimal "
-            f"{_MARK_NAMES[allowed[0]]}. Correct it, or give decimal={_MARK_NAMES[self.numerals(name).marks[0]]!r}."
+            f"{_MARK_NAMES[allowed[0]]}. Correct it, "
+            f"or give {mention('decimal', _MARK_NAMES[self.numerals(name).marks[0]])}."
         )
 
     def labels(self, name: str, known: Sequence[Label] | None = None) -> pd.Series:

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ..errors import InputError, QQGPError, import_extra, listing
+from ..errors import InputError, QQGPError, import_extra, listing, mention
 from ..space.labels import Matcher
 from .layout import Layout, Row, head_of
 from .limits import check_limit, check_unpacked
@@ -61,7 +61,10 @@ def _choose_sheet(sheets: list[Any], expected: Sequence[str], options: ReadOptio
             known[sheet] = header.known > 0 and bool(header.below)
     likely = [sheet for sheet in known if known[sheet]] or list(known) or sheets[:1]
     if len(likely) > 1:
-        raise InputError(f"The table could be on any of {listing(s.title for s in likely)}. Choose with `sheet`.")
+        raise InputError(
+            f"The table could be on any of {listing(s.title for s in likely)}. Choose with {mention('sheet')}.",
+            option="sheet",
+        )
     return likely[0]
 
 

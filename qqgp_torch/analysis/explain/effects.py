@@ -202,7 +202,10 @@ def effect_of(
         if allowed.any():
             mean[some[allowed]], std[some[allowed]] = view.outputs(sets).mean(1), view.average_stds(sets[:, :banded])
     if np.isnan(mean).all():
-        raise InputError(f"No allowed run has any of the values tried for {' and '.join(names)}. Give other `points`.")
+        raise InputError(
+            f"No allowed run has any of the values tried for {' and '.join(names)}. Give other `points`.",
+            option="points",
+        )
     band = Prediction(mean, std, np.zeros(len(mean), bool), view.scale.family)
     lower, upper = np.clip(band.interval(level), np.minimum(mean, view.scale.lowest), view.scale.highest)
     centred = np.ma.masked_invalid(mean.reshape(*map(len, grids), -1))

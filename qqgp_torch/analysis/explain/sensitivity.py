@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, QQGPWarning, check_count
+from ...errors import InputError, QQGPWarning, check_count, mention
 from ...linalg.memory import verb
 from .. import drawing
 from ..input_laws import InputLaws
@@ -68,7 +68,9 @@ class Sensitivity(drawing.Result):
     def plot_over_time(self, ax: Axes | None = None) -> Axes:
         """Draw the total indices of the inputs that matter most against time."""
         if self.by_time is None:
-            raise InputError("Indices over time need a CurveEmulator, and no `response`.")
+            raise InputError(
+                f"Indices over time need a CurveEmulator, and no {mention('response')}.", option="response"
+            )
         names = list(self.table["total"].nlargest(_MOST_LINES).index)
         ax = drawing.axes(ax, 5.6 + drawing.extent(names)[0], 3.6)
         colours = drawing.colours(len(names), ordered=False)

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 from ...emulators.emulator import Emulator
 from ...emulators.responses import response_table
-from ...errors import InputError, check_choice
+from ...errors import InputError, check_choice, mention
 from ...space.space import Space
 from ...transforms.distribution import Scale
 from .levels import Correlations
@@ -48,7 +48,8 @@ class Slices:
         if not (space.ranges and space.factors):
             raise InputError(
                 "Slices need at least one quantitative input and one factor. "
-                "Name factors that are coded as numbers in `qualitative`."
+                f"Name factors that are coded as numbers in {mention('qualitative')}.",
+                option="qualitative",
             )
         responses = response_table(y, rows)[0]
         if responses.shape[1] > 1:
@@ -83,7 +84,9 @@ class Slices:
         check_choice("pairing", pairing, ["nearest", "order"])
         groups = [np.flatnonzero(self.member == k) for k in range(len(self.codes))]
         if pairing == "order" and len({len(group) for group in groups}) > 1:
-            raise InputError("pairing='order' needs the same number of runs in every slice. Use pairing='nearest'.")
+            raise InputError(
+                "pairing='order' needs the same number of runs in every slice. Use pairing='nearest'.", option="pairing"
+            )
         points, values, matrix = self.x[:, : self.space.n_quantitative], self.normalized, np.eye(len(groups))
         for (i, first), (j, second) in combinations(enumerate(groups), 2):
             if pairing == "nearest":

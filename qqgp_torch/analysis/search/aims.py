@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, check_choice, is_finite, listing
+from ...errors import InputError, check_choice, is_finite, listing, mention
 from ...space.linear import parse_linear
 from ..views import View, view_of, views_of
 from .improvement import log_between, log_closeness, log_improvement
@@ -76,7 +76,7 @@ class Aim:
         for name, wanted in _wishes(goal, level, response).items():
             view = view_of(model, name, scalar=True)
             if position(view) < len(goals):
-                raise InputError(f"`goal` names {view.label!r} twice.")
+                raise InputError(f"{mention('goal')} names {view.label!r} twice.", option="goal")
             sign = _SIGNS[wanted] if isinstance(wanted, str) else 0
             goals.append(Goal(position(view), sign, *(() if sign else (wanted, _reachable(view, wanted)))))
         kind = goal if goal in ("explore", "contour") else "improve"
@@ -114,15 +114,31 @@ def _wishes(goal: Any, level: Any, response: object) -> dict[Any, Any]:
         check_choice("goal", goal, GOALS)
         if goal in ("target", "contour"):
             if not is_finite(level):
-                raise InputError(f"goal={goal!r} needs `level`, the value of the response to find, not {level!r}.")
+                raise InputError(
+                    f"{mention('goal', goal)} needs {mention('level')}, the value of the response to find, "
+                    f"not {level!r}.",
+                    option="goal",
+                )
             return {response: float(level)}
         if level is not None:
-            raise InputError(f"`level` is for goal='contour' or goal='target', not goal={goal!r}.")
+            raise InputError(
+                f"{mention('level')} is for {mention('goal', 'contour')} or {mention('goal', 'target')}, "
+                f"not {mention('goal', goal)}.",
+                option="level",
+            )
         return {} if goal == "explore" else {response: goal}
     if level is not None or response is not None:
-        raise InputError("A `goal` for each response takes no `level` or `response`. Give a target as its number.")
+        raise InputError(
+            f"A {mention('goal')} for each response takes no {mention('level')} or {mention('response')}. "
+            "Give a target as its number.",
+            option="goal",
+        )
     if not 1 <= len(goal) <= _MOST_GOALS:
-        raise InputError(f"`goal` takes 1 to {_MOST_GOALS} responses, not {len(goal)}. Turn some into `subject_to`.")
+        raise InputError(
+            f"{mention('goal')} takes 1 to {_MOST_GOALS} responses, not {len(goal)}. "
+            f"Turn some into {mention('subject_to')}.",
+            option="goal",
+        )
     for name, wanted in goal.items():
         if not is_finite(wanted):
             check_choice(f"goal (or a number) for {name!r}:", wanted, _SIGNS)
@@ -133,7 +149,10 @@ def _reachable(view: View, level: float) -> float:
     """A value of the response on the latent scale."""
     scale = view.scale
     if view.log and level <= 0:
-        raise InputError(f"A model with transform='log' never reaches the level {level!r}: it is always positive.")
+        raise InputError(
+            f"A model with {mention('transform', 'log')} never reaches the level {level!r}: it is always positive.",
+            option="level",
+        )
     if (scale.firm and not scale.lowest <= level <= scale.highest) or not math.isfinite(view.latent(level)):
         low, high = scale.reach
         raise InputError(f"This model never reaches the level {level!r}: it stays between {low:g} and {high:g}.")
@@ -144,7 +163,9 @@ def _latent_limits(view: View, low: float, high: float) -> tuple[float, float]:
     least, most = view.scale.reach
     if low >= high or high < least or low > most or (view.log and high <= 0):
         raise InputError(
-            f"`subject_to` wants {view.label!r} between {low:g} and {high:g}, which this model never predicts."
+            f"{mention('subject_to')} wants {view.label!r} between {low:g} and {high:g}, "
+            "which this model never predicts.",
+            option="subject_to",
         )
     ends = (-math.inf if low <= least else view.latent(low)), math.inf if high >= most else view.latent(high)
     return float(np.nan_to_num(ends[0], nan=-np.inf, neginf=-np.inf)), float(
@@ -155,7 +176,9 @@ def _latent_limits(view: View, low: float, high: float) -> tuple[float, float]:
 def _read_limits(model: Any, subject_to: Any) -> tuple[dict[str, tuple[float, float]], list[str]]:
     """The interval that each limited response must keep to, and the constraints on inputs."""
     if not isinstance(subject_to, Iterable | None) or isinstance(subject_to, Mapping):
-        raise InputError(f"`subject_to` must be a list such as ['cost <= 5'], not {subject_to!r}.")
+        raise InputError(
+            f"{mention('subject_to')} must be a list such as ['cost <= 5'], not {subject_to!r}.", option="subject_to"
+        )
     responses = list(model.response_names_)
     names, ranges, on_inputs = [*responses, *model.space_.names], dict[str, tuple[float, float]](), []
     for text in [subject_to] if isinstance(subject_to, str) else subject_to or ():

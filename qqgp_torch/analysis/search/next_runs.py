@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...emulators.input_rows import optional_rows
-from ...errors import InputError, QQGPWarning, check_count, check_switch
+from ...errors import InputError, QQGPWarning, check_count, check_switch, mention
 from ...linalg.memory import verb
 from ...space.sampling import grid_size
 from ..sampling import generator
@@ -67,7 +67,9 @@ def suggest(
     running = optional_rows(space, pending, "pending")
     if max(n, len(running)) > _MOST_RUNS:
         raise InputError(
-            f"A batch can have at most {_MOST_RUNS:,} runs, not {max(n, len(running)):,}. For more, use qq.designs."
+            f"A batch can have at most {_MOST_RUNS:,} runs, not {max(n, len(running)):,}. "
+            f"For more, use {mention('designs', python='qq.designs')}.",
+            option="n",
         )
     taken = lost if repeats else np.concatenate([model.x_, lost, running])
     region, wanted = Region.of(model, fixed, aim.input_limits, taken, infer=candidates is None), 1 if repeats else n

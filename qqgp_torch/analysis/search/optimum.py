@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, check_count, check_share
+from ...errors import InputError, check_count, check_share, mention
 from ...linalg.memory import verb
 from .. import drawing
 from ..sampling import generator
@@ -92,7 +92,9 @@ def optimum(
     check_share("coverage", coverage)
     aim, rng = Aim.read(model, goal, level, response, subject_to), generator(seed)
     if aim.kind != "improve":
-        raise InputError(f"goal={goal!r} has no optimum. Choose 'minimize', 'maximize' or 'target'.")
+        raise InputError(
+            f"{mention('goal', goal)} has no optimum. Choose 'minimize', 'maximize' or 'target'.", option="goal"
+        )
     lost, view = lost_runs(model), aim.views[0]
     success, size = Success(model, lost, rng), view.affordable(2 * len(aim.views), 1024, 4096)
     region = Region.of(model, fixed, aim.input_limits, lost, infer=candidates is None)
@@ -131,7 +133,8 @@ def optimum(
     if found[chosen, -1].max() < 0:
         raise InputError(
             f"No setting is likely to work and to keep every limit: the best chance is {chances.max():.0%}. "
-            "Loosen `subject_to`, or let `suggest` look for such a run."
+            f"Loosen {mention('subject_to')}, or let `suggest` look for such a run.",
+            option="subject_to",
         )
     table = region.table(rows) if candidates is None else table.iloc[chosen]
     return _described(model, aim, table, rows, chances if aim.limits or len(lost) else None, coverage)

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from ...designs.levels import all_combinations
 from ...emulators.base import BaseEmulator
-from ...errors import InputError, QQGPWarning, is_finite, listing
+from ...errors import InputError, QQGPWarning, is_finite, listing, mention
 from ...space.inferred import with_inferred_rules
 from ...space.labels import Matcher
 from ...space.ranges import level_lists
@@ -62,7 +62,9 @@ class Region:
                 declared, limited, limited if space is declared else space.changed({}, rules, bans), values, taken
             )
         except InputError as error:
-            raise InputError(f"No run keeps to `fixed` and `subject_to`. {error}") from None
+            raise InputError(
+                f"No run keeps to {mention('fixed')} and {mention('subject_to')}. {error}", option="fixed"
+            ) from None
 
     def table(self, rows: np.ndarray) -> pd.DataFrame:
         """Encoded rows (m, d) in the user's labels and units."""
@@ -79,7 +81,10 @@ class Region:
                 raise InputError(f"There is nothing to suggest: {message}.")
             warnings.warn(f"{message}, and were left out.", QQGPWarning, stacklevel=4)
         if not len(kept := np.flatnonzero(self.space.allows(rows, extrapolate=True))):
-            raise InputError(f"None of the {len(rows):,} candidates keeps to `fixed` and `subject_to`.")
+            raise InputError(
+                f"None of the {len(rows):,} candidates keeps to {mention('fixed')} and {mention('subject_to')}.",
+                option="fixed",
+            )
         new = kept[fresh(rows[kept], self.taken)]
         _check_enough(len(new), wanted, f"{len(kept):,} candidates")
         return new
@@ -142,7 +147,7 @@ class Region:
 
 
 def _check_enough(left: int, wanted: int, source: str) -> None:
-    remedy = " repeats=True allows a run to be made again."
+    remedy = f" {mention('repeats', True)} allows a run to be made again."
     if left == 0:
         raise InputError(f"There is nothing left to suggest: all {source} have been run.{remedy}")
     if left < wanted:
@@ -152,26 +157,33 @@ def _check_enough(left: int, wanted: int, source: str) -> None:
 def _read_fixed(space: Space, fixed: Any) -> tuple[dict[str, float], list[dict[str, Any]]]:
     """The values of the fixed ranges, and forbidden combinations that hold the fixed factors at their levels."""
     if not isinstance(fixed, Mapping | None):
-        raise InputError(f"`fixed` must map inputs to values, such as {{'solvent': 'water'}}, not {fixed!r}.")
+        raise InputError(
+            f"{mention('fixed')} must map inputs to values, such as {{'solvent': 'water'}}, not {fixed!r}.",
+            option="fixed",
+        )
     values, allowed = {}, []
     for given, value in (fixed or {}).items():
         if (position := Matcher(space.names).find(given)) is None:
-            raise InputError(f"`fixed` names {given!r}, but the inputs are {listing(space.names)}.")
+            raise InputError(
+                f"{mention('fixed')} names {given!r}, but the inputs are {listing(space.names)}.", option="fixed"
+            )
         name = space.names[position]
         if name in space.factors:
-            allowed.append((name, level_lists("`fixed`", {name: value})[name]))
+            allowed.append((name, level_lists(mention("fixed"), {name: value})[name]))
             allowed += space.conditions[name].labels.items() if name in space.conditions else ()
         elif is_finite(value):
             values[name] = float(value)
         else:
-            raise InputError(f"`fixed` needs one number for {name!r}, not {value!r}.")
+            raise InputError(f"{mention('fixed')} needs one number for {name!r}, not {value!r}.", option="fixed")
     bans = []
     for name, labels in allowed:
         levels = space.factors[name].levels if name in space.factors else space.scales[name].grid.tolist()
         kept = [Matcher(levels).find(label) for label in labels]
         if None in kept:
             raise InputError(
-                f"`fixed` has {labels[kept.index(None)]!r} for {name!r}, whose levels are {listing(levels)}."
+                f"{mention('fixed')} has {labels[kept.index(None)]!r} for {name!r}, "
+                f"whose levels are {listing(levels)}.",
+                option="fixed",
             )
         bans += [{name: others}] if (others := [level for k, level in enumerate(levels) if k not in kept]) else []
     return values, bans

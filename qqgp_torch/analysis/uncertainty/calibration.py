@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special, stats
 
 from ...emulators.predictor import with_numbers
-from ...errors import InputError, QQGPWarning, check_count, check_share
+from ...errors import InputError, QQGPWarning, check_count, check_share, mention
 from ...inference.nuts.convergence import r_hat
 from ...linalg.memory import verb
 from .. import drawing
@@ -177,11 +177,12 @@ def _review(result: Calibration, problem: Problem, rows: np.ndarray, design: Any
     if not result.explained:
         messages.append(
             f"No setting explains the observations: the best still misses one by {worst:.1f} standard deviations, so "
-            "this posterior is not to be trusted. Check the units, the ranges and `noise_std`, or set discrepancy=True."
+            f"this posterior is not to be trusted. Check the units, the ranges and {mention('noise_std')}, "
+            f"or set {mention('discrepancy', True)}."
         )
     chains = [own for own in result.draws.values() if len(own) > 1 and own.dtype.kind == "f" and np.ptp(own, 1).all()]
     if chains and (agreement := float(r_hat(np.stack(chains, -1)).max())) > 1.1:
-        messages.append(f"The chains disagree (R-hat {agreement:.2f}). Raise `draws`.")
+        messages.append(f"The chains disagree (R-hat {agreement:.2f}). Raise {mention('draws')}.")
     for message in messages:
         warnings.warn(message, QQGPWarning, stacklevel=4)
     whole = np.where(np.isnan(problem.known), rows[:: max(1, len(rows) // 200), None], problem.known)

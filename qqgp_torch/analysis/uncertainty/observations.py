@@ -16,7 +16,7 @@ from torch import Tensor
 
 from ...emulators.curves.emulator import CurveEmulator
 from ...emulators.predictor import Predictor
-from ...errors import InputError, QQGPWarning, listing
+from ...errors import InputError, QQGPWarning, listing, mention
 from ...linalg.cholesky import log_determinant
 from ...space.columns import numbers
 from ...space.labels import Matcher
@@ -168,7 +168,10 @@ def _by_output(option: str, value: Any, names: list[str]) -> np.ndarray:
     if isinstance(value, Mapping):
         places = {Matcher(names).find(name): own for name, own in value.items()}
         if None in places:
-            raise InputError(f"{option} names {listing(value)}, but the responses are {listing(names, 8)}.")
+            raise InputError(
+                f"{mention(option, python=option)} names {listing(value)}, but the responses are {listing(names, 8)}.",
+                option=option,
+            )
         value = [places.get(place, 0.0) for place in range(len(names))]
     try:
         values = np.broadcast_to(np.asarray(0.0 if value is None else value, float), len(names))
@@ -176,7 +179,9 @@ def _by_output(option: str, value: Any, names: list[str]) -> np.ndarray:
         values = np.array(np.nan)
     if not (np.isfinite(values) & (values >= 0)).all():
         raise InputError(
-            f"{option} must be a number of at least 0, or one for each response or time, not {value!r:.60}."
+            f"{mention(option, python=option)} must be a number of at least 0, or one for each response or time, "
+            f"not {value!r:.60}.",
+            option=option,
         )
     return values
 

@@ -18,7 +18,7 @@ from torch import Tensor
 
 from ...emulators.input_rows import encode_rows
 from ...emulators.predictor import Predictor, with_numbers
-from ...errors import InputError, listing
+from ...errors import InputError, listing, mention
 from ...space.columns import as_frame, to_pandas
 from ...space.labels import Matcher
 from ...space.space import Space
@@ -104,7 +104,9 @@ class Problem:
         """The same posterior for Pyro's own samplers, where the unknown inputs are free numbers and summed factors."""
         space, tensor = self.laws.space, self.predictor.outputs[0].tensor
         if space.restricted or self.size > len(self.sampled) or any(k >= space.n_quantitative for k in self.sampled):
-            raise InputError("`pyro_model` needs a space with no rules, few unknown levels and a stated discrepancy.")
+            raise InputError(
+                "`pyro_model` needs a space with no rules, few unknown levels and a stated discrepancy.",
+            )
         columns, knots = list(tensor(self.known).unbind(-1)), np.linspace(-5, 5, 401)
         encoded = self.laws.at(special.ndtr(knots)[:, None].repeat(len(columns), 1))
         for k in self.sampled:
@@ -135,10 +137,15 @@ def read_problem(
         unknown = [name for name in space.names if not Matcher(frame.columns).candidates(name)]
     columns = sorted({input_column(space, name) for name in ([unknown] if isinstance(unknown, str) else unknown)})
     if not columns:
-        raise InputError("The observations have every input. Name those to find in `unknown`.")
+        raise InputError(
+            f"The observations have every input. Name those to find in {mention('unknown')}.", option="unknown"
+        )
     laws = InputLaws.read(space, distributions)
     if laws.samples or not laws.given <= set(columns):
-        raise InputError(f"distributions must be a dict for some of {listing(space.columns[k] for k in columns)}.")
+        raise InputError(
+            f"distributions must be a dict for some of {listing(space.columns[k] for k in columns)}.",
+            option="distributions",
+        )
     known = _known_rows(space, frame, columns)
     summed, prior = [k for k in columns if k >= space.n_quantitative], laws.at(_GRID[:, None].repeat(known.shape[1], 1))
     shares = [dict(zip(*np.unique(prior[:, k], return_counts=True), strict=True)) for k in summed]

@@ -15,7 +15,7 @@ from scipy import optimize, special, stats
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 
-from ...errors import FitError
+from ...errors import FitError, mention
 
 #: Points (m, k) -> the log likelihood (m, C) at each of C cases that are summed out.
 LogLikelihood = Callable[[np.ndarray], np.ndarray]
@@ -52,7 +52,7 @@ def temper(likelihood: LogLikelihood, start: Population, weights: np.ndarray, rn
                 break
         if power == 1:
             return now
-    raise FitError("The posterior is too narrow to sample. Give the observations' noise as `noise_std`.")
+    raise FitError(f"The posterior is too narrow to sample. Give the observations' noise as {mention('noise_std')}.")
 
 
 def _gains(now: Population, power: float, raised: float, weights: np.ndarray) -> np.ndarray:

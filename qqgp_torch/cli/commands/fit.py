@@ -11,7 +11,6 @@ from ..config import resolve
 from ..outputs import check_output
 from ..spaces import parse_space
 from ..terminal import say, show
-from ..wording import reworded
 
 
 def fit(path: str, output: str, config_path: str | None, flags: Mapping[str, Any], overrides: Sequence[str]) -> None:
@@ -29,7 +28,7 @@ def fit(path: str, output: str, config_path: str | None, flags: Mapping[str, Any
     table = read_table(path, config.data.target, config.table)
     runs = runs_from_table(table, config.data, declared)
     for message in (*table.notes, runs.account()):
-        say(reworded(message))
+        say(message)
     del table  # its text takes more memory than the runs do
 
     from ..models import fit_model  # torch loads only once the files are known to be good
@@ -38,4 +37,4 @@ def fit(path: str, output: str, config_path: str | None, flags: Mapping[str, Any
     config.model.trend, config.cluster = model.trend, None  # a model file that is passed on names no host
     model.save(output, metadata={"config": asdict(config)})
     say(f"Saved {output}. For its scores and tables: qqgp summary {output} --details")
-    show(reworded(model.summary()))
+    show(str(model.summary()))

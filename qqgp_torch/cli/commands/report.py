@@ -5,13 +5,12 @@ from ...emulators.loading import load
 from ...errors import InputError
 from ..outputs import check_output
 from ..terminal import say, show
-from ..wording import reworded
 
 
 def summary(model: str, details: bool, device: str | None) -> None:
     """Print the summary of the model file `model`."""
     found = load(model, device=device or "auto").summary()
-    show(reworded(found.details() if details else found))
+    show(found.details() if details else str(found))
 
 
 def report(model: str, output: str, title: str | None, device: str | None) -> None:

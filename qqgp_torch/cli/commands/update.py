@@ -14,7 +14,6 @@ from ...tables.responses import Responses
 from ...tables.runs import failed_runs
 from ..outputs import check_output
 from ..terminal import say, show
-from ..wording import reworded
 
 _DIGITS = 9  # to which a run must match one in the model, after a round trip through a text file
 
@@ -60,7 +59,7 @@ def update(
         fitted.update(**added, failed=failed, refit=not no_refit)
     fitted.save(output)
     say(f"Added {len(added['X']):,} runs with results and {len(failed):,} that failed. Saved {output}")
-    show(reworded(fitted.summary()))
+    show(str(fitted.summary()))
 
 
 def _new(rows: np.ndarray, known: np.ndarray) -> np.ndarray:

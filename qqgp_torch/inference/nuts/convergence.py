@@ -16,7 +16,7 @@ import torch
 from pyro.ops.stats import gelman_rubin
 from scipy import fft, special, stats
 
-from ...errors import QQGPWarning
+from ...errors import QQGPWarning, mention
 
 _MOST_R_HAT = 1.1
 _STUCK_R_HAT = 1e6  # for chains that stand still at different places; JSON has no infinity
@@ -77,9 +77,12 @@ def doubts(diagnostics: Mapping[str, Any]) -> str:
     if diagnostics["divergences"] > _MOST_DIVERGENT * diagnostics["chains"] * diagnostics["draws"]:
         faults.append(f"{diagnostics['divergences']} draws diverged")
         remedies.append("`target_accept`")
-    return bool(faults) * (
+    if not faults:
+        return ""
+    options = mention("inference_options", python="qq.NUTS(...)")
+    return (
         f"The sampler may not have explored the posterior: {', '.join(faults)}. "
-        f"Raise {', and '.join(remedies)} in qq.NUTS(...), or use a kernel with fewer parameters."
+        f"Raise {', and '.join(remedies)} in {options}, or use a kernel with fewer parameters."
     )
 
 

@@ -9,7 +9,7 @@ from typing import ClassVar
 from torch import Tensor
 
 from ...context import Context
-from ...errors import InputError, check_count, is_finite
+from ...errors import InputError, check_count, is_finite, mention
 from ...gp.inference import Estimate, Inference
 from ...gp.posterior import Posterior
 from ...gp.process import Process
@@ -59,7 +59,10 @@ class NUTS(Inference):
         for option, least in {"chains": 1, "warmup": 1, "draws": 4, "predict_draws": 1, "max_depth": 1}.items():
             check_count(option, getattr(self, option), least)
         if not (is_finite(self.target_accept) and 0 < self.target_accept < 1):
-            raise InputError(f"target_accept must lie between 0 and 1, such as 0.9, not {self.target_accept!r}.")
+            raise InputError(
+                f"target_accept must lie between 0 and 1, such as 0.9, not {self.target_accept!r}.",
+                option="target_accept",
+            )
         object.__setattr__(self, "priors", read_priors(self.priors))
         for name, prior in (self.priors or {}).items():
             if prior.family == "flat":
@@ -83,8 +86,11 @@ class NUTS(Inference):
     def estimate(self, process: Process, runs: Runs, solver: Solver, context: Context, warm: bool = False) -> Estimate:
         if not solver.has_likelihood:
             raise InputError(
-                f"inference='nuts' needs one fixed likelihood of all the runs, and method={solver.name!r} has none. "
-                "Use method='exact' or method='vecchia', or inference='map'."
+                f"{mention('inference', 'nuts')} needs one fixed likelihood of all the runs, "
+                f"and {mention('method', solver.name)} has none. "
+                f"Use {mention('method', 'exact')} or {mention('method', 'vecchia')}, "
+                f"or {mention('inference', 'map')}.",
+                option="inference",
             )
         if process.batch_shape:
             process = process.at(process.vector[-1])  # unlike the mean of the draws, a draw is always plausible

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from ...context import Context, progress_bar
-from ...errors import FitError, InputError, check_count
+from ...errors import FitError, InputError, check_count, mention
 from ...gp.inference import Estimate, Inference
 from ...gp.process import Process
 from ...gp.runs import Runs
@@ -44,7 +44,8 @@ def all_starts_failed(count: int) -> FitError:
     """The error of a search that found no finite likelihood."""
     return FitError(
         f"All {count} starts of the fit failed, because the covariance matrix was not finite and positive "
-        "definite. Check that the kernel is valid, or try noise='auto' or correlation='matern52'."
+        "definite. Check that the kernel is valid, "
+        f"or try {mention('noise', 'auto')} or {mention('correlation', 'matern52')}."
     )
 
 
@@ -62,7 +63,7 @@ class PointInference(Inference):
             check_count("starts", self.starts)
         check_count("steps", self.steps, least=0)
         if not (isinstance(self.tolerance, int | float) and 0 <= self.tolerance < math.inf):
-            raise InputError(f"tolerance must be a number of at least 0, not {self.tolerance!r}.")
+            raise InputError(f"tolerance must be a number of at least 0, not {self.tolerance!r}.", option="tolerance")
 
     @property
     def start(self) -> Self:

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ...errors import InputError, import_extra
+from ...errors import InputError, import_extra, mention
 from ...gp.process import Process
 from ...kernels.base import MixedKernel
 from ...kernels.pairs import Pairs, by_column
@@ -96,11 +96,12 @@ def uses_keops(backend: str, kernel: MixedKernel, x: Tensor) -> bool:
     if KEOPS_FAULT:
         raise InputError(
             f"KeOps could not start ({KEOPS_FAULT}). Set KEOPS_CACHE_FOLDER to a folder that can be written, "
-            "or use backend='torch'."
+            f"or use {mention('backend', 'torch')}.",
+            option="backend",
         )
     few = x[:_PROBE_RUNS]
     with _COMPILING, silence():
-        import_extra("pykeops.torch", "keops", "backend='keops'")
+        import_extra("pykeops.torch", "keops", mention("backend", "keops"))
         try:
             matrix = _keops_product(kernel, few, torch.eye(len(few), dtype=x.dtype, device=x.device))
             if torch.allclose(matrix, kernel.dense(few, few), rtol=1e-9, atol=1e-12):
@@ -109,5 +110,7 @@ def uses_keops(backend: str, kernel: MixedKernel, x: Tensor) -> bool:
         except Exception as error:  # a user's formula or a missing compiler can fail in any way
             fault = str(error)
     if backend == "keops":
-        raise InputError(f"KeOps cannot compute this kernel: {fault}. Use backend='torch'.")
+        raise InputError(
+            f"KeOps cannot compute this kernel: {fault}. Use {mention('backend', 'torch')}.", option="backend"
+        )
     return False

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from ...context import Context, progress_bar
-from ...errors import FitError, InputError, QQGPWarning, check_choice, check_count
+from ...errors import FitError, InputError, QQGPWarning, check_choice, check_count, mention
 from ...gp.posterior import Posterior
 from ...gp.process import Process
 from ...gp.runs import Runs
@@ -34,9 +34,13 @@ _PILOT_RUNS = 500
 _EXACT_LOO_RUNS = 2000
 _LOO_PROBES = 128
 _USELESS = 1e-2  # a relative residual at which an answer is refused
-_ADVICE = (
-    "Raise `rank` or `iterations` in qq.Lazy(...). Runs with little noise are hard for it: method='vecchia' suits them."
-)
+
+
+def _advice() -> str:
+    return (
+        f"Raise `rank` or `iterations` in {mention('method_options', python='qq.Lazy(...)')}. "
+        f"Runs with little noise are hard for it: {mention('method', 'vecchia')} suits them."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +69,9 @@ class Lazy(Solver):
         check_count("probes", self.probes)
         check_count("iterations", self.iterations)
         if not (isinstance(self.tolerance, float) and 0 < self.tolerance <= _USELESS):
-            raise InputError(f"tolerance must be above 0 and at most {_USELESS}, not {self.tolerance!r}.")
+            raise InputError(
+                f"tolerance must be above 0 and at most {_USELESS}, not {self.tolerance!r}.", option="tolerance"
+            )
 
     def memory(self, process: Process, n: int) -> float:
         return 8 * n * (6 * self._rank(n) + 12 * self.probes) + 2 * working_bytes(process.vector.device)
@@ -83,11 +89,13 @@ class Lazy(Solver):
             fitted = search.best(start, objective, runs=len(runs), starts=1)
         except FitError:
             if objective.failures:
-                raise FitError(f"Conjugate gradients did not converge, so the fit could not start. {_ADVICE}") from None
+                raise FitError(
+                    f"Conjugate gradients did not converge, so the fit could not start. {_advice()}"
+                ) from None
             raise
         if objective.failures:
             message = f"Conjugate gradients did not converge at {objective.failures} steps, which the fit avoided."
-            warnings.warn(f"{message} {_ADVICE}", QQGPWarning, stacklevel=2)
+            warnings.warn(f"{message} {_advice()}", QQGPWarning, stacklevel=2)
         return fitted
 
     def condition(self, process: Process, runs: Runs, search: Search, context: Context) -> Posterior:
@@ -198,7 +206,7 @@ class LazyPosterior(Posterior):
         if solution.residual > self.options.tolerance:
             message = (
                 f"Conjugate gradients did not converge in {self.options.iterations} iterations: the residual is "
-                f"{solution.residual:.1e}, and the tolerance {self.options.tolerance:.1e}. {_ADVICE}"
+                f"{solution.residual:.1e}, and the tolerance {self.options.tolerance:.1e}. {_advice()}"
             )
             if solution.residual > _USELESS:
                 raise FitError(message)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ...errors import InputError
+from ...errors import InputError, mention
 from ...linalg.cholesky import FIRST_NUGGET
 from .subsets import SubsetModel, batches
 
@@ -25,7 +25,8 @@ def error_correlation(model: SubsetModel, x: Tensor, subsets: Sequence[Tensor]) 
     if len(used) > _MOST_RUNS:
         raise InputError(
             f"Joint samples at these {len(x):,} rows would involve {len(used):,} runs, and the limit for a local "
-            f"method is {_MOST_RUNS:,}. Ask for fewer rows, or use method='vecchia'."
+            f"method is {_MOST_RUNS:,}. Ask for fewer rows, or use {mention('method', 'vecchia')}.",
+            option="method",
         )
     points = torch.cat([model.runs.x[used], x])
     maps = []  # for each batch: its rows, and the columns and values of E in them

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ...context import Context
-from ...errors import InputError, check_count
+from ...errors import InputError, check_count, mention
 from ...gp.process import Process
 from ...gp.runs import Runs
 from ...gp.sampling import some_runs
@@ -66,7 +66,7 @@ class KeySubsets:
     def __init__(self, process: Process, runs: Runs, matches: int | None) -> None:
         self.p, self.factors = process.template.n_quantitative, len(process.template.level_counts)
         if matches is not None and matches > self.factors:
-            raise InputError(f"matches={matches} is more than the {self.factors} qualitative inputs.")
+            raise InputError(f"matches={matches} is more than the {self.factors} qualitative inputs.", option="matches")
         self.matches, self.device, self.ideal = matches, runs.x.device, 10 * runs.x.shape[-1]
         self.codes = np.ascontiguousarray(runs.x[:, self.p :].cpu().numpy().T, dtype=np.int32)
         # A kernel with parameters for every combination meets only a few of them in one subset.
@@ -93,8 +93,10 @@ class KeySubsets:
         needed = 8 * 4 * int(sizes[matches]) ** 2
         if not fits_in_memory(needed, self.device):
             raise InputError(
-                f"method='lezgp' has a key subset of {sizes[matches]:,} runs here, which needs {needed / 1e9:,.1f} GB. "
-                "It suits tables with many level combinations. Use method='vecchia'."
+                f"{mention('method', 'lezgp')} has a key subset of {sizes[matches]:,} runs here, "
+                f"which needs {needed / 1e9:,.1f} GB. "
+                f"It suits tables with many level combinations. Use {mention('method', 'vecchia')}.",
+                option="method",
             )
         return torch.as_tensor(np.flatnonzero(shared >= matches), device=self.device)
 

@@ -1,0 +1,64 @@
+"""The flag or KEY=VALUE setting that stands for each of the library's options."""
+
+import click
+
+_FLAGS = (
+    *("target", "qualitative", "quantitative", "ignore", "level_case", "noise_column"),
+    *("separator", "decimal", "encoding", "sheet", "header_row", "data_row", "footer_rows", "names"),
+    *("goal", "level", "response", "subject_to", "fixed", "pending", "repeats", "coverage", "seed", "device"),
+    *("unknown", "noise_std", "discrepancy"),
+)
+_MODEL_SETTINGS = (
+    *("kernel", "method", "inference", "correlation", "trend", "noise", "transform", "bounds", "outliers"),
+    *("effort", "random_state", "method_options", "inference_options", "curve_options"),
+)
+_KEYS = {
+    **{option: "--" + option.replace("_", "-") for option in _FLAGS},
+    **{option: f"model.{option}" for option in _MODEL_SETTINGS},
+    "backend": "model.method_options.backend",
+    "designs": "qqgp design",
+    "model": "model.curve",
+    "noise_var": "--noise-column",
+    "priors.theta": "model.inference_options.priors.theta",
+    "times": "data.times",
+}
+_KEYS_IN_COMMAND: dict[str | None, dict[str, str]] = {
+    "fit": {"device": "model.device"},
+    "propagate": {"level": "--coverage"},
+    "calibrate": {"level": "--coverage", "draws": "calibrate.draws"},
+}
+_FLAGS_OF_COLUMNS = {"--target", "--qualitative", "--quantitative", "--ignore"}
+
+
+def key_of(option: str) -> str | None:
+    """The flag or key of an option in the command that is running, or None if it has none."""
+    context = click.get_current_context(silent=True)
+    command = context.find_root().invoked_subcommand if context else None
+    return _KEYS_IN_COMMAND.get(command, {}).get(option, _KEYS.get(option))
+
+
+def as_typed(option: str, value: object) -> str | None:
+    """What to type to give an option this value. It is the command line's `Spelling`."""
+    key = key_of(option)
+    if key is None or value is ...:
+        return key
+    if not key.startswith("--"):
+        return f"{key}={_setting(value)}"
+    if value is True:
+        return key
+    if key in _FLAGS_OF_COLUMNS:
+        return f"{key} {value!r}"  # a name may hold spaces or wildcards
+    if isinstance(value, list):
+        return f"{key} {','.join(map(str, value))}"
+    return f"{key} {value}"
+
+
+def _setting(value: object) -> str:
+    """A value as the right side of KEY=VALUE."""
+    if value is None:
+        return "null"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(_setting, value))}]"
+    return str(value)

@@ -3,26 +3,39 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from .pairs import Pairs
 
-if TYPE_CHECKING:
-    from .base import MixedKernel
-
 _PROBES = 16
 _STEP = 0.03
 _LEAST_CORRELATION = 1e-4
+
+
+class CovarianceFunction(Protocol):
+    """All that is needed of a kernel here: the layout of its rows, and its values."""
+
+    n_quantitative: int
+    level_counts: tuple[int, ...]
+
+    def evaluate(self, pairs: Pairs) -> Tensor:
+        """The covariance of each pair, (..., R, C)."""
+
+    def dense(self, x1: Tensor, x2: Tensor) -> Tensor:
+        """(..., n, m) covariances of x1 (..., n, d) and x2 (..., m, d)."""
+
+    def diagonal(self, x: Tensor) -> Tensor:
+        """(..., n) variances at x (..., n, d)."""
 
 
 def _probes(x: Tensor) -> Tensor:
     return x[:: max(1, len(x) // _PROBES)][:_PROBES]
 
 
-def input_rates(kernel: MixedKernel, x: Tensor) -> Tensor:
+def input_rates(kernel: CovarianceFunction, x: Tensor) -> Tensor:
     """(p,) the θ of the Gaussian correlation that falls off as `kernel` does, near the runs x (n, d)."""
     here = _probes(x)
     moved = here + _STEP * torch.eye(x.shape[-1], dtype=x.dtype, device=x.device)[: kernel.n_quantitative, None]
@@ -31,7 +44,7 @@ def input_rates(kernel: MixedKernel, x: Tensor) -> Tensor:
     return -correlation.mean(-1).clamp(_LEAST_CORRELATION, 1).log() / _STEP**2
 
 
-def level_correlation(kernel: MixedKernel, x: Tensor, factor: int) -> Tensor:
+def level_correlation(kernel: CovarianceFunction, x: Tensor, factor: int) -> Tensor:
     """(m, m) correlations between runs that differ only in one factor, averaged over some of the runs x (n, d)."""
     count = kernel.level_counts[factor]
     probes = _probes(x)[: max(1, 1_000_000 // count**2)]
@@ -64,12 +77,12 @@ class CoordinateMap(Coordinates):
     """Coordinates whose squared distances are about -log(correlation), probed once at the runs x (n, d)."""
 
     @torch.no_grad()
-    def __init__(self, kernel: MixedKernel, x: Tensor) -> None:
+    def __init__(self, kernel: CovarianceFunction, x: Tensor) -> None:
         factors = range(len(kernel.level_counts))
         super().__init__(input_rates(kernel, x).sqrt(), [_embed(level_correlation(kernel, x, h)) for h in factors])
 
 
-def unscaled_coordinates(kernel: MixedKernel, x: Tensor) -> Coordinates:
+def unscaled_coordinates(kernel: CovarianceFunction, x: Tensor) -> Coordinates:
     """The quantitative inputs as they are, beside one-hot levels, on the device of x."""
     levels = [torch.eye(count, dtype=x.dtype, device=x.device) for count in kernel.level_counts]
     return Coordinates(x.new_ones(kernel.n_quantitative), levels)

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from ..errors import InputError, check_known, listing
-from .labels import Label, Matcher
+from .factors import Factor
+from .labels import Label, Matcher, plain
 from .ranges import Range, nearest_of
-
-if TYPE_CHECKING:
-    from .space import Space
 
 _MOST_VALUES = 2_000
 
@@ -32,27 +30,36 @@ class Combination:
     codes: dict[int, np.ndarray]
 
     @classmethod
-    def read(cls, role: str, given: Mapping[str, list[Label]], space: Space, nested: bool = False) -> Combination:
-        """Look up the names and levels of `given`. `role` starts a message. If `nested`, a factor may have a `when`."""
+    def read(
+        cls,
+        role: str,
+        given: Mapping[str, list[Label]],
+        inputs: Mapping[str, Range | Factor],
+        columns: Sequence[str],
+        nested: bool = False,
+    ) -> Combination:
+        """Look up the names and levels of `given` among the `inputs`, whose encoded order is `columns`.
+
+        `role` starts a message. If `nested`, a factor may have a `when`.
+        """
         labels, codes = {}, {}
         for name, wanted in given.items():
             try:
-                check_known("input", name, space.names)
-                levels = _levels(space, name, nested)
-                found = {_position(name, label, levels) for label in wanted}
+                check_known("input", name, inputs)
+                levels = _levels(name, inputs[name], nested)
+                positions = sorted({_position(name, label, levels) for label in wanted})
             except InputError as error:
                 raise InputError(f"{role}: {error}") from None
-            column = space.columns.index(name)
-            labels[name] = [levels[position] for position in sorted(found)]
-            codes[column] = space.choices(column)[sorted(found)]
+            labels[name] = [levels[position] for position in positions]
+            codes[columns.index(name)] = encoded_choices(inputs[name])[positions]
         return cls(labels, codes)
 
-    def where_it_applies(self, space: Space) -> Combination | None:
+    def where_it_applies(self, conditions: Mapping[str, Combination]) -> Combination | None:
         """Without the runs to which one of its factors does not apply, or None if that leaves no run."""
         codes = dict(self.codes)
-        for name in self.labels.keys() & space.conditions.keys():
-            for column, own in space.conditions[name].codes.items():
-                codes[column] = np.intersect1d(codes.get(column, own), own)
+        for name in self.labels.keys() & conditions.keys():
+            for column, required in conditions[name].codes.items():
+                codes[column] = np.intersect1d(codes.get(column, required), required)
         return Combination(self.labels, codes) if all(map(len, codes.values())) else None
 
     def matches(self, x: np.ndarray) -> np.ndarray:
@@ -63,13 +70,36 @@ class Combination:
         return " and ".join(f"{name} is {' or '.join(map(repr, levels))}" for name, levels in self.labels.items())
 
 
+def find_condition(empty: np.ndarray, factors: Mapping[str, pd.Series]) -> dict[str, list[Label]] | None:
+    """The `when` of a column whose cells are `empty` (n,) at exactly some levels of one of these factors, or None.
+
+    One empty cell may be a slip, and a factor with a level for nearly every run would explain any pattern.
+    """
+    explanations = []
+    for name, column in factors.items():
+        filled = set(column[~empty])
+        bare = set(column[empty])
+        if filled and filled.isdisjoint(bare) and empty.sum() >= 2 * len(bare) > 0:
+            explanations.append((len(filled | bare), name, sorted(map(plain, filled), key=str)))
+    if not explanations:
+        return None
+    _, name, levels = min(explanations)  # the factor with the fewest levels
+    return {name: levels}
+
+
+def encoded_choices(declared: Range | Factor) -> np.ndarray:
+    """(c,) every encoded value, in rising order, of an input that has finitely many."""
+    if isinstance(declared, Range):
+        return declared.encode(declared.grid)
+    return np.arange(float(len(declared.levels)))
+
+
 def is_among(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """(...) whether each encoded value is one of the rising `codes` (c,), but for rounding."""
     return np.abs(values - nearest_of(codes, values)) < 1e-13
 
 
-def _levels(space: Space, name: str, nested: bool) -> list[Label]:
-    declared = space.inputs[name]
+def _levels(name: str, declared: Range | Factor, nested: bool) -> list[Label]:
     if isinstance(declared, Range) and (not declared.discrete or declared.count > _MOST_VALUES):
         raise InputError(f"{name!r} must be a factor, or a Range with at most {_MOST_VALUES:,} steps or values.")
     if declared.when and (isinstance(declared, Range) or not nested):

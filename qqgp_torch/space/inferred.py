@@ -2,38 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import qr
 
 from ..errors import InputError, listing
-from .labels import Label, plain
 from .ranges import Range
-
-if TYPE_CHECKING:
-    from .space import Space
+from .space import Space
 
 _LARGEST_WHOLE = 1e9  # beyond it, a whole number is more likely a rounded one
 _BLEND_SLACK = 0.02  # of the total: what rounding each part may have done to it
 _THIN = 0.03  # of an input's spread
 _MOST_PARTS, _MOST_RUNS = 100, 5_000
-
-
-def find_condition(empty: np.ndarray, factors: Mapping[str, pd.Series]) -> dict[str, list[Label]] | None:
-    """The `when` of a column whose cells are `empty` (n,) at exactly some levels of one of these factors, or None.
-
-    One empty cell may be a slip, and a factor with a level for nearly every run would explain any pattern.
-    """
-    found = []
-    for name, column in factors.items():
-        filled, bare = set(column[~empty]), set(column[empty])
-        if filled and filled.isdisjoint(bare) and empty.sum() >= 2 * len(bare) > 0:
-            found.append((len(filled | bare), name, sorted(map(plain, filled), key=str)))
-    return next(({name: levels} for _, name, levels in sorted(found)), None)
 
 
 def with_inferred_rules(space: Space, x: np.ndarray, free: Collection[str] = ()) -> Space:

@@ -12,10 +12,10 @@ import pandas as pd
 
 from ..errors import InputError, listing
 from .columns import as_frame, find_column, is_qualitative, level_codes, numbers, observed_levels
-from .combinations import Combination
+from .combinations import Combination, find_condition
 from .declarations import declared_input, described_input, named_input, rule_list
 from .factors import Factor
-from .inferred import find_condition
+from .inputs import DeclaredInputs
 from .labels import Label, Matcher
 from .linear import Linear, parse_linear
 from .ranges import TOLERANCE, Range, level_lists
@@ -29,7 +29,7 @@ def _is_word(level: Label) -> bool:
     return isinstance(level, str) and level[:1].isalpha()
 
 
-class Space:
+class Space(DeclaredInputs):
     """The inputs of an experiment, and the runs that can be made with them.
 
     Encoded rows hold the p quantitative inputs first, scaled so that each range is [0, 1] on its own scale, and then
@@ -71,26 +71,21 @@ class Space:
         declared = {str(name): declared_input(name, value) for name, value in inputs.items()}
         if len(declared) < len(inputs):
             raise InputError(f"Two inputs have the same name: {listing(inputs)}.")
-        self.names, self.inputs = tuple(declared), declared
-        self.scales = {name: value for name, value in declared.items() if isinstance(value, Range)}
-        self.ranges = {name: (scale.low, scale.high) for name, scale in self.scales.items()}
-        self.factors = {name: value for name, value in declared.items() if isinstance(value, Factor)}
-        self.columns = (*self.ranges, *self.factors)
-        self.conditions = {
-            name: Combination.read(f"`when` of {name!r}", scale.when, self)
-            for name, scale in declared.items()
-            if scale.when
-        }
+        super().__init__(declared)
         self.constraints = tuple(rule_list("constraints", constraints))
         self._linear = [rule for text in self.constraints for rule in self._parsed(text)]
-        role = "A forbidden combination"
-        given = [Combination.read(role, level_lists(role, b), self, True) for b in rule_list("forbidden", forbidden)]
-        self.forbidden = tuple(ban.labels for ban in given)
-        self.banned = [ban for ban in (ban.where_it_applies(self) for ban in given) if ban]
+        bans = [self._read_ban(entry) for entry in rule_list("forbidden", forbidden)]
+        self.forbidden = tuple(ban.labels for ban in bans)
+        applicable = (ban.where_it_applies(self.conditions) for ban in bans)
+        self.banned = [ban for ban in applicable if ban]
         for option in RULES:
             if getattr(self, option) and option in declared:
                 raise InputError(f"A space with `{option}` cannot have an input of that name. Rename the input.")
         self.ties = find_ties(self, self._linear, self.banned)
+
+    def _read_ban(self, entry: Mapping[str, Any]) -> Combination:
+        role = "A forbidden combination"
+        return Combination.read(role, level_lists(role, entry), self.inputs, self.columns, nested=True)
 
     def _parsed(self, text: str) -> list[Linear]:
         rules, p = parse_linear(text, self.columns), self.n_quantitative
@@ -165,44 +160,9 @@ class Space:
         return self.changed(inputs)
 
     @property
-    def quantitative(self) -> tuple[str, ...]:
-        """The names of the quantitative inputs."""
-        return tuple(self.ranges)
-
-    @property
-    def qualitative(self) -> tuple[str, ...]:
-        """The names of the factors."""
-        return tuple(self.factors)
-
-    @property
-    def n_quantitative(self) -> int:
-        """The number of quantitative inputs, p."""
-        return len(self.ranges)
-
-    @property
-    def level_counts(self) -> tuple[int, ...]:
-        """The number of levels of each factor."""
-        return tuple(len(factor.levels) for factor in self.factors.values())
-
-    @property
-    def widths(self) -> np.ndarray:
-        """(p,) user units per encoded unit, or decades on a log scale; for an input with one value, its size or 1."""
-        return np.array([scale.width for scale in self.scales.values()])
-
-    @property
-    def spans(self) -> np.ndarray:
-        """(p,) the encoded width of each range: 1, or 0 if it holds one value."""
-        return np.array([float(high > low) for low, high in self.ranges.values()])
-
-    @property
     def restricted(self) -> bool:
         """Whether more than the ends of the ranges limits the runs: a step, listed values, a condition or a rule."""
         return bool(self.ties or self.conditions) or any(scale.discrete for scale in self.scales.values())
-
-    def choices(self, column: int) -> np.ndarray:
-        """(c,) every encoded value, in rising order, of an encoded column that has finitely many."""
-        declared = self.inputs[self.columns[column]]
-        return declared.encode(declared.grid) if isinstance(declared, Range) else np.arange(float(len(declared.levels)))
 
     def select(self, X: Any) -> pd.DataFrame:
         """Return the inputs of `X` under their declared names: by name from a table, by position from an array."""
@@ -260,29 +220,6 @@ class Space:
             if self.restricted and not factor.ordered and all(map(_is_word, factor.levels)):
                 columns[name] = pd.Series(columns[name]).astype(str).where(codes >= 0)
         return pd.DataFrame({name: columns[name] for name in self.names})
-
-    def applies(self, x: np.ndarray) -> np.ndarray:
-        """(..., p) whether each quantitative input applies in the encoded rows x (..., d)."""
-        applies = np.ones((*x.shape[:-1], self.n_quantitative), bool)
-        for name, condition in self.conditions.items():
-            if name in self.scales:
-                applies[..., self.columns.index(name)] = condition.matches(x)
-        return applies
-
-    def blank(self, x: np.ndarray) -> np.ndarray:
-        """Return encoded rows (..., d) as `encode` would give them, with one value wherever an input does not apply."""
-        if not self.conditions:
-            return x
-        x, p = x.copy(), self.n_quantitative
-        x[..., :p] = np.where(self.applies(x), x[..., :p], self.spans / 2)
-        for name in self.conditions.keys() & self.factors.keys():
-            x[..., self.columns.index(name)] *= self.conditions[name].matches(x)
-        return x
-
-    def amounts(self, x: np.ndarray) -> np.ndarray:
-        """(m, p) what the constraints see of encoded rows (m, d): the user's units, and 0 for what does not apply."""
-        values = np.array([scale.decode(x[:, k]) for k, scale in enumerate(self.scales.values())])
-        return np.where(self.applies(x), values.reshape(self.n_quantitative, len(x)).T, 0.0)
 
     def allows(self, x: np.ndarray, *, extrapolate: bool = False) -> np.ndarray:
         """(m,) whether each encoded row (m, d) is a run that can be made, to within rounding.

@@ -5,18 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from ..errors import InputError
 from .combinations import Combination
+from .inputs import DeclaredInputs
 from .linear import Linear
 from .polytope import Polytope
-
-if TYPE_CHECKING:
-    from .space import Space
 
 _MOST_COMBINATIONS = 2**17
 _MOST_TRIED = 40
@@ -25,7 +22,7 @@ _MOST_TRIED = 40
 Among = Mapping[int, np.ndarray]
 
 
-def find_ties(space: Space, linear: list[Linear], banned: list[Combination]) -> tuple[Tie, ...]:
+def find_ties(space: DeclaredInputs, linear: list[Linear], banned: list[Combination]) -> tuple[Tie, ...]:
     """Group the inputs that share a rule. Raise if a group has no allowed run."""
     reach: dict[Linear | Combination, list[int]] = {ban: list(ban.codes) for ban in banned}
     for rule in linear:
@@ -44,13 +41,13 @@ def find_ties(space: Space, linear: list[Linear], banned: list[Combination]) -> 
     return tuple(ties)
 
 
-def _switches(space: Space, columns: list[int]) -> list[int]:
+def _switches(space: DeclaredInputs, columns: list[int]) -> list[int]:
     """The columns that decide whether these apply."""
     conditions = (space.conditions.get(space.columns[column]) for column in columns)
     return [column for condition in conditions if condition for column in condition.codes]
 
 
-def _conflict(space: Space, rules: list[Linear], bans: list[Combination]) -> str:
+def _conflict(space: DeclaredInputs, rules: list[Linear], bans: list[Combination]) -> str:
     """Name rules that leave no run, none of which could be spared, unless they are too many to try."""
     for spared in (*rules, *bans)[:_MOST_TRIED]:
         fewer = [rule for rule in rules if rule is not spared], [ban for ban in bans if ban is not spared]
@@ -74,7 +71,7 @@ class Tie:
         names: Their inputs, in the declared order.
     """
 
-    def __init__(self, space: Space, rules: list[Linear], banned: list[Combination]) -> None:
+    def __init__(self, space: DeclaredInputs, rules: list[Linear], banned: list[Combination]) -> None:
         self._space, self._banned = space, banned
         self.solved = sorted({int(column) for rule in rules for column in np.flatnonzero(rule.weights)})
         self.listed = sorted({*(column for ban in banned for column in ban.codes), *_switches(space, self.solved)})

@@ -10,9 +10,8 @@ import pandas as pd
 
 from ..errors import InputError, QQGPWarning, check_choice, listing, mention
 from ..space.columns import level_codes
-from ..space.combinations import Combination
+from ..space.combinations import Combination, find_condition
 from ..space.factors import Factor
-from ..space.inferred import find_condition
 from ..space.ranges import Range
 from ..space.space import MAX_INPUTS, Space
 from .factors import observed_factor
@@ -80,9 +79,9 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
     responses = choose_responses(table, roles.target, set(chosen["ignore"]), roles.times)
     noise = [table.column(roles.noise_column, "noise")] if roles.noise_column else []
     if noise and responses.times is not None:
-        noise = mention("noise", python="the model's `noise`")
+        setting = mention("noise", python="the model's `noise`")
         raise InputError(
-            f"Curves take no noise column. Give one variance for all runs with {noise}.", option="noise_column"
+            f"Curves take no noise column. Give one variance for all runs with {setting}.", option="noise_column"
         )
     grouping = [table.column(roles.groups, "groups")] if roles.groups else []
     names = {column: name for name, column in input_columns(table, declared).items()} if declared else {}

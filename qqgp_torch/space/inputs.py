@@ -1,0 +1,81 @@
+"""The inputs of a space without the rules that tie them: their order in an encoded row, and where each applies."""
+
+import numpy as np
+
+from .combinations import Combination, encoded_choices
+from .factors import Factor
+from .ranges import Range
+
+
+class DeclaredInputs:
+    """Ranges and factors by name. Rules are solved over these, and a `Space` is these with their rules."""
+
+    def __init__(self, inputs: dict[str, Range | Factor]) -> None:
+        self.names = tuple(inputs)
+        self.inputs = inputs
+        self.scales = {name: declared for name, declared in inputs.items() if isinstance(declared, Range)}
+        self.ranges = {name: (scale.low, scale.high) for name, scale in self.scales.items()}
+        self.factors = {name: declared for name, declared in inputs.items() if isinstance(declared, Factor)}
+        self.columns = (*self.ranges, *self.factors)
+        self.conditions = {
+            name: Combination.read(f"`when` of {name!r}", declared.when, inputs, self.columns)
+            for name, declared in inputs.items()
+            if declared.when
+        }
+
+    @property
+    def quantitative(self) -> tuple[str, ...]:
+        """The names of the quantitative inputs."""
+        return tuple(self.ranges)
+
+    @property
+    def qualitative(self) -> tuple[str, ...]:
+        """The names of the factors."""
+        return tuple(self.factors)
+
+    @property
+    def n_quantitative(self) -> int:
+        """The number of quantitative inputs, p."""
+        return len(self.ranges)
+
+    @property
+    def level_counts(self) -> tuple[int, ...]:
+        """The number of levels of each factor."""
+        return tuple(len(factor.levels) for factor in self.factors.values())
+
+    @property
+    def widths(self) -> np.ndarray:
+        """(p,) user units per encoded unit, or decades on a log scale; for an input with one value, its size or 1."""
+        return np.array([scale.width for scale in self.scales.values()])
+
+    @property
+    def spans(self) -> np.ndarray:
+        """(p,) the encoded width of each range: 1, or 0 if it holds one value."""
+        return np.array([float(high > low) for low, high in self.ranges.values()])
+
+    def choices(self, column: int) -> np.ndarray:
+        """(c,) every encoded value, in rising order, of an encoded column that has finitely many."""
+        return encoded_choices(self.inputs[self.columns[column]])
+
+    def applies(self, x: np.ndarray) -> np.ndarray:
+        """(..., p) whether each quantitative input applies in the encoded rows x (..., d)."""
+        applies = np.ones((*x.shape[:-1], self.n_quantitative), bool)
+        for name, condition in self.conditions.items():
+            if name in self.scales:
+                applies[..., self.columns.index(name)] = condition.matches(x)
+        return applies
+
+    def blank(self, x: np.ndarray) -> np.ndarray:
+        """Return encoded rows (..., d) as `encode` would give them, with one value wherever an input does not apply."""
+        if not self.conditions:
+            return x
+        x, p = x.copy(), self.n_quantitative
+        x[..., :p] = np.where(self.applies(x), x[..., :p], self.spans / 2)
+        for name in self.conditions.keys() & self.factors.keys():
+            x[..., self.columns.index(name)] *= self.conditions[name].matches(x)
+        return x
+
+    def amounts(self, x: np.ndarray) -> np.ndarray:
+        """(m, p) what the constraints see of encoded rows (m, d): the user's units, and 0 for what does not apply."""
+        values = np.array([scale.decode(x[:, k]) for k, scale in enumerate(self.scales.values())])
+        return np.where(self.applies(x), values.reshape(self.n_quantitative, len(x)).T, 0.0)

@@ -1,6 +1,7 @@
 site_name: qqgp-torch
 site_description: Gaussian process emulators for quantitative and qualitative inputs
 use_directory_urls: false # so that the built site also opens from a folder
+exclude_docs: "*.py"
 
 theme:
   name: material
@@ -30,7 +31,11 @@ plugins:
             inherited_members: true
             members_order: source
             docstring_section_style: list
-            docstring_options: { warnings: false } # one entry may describe several arguments
+            extensions: [docs/example_sections.py]
+            docstring_options:
+              warnings: false # one entry may describe several arguments
+              returns_multiple_items: false
+              returns_named_value: false
 
 validation:
   omitted_files: warn

@@ -24,7 +24,19 @@ class QQGPError(Exception):
 
 
 class InputError(QQGPError, ValueError):
-    """Bad data or a bad option."""
+    """Bad data or a bad option.
+
+    Attributes:
+        option: The name of the argument to correct or to give, or None if the error concerns no single one.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> try:
+        ...     qq.NUTS(chains=0)
+        ... except qq.InputError as error:
+        ...     print(error.option, "-", error)
+        chains - chains must be a whole number of at least 1, not 0.
+    """
 
     def __init__(self, *args: object, option: str | None = None) -> None:
         super().__init__(*args)
@@ -32,7 +44,18 @@ class InputError(QQGPError, ValueError):
 
 
 class FitError(QQGPError, RuntimeError):
-    """A fit or a solve that failed numerically."""
+    """A fit or a solve that failed numerically.
+
+    Every start failed, a solve did not converge, or a card ran out of memory.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> try:
+        ...     model = qq.Emulator(kernel="ec").fit(X, y)
+        ... except qq.FitError:
+        ...     model = qq.Emulator(kernel="ec", correlation="matern52").fit(X, y)
+    """
 
 
 class DeviceMemoryError(FitError):
@@ -40,7 +63,18 @@ class DeviceMemoryError(FitError):
 
 
 class ModelFileError(QQGPError, ValueError):
-    """A model file that cannot be written or read."""
+    """A model file that cannot be written or read.
+
+    It is missing, damaged, not a model file, or from a later release.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> try:
+        ...     qq.load("missing.qqgp")
+        ... except qq.ModelFileError as error:
+        ...     print(error)
+        There is no model file at missing.qqgp.
+    """
 
 
 class MissingExtraError(QQGPError, ImportError):
@@ -48,7 +82,16 @@ class MissingExtraError(QQGPError, ImportError):
 
 
 class QQGPWarning(UserWarning):
-    """A result that needs a second look."""
+    """A result that needs a second look.
+
+    Example:
+        >>> import warnings
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", qq.QQGPWarning)  # stop at a doubtful fit
+        ...     model = qq.Emulator(kernel="ec").fit(X, y)
+    """
 
 
 def mention(option: str, value: object = ..., *, python: str | None = None) -> str:

@@ -24,6 +24,21 @@ def discrepancy(space: Space, runs: Any) -> float:
     """The squared centred L2 discrepancy of the quantitative inputs of `runs`. Lower is more uniform.
 
     Each range counts as [0, 1] on its own scale. Factors, ranges of no width and those with a `when` are left out.
+
+    Args:
+        space: The inputs.
+        runs: A table of n runs in that space.
+
+    Returns:
+        One number of at least 0.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> space = qq.Space({"x": (0, 1)})
+        >>> round(qq.designs.discrepancy(space, {"x": [0.25, 0.75]}), 4)
+        0.0208
+        >>> round(qq.designs.discrepancy(space, {"x": [0.1, 0.2]}), 4)
+        0.1833
     """
     check_space(space)
     if space.constraints:

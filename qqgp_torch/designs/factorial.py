@@ -45,9 +45,22 @@ def _smallest(design: str, space: Space, size: int, most: int) -> int:
 
 
 def full_factorial(space: Space, n: int | None = None, *, seed: int = 0, maximin: bool = False) -> pd.DataFrame:
-    """Every allowed level combination equally often: once, unless `n` is a larger multiple of their number.
+    """Every allowed level combination equally often.
 
-    The ranges get a random Latin hypercube, or with `maximin=True` one like that of `maximin_lhd`.
+    Args:
+        space: The inputs, and any rules on them.
+        n: The number of runs, a multiple of the number of allowed combinations. By default each is run once.
+        seed: The same seed gives the same design.
+        maximin: Whether the ranges get a Latin hypercube like that of `maximin_lhd`, and not a random one.
+
+    Returns:
+        A table (n, p + q) of runs, in the space's labels and units.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"], "section": ["box", "round", "T"]})
+        >>> qq.designs.full_factorial(space).shape
+        (6, 3)
     """
     check_space(space)
     design, most = "A full factorial", _limit(space, most_runs(space), maximin)
@@ -118,8 +131,22 @@ def _constructions(counts: Sequence[int]) -> list[tuple[int, Callable[[int, np.r
 def orthogonal_array(space: Space, n: int | None = None, *, seed: int = 0, maximin: bool = False) -> pd.DataFrame:
     """An orthogonal array of strength 2: any two factors show all their pairs of levels equally often.
 
-    Factors can have different numbers of levels. Without `n` it is the smallest array that this function can build.
-    The ranges get a random Latin hypercube, or with `maximin=True` one like that of `maximin_lhd`.
+    Factors can have different numbers of levels.
+
+    Args:
+        space: The inputs, and any rules on them.
+        n: The number of runs. By default, that of the smallest array that this function can build.
+        seed: The same seed gives the same design.
+        maximin: Whether the ranges get a Latin hypercube like that of `maximin_lhd`, and not a random one.
+
+    Returns:
+        A table (n, p + q) of runs, in the space's labels and units.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> space = qq.Space({name: ["low", "medium", "high"] for name in "abcd"})
+        >>> qq.designs.orthogonal_array(space).shape  # of 81 combinations
+        (9, 4)
     """
     check_space(space)
     varied = [k for k, count in enumerate(space.level_counts) if count > 1]

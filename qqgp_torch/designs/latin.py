@@ -72,6 +72,23 @@ def lhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
 
     Each of the n equal parts of a range holds one run. The levels of each factor, and their combinations, are used
     equally often to within one run. Inputs that rules tie are drawn evenly from what the rules allow.
+
+    Args:
+        space: The inputs, and any rules on them.
+        n: The number of runs.
+        seed: The same seed gives the same design.
+
+    Returns:
+        A table (n, p + q) of runs, in the space's labels and units.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+        >>> runs = qq.designs.lhd(space, 6)
+        >>> runs.shape
+        (6, 2)
+        >>> runs["wood"].value_counts().tolist()
+        [3, 3]
     """
     n, rng = checked(space, n, seed)
     rows = encoded(space, random_points(n, len(space.ranges), rng), balanced_levels(space.level_counts, n, rng))
@@ -83,6 +100,23 @@ def maximin_lhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
 
     It can have any size up to 10,000, and its levels are balanced as in `lhd`. Inputs that rules tie are spread over
     what the rules allow.
+
+    Args:
+        space: The inputs, and any rules on them.
+        n: The number of runs.
+        seed: The same seed gives the same design.
+
+    Returns:
+        A table (n, p + q) of runs, in the space's labels and units.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+        >>> runs = qq.designs.maximin_lhd(space, 6)
+        >>> runs.shape
+        (6, 2)
+        >>> runs["wood"].value_counts().tolist()
+        [3, 3]
     """
     n, rng = checked(space, n, seed)
     if space.restricted:

@@ -65,7 +65,22 @@ def _optimised(n: int, m: int, p: int, rng: np.random.Generator, *, clustered: b
 def slhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
     """A random sliced Latin hypercube: the whole is a Latin hypercube, and so is each level combination's share.
 
-    `n` must be a multiple of the number of level combinations, as for every sliced design.
+    Args:
+        space: The inputs, and any rules on them.
+        n: The number of runs in all, a multiple of the number of level combinations.
+        seed: The same seed gives the same design.
+
+    Returns:
+        A table (n, p + q) of runs, in the space's labels and units.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+        >>> runs = qq.designs.slhd(space, 6)
+        >>> runs.shape
+        (6, 2)
+        >>> runs["wood"].value_counts().tolist()
+        [3, 3]
     """
     n, rng = checked(space, n, seed)
     m = runs_per_slice("A sliced design", space, n)
@@ -74,7 +89,25 @@ def slhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
 
 
 def uniform_slhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
-    """A sliced Latin hypercube annealed for a low discrepancy, both of the whole and of each slice."""
+    """A sliced Latin hypercube annealed for a low discrepancy, both of the whole and of each slice.
+
+    Args:
+        space: The inputs, and any rules on them.
+        n: The number of runs in all, a multiple of the number of level combinations.
+        seed: The same seed gives the same design.
+
+    Returns:
+        A table (n, p + q) of runs, in the space's labels and units.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+        >>> runs = qq.designs.uniform_slhd(space, 6)
+        >>> runs.shape
+        (6, 2)
+        >>> runs["wood"].value_counts().tolist()
+        [3, 3]
+    """
     n, rng = checked(space, n, seed)
     m = runs_per_slice("A uniform sliced design", space, n, MAX_OPTIMISED_RUNS)
     cells = _optimised(n, m, len(space.ranges), rng, clustered=False)
@@ -82,7 +115,25 @@ def uniform_slhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
 
 
 def identical_lhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
-    """One Latin hypercube of low discrepancy, repeated at each level combination, with `n` runs in all."""
+    """One Latin hypercube of low discrepancy, repeated at each level combination, with `n` runs in all.
+
+    Args:
+        space: The inputs, and any rules on them.
+        n: The number of runs in all, a multiple of the number of level combinations.
+        seed: The same seed gives the same design.
+
+    Returns:
+        A table (n, p + q) of runs, in the space's labels and units.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+        >>> runs = qq.designs.identical_lhd(space, 6)
+        >>> runs.shape
+        (6, 2)
+        >>> runs["wood"].value_counts().tolist()
+        [3, 3]
+    """
     n, rng = checked(space, n, seed)
     most = MAX_OPTIMISED_RUNS * math.prod(space.level_counts)
     m = runs_per_slice("An identical design for each slice", space, n, most)
@@ -94,7 +145,24 @@ def cslhd(space: Space, n: int, *, seed: int = 0, centered: bool = True) -> pd.D
     """A random clustered-sliced Latin hypercube: Algorithm 1 of Huang, Lin, Liu and Yang (2016).
 
     The i-th runs of all slices lie close together, so the slices' responses can be compared run by run.
-    Runs are at the centres of their cells, or anywhere in them with `centered=False`.
+
+    Args:
+        space: The inputs, and any rules on them.
+        n: The number of runs in all, a multiple of the number of level combinations.
+        seed: The same seed gives the same design.
+        centered: Whether runs are at the centres of their cells, or anywhere in them.
+
+    Returns:
+        A table (n, p + q) of runs, in the space's labels and units.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+        >>> runs = qq.designs.cslhd(space, 6)
+        >>> runs.shape
+        (6, 2)
+        >>> runs["wood"].value_counts().tolist()
+        [3, 3]
     """
     n, rng = checked(space, n, seed)
     m = runs_per_slice("A clustered-sliced design", space, n)
@@ -103,7 +171,25 @@ def cslhd(space: Space, n: int, *, seed: int = 0, centered: bool = True) -> pd.D
 
 
 def ocslhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
-    """An optimal clustered-sliced Latin hypercube: `cslhd`, annealed for a low discrepancy (their Algorithm 2)."""
+    """An optimal clustered-sliced Latin hypercube: `cslhd`, annealed for a low discrepancy (their Algorithm 2).
+
+    Args:
+        space: The inputs, and any rules on them.
+        n: The number of runs in all, a multiple of the number of level combinations.
+        seed: The same seed gives the same design.
+
+    Returns:
+        A table (n, p + q) of runs, in the space's labels and units.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+        >>> runs = qq.designs.ocslhd(space, 6)
+        >>> runs.shape
+        (6, 2)
+        >>> runs["wood"].value_counts().tolist()
+        [3, 3]
+    """
     n, rng = checked(space, n, seed)
     m = runs_per_slice("An optimal clustered-sliced design", space, n, MAX_OPTIMISED_RUNS)
     cells = _optimised(n, m, len(space.ranges), rng, clustered=True)

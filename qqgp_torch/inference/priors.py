@@ -40,6 +40,14 @@ class Prior:
             (shape, scale), "half_cauchy" (scale), "normal" (mean, standard deviation; cut to the parameter's range),
             "beta" (two shapes; for a positive θ it is the law of exp(-θ / 4)), or "flat" (none; for MAP only).
         a, b: The family's numbers, in that order.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> inference = qq.MAP(priors={"theta": qq.Prior("gamma", 2, 1)})
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec", inference=inference).fit(X, y)
+        >>> model.predict(X[:3]).shape
+        (3,)
     """
 
     family: str

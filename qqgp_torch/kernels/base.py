@@ -50,6 +50,19 @@ class MixedKernel(gpytorch.kernels.Kernel):
         level_counts: The number of levels of each factor.
         correlation: In the quantitative inputs: "gaussian", "matern52", "matern32" or "power".
         batch_shape, active_dims: As for any GPyTorch kernel.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> class Pooled(qq.kernels.MixedKernel):  # ignores the factors
+        ...     def __init__(self, space):
+        ...         super().__init__(space.n_quantitative, space.level_counts)
+        ...         self.declare("theta", qq.kernels.Parameter((space.n_quantitative,)))
+        ...
+        ...     def formula(self, pairs):
+        ...         return self.correlate(pairs, self.theta)
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> qq.Emulator(kernel=lambda space: Pooled(space)).fit(X, y).predict(X[:3]).shape
+        (3,)
     """
 
     #: Whether each level combination has its own constant mean.

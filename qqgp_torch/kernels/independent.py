@@ -15,6 +15,21 @@ class IndependentKernel(MixedKernel):
     """1[c = c'] σ_c² r(θ_c): an unrelated process for each level combination c (Qian et al. 2008, Section 2.2).
 
     Parameters: `variance` (C) and `theta` (C, p) for the C combinations, with the last factor varying fastest.
+
+    Args:
+        n_quantitative: p, the number of quantitative inputs.
+        level_counts: The number of levels of each of the q factors.
+        options: `correlation`, `batch_shape` and `active_dims`, as for `MixedKernel`.
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.IndependentKernel(2, [3, 2])
+        >>> x = torch.tensor([[0.1, 0.5, 0, 1], [0.4, 0.2, 2, 1]], dtype=torch.float64)
+        >>> kernel(x).to_dense().shape
+        torch.Size([2, 2])
+        >>> kernel.theta.shape
+        torch.Size([6, 2])
     """
 
     separate_means = True

@@ -47,6 +47,21 @@ class EzGPKernel(_IndicatorKernel):
     """EzGP (Xiao et al. 2021, equation 3.6): every level has its own θ for every quantitative input.
 
     Parameters: `variance` (1 + q), `theta` (p), and `level_theta` (M, p) for the M levels of all factors in turn.
+
+    Args:
+        n_quantitative: p, the number of quantitative inputs.
+        level_counts: The number of levels of each of the q factors.
+        options: `correlation`, `batch_shape` and `active_dims`, as for `MixedKernel`.
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.EzGPKernel(2, [3, 2])
+        >>> x = torch.tensor([[0.1, 0.5, 0, 1], [0.4, 0.2, 2, 1]], dtype=torch.float64)
+        >>> kernel(x).to_dense().shape
+        torch.Size([2, 2])
+        >>> kernel.level_theta.shape
+        torch.Size([5, 2])
     """
 
     def _level_parameter(self) -> Parameter:
@@ -65,6 +80,21 @@ class EEzGPKernel(_IndicatorKernel):
 
     Parameters: `variance` (1 + q), `theta` (p), and `level_theta` (M - q), which leaves out the first level of
     each factor because its θ is fixed at 1.
+
+    Args:
+        n_quantitative: p, the number of quantitative inputs.
+        level_counts: The number of levels of each of the q factors.
+        options: `correlation`, `batch_shape` and `active_dims`, as for `MixedKernel`.
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.EEzGPKernel(2, [3, 2])
+        >>> x = torch.tensor([[0.1, 0.5, 0, 1], [0.4, 0.2, 2, 1]], dtype=torch.float64)
+        >>> kernel(x).to_dense().shape
+        torch.Size([2, 2])
+        >>> kernel.level_theta.shape
+        torch.Size([3])
     """
 
     def _level_parameter(self) -> Parameter:
@@ -91,6 +121,21 @@ class SEzGPKernel(_IndicatorKernel):
     """SEzGP (Shahrokhian, Hwang and Lin, equation 14): all adjustments share one θ for each quantitative input.
 
     Parameters: `variance` (1 + q), `theta` (p) and `level_theta` (p).
+
+    Args:
+        n_quantitative: p, the number of quantitative inputs.
+        level_counts: The number of levels of each of the q factors.
+        options: `correlation`, `batch_shape` and `active_dims`, as for `MixedKernel`.
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.SEzGPKernel(2, [3, 2])
+        >>> x = torch.tensor([[0.1, 0.5, 0, 1], [0.4, 0.2, 2, 1]], dtype=torch.float64)
+        >>> kernel(x).to_dense().shape
+        torch.Size([2, 2])
+        >>> kernel.level_theta.shape
+        torch.Size([2])
     """
 
     def _level_parameter(self) -> Parameter:

@@ -163,6 +163,25 @@ class ProductKernel(LevelKernel):
     """σ² r(θ) Π_h T_h[z_h, z'_h] (Qian et al. 2008, equation 6): the EC, MC, UC and LVGP models.
 
     Parameters: `variance` (1), `theta` (p), and those of each factor's `LevelCorrelation`.
+
+    Args:
+        n_quantitative: p, the number of quantitative inputs.
+        level_counts: The number of levels of each of the q factors.
+        levels: A `LevelCorrelation` or its name, for all factors, or a list with one for each.
+        unseen: For each factor, the codes of the levels that have no run.
+        descriptors: For each factor, None or a row of numbers for each level, by which similar levels correlate more.
+        leaning: For each factor, whether the priors expect its descriptors to tell nearly all about a level.
+        options: `correlation`, `batch_shape` and `active_dims`, as for `MixedKernel`.
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.ProductKernel(2, [3, 2], levels="unrestricted")
+        >>> x = torch.tensor([[0.1, 0.5, 0, 1], [0.4, 0.2, 2, 1]], dtype=torch.float64)
+        >>> kernel(x).to_dense().shape
+        torch.Size([2, 2])
+        >>> kernel.level_matrix(0).shape
+        torch.Size([3, 3])
     """
 
     def formula(self, pairs: Pairs) -> Tensor:
@@ -171,7 +190,25 @@ class ProductKernel(LevelKernel):
 
 
 class CombinationKernel(LevelKernel):
-    """σ² r(θ) T[c, c'], with one correlation matrix over the level combinations c (the last factor varies fastest)."""
+    """σ² r(θ) T[c, c'], with one correlation matrix over the level combinations c (the last factor varies fastest).
+
+    Args:
+        n_quantitative: p, the number of quantitative inputs.
+        level_counts: The number of levels of each of the q factors.
+        levels: The `LevelCorrelation` of the combinations, or its name.
+        unseen, descriptors, leaning: As for `ProductKernel`, with the combinations as the levels of one factor.
+        options: `correlation`, `batch_shape` and `active_dims`, as for `MixedKernel`.
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.CombinationKernel(2, [3, 2], levels="latent")
+        >>> x = torch.tensor([[0.1, 0.5, 0, 1], [0.4, 0.2, 2, 1]], dtype=torch.float64)
+        >>> kernel(x).to_dense().shape
+        torch.Size([2, 2])
+        >>> kernel.level_matrix(0).shape
+        torch.Size([6, 6])
+    """
 
     def _sizes(self) -> tuple[int, ...]:
         return (count_combinations(self.level_counts, "CombinationKernel"),)
@@ -187,6 +224,25 @@ class AdditiveKernel(LevelKernel):
     """Σ_h σ_h² T_h[z_h, z'_h] r(θ_h) (Xiao et al. 2021, equation 2.4): the AD_EC, AD_MC and AD_UC models.
 
     Parameters: `variance` (q), `theta` (q, p), and those of each `LevelCorrelation`. With no factor it has one term.
+
+    Args:
+        n_quantitative: p, the number of quantitative inputs.
+        level_counts: The number of levels of each of the q factors.
+        levels: A `LevelCorrelation` or its name, for all factors, or a list with one for each.
+        unseen: For each factor, the codes of the levels that have no run.
+        descriptors: For each factor, None or a row of numbers for each level, by which similar levels correlate more.
+        leaning: For each factor, whether the priors expect its descriptors to tell nearly all about a level.
+        options: `correlation`, `batch_shape` and `active_dims`, as for `MixedKernel`.
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.AdditiveKernel(2, [3, 2], levels=["latent", "exchangeable"])
+        >>> x = torch.tensor([[0.1, 0.5, 0, 1], [0.4, 0.2, 2, 1]], dtype=torch.float64)
+        >>> kernel(x).to_dense().shape
+        torch.Size([2, 2])
+        >>> kernel.theta.shape
+        torch.Size([2, 2])
     """
 
     def _declare_terms(self) -> None:

@@ -21,7 +21,17 @@ _THETA_BOUNDS = (-25.0, 3.5)
 
 @dataclass(frozen=True)
 class LevelCorrelation:
-    """A family of m x m correlation matrices."""
+    """A family of m x m correlation matrices.
+
+    A subclass writes `parameter`, `matrix` and `imitate`. Give an instance to a kernel as its `levels`.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> family = qq.kernels.Exchangeable()
+        >>> raw = family.parameter(3).first()
+        >>> family.matrix(raw, 3).shape
+        torch.Size([3, 3])
+    """
 
     #: Whether levels have parameters of their own, which only runs at that level can inform.
     per_level: ClassVar[bool] = False
@@ -71,7 +81,14 @@ def _logit(value: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Exchangeable(LevelCorrelation):
-    """exp(-θ) between any two levels (Qian et al. 2008, Section 4.1). Raw: log θ."""
+    """exp(-θ) between any two levels (Qian et al. 2008, Section 4.1). Raw: log θ.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.ProductKernel(1, [3], levels=qq.kernels.Exchangeable())
+        >>> kernel.level_matrix(0)[0].detach().numpy().round(2)  # the first level with each, before any fit
+        array([1.  , 0.67, 0.67])
+    """
 
     def parameter(self, m: int) -> Parameter:
         return Parameter((1,), centre=self.imitate(_PRIOR_THETA, m), spread=1.5, bounds=_THETA_BOUNDS)
@@ -85,7 +102,14 @@ class Exchangeable(LevelCorrelation):
 
 @dataclass(frozen=True)
 class Multiplicative(LevelCorrelation):
-    """exp(-θ_r - θ_s) between levels r and s (Qian et al. 2008, equation 8). Raw: log θ for each level."""
+    """exp(-θ_r - θ_s) between levels r and s (Qian et al. 2008, equation 8). Raw: log θ for each level.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.ProductKernel(1, [3], levels=qq.kernels.Multiplicative())
+        >>> kernel.level_matrix(0)[0].detach().numpy().round(2)  # the first level with each, before any fit
+        array([1.  , 0.67, 0.67])
+    """
 
     per_level: ClassVar[bool] = True
 
@@ -105,6 +129,12 @@ class Unrestricted(LevelCorrelation):
     """Any correlation matrix, as L Lᵀ with the rows of L on a hypersphere (Xiao et al. 2021, Section 2).
 
     Raw: logit(angle / π) for the m (m - 1) / 2 angles, row by row.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.ProductKernel(1, [3], levels=qq.kernels.Unrestricted())
+        >>> kernel.level_matrix(0)[0].detach().numpy().round(2)  # the first level with each, before any fit
+        array([1.  , 0.67, 0.67])
     """
 
     per_level: ClassVar[bool] = True
@@ -132,6 +162,15 @@ class Latent(LevelCorrelation):
 
     The first level is the origin and level r uses only the first r - 1 axes, which fixes shift and rotation.
     Raw: the remaining coordinates, level by level.
+
+    Args:
+        dimensions: The number of axes of the points.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.ProductKernel(1, [3], levels=qq.kernels.Latent(dimensions=2))
+        >>> kernel.level_matrix(0)[0].detach().numpy().round(2)  # the first level with each, before any fit
+        array([1.  , 0.55, 0.55])
     """
 
     dimensions: int = 2
@@ -169,6 +208,15 @@ class Shrunk(LevelCorrelation):
 
     With `dimensions` = 0 each level has a κ near 1, which nests `Multiplicative`. Otherwise κ = 1 and each level
     has a point u near 0, which nests `Latent`. Raw: log θ, then log κ or the coordinates, level by level.
+
+    Args:
+        dimensions: The number of axes of the points, or 0 for none.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.ProductKernel(1, [3], levels=qq.kernels.Shrunk())
+        >>> kernel.level_matrix(0)[0].detach().numpy().round(2)  # the first level with each, before any fit
+        array([1.  , 0.67, 0.67])
     """
 
     dimensions: int = 0
@@ -202,7 +250,16 @@ class Shrunk(LevelCorrelation):
 class Grouped(LevelCorrelation):
     """α_k within group k and γ between groups (Qian et al. 2008, Section 4.3), with α_k ≥ γ for validity.
 
-    `groups` gives the group of each level, numbered from 0. Raw: logit γ, then logit((α_k - γ) / (1 - γ)).
+    Raw: logit γ, then logit((α_k - γ) / (1 - γ)).
+
+    Args:
+        groups: The group of each level, numbered from 0.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.ProductKernel(1, [3], levels=qq.kernels.Grouped([0, 0, 1]))
+        >>> kernel.level_matrix(0)[0].detach().numpy().round(2)  # the first level with each, before any fit
+        array([1.  , 0.84, 0.67])
     """
 
     groups: Sequence[int] = ()
@@ -230,7 +287,14 @@ class Grouped(LevelCorrelation):
 
 @dataclass(frozen=True)
 class Toeplitz(LevelCorrelation):
-    """γ_|r - s| for ordered levels (Qian et al. 2008, equation 9). Raw: artanh of the partial autocorrelations."""
+    """γ_|r - s| for ordered levels (Qian et al. 2008, equation 9). Raw: artanh of the partial autocorrelations.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.ProductKernel(1, [3], levels=qq.kernels.Toeplitz())
+        >>> kernel.level_matrix(0)[0].detach().numpy().round(2)  # the first level with each, before any fit
+        array([1.  , 0.67, 0.67])
+    """
 
     def parameter(self, m: int) -> Parameter:
         return Parameter((m - 1,), "identity", centre=self.imitate(_PRIOR_THETA, m), spread=0.7, bounds=(-9.0, 9.0))
@@ -254,7 +318,14 @@ class Toeplitz(LevelCorrelation):
 
 @dataclass(frozen=True)
 class Autoregressive(Exchangeable):
-    """ρ^|r - s| for ordered levels (Qian et al. 2008, Section 4.4). Raw: log(-log ρ)."""
+    """ρ^|r - s| for ordered levels (Qian et al. 2008, Section 4.4). Raw: log(-log ρ).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.ProductKernel(1, [3], levels=qq.kernels.Autoregressive())
+        >>> kernel.level_matrix(0)[0].detach().numpy().round(2)  # the first level with each, before any fit
+        array([1.  , 0.74, 0.55])
+    """
 
     def matrix(self, raw: Tensor, m: int) -> Tensor:
         return (-raw.exp().unsqueeze(-1) * _lags(m, raw)).exp()
@@ -268,6 +339,12 @@ class Monotone(LevelCorrelation):
     """exp(-(v_r - v_s)²) for ordered levels at increasing positions v (Qian et al. 2008, Section 4.4).
 
     The transformation is estimated rather than chosen. Raw: log(v_r+1 - v_r).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.ProductKernel(1, [3], levels=qq.kernels.Monotone())
+        >>> kernel.level_matrix(0)[0].detach().numpy().round(2)  # the first level with each, before any fit
+        array([1.  , 0.8 , 0.41])
     """
 
     def parameter(self, m: int) -> Parameter:

@@ -25,6 +25,12 @@ class Parameter:
         centre, spread: Mean and standard deviation of the normal prior.
         bounds: Where optimisers stop.
         start: The first value, if not the centre.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> length = qq.kernels.Parameter((2,), link="log", centre=0.0, spread=1.0)
+        >>> length.value(length.first()).tolist()
+        [1.0, 1.0]
     """
 
     shape: tuple[int, ...]

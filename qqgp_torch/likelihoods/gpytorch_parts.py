@@ -29,6 +29,14 @@ class LevelLikelihood(gpytorch.likelihoods.GaussianLikelihood):
         level_counts: The number of levels of each factor. Their codes are the last columns of a row.
         spread: The standard deviation of the normal prior on the logarithm of each factor, which pulls it towards 1.
         options: Those of `GaussianLikelihood`.
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> likelihood = qq.likelihoods.LevelLikelihood([2]).double()
+        >>> x = torch.tensor([[0.1, 0], [0.4, 1], [0.9, 1]], dtype=torch.float64)
+        >>> likelihood.noise_at(x).shape
+        torch.Size([3])
     """
 
     def __init__(self, level_counts: Sequence[int], spread: float = 1.5, **options: Any) -> None:
@@ -69,7 +77,28 @@ class ProfileMarginalLogLikelihood(gpytorch.mlls.ExactMarginalLogLikelihood):
     Neither the constant nor the scale is a parameter, so read them from `estimates` after training.
 
     Args:
+        likelihood: A Gaussian likelihood, such as `LevelLikelihood`.
+        model: A GPyTorch `ExactGP`.
         restricted: Whether to integrate the constant out, as `qq.MAP` does, rather than to maximise over it.
+
+    Example:
+        >>> import gpytorch
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> class Model(gpytorch.models.ExactGP):
+        ...     def __init__(self, x, y):
+        ...         super().__init__(x, y, gpytorch.likelihoods.GaussianLikelihood())
+        ...         self.kernel = qq.kernels.ProductKernel(1, [2])
+        ...
+        ...     def forward(self, x):
+        ...         return gpytorch.distributions.MultivariateNormal(torch.zeros_like(x[:, 0]), self.kernel(x))
+        >>> x = torch.tensor([[0.1, 0], [0.4, 1], [0.6, 0], [0.9, 1]], dtype=torch.float64)
+        >>> y = x.sum(1)
+        >>> model = Model(x, y).double()
+        >>> objective = qq.likelihoods.ProfileMarginalLogLikelihood(model.likelihood, model)
+        >>> loss = -objective(model(x), y)
+        >>> loss.backward()
+        >>> constant, scale = objective.estimates(model(x), y)
     """
 
     def __init__(self, likelihood: Any, model: Any, *, restricted: bool = False) -> None:
@@ -105,7 +134,26 @@ class VecchiaMarginalLogLikelihood(ProfileMarginalLogLikelihood):
     The model's covariance must be a kernel's own output, as in `MultivariateNormal(mean, kernel(x))`, with no batch.
 
     Args:
+        likelihood, model, restricted: As for `ProfileMarginalLogLikelihood`.
         neighbours: How many runs each is conditioned on.
+
+    Example:
+        >>> import gpytorch
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> class Model(gpytorch.models.ExactGP):
+        ...     def __init__(self, x, y):
+        ...         super().__init__(x, y, gpytorch.likelihoods.GaussianLikelihood())
+        ...         self.kernel = qq.kernels.ProductKernel(1, [2])
+        ...
+        ...     def forward(self, x):
+        ...         return gpytorch.distributions.MultivariateNormal(torch.zeros_like(x[:, 0]), self.kernel(x))
+        >>> x = torch.tensor([[0.1, 0], [0.4, 1], [0.6, 0], [0.9, 1]], dtype=torch.float64)
+        >>> y = x.sum(1)
+        >>> model = Model(x, y).double()
+        >>> objective = qq.likelihoods.VecchiaMarginalLogLikelihood(model.likelihood, model, neighbours=2)
+        >>> loss = -objective(model(x), y)
+        >>> loss.backward()
     """
 
     def __init__(self, likelihood: Any, model: Any, *, neighbours: int = 20, restricted: bool = False) -> None:

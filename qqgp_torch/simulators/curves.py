@@ -30,7 +30,20 @@ def _langermann(x: np.ndarray, z: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 
 def langermann(n_times: int = 50) -> Simulator:
-    """(3.2): Langermann functions of six inputs, of which x3 has no effect."""
+    """(3.2): Langermann functions of six inputs, of which x3 has no effect.
+
+    Args:
+        n_times: T, the number of times on each curve.
+
+    Returns:
+        A `Simulator` of 6 quantitative inputs and no factors, which gives responses (n, T).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.langermann(n_times=20).sample(5)
+        >>> X.shape, y.shape
+        ((5, 6), (5, 20))
+    """
     space = numbered_space([(0, 2), (0, 4), (0, 1), (0, 1), (0, 0.75), (0, 0.75)])
     return Simulator("langermann", space, _langermann, _times(1.5, 3.5, n_times))
 
@@ -40,7 +53,20 @@ def _mccormick(x: np.ndarray, z: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 
 def mccormick(n_times: int = 200) -> Simulator:
-    """(3.3): McCormick functions of three inputs."""
+    """(3.3): McCormick functions of three inputs.
+
+    Args:
+        n_times: T, the number of times on each curve.
+
+    Returns:
+        A `Simulator` of 3 quantitative inputs and no factors, which gives responses (n, T).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.mccormick(n_times=20).sample(5)
+        >>> X.shape, y.shape
+        ((5, 3), (5, 20))
+    """
     return Simulator("mccormick", numbered_space([(-1, 2), (-3, 3), (-1, 1)]), _mccormick, _times(1, 2, n_times))
 
 
@@ -55,7 +81,20 @@ def _spill(x: np.ndarray, z: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 
 def spill(n_times: int = 200) -> Simulator:
-    """(3.5): the concentration of a pollutant after two spills, with the usual square roots over 4πDt."""
+    """(3.5): the concentration of a pollutant after two spills, with the usual square roots over 4πDt.
+
+    Args:
+        n_times: T, the number of times on each curve.
+
+    Returns:
+        A `Simulator` of 5 quantitative inputs and no factors, which gives responses (n, T).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.spill(n_times=20).sample(5)
+        >>> X.shape, y.shape
+        ((5, 5), (5, 20))
+    """
     space = Space(
         {
             "mass": (7, 13),
@@ -74,7 +113,20 @@ def _mixed_holder(x: np.ndarray, z: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 
 def mixed_holder(n_times: int = 200) -> Simulator:
-    """(4.27): Holder table functions of two inputs and three five-level factors."""
+    """(4.27): Holder table functions of two inputs and three five-level factors.
+
+    Args:
+        n_times: T, the number of times on each curve.
+
+    Returns:
+        A `Simulator` of 2 quantitative inputs and 3 factors, which gives responses (n, T).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.mixed_holder(n_times=20).sample(5)
+        >>> X.shape, y.shape
+        ((5, 5), (5, 20))
+    """
     space = numbered_space([(-1, 1), (2, 6)], [5] * 3)
     return Simulator("mixed_holder", space, _mixed_holder, _times(2.5, 3.5, n_times))
 
@@ -85,7 +137,20 @@ def _mixed_mccormick(x: np.ndarray, z: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 
 def mixed_mccormick(n_times: int = 200) -> Simulator:
-    """(4.28): McCormick functions of five inputs and four factors. Levels 1 to 6 stand for 0.25, 0.5, ..., 1.5."""
+    """(4.28): McCormick functions of five inputs and four factors. Levels 1 to 6 stand for 0.25, 0.5, ..., 1.5.
+
+    Args:
+        n_times: T, the number of times on each curve.
+
+    Returns:
+        A `Simulator` of 5 quantitative inputs and 4 factors, which gives responses (n, T).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.mixed_mccormick(n_times=20).sample(5)
+        >>> X.shape, y.shape
+        ((5, 9), (5, 20))
+    """
     space = numbered_space([(0, 2), (0, 4), (0, 1), (0, 1), (0, 1)], [6] * 4)
     return Simulator("mixed_mccormick", space, _mixed_mccormick, _times(1.5, 3.5, n_times))
 
@@ -102,5 +167,18 @@ def _mixed_additive(x: np.ndarray, z: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 
 def mixed_additive(n_times: int = 200) -> Simulator:
-    """(4.29): nine inputs and seven factors, of which z1 has no effect. Levels 1, 2, 3 stand for 0.1, 0.4, 0.9."""
+    """(4.29): nine inputs and seven factors, of which z1 has no effect. Levels 1, 2, 3 stand for 0.1, 0.4, 0.9.
+
+    Args:
+        n_times: T, the number of times on each curve.
+
+    Returns:
+        A `Simulator` of 9 quantitative inputs and 7 factors, which gives responses (n, T).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.mixed_additive(n_times=20).sample(5)
+        >>> X.shape, y.shape
+        ((5, 16), (5, 20))
+    """
     return Simulator("mixed_additive", numbered_space([(0, 1)] * 9, [3] * 7), _mixed_additive, _times(0, 1, n_times))

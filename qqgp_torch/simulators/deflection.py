@@ -61,6 +61,15 @@ def beam() -> Simulator:
     After Section 6 of Shahrokhian, Hwang and Lin. `span` and `depth` are in m, `area` is in m², and `load_position`
     is a fraction of the span. A section has walls of one thickness, which the area sets. The flanges of the H and
     the T are half as wide as the section is deep.
+
+    Returns:
+        A `Simulator` of 4 quantitative inputs and 2 factors, which gives responses (n,).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.beam().sample(5)
+        >>> X.shape, y.shape
+        ((5, 6), (5,))
     """
     space = Space(
         {

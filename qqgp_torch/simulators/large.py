@@ -17,7 +17,20 @@ def _borehole(x: np.ndarray, z: np.ndarray, levels: int) -> np.ndarray:
 
 
 def borehole(levels: int = 3) -> Simulator:
-    """Example 1: the flow of water through a borehole, with four inputs and three factors of `levels` levels."""
+    """Example 1: the flow of water through a borehole, with four inputs and three factors of `levels` levels.
+
+    Args:
+        levels: The number of levels of each factor.
+
+    Returns:
+        A `Simulator` of 4 quantitative inputs and 3 factors, which gives responses (n,).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.borehole().sample(5)
+        >>> X.shape, y.shape
+        ((5, 7), (5,))
+    """
     check_count("levels", levels, least=2)
     return Simulator("borehole", numbered_space([(0, 1)] * 4, [levels] * 3), partial(_borehole, levels=levels))
 
@@ -28,7 +41,20 @@ def _robot_arm(x: np.ndarray, z: np.ndarray, levels: int) -> np.ndarray:
 
 
 def robot_arm(levels: int = 3) -> Simulator:
-    """Example 2: the reach of a four-part arm, with five inputs and three factors of `levels` levels."""
+    """Example 2: the reach of a four-part arm, with five inputs and three factors of `levels` levels.
+
+    Args:
+        levels: The number of levels of each factor.
+
+    Returns:
+        A `Simulator` of 5 quantitative inputs and 3 factors, which gives responses (n,).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.robot_arm().sample(5)
+        >>> X.shape, y.shape
+        ((5, 8), (5,))
+    """
     check_count("levels", levels, least=2)
     return Simulator("robot_arm", numbered_space([(0, 1)] * 5, [levels] * 3), partial(_robot_arm, levels=levels))
 
@@ -40,7 +66,17 @@ def _trig(x: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 
 def trig() -> Simulator:
-    """Example 3: a sum of powers, cosines and sines, with three inputs and three three-level factors."""
+    """Example 3: a sum of powers, cosines and sines, with three inputs and three three-level factors.
+
+    Returns:
+        A `Simulator` of 3 quantitative inputs and 3 factors, which gives responses (n,).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.trig().sample(5)
+        >>> X.shape, y.shape
+        ((5, 6), (5,))
+    """
     return Simulator("trig", numbered_space([(0, 1)] * 3, [3] * 3), _trig)
 
 
@@ -50,5 +86,15 @@ def _six_factor(x: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 
 def six_factor() -> Simulator:
-    """Example 4: one input and six three-level factors."""
+    """Example 4: one input and six three-level factors.
+
+    Returns:
+        A `Simulator` of 1 quantitative input and 6 factors, which gives responses (n,).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.six_factor().sample(5)
+        >>> X.shape, y.shape
+        ((5, 7), (5,))
+    """
     return Simulator("six_factor", numbered_space([(0, 1)], [3] * 6), _six_factor)

@@ -23,6 +23,13 @@ class Simulator:
         formula: Maps quantitative inputs x (p, n) in their units and level codes z (q, n), from 0, to responses (n,).
             For a curve it maps x (p, n, 1), z (q, n, 1) and the times (T,) to (n, T).
         times: The (T,) times of a curve, or None for a scalar response.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+        >>> simulator = qq.simulators.Simulator("sag", space, lambda x, z: x[0] ** 2 * (1 + z[0]))
+        >>> simulator({"span": [3, 3], "wood": ["oak", "pine"]}).tolist()
+        [9.0, 18.0]
     """
 
     name: str
@@ -47,7 +54,21 @@ class Simulator:
         return y
 
     def sample(self, n: int, seed: int = 0) -> tuple[pd.DataFrame, np.ndarray]:
-        """Return n runs of a random Latin hypercube with balanced levels, and their responses."""
+        """Run the simulator on a random Latin hypercube with balanced levels.
+
+        Args:
+            n: The number of runs.
+            seed: The same seed gives the same runs.
+
+        Returns:
+            The runs as a table (n, p + q), and their responses (n,), or (n, T) for curves.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.beam().sample(5, seed=1)
+            >>> len(X), y.shape
+            (5, (5,))
+        """
         X = lhd(self.space, n, seed=seed)
         return X, self(X)
 

@@ -14,12 +14,32 @@ def _qian(x: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 
 def qian() -> Simulator:
-    """Section 6 of Qian, Wu and Wu: two growing cosines. `qian_runs` gives the paper's training runs."""
+    """Section 6 of Qian, Wu and Wu: two growing cosines. `qian_runs` gives the paper's training runs.
+
+    Returns:
+        A `Simulator` of 1 quantitative input and 1 factor, which gives responses (n,).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(5)
+        >>> X.shape, y.shape
+        ((5, 2), (5,))
+    """
     return Simulator("qian", numbered_space([(0, 1)], [2]), _qian)
 
 
 def qian_runs() -> tuple[pd.DataFrame, np.ndarray]:
-    """The 12 runs of Table 1 of Qian, Wu and Wu, and their responses as printed."""
+    """The 12 runs of Table 1 of Qian, Wu and Wu, and their responses as printed.
+
+    Returns:
+        The runs as a table (12, 2), and their responses (12,).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian_runs()
+        >>> X.shape, y.shape
+        ((12, 2), (12,))
+    """
     x = [0.1232, 0.2969, 0.4999, 0.6179, 0.7614, 0.9950, 0.1136, 0.3270, 0.3433, 0.6119, 0.7778, 0.9431]
     y = [0.2548, -1.5039, 1.4222, 2.0718, -1.4378, -0.2213, 0.4446, -2.3970, -2.2578, 5.6589, -6.6310, -9.9167]
     return qian().space.decode(np.column_stack([x, np.repeat([0, 1], 6)])), np.array(y)
@@ -38,6 +58,18 @@ def huang_4(seed: int | None = None) -> Simulator:
 
     With a `seed` the coefficients are drawn around their means with standard deviation 0.01, as in each of the
     paper's replications. Without one they are the means.
+
+    Args:
+        seed: For the coefficients, or None for their means.
+
+    Returns:
+        A `Simulator` of 2 quantitative inputs and 1 factor, which gives responses (n,).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.huang_4().sample(5)
+        >>> X.shape, y.shape
+        ((5, 3), (5,))
     """
     coefficients = np.array([2, 3.5, -2, -4, 3.5, 20, 1, 0.1, 3, 2, 30, 1, 0.1, 8, 2])
     if seed is not None:
@@ -54,5 +86,15 @@ def _huang_5(x: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 
 def huang_5() -> Simulator:
-    """Example 5 of Huang et al.: four curves from two two-level factors. The paper's target is z1 = z2 = 2."""
+    """Example 5 of Huang et al.: four curves from two two-level factors. The paper's target is z1 = z2 = 2.
+
+    Returns:
+        A `Simulator` of 1 quantitative input and 2 factors, which gives responses (n,).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.huang_5().sample(5)
+        >>> X.shape, y.shape
+        ((5, 3), (5,))
+    """
     return Simulator("huang_5", numbered_space([(0, 1)], [2, 2]), _huang_5)

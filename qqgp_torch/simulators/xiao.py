@@ -10,7 +10,17 @@ def _figure1(x: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 
 def xiao_figure1() -> Simulator:
-    """Figure 1: 3x, 4 sin(1.5x), x³ and log x, one for each combination of two two-level factors."""
+    """Figure 1: 3x, 4 sin(1.5x), x³ and log x, one for each combination of two two-level factors.
+
+    Returns:
+        A `Simulator` of 1 quantitative input and 2 factors, which gives responses (n,).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.xiao_figure1().sample(5)
+        >>> X.shape, y.shape
+        ((5, 3), (5,))
+    """
     return Simulator("xiao_figure1", numbered_space([(0.1, 2)], [2, 2]), _figure1)
 
 
@@ -21,7 +31,17 @@ def _example_41(x: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 
 def xiao_41() -> Simulator:
-    """Example 4.1: f (g + h), with three inputs and three three-level factors."""
+    """Example 4.1: f (g + h), with three inputs and three three-level factors.
+
+    Returns:
+        A `Simulator` of 3 quantitative inputs and 3 factors, which gives responses (n,).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.xiao_41().sample(5)
+        >>> X.shape, y.shape
+        ((5, 6), (5,))
+    """
     return Simulator("xiao_41", numbered_space([(0, 1)] * 3, [3] * 3), _example_41)
 
 
@@ -39,5 +59,15 @@ def _example_42(x: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 
 def xiao_42() -> Simulator:
-    """Examples 4.2 and 4.3: nine inputs and nine three-level factors."""
+    """Examples 4.2 and 4.3: nine inputs and nine three-level factors.
+
+    Returns:
+        A `Simulator` of 9 quantitative inputs and 9 factors, which gives responses (n,).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.xiao_42().sample(5)
+        >>> X.shape, y.shape
+        ((5, 18), (5,))
+    """
     return Simulator("xiao_42", numbered_space([(0, 1)] * 9, [3] * 9), _example_42)

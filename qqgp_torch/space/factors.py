@@ -30,6 +30,12 @@ class Factor:
         descriptors: A row of numbers for each level, such as its physical properties: a table or a dict that is
             indexed by level, or an array in the order of `levels`. They let the default predict a level with no run.
         when: The levels of other inputs at which this one applies, as for a `Range`.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> grade = qq.Factor(["low", "medium", "high"], ordered=True)
+        >>> qq.Space({"grade": grade}).encode({"grade": "high"}).tolist()
+        [[2.0]]
     """
 
     levels: tuple[Label, ...]

@@ -54,11 +54,37 @@ class DeclaredInputs:
         return np.array([float(high > low) for low, high in self.ranges.values()])
 
     def choices(self, column: int) -> np.ndarray:
-        """(c,) every encoded value, in rising order, of an encoded column that has finitely many."""
+        """Every value of an input that has finitely many.
+
+        Args:
+            column: The position in an encoded row of a factor, or of a range with steps or listed values.
+
+        Returns:
+            (c,) encoded values, in rising order.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+            >>> space.choices(1).tolist()
+            [0.0, 1.0]
+        """
         return encoded_choices(self.inputs[self.columns[column]])
 
     def applies(self, x: np.ndarray) -> np.ndarray:
-        """(..., p) whether each quantitative input applies in the encoded rows x (..., d)."""
+        """Whether each quantitative input applies in each row.
+
+        Args:
+            x: (..., p + q) encoded rows.
+
+        Returns:
+            (..., p) booleans.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> space = qq.Space({"glue": ["no", "yes"], "grams": qq.Range(10, 30, when={"glue": "yes"})})
+            >>> space.applies(space.encode({"glue": ["no", "yes"], "grams": [None, 15]})).tolist()
+            [[False], [True]]
+        """
         applies = np.ones((*x.shape[:-1], self.n_quantitative), bool)
         for name, condition in self.conditions.items():
             if name in self.scales:
@@ -66,7 +92,21 @@ class DeclaredInputs:
         return applies
 
     def blank(self, x: np.ndarray) -> np.ndarray:
-        """Return encoded rows (..., d) as `encode` would give them, with one value wherever an input does not apply."""
+        """Give an input one value wherever it does not apply.
+
+        Args:
+            x: (..., p + q) encoded rows.
+
+        Returns:
+            (..., p + q) the rows as `encode` would give them.
+
+        Example:
+            >>> import numpy as np
+            >>> import qqgp_torch as qq
+            >>> space = qq.Space({"glue": ["no", "yes"], "grams": qq.Range(10, 30, when={"glue": "yes"})})
+            >>> space.blank(np.array([[0.9, 0], [0.9, 1]])).tolist()
+            [[0.5, 0.0], [0.9, 1.0]]
+        """
         if not self.conditions:
             return x
         x, p = x.copy(), self.n_quantitative
@@ -76,6 +116,19 @@ class DeclaredInputs:
         return x
 
     def amounts(self, x: np.ndarray) -> np.ndarray:
-        """(m, p) what the constraints see of encoded rows (m, d): the user's units, and 0 for what does not apply."""
+        """The quantitative inputs as the constraints see them.
+
+        Args:
+            x: (m, p + q) encoded rows.
+
+        Returns:
+            (m, p) in the user's units, and 0 for an input that does not apply.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> space = qq.Space({"glue": ["no", "yes"], "grams": qq.Range(10, 30, when={"glue": "yes"})})
+            >>> space.amounts(space.encode({"glue": ["no", "yes"], "grams": [None, 15]})).tolist()
+            [[0.0], [15.0]]
+        """
         values = np.array([scale.decode(x[:, k]) for k, scale in enumerate(self.scales.values())])
         return np.where(self.applies(x), values.reshape(self.n_quantitative, len(x)).T, 0.0)

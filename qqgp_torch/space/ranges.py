@@ -27,6 +27,12 @@ class Range:
         step: Allows only low, low + step, low + 2 step, ..., up to `high`.
         values: Allows only these numbers.
         when: The levels of other inputs at which this one applies, such as `{"filler": ["talc"]}`.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> space = qq.Space({"rate": qq.Range(0.01, 100, log=True), "plies": qq.Range(2, 10, step=2)})
+        >>> space.encode({"rate": 1, "plies": 4}).round(3).tolist()
+        [[0.5, 0.25]]
     """
 
     low: float

@@ -53,6 +53,12 @@ class Space(DeclaredInputs):
         banned: The runs that each entry of `forbidden` rules out.
         observed: The inputs that were read off the runs, and not declared.
         ties: The groups of inputs that share a constraint or a forbidden combination.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> space = qq.Space({"a": (0, 1), "b": (0, 1), "wood": ["oak", "pine"]}, constraints=["a + b <= 1"])
+        >>> space.quantitative, space.level_counts
+        (('a', 'b'), (2,))
     """
 
     observed: frozenset[str] = frozenset()
@@ -102,6 +108,18 @@ class Space(DeclaredInputs):
 
         Text, category and bool columns are qualitative, and so are those that `qualitative` names or numbers. A
         column that is empty at exactly some levels of a factor applies only at the others.
+
+        Args:
+            X: A table of n runs.
+            qualitative: The names or positions of columns that are factors, although they hold numbers.
+
+        Returns:
+            The smallest space that holds the runs. All its inputs are `observed`.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> qq.Space.from_data({"span": [2.0, 5.0, 3.0], "mould": [1, 2, 1]}, qualitative=["mould"])
+            Space({'span': (2.0, 5.0), 'mould': [1, 2]})
         """
         frame = as_frame(X)
         wanted = [qualitative] if isinstance(qualitative, str | int) else ([] if qualitative is None else qualitative)
@@ -125,7 +143,20 @@ class Space(DeclaredInputs):
         return cls({name: inputs[name] for name in frame.columns}).observing(frame.columns)
 
     def observing(self, names: Iterable[str]) -> Space:
-        """This space, with these inputs as its `observed` ones."""
+        """This space, with these inputs as its `observed` ones.
+
+        Args:
+            names: The inputs that count as read off the runs. Other names are ignored.
+
+        Returns:
+            A copy of the space.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+            >>> sorted(space.observing(["span"]).observed)
+            ['span']
+        """
         marked = copy.copy(self)
         marked.observed = frozenset(names) & frozenset(self.names)
         return marked
@@ -136,7 +167,21 @@ class Space(DeclaredInputs):
         constraints: Sequence[str] = (),
         forbidden: Sequence[Mapping[str, Any]] = (),
     ) -> Space:
-        """This space with some inputs replaced, and with more rules."""
+        """This space with some inputs replaced, and with more rules.
+
+        Args:
+            inputs: A new `Range` or `Factor` for some names.
+            constraints, forbidden: Rules to add, as for `Space`.
+
+        Returns:
+            A new space, or this one if nothing was given.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+            >>> space.changed({"span": qq.Range(2, 20)}).ranges
+            {'span': (2.0, 20.0)}
+        """
         if not (inputs or constraints or forbidden):
             return self
         rules: dict[str, Any] = {
@@ -146,7 +191,20 @@ class Space(DeclaredInputs):
         return Space(self.inputs | dict(inputs), **rules).observing(self.observed)
 
     def widened(self, X: Any) -> Space:
-        """This space, with the ranges and levels of its `observed` inputs grown to hold the rows of a table."""
+        """This space, with the ranges and levels of its `observed` inputs grown to hold the rows of a table.
+
+        Args:
+            X: A table with a column for each input, or an array (n, p + q) in the declared order.
+
+        Returns:
+            A space whose declared inputs are as they were.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> space = qq.Space.from_data({"span": [2.0, 5.0]})
+            >>> space.widened({"span": [8.0]}).ranges
+            {'span': (2.0, 8.0)}
+        """
         frame, inputs = self.select(X), dict[str, Range | Factor]()
         for name in self.observed:
             declared, column = self.inputs[name], frame[name].dropna()
@@ -165,7 +223,20 @@ class Space(DeclaredInputs):
         return bool(self.ties or self.conditions) or any(scale.discrete for scale in self.scales.values())
 
     def select(self, X: Any) -> pd.DataFrame:
-        """Return the inputs of `X` under their declared names: by name from a table, by position from an array."""
+        """Return the inputs of `X` under their declared names: by name from a table, by position from an array.
+
+        Args:
+            X: A table with a column for each input, or an array (n, p + q) in the declared order.
+
+        Returns:
+            A table (n, p + q) with its columns in the declared order.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+            >>> list(space.select({"id": [7], "wood": ["oak"], "span": [4.0]}))
+            ['span', 'wood']
+        """
         if type(X) is pd.DataFrame and len(X) and tuple(X.columns.tolist()) == self.names:
             return X
         frame = as_frame(X, self.names)
@@ -175,7 +246,21 @@ class Space(DeclaredInputs):
         return frame.iloc[:, positions].set_axis(list(self.names), axis=1)
 
     def encode(self, X: Any) -> np.ndarray:
-        """Turn labelled rows into a float64 array of shape (n, p + q). Other columns are ignored."""
+        """Turn labelled rows into encoded ones. Other columns are ignored.
+
+        Args:
+            X: A table with a column for each input, or an array (n, p + q) in the declared order. A dict of single
+                values is one row.
+
+        Returns:
+            A float64 array (n, p + q): the quantitative inputs, with each range as [0, 1], and then the level codes.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+            >>> space.encode({"span": 7, "wood": "pine"}).tolist()
+            [[0.5, 1.0]]
+        """
         frame = self.select(X)
         x = np.zeros((len(frame), len(self.names)))
         for name, (_, column) in zip(self.names, frame.items(), strict=True):
@@ -206,6 +291,19 @@ class Space(DeclaredInputs):
 
         An input is NaN where it does not apply. Steps and listed values that are all whole come as integers. In a
         `restricted` space, unordered levels that are words come as text, which `Series.map` can turn into numbers.
+
+        Args:
+            rows: (n, p + q) as `encode` gives them.
+
+        Returns:
+            A table (n, p + q) with its columns in the declared order.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+            >>> space.decode([[0.5, 1]])
+               span  wood
+            0   7.0  pine
         """
         rows = np.asarray(rows, dtype=np.float64)
         columns: dict[str, Any] = {}
@@ -222,9 +320,20 @@ class Space(DeclaredInputs):
         return pd.DataFrame({name: columns[name] for name in self.names})
 
     def allows(self, x: np.ndarray, *, extrapolate: bool = False) -> np.ndarray:
-        """(m,) whether each encoded row (m, d) is a run that can be made, to within rounding.
+        """Whether each encoded row is a run that can be made, to within rounding.
 
-        With `extrapolate`, a range that has neither steps nor listed values may be left.
+        Args:
+            x: (m, p + q) as `encode` gives them.
+            extrapolate: Whether a range that has neither steps nor listed values may be left.
+
+        Returns:
+            (m,) booleans.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+            >>> space.allows(space.encode({"span": [7, 15], "wood": ["oak", "oak"]})).tolist()
+            [True, False]
         """
         if isinstance(x, pd.DataFrame) or np.ndim(x) != 2 or np.shape(x)[1] != len(self.names):
             raise InputError(
@@ -251,6 +360,15 @@ class Space(DeclaredInputs):
         """Describe the space in JSON types: `{name: {"range": [low, high]}}` or `{name: {"levels": [...]}}`.
 
         A `Range` adds its options to its entry, and any rules are lists under "constraints" and "forbidden".
+
+        Returns:
+            A new dict, which `from_dict` takes.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+            >>> space.to_dict()["span"]
+            {'range': [2.0, 12.0]}
         """
         described = {name: {"range": list(self.ranges[name]), **scale.options} for name, scale in self.scales.items()}
         for name, factor in self.factors.items():
@@ -265,7 +383,20 @@ class Space(DeclaredInputs):
 
     @classmethod
     def from_dict(cls, described: Mapping[str, Any]) -> Space:
-        """Undo `to_dict`."""
+        """Undo `to_dict`.
+
+        Args:
+            described: An entry for each input, and any lists of "constraints" and "forbidden" combinations.
+
+        Returns:
+            The space that it describes.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> space = qq.Space({"span": (2, 12), "wood": ["oak", "pine"]})
+            >>> qq.Space.from_dict(space.to_dict()) == space
+            True
+        """
         # An input's entry is never a list, so an input can still have the name of a kind of rule.
         rules = {option: described[option] for option in RULES if isinstance(described.get(option), list)}
         return cls(

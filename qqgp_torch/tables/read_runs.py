@@ -72,6 +72,14 @@ def read_runs(
         Their index is the row in the file.
         `X` has float columns, and category columns for factors. `y` is a Series for one response, and otherwise a
         DataFrame; a curve's columns are labelled by their times.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import qqgp_torch as qq
+        >>> _ = Path("runs.csv").write_text("span;wood;sag\\n2,5;oak;0,8\\n4,0;pine;3,1\\n5,5;oak;4,2\\n")
+        >>> X, y = qq.read_runs("runs.csv", "sag")
+        >>> X["span"].tolist(), y.tolist()
+        ([2.5, 4.0, 5.5], [0.8, 3.1, 4.2])
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"`path` must be the name of a file, not {type(path).__name__}.", option="path")

@@ -38,6 +38,13 @@ class Effect(drawing.Result):
         response: What was averaged.
         qualitative: Whether each level of the index is a factor.
         logarithmic: The inputs that are on a log scale.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec").fit(X, y)
+        >>> list(qq.analysis.main_effect(model, "z1").table)
+        ['mean', 'std', 'lower', 'upper', 'effect']
     """
 
     response: str
@@ -45,7 +52,20 @@ class Effect(drawing.Result):
     logarithmic: tuple[str, ...] = ()
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw `mean` with its band. A second input gives one line, or one colour, for each of its values."""
+        """Draw `mean` with its band. A second input gives one line, or one colour, for each of its values.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> model = qq.Emulator(kernel="ec").fit(X, y)
+            >>> qq.analysis.main_effect(model, "x1").plot().figure.savefig("effect.png")
+        """
         index = self.table.index
         values = [index.unique(k) for k in range(index.nlevels)]
         names = list(index.names)
@@ -122,6 +142,17 @@ def main_effect(
         samples: How many settings of the other inputs to average over. The default suits the model's cost.
         level: The probability in the band.
         seed: For those settings.
+
+    Returns:
+        An `Effect`, whose `table` has a row for each value of the input (and each time of a whole curve), and the
+        columns `mean`, `std`, `lower`, `upper` and `effect`.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec").fit(X, y)
+        >>> qq.analysis.main_effect(model, "x1", points=7).table.shape
+        (7, 5)
     """
     view = view_of(model, response)
     warn_of_dependence(view, [name])
@@ -144,8 +175,23 @@ def interaction(
 ) -> Effect:
     """How the prediction changes with two inputs. Lines that are not parallel show an interaction.
 
-    The options are those of `main_effect`. Of two quantitative inputs, the second gets five values unless `points`
-    is given. A curve is averaged over time unless `response` names a time.
+    Args:
+        model: A fitted `Emulator` or `CurveEmulator`.
+        first, second: The two inputs.
+        response: Which of several responses. A curve is averaged over time unless this names a time.
+        points: How many values of a quantitative input to try. Of two such inputs, the second gets five by default.
+        distributions, samples, level, seed: As for `main_effect`.
+
+    Returns:
+        An `Effect`, whose `table` has a row for each pair of values, and the columns `mean`, `std`, `lower`, `upper`
+        and `effect`.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec").fit(X, y)
+        >>> qq.analysis.interaction(model, "x1", "z1", points=7).table.shape  # 7 values at 2 levels
+        (14, 5)
     """
     view = view_of(model, response, scalar=True)
     warn_of_dependence(view, [first, second])

@@ -36,6 +36,13 @@ class Sensitivity(drawing.Result):
         by_time: For a whole curve, the total index of each input at each time; NaN where nothing varies.
         response: Whose variance it is.
         groups: The inputs in each row of `table`: one, or those that constraints or forbidden combinations tie.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec").fit(X, y)
+        >>> qq.analysis.sobol_indices(model, samples=256).pairs.index.tolist()
+        [('x1', 'z1')]
     """
 
     pairs: pd.Series
@@ -53,7 +60,20 @@ class Sensitivity(drawing.Result):
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw both indices as bars, largest first."""
+        """Draw both indices as bars, largest first.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> model = qq.Emulator(kernel="ec").fit(X, y)
+            >>> qq.analysis.sobol_indices(model, samples=256).plot().figure.savefig("indices.png")
+        """
         table = self.table.sort_values("total", ascending=False, kind="stable").head(drawing.MOST_ROWS)
         ax = drawing.row_axes(ax, list(table.index), width=6.2)
         rows = np.arange(len(table))
@@ -66,7 +86,20 @@ class Sensitivity(drawing.Result):
         return ax
 
     def plot_over_time(self, ax: Axes | None = None) -> Axes:
-        """Draw the total indices of the inputs that matter most against time."""
+        """Draw the total indices of the inputs that matter most against time.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, Y = qq.simulators.mccormick(n_times=8).sample(16)
+            >>> model = qq.CurveEmulator(kernel="ec", model="separable").fit(X, Y)
+            >>> qq.analysis.sobol_indices(model, samples=64).plot_over_time().figure.savefig("indices.png")
+        """
         if self.by_time is None:
             raise InputError(
                 f"Indices over time need a CurveEmulator, and no {mention('response')}.", option="response"
@@ -100,6 +133,17 @@ def sobol_indices(
         distributions: How the inputs vary, as for `propagate`. By default they are uniform.
         samples: The base sample, predicted about d + 7 times for d inputs. The default suits the model's cost.
         seed: For that sample.
+
+    Returns:
+        A `Sensitivity`, whose `table` has a row for each input or group, and the columns `first`, `total`,
+        `first_error` and `total_error`.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec").fit(X, y)
+        >>> qq.analysis.sobol_indices(model, samples=256).table["total"].idxmax()
+        'x1'
     """
     view = view_of(model, response)
     indices = sensitivity_of(view, samples, seed, laws := InputLaws.read(view.space, distributions))

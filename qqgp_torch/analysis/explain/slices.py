@@ -100,9 +100,23 @@ class Slices:
 def normalize_slices(
     X: Any, y: Any, *, qualitative: Iterable[str | int] | None = None, space: Space | None = None
 ) -> pd.DataFrame:
-    """For each run: its `slice`, that slice's `mean` and `std`, and `normalized`, which is (y - mean) / std.
+    """Standardise the responses within each slice, which is the runs that share every level.
 
-    `qualitative` and `space` are as for `Emulator`.
+    Args:
+        X: A table of n runs, with at least three in each combination of levels.
+        y: (n,) their responses.
+        qualitative, space: As for `Emulator`.
+
+    Returns:
+        A table (n, 4) with each run's `slice`, that slice's `mean` and `std`, and `normalized`, which is (y - mean) /
+        std.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> simulator = qq.simulators.qian()
+        >>> X = qq.designs.cslhd(simulator.space, 12)
+        >>> list(qq.analysis.normalize_slices(X, simulator(X), space=simulator.space))
+        ['slice', 'mean', 'std', 'normalized']
     """
     slices = Slices.read(X, y, qualitative, space)
     means, stds = np.array([(scale.offset, scale.unit) for scale in slices.scales])[slices.member].T
@@ -123,8 +137,20 @@ def slice_similarity(
     It is meaningful when all slices have nearly the same runs, as in `ocslhd`, `cslhd` and `identical_lhd`.
 
     Args:
+        X: A table of n runs, with at least three in each combination of levels.
+        y: (n,) their responses.
         pairing: "nearest" matches the runs of two slices by distance; "order" pairs their i-th runs, as the paper does.
         qualitative, space: As for `Emulator`.
+
+    Returns:
+        `Correlations`, whose `table` is (s, s) for s slices.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> simulator = qq.simulators.qian()
+        >>> X = qq.designs.cslhd(simulator.space, 12)
+        >>> qq.analysis.slice_similarity(X, simulator(X), space=simulator.space).table.shape
+        (2, 2)
     """
     slices = Slices.read(X, y, qualitative, space)
     return Correlations(pd.DataFrame(slices.similarity(pairing), slices.names, slices.names))

@@ -33,10 +33,26 @@ _CHECKED_RUNS = 3000
 
 @verb
 def report(model: Any, path: str | os.PathLike[str], *, title: str | None = None, seed: int = 0) -> Path:
-    """Write one self-contained HTML page about a fitted `Emulator` or `CurveEmulator`, and return its path.
+    """Write one self-contained HTML page on how far a model can be trusted, and on what matters.
 
     The page holds no script and fetches nothing. It shows the responses of the runs, and the inputs of a few.
     If writing fails, a file already at `path` is left as it was.
+
+    Args:
+        model: A fitted `Emulator` or `CurveEmulator`.
+        path: The HTML file to write.
+        title: The heading of the page.
+        seed: For the samples behind the effects and the indices.
+
+    Returns:
+        The path of the file.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec").fit(X, y)
+        >>> qq.analysis.report(model, "report.html", title="Two cosines").name
+        'report.html'
     """
     views = views_of(model)
     several, space = len(views) > 1, views[0].space

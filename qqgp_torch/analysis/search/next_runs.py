@@ -59,6 +59,16 @@ def suggest(
         candidates: A table of the runs that are possible. The result keeps its index. By default, the whole space.
         repeats: Whether a run may be made again, which can pay where results are noisy.
         seed: For the search.
+
+    Returns:
+        A table (n, p + q) of runs, best first.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec").fit(X, y)
+        >>> qq.analysis.suggest(model, 3, goal="maximize").shape
+        (3, 2)
     """
     check_count("n", n)
     check_switch("`repeats`", repeats)

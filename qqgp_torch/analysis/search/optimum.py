@@ -36,6 +36,13 @@ class Optimum(drawing.Result):
             is as in a `Prediction`. With limits or failed runs, `probability` is the chance of a usable run.
         goals: The responses that have a goal.
         observed: Their values at the runs.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec").fit(X, y)
+        >>> qq.analysis.optimum(model, fixed={"z1": 2}).table["z1"].tolist()
+        [2]
     """
 
     goals: tuple[str, ...]
@@ -43,7 +50,20 @@ class Optimum(drawing.Result):
     _columns: tuple[tuple[str, str, str], ...]
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the predictions with their intervals beside the runs. Of several goals, the first two are the axes."""
+        """Draw the predictions with their intervals beside the runs. Of several goals, the first two are the axes.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> model = qq.Emulator(kernel="ec").fit(X, y)
+            >>> qq.analysis.optimum(model).plot().figure.savefig("optimum.png")
+        """
         ax, observed = drawing.axes(ax, 6.0, 3.8), self.observed
         bands = [self.table[list(names)].to_numpy(float).T for names in self._columns[:2]]
         if len(bands) == 1:
@@ -83,10 +103,22 @@ def optimum(
     predictions tends to be a lucky one, so confirm it by a run.
 
     Args:
+        model: A fitted `Emulator` or `CurveEmulator`.
         goal: "maximize", "minimize" or "target", or a dict for several goals. It and the next five are as in `suggest`.
         points: The most points of a front to return.
         coverage: The probability between `lower` and `upper`.
         seed: For the search.
+
+    Returns:
+        An `Optimum`, whose `table` has one row, or with several goals up to `points` rows: the inputs, and the
+        prediction there.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec").fit(X, y)
+        >>> list(qq.analysis.optimum(model, "minimize").table)
+        ['x1', 'z1', 'mean', 'std', 'lower', 'upper', 'outside']
     """
     check_count("points", points, least=2)
     check_share("coverage", coverage)

@@ -40,6 +40,15 @@ class Calibration(drawing.Result):
         not_ruled_out: The share of the prior that history matching keeps: every value is within about three standard
             deviations of its prediction there.
         explained: Whether any setting explains the observations.
+
+    Example:
+        >>> import pandas as pd
+        >>> import qqgp_torch as qq
+        >>> x = [0.0, 0.2, 0.4, 0.6, 0.8, 1.0]
+        >>> model = qq.Emulator(kernel="ec").fit(pd.DataFrame({"x": x}), pd.Series(x, name="y") ** 2)
+        >>> result = qq.analysis.calibrate(model, pd.DataFrame({"y": [0.25]}), noise_std=0.02, draws=200)
+        >>> result.explained, result.draws["x"].shape
+        (True, (2, 200))
     """
 
     probabilities: dict[str, pd.Series]
@@ -54,15 +63,58 @@ class Calibration(drawing.Result):
         return f"{table}\n\n{self.history_matching()}"
 
     def history_matching(self) -> str:
-        """`not_ruled_out` as a sentence."""
+        """`not_ruled_out` as a sentence.
+
+        Returns:
+            The sentence.
+
+        Example:
+            >>> import pandas as pd
+            >>> import qqgp_torch as qq
+            >>> x = [0.0, 0.2, 0.4, 0.6, 0.8, 1.0]
+            >>> model = qq.Emulator(kernel="ec").fit(pd.DataFrame({"x": x}), pd.Series(x, name="y") ** 2)
+            >>> result = qq.analysis.calibrate(model, pd.DataFrame({"y": [0.25]}), noise_std=0.02, draws=200)
+            >>> result.history_matching()
+            'History matching does not rule out ...% of the prior.'
+        """
         return f"History matching does not rule out {100 * self.not_ruled_out:.3g}% of the prior."
 
     def pyro_model(self) -> None:
-        """This posterior as a Pyro model with enumerated levels, for `pyro.infer.NUTS`, `SVI` or a larger model."""
+        """This posterior as a Pyro model with enumerated levels, for `pyro.infer.NUTS`, `SVI` or a larger model.
+
+        Returns:
+            None. The draws are at the sample sites of the model.
+
+        Example:
+            >>> import pandas as pd
+            >>> import pyro
+            >>> import qqgp_torch as qq
+            >>> x = [0.0, 0.2, 0.4, 0.6, 0.8, 1.0]
+            >>> model = qq.Emulator(kernel="ec").fit(pd.DataFrame({"x": x}), pd.Series(x, name="y") ** 2)
+            >>> result = qq.analysis.calibrate(model, pd.DataFrame({"y": [0.25]}), noise_std=0.02, draws=200)
+            >>> trace = pyro.poutine.trace(result.pyro_model).get_trace()
+            >>> trace.log_prob_sum().shape
+            torch.Size([])
+        """
         self._problem.pyro_model()
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw each input's posterior in a row of its own, from the least to the greatest value of its range."""
+        """Draw each input's posterior in a row of its own, from the least to the greatest value of its range.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import pandas as pd
+            >>> import qqgp_torch as qq
+            >>> x = [0.0, 0.2, 0.4, 0.6, 0.8, 1.0]
+            >>> model = qq.Emulator(kernel="ec").fit(pd.DataFrame({"x": x}), pd.Series(x, name="y") ** 2)
+            >>> result = qq.analysis.calibrate(model, pd.DataFrame({"y": [0.25]}), noise_std=0.02, draws=200)
+            >>> result.plot().figure.savefig("posterior.png")
+        """
         space, names = self._problem.laws.space, list(self.draws)[: drawing.MOST_ROWS]
         ax = drawing.row_axes(ax, names, 5.5, rows=3.0)
         for row, name in enumerate(names):
@@ -114,6 +166,19 @@ def calibrate(
         chains, draws: How many populations to sample, and their size.
         level: The probability between `lower` and `upper`.
         seed: For the sampler.
+
+    Returns:
+        A `Calibration`, whose `table` has a row for each unknown number and each level of an unknown factor, and whose
+        `samples` are a table (chains * draws, unknown inputs).
+
+    Example:
+        >>> import pandas as pd
+        >>> import qqgp_torch as qq
+        >>> x = [0.0, 0.2, 0.4, 0.6, 0.8, 1.0]
+        >>> model = qq.Emulator(kernel="ec").fit(pd.DataFrame({"x": x}), pd.Series(x, name="y") ** 2)
+        >>> result = qq.analysis.calibrate(model, pd.DataFrame({"y": [0.25]}), noise_std=0.02, draws=200)
+        >>> print(result.table.loc["x", "mean"].round(1))
+        0.5
     """
     views, rng = views_of(model), generator(seed)
     check_count("chains", chains)

@@ -89,6 +89,14 @@ class Propagation(drawing.Result):
         outside: The share of the inputs' distribution that lies beyond the runs.
         response: What was predicted.
         times: Those of a whole curve.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec").fit(X, y)
+        >>> result = qq.analysis.propagate(model, {"z1": 1}, samples=256)
+        >>> result.mean == float(result.table.loc["mean", "estimate"])
+        True
     """
 
     mean: Any
@@ -99,20 +107,82 @@ class Propagation(drawing.Result):
     _sample: _Sample
 
     def quantile(self, probability: float) -> Any:
-        """The value that the response stays below with this probability."""
+        """The value that the response stays below with this probability.
+
+        Args:
+            probability: Between 0 and 1.
+
+        Returns:
+            A number, or an array (T,) for a whole curve.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> model = qq.Emulator(kernel="ec").fit(X, y)
+            >>> result = qq.analysis.propagate(model, {"z1": 1}, samples=256)
+            >>> result.quantile(0.1) < result.quantile(0.9)
+            True
+        """
         return self._shaped(self._sample.estimate(_quantile(probability)))
 
     def quantile_interval(self, probability: float) -> tuple[Any, Any]:
-        """Where the emulator's own uncertainty leaves that quantile."""
+        """Where the emulator's own uncertainty leaves that quantile.
+
+        Args:
+            probability: Between 0 and 1.
+
+        Returns:
+            `(lower, upper)`: numbers, or arrays (T,) for a whole curve.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> model = qq.Emulator(kernel="ec").fit(X, y)
+            >>> result = qq.analysis.propagate(model, {"z1": 1}, samples=256)
+            >>> lower, upper = result.quantile_interval(0.9)
+            >>> lower <= upper
+            True
+        """
         lower, upper = self._sample.interval(_quantile(probability))
         return self._shaped(lower), self._shaped(upper)
 
     def probability(self, *, above: float | None = None, below: float | None = None) -> Any:
-        """The probability that the response lies above one value, below another, or between the two."""
+        """The probability that the response lies above one value, below another, or between the two.
+
+        Args:
+            above, below: Limits in the units of y. Give one or both.
+
+        Returns:
+            A number, or an array (T,) for a whole curve.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> model = qq.Emulator(kernel="ec").fit(X, y)
+            >>> result = qq.analysis.propagate(model, {"z1": 1}, samples=256)
+            >>> round(result.probability(above=result.quantile(0.9)), 1)
+            0.1
+        """
         return self._shaped(self._sample.estimate(_share(above, below)).clip(0, 1))
 
     def probability_interval(self, *, above: float | None = None, below: float | None = None) -> tuple[Any, Any]:
-        """Where the emulator's own uncertainty leaves that probability."""
+        """Where the emulator's own uncertainty leaves that probability.
+
+        Args:
+            above, below: Limits in the units of y. Give one or both.
+
+        Returns:
+            `(lower, upper)`: numbers, or arrays (T,) for a whole curve.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> model = qq.Emulator(kernel="ec").fit(X, y)
+            >>> result = qq.analysis.propagate(model, {"z1": 1}, samples=256)
+            >>> lower, upper = result.probability_interval(above=0)
+            >>> 0 <= lower <= upper <= 1
+            True
+        """
         lower, upper = self._sample.interval(_share(above, below)).clip(0, 1)
         return self._shaped(lower), self._shaped(upper)
 
@@ -120,7 +190,21 @@ class Propagation(drawing.Result):
         return float(values[0]) if self.times is None else values
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the cumulative distribution with the emulator's uncertainty, or for a curve its quantiles over time."""
+        """Draw the cumulative distribution with the emulator's uncertainty, or for a curve its quantiles over time.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> model = qq.Emulator(kernel="ec").fit(X, y)
+            >>> result = qq.analysis.propagate(model, {"z1": 1}, samples=256)
+            >>> result.plot().figure.savefig("distribution.png")
+        """
         ax, shade = drawing.axes(ax, 6.4, 3.6), {"color": drawing.BLUE, "linewidth": 0}
         if self.times is None:
             low, high = np.quantile(self._sample.values, [0.002, 0.998])
@@ -162,6 +246,19 @@ def propagate(
         samples: How many rows of inputs to draw. A probability below about 10 / samples is rough.
         level: The probability in the intervals that show the emulator's own uncertainty.
         seed: For those rows.
+
+    Returns:
+        A `Propagation`, whose `table` is (7, 3): the mean, the standard deviation and five quantiles, each with its
+        interval. A whole curve has those rows for each time.
+
+    Example:
+        >>> from scipy import stats
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec").fit(X, y)
+        >>> uncertain = {"x1": stats.norm(0.5, 0.05), "z1": {1: 0.2, 2: 0.8}}
+        >>> qq.analysis.propagate(model, uncertain, samples=256).table.shape
+        (7, 3)
     """
     view, rng = view_of(model, response), generator(seed)
     check_share("level", level)

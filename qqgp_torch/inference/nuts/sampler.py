@@ -43,6 +43,14 @@ class NUTS(Inference):
         target_accept: Nearer 1 means shorter steps and fewer divergences.
         max_depth: A draw takes fewer than 2 ** max_depth gradients.
         priors: A `Prior` for any parameter, by name or pattern, in place of the weak default.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> sampler = qq.NUTS(chains=2, warmup=20, draws=20, max_depth=3)  # far too short for a real study
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec", inference=sampler).fit(X, y)
+        >>> model.predict(X[:3]).shape
+        (3,)
     """
 
     chains: int = 4

@@ -86,6 +86,13 @@ class MAP(PointInference):
         steps: The most likelihood evaluations in one search. 0 keeps the kernel's values as they are.
         tolerance: A search ends when eight evaluations gain less than this in log density.
         priors: A `Prior` for any parameter, by name or pattern, in place of the weak default.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec", inference=qq.MAP(starts=2)).fit(X, y)
+        >>> model.predict(X[:3]).shape
+        (3,)
     """
 
     priors: Mapping[str, Prior] | None = field(default=None, hash=False)
@@ -105,7 +112,20 @@ class MAP(PointInference):
 
 @dataclass(frozen=True, kw_only=True)
 class MLE(PointInference):
-    """The maximum of the profile likelihood, as in the papers. The options are `MAP`'s, less `priors`."""
+    """The maximum of the profile likelihood, as in the papers.
+
+    Args:
+        starts: How many searches to run. By default 4 for up to 150 runs, 2 for up to 500, and then 1.
+        steps: The most likelihood evaluations in one search. 0 keeps the kernel's values as they are.
+        tolerance: A search ends when eight evaluations gain less than this in log likelihood.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec", inference=qq.MLE(starts=2)).fit(X, y)
+        >>> model.predict(X[:3]).shape
+        (3,)
+    """
 
     tolerance: float = 1e-3
     name: ClassVar[str] = "mle"

@@ -53,6 +53,13 @@ class Lazy(Solver):
         probes: Random vectors for the log determinant and its gradient.
         tolerance: The relative residual at which a solve stops.
         iterations: The most iterations of one solve.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec", method=qq.Lazy(backend="torch")).fit(X, y)
+        >>> model.predict(X[:3]).shape
+        (3,)
     """
 
     name: ClassVar[str] = "lazy"

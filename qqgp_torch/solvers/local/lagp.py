@@ -31,6 +31,13 @@ class LaGP(NeighbourSolver):
         added: How many runs ALC adds.
         candidates: How many of the next nearest runs it chooses from.
         scaled, refit, steps, calibrate: As for every local method.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(40)
+        >>> model = qq.Emulator(kernel="ec", method=qq.LaGP(neighbours=8, added=4, refit=False)).fit(X, y)
+        >>> model.predict(X[:3]).shape
+        (3,)
     """
 
     name: ClassVar[str] = "lagp"

@@ -37,6 +37,13 @@ class LEzGP(LocalSolver):
         matches: The paper's n_s. By default, for each combination, the value above q / 2 whose subset is closest
             to 10 (p + q) runs and has more runs than the model has parameters. Lowered where it leaves under 3 runs.
         refit, steps, calibrate: As for every local method.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(40)
+        >>> model = qq.Emulator(kernel="ec", method=qq.LEzGP(matches=1, refit=False)).fit(X, y)
+        >>> model.predict(X[:3]).shape
+        (3,)
     """
 
     name: ClassVar[str] = "lezgp"

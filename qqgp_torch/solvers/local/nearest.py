@@ -77,6 +77,13 @@ class NN(NeighbourSolver):
     Args:
         neighbours: How many. By default max(25, 3 (p + q)) + 10.
         scaled, refit, steps, calibrate: As for every local method.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(40)
+        >>> model = qq.Emulator(kernel="ec", method=qq.NN(neighbours=12, refit=False)).fit(X, y)
+        >>> model.predict(X[:3]).shape
+        (3,)
     """
 
     name: ClassVar[str] = "nn"

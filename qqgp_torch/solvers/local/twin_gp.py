@@ -36,6 +36,13 @@ class Twin(NeighbourSolver):
         neighbours: How many of the other runs each row adds. By default max(25, 3 (p + q)).
         refit: Off by default, so that the global block is factorised once.
         scaled, steps, calibrate: As for every local method.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(40)
+        >>> model = qq.Emulator(kernel="ec", method=qq.Twin(global_runs=10, neighbours=8)).fit(X, y)
+        >>> model.predict(X[:3]).shape
+        (3,)
     """
 
     name: ClassVar[str] = "twin"

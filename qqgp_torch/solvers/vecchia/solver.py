@@ -42,6 +42,13 @@ class Vecchia(Solver):
         tune: Whether held-out training runs may choose how much factors count in distances, and may prefer
             parameters refitted with 20 neighbours to those fitted with 10 or fewer.
         calibrate: Whether to rescale variances so that 95% intervals cover 95% of held-out training runs.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(40)
+        >>> model = qq.Emulator(kernel="ec", method=qq.Vecchia(m_fit=5, m_predict=10)).fit(X, y)
+        >>> model.predict(X[:3]).shape
+        (3,)
     """
 
     m_fit: int = 5

@@ -45,11 +45,12 @@ class InputLaws:
         """From a table of samples, or a dict with a distribution, level probabilities, samples or a value by name."""
         given = to_pandas({} if given is None else given)
         if isinstance(given, pd.DataFrame):
-            frame, known = as_frame(given), Matcher(space.columns)
-            found = {k: own for name, own in frame.items() if (k := known.find(name)) is not None}
-            if not found:
+            frame = as_frame(given)
+            known = Matcher(space.columns)
+            by_input = {k: column for name, column in frame.items() if (k := known.find(name)) is not None}
+            if not by_input:
                 raise InputError(f"The samples have {listing(frame.columns)}, and no input: {listing(space.names)}.")
-            return cls(space, samples={k: _encoded(space, k, own, gaps=True) for k, own in found.items()})
+            return cls(space, samples={k: _encoded(space, k, column, gaps=True) for k, column in by_input.items()})
         if not isinstance(given, Mapping):
             raise InputError(
                 f"distributions must be a dict by input, or a table of samples, not {given!r:.60}.",
@@ -65,7 +66,8 @@ class InputLaws:
 
     def at(self, unit: np.ndarray) -> np.ndarray:
         """Unblanked rows (..., d) for points (..., d) that are even in the cube. They may break the space's rules."""
-        rows, p = unit.clip(0, 1 - _EDGE), self.space.n_quantitative
+        rows = unit.clip(0, 1 - _EDGE)
+        p = self.space.n_quantitative
         rows[..., :p] = on_scales(self.space, rows[..., :p])
         rows[..., p:] = np.floor(rows[..., p:] * self.space.level_counts)
         for column, quantile in self.quantiles.items():
@@ -78,11 +80,14 @@ class InputLaws:
         """(sets, count, d) independent sets of quasi-random rows, in which an input that does not apply has a value."""
         d = len(self.space.names)
         unit = qmc.Sobol(sets * d, rng=rng).random_base2(int(np.ceil(np.log2(count))))[:count]
-        return np.stack([self._within_rules(own, rng) for own in self.at(unit.reshape(count, sets, d).swapaxes(0, 1))])
+        return np.stack(
+            [self._within_rules(drawn, rng) for drawn in self.at(unit.reshape(count, sets, d).swapaxes(0, 1))]
+        )
 
     def _within_rules(self, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Tied inputs with no law of their own are drawn evenly over what the rules, and the other inputs, allow."""
-        space, given = self.space, self.given
+        space = self.space
+        given = self.given
         for tie in space.ties:
             if given.isdisjoint(tie.columns):
                 rows[:, tie.columns] = tie.draw(len(rows), rng)
@@ -122,8 +127,8 @@ class InputLaws:
             first, second = np.nonzero(np.abs(np.corrcoef(np.vstack(blocks))) > least)
             linked[owner[first], owner[second]] = True
         number = dict(zip(space.columns, connected_components(linked)[1], strict=True))
-        found = (tuple(other for other in space.names if number[other] == number[name]) for name in space.names)
-        return {", ".join(group): group for group in found}
+        members = (tuple(other for other in space.names if number[other] == number[name]) for name in space.names)
+        return {", ".join(group): group for group in members}
 
 
 def warn_if_outside(
@@ -150,9 +155,9 @@ def warn_if_outside(
 
 def input_column(space: Space, name: object) -> int:
     """The position of an input in an encoded row."""
-    if (found := Matcher(space.columns).find(name)) is None:
+    if (position := Matcher(space.columns).find(name)) is None:
         raise InputError(f"There is no input {name!r}. The inputs are {listing(space.names)}.")
-    return found
+    return position
 
 
 def _scores(values: np.ndarray, factor: bool) -> np.ndarray:
@@ -166,7 +171,8 @@ def _encoded(space: Space, column: int, cells: pd.Series, gaps: bool = False) ->
         cells = cells.ffill().bfill()
     if name in space.factors:
         return level_codes(cells.rename(name), space.factors[name].levels).astype(float)
-    values, scale = numbers(cells.rename(name)), space.scales[name]
+    values = numbers(cells.rename(name))
+    scale = space.scales[name]
     if scale.log and (values <= 0).any():
         raise InputError(
             f"{name!r} is on a log scale, so its distribution must stay above 0, and it reaches {values.min():g}."
@@ -175,7 +181,8 @@ def _encoded(space: Space, column: int, cells: pd.Series, gaps: bool = False) ->
 
 
 def _quantile(space: Space, column: int, law: Any) -> Callable[[np.ndarray], np.ndarray]:
-    name, law = space.columns[column], to_pandas(law)
+    name = space.columns[column]
+    law = to_pandas(law)
     if (inverse := getattr(law, "ppf", None) or getattr(law, "icdf", None)) is not None:
         if name in space.factors:
             raise InputError(f"{name!r} is a factor, so give the probability of each level, as in {{level: 0.5, ...}}.")
@@ -187,12 +194,13 @@ def _quantile(space: Space, column: int, law: Any) -> Callable[[np.ndarray], np.
             raise InputError(f"The distribution of {name!r} has no median. Check its parameters.")
         return lambda shares: _encoded(space, column, pd.Series(inverse(shares.ravel()))).reshape(shares.shape)
     if isinstance(law, Mapping):
-        weights = np.array([own if is_finite(own) else np.nan for own in law.values()], float)
+        weights = np.array([share if is_finite(share) else np.nan for share in law.values()], float)
         if not ((weights >= 0).all() and abs(weights.sum() - 1) < 0.011):
             raise InputError(
                 f"The probabilities of {name!r} must be at least 0 and add up to 1, not {dict(law)!r:.80}."
             )
-        values, ends = _encoded(space, column, pd.Series(list(law), dtype=object)), weights.cumsum() / weights.sum()
+        values = _encoded(space, column, pd.Series(list(law), dtype=object))
+        ends = weights.cumsum() / weights.sum()
         return lambda shares: values[ends.searchsorted(shares, "right").clip(max=len(values) - 1)]
     cells: Any = [law] if isinstance(law, str | Real | np.generic) else law
     if isinstance(law, tuple) or np.ndim(cells) != 1 or not len(cells):

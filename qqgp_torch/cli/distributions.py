@@ -36,7 +36,7 @@ def _frozen(name: str, entry: dict[str, Any]) -> Any:
     try:
         return kind(**given) if isinstance(given, dict) else kind(*given if isinstance(given, list) else [given])
     except TypeError:
-        wanted = ", ".join(filter(None, [kind.shapes, "loc", "scale" * isinstance(kind, stats.rv_continuous)]))
+        wanted = ", ".join(filter(None, [kind.shapes, "loc", "scale" if isinstance(kind, stats.rv_continuous) else ""]))
         raise InputError(f"The {family} distribution of {name!r} has the parameters {wanted}, {example}.") from None
 
 

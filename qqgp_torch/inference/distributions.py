@@ -21,8 +21,8 @@ _MARGIN = 1e-9  # on the raw scale, which keeps a search strictly inside the sup
 
 
 def _class(kind: str) -> type | None:
-    found = next((getattr(home, kind) for home in _HOMES if hasattr(home, kind)), None)
-    return found if isinstance(found, type) and issubclass(found, Distribution) else None
+    candidate = next((getattr(home, kind) for home in _HOMES if hasattr(home, kind)), None)
+    return candidate if isinstance(candidate, type) and issubclass(candidate, Distribution) else None
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,12 @@ class DistributionPrior:
     @classmethod
     def of(cls, given: Distribution) -> DistributionPrior:
         """Describe a distribution by the torch class that it is or wraps, or else by its GPyTorch class."""
-        own = [kind for kind in type(given).__mro__ if _class(kind.__name__) is kind]
-        plain = [kind for kind in own if kind.__module__.startswith("torch.")]
-        kind = next(iter(plain)) if plain[0].__name__ != "Distribution" else own[0]
-        if getattr(given, "_transform", None) is not None or type(given).log_prob.__module__.split(".")[0] not in (
-            "torch",
-            "gpytorch",
-            "pyro",
-        ):
+        known_classes = [kind for kind in type(given).__mro__ if _class(kind.__name__) is kind]
+        torch_classes = [kind for kind in known_classes if kind.__module__.startswith("torch.")]
+        kind = next(iter(torch_classes)) if torch_classes[0].__name__ != "Distribution" else known_classes[0]
+        transformed = getattr(given, "_transform", None) is not None
+        library = type(given).log_prob.__module__.split(".")[0]
+        if transformed or library not in ("torch", "gpytorch", "pyro"):
             raise InputError(f"The prior {type(given).__name__} has code of its own, which a model file cannot hold.")
         names = [name for name in inspect.signature(kind).parameters if isinstance(getattr(given, name, None), Tensor)]
         return cls(kind.__name__, {name: getattr(given, name).squeeze().tolist() for name in names})
@@ -69,12 +67,14 @@ class DistributionPrior:
         low, high = (
             zero + getattr(support, name, end) for name, end in (("lower_bound", -math.inf), ("upper_bound", math.inf))
         )
-        least, most = parameter.value(zero - math.inf), parameter.value(zero + math.inf)
+        least = parameter.value(zero - math.inf)
+        most = parameter.value(zero + math.inf)
         return parameter.raw(low.clamp(least, most)) + _MARGIN, parameter.raw(high.clamp(least, most)) - _MARGIN
 
     def _log_density(self, raw: Tensor, parameter: Parameter) -> Tensor:
         """As for a `Prior`, at raw values (..., size)."""
-        built, value = self._built(raw), parameter.value(raw).unflatten(-1, parameter.shape or (1,))
+        built = self._built(raw)
+        value = parameter.value(raw).unflatten(-1, parameter.shape or (1,))
         boxed = isinstance(built, gpytorch.priors.SmoothedBoxPrior)
         density = built.log_prob(value.unsqueeze(-1) if boxed else value)
         return torch.where(built.support.check(value), density, -math.inf).reshape(raw.shape)

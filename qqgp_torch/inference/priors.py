@@ -56,7 +56,8 @@ class Prior:
 
     def __post_init__(self) -> None:
         check_choice("prior family", self.family, _FAMILIES)
-        names, values = _FAMILIES[self.family][0], (self.a, self.b)
+        names = _FAMILIES[self.family][0]
+        values = (self.a, self.b)
         if any(value is not None for value in values[len(names) :]):
             raise InputError(f"A {self.family} prior takes {' and '.join(names) or 'no numbers'}, and nothing more.")
         for slot, name, value in zip("ab", names, values, strict=False):
@@ -140,24 +141,27 @@ class JointPrior:
     """
 
     def __init__(self, process: Process, chosen: Mapping[str, Prior] | None = None, natural: bool = False) -> None:
-        declared, like, self.natural = process.declared, process.vector, natural
+        declared = process.declared
+        like = process.vector
+        self.natural = natural
         self.chosen: dict[str, Prior | DistributionPrior] = {}
         for pattern, given in sorted((chosen or {}).items(), key=lambda item: (item[0] in declared, item[0])):
             names = [name for name in declared if fnmatchcase(name, pattern)]
             if not names:
                 raise InputError(f"priors names {pattern!r}, but this model's parameters are {listing(declared)}.")
             self.chosen |= dict.fromkeys(names, given)
-        ends = {name: [own.flat(end) for end in own.bounds] for name, own in declared.items()}
+        ends = {name: [parameter.flat(end) for end in parameter.bounds] for name, parameter in declared.items()}
         for name, prior in self.chosen.items():
             if isinstance(prior, DistributionPrior):
                 ends[name] = _supported(name, declared[name], prior)
             elif (link := declared[name].link) not in _FAMILIES[prior.family][1]:
                 others = [family for family, (_, links) in _FAMILIES.items() if link in links]
                 raise InputError(f"{name!r} is {_RANGES[link]}, so its prior must be one of {listing(others)}.")
-        self.box = [np.concatenate([np.zeros(0), *(own[side] for own in ends.values())]) for side in (0, 1)]
-        kept = np.repeat([name not in self.chosen for name in declared], [p.size for p in declared.values()] or 0)
+        self.box = [np.concatenate([np.zeros(0), *(bounds[side] for bounds in ends.values())]) for side in (0, 1)]
+        sizes = [parameter.size for parameter in declared.values()]
+        keeps_default = np.repeat([name not in self.chosen for name in declared], sizes or 0)
         self.centre = like.new_tensor(process.table("centre"))
-        self.weight = like.new_tensor(-0.5 * kept / process.table("spread") ** 2)
+        self.weight = like.new_tensor(-0.5 * keeps_default / process.table("spread") ** 2)
 
     def log_density(self, process: Process) -> Tensor:
         """(...) of the raw parameters, up to a constant."""
@@ -167,6 +171,7 @@ class JointPrior:
             raw = process.raw[name].reshape(*process.batch_shape, parameter.size)
             density = prior._log_density(raw, parameter)
             if not self.natural and parameter.link != "identity":
-                density = density + (raw if parameter.link == "log" else logsigmoid(raw) + logsigmoid(-raw))
+                log_jacobian = raw if parameter.link == "log" else logsigmoid(raw) + logsigmoid(-raw)
+                density = density + log_jacobian
             total = total + density.sum(-1)
         return total

@@ -108,8 +108,8 @@ class MixedKernel(gpytorch.kernels.Kernel):
 
     def register_prior(self, name: str, prior: Any, param_or_closure: Any, setting_closure: Any = None) -> None:
         """As in GPyTorch. It replaces a declared prior if it is on that parameter, or is named like "theta_prior"."""
-        own = param_or_closure if isinstance(param_or_closure, str) else name.removesuffix("_prior")
-        declared = f"raw_{own.removeprefix('raw_')}_prior"
+        parameter_name = param_or_closure if isinstance(param_or_closure, str) else name.removesuffix("_prior")
+        declared = f"raw_{parameter_name.removeprefix('raw_')}_prior"
         if isinstance(self._modules.get(declared), DeclaredPrior):
             del self._modules[declared], self._priors[declared]
         super().register_prior(name, prior, param_or_closure, setting_closure)
@@ -157,9 +157,10 @@ class MixedKernel(gpytorch.kernels.Kernel):
 
     def _blocks(self, x1: Tensor, x2: Tensor) -> Iterator[Tensor]:
         batch = math.prod(np.broadcast_shapes(self.batch_shape, x1.shape[:-2], x2.shape[:-2]))
-        x2, kind = by_column(x2), Pairs if torch.is_grad_enabled() else FusedPairs
+        x2 = by_column(x2)
+        pairs_type = Pairs if torch.is_grad_enabled() else FusedPairs
         for part in x1.split(self.block_rows(batch * x2.shape[-2], x1.device), dim=-2):
-            yield self.evaluate(kind.block(part, x2, self.level_counts))
+            yield self.evaluate(pairs_type.block(part, x2, self.level_counts))
 
     def diagonal(self, x: Tensor) -> Tensor:
         """(..., n) variances at x (..., n, d)."""
@@ -201,8 +202,10 @@ class MixedKernel(gpytorch.kernels.Kernel):
         return self._columns is None and trainable == declared and not added_priors(self)
 
     def _checked(self, x: Tensor) -> Tensor:
-        x = x if self._columns is None else x[..., self._columns]
-        x = x if x.is_floating_point() else x.double()  # a table of factors alone may hold integers
+        if self._columns is not None:
+            x = x[..., self._columns]
+        if not x.is_floating_point():  # a table of factors alone may hold integers
+            x = x.double()
         p, q = self.n_quantitative, len(self.level_counts)
         if x.shape[-1] != p + q:
             raise InputError(
@@ -242,7 +245,9 @@ class MixedKernel(gpytorch.kernels.Kernel):
 
     def __getattr__(self, name: str) -> Any:
         parameter = self.__dict__.get("declared", {}).get(name)
-        return super().__getattr__(name) if parameter is None else parameter.value(self._parameters[f"raw_{name}"])
+        if parameter is None:
+            return super().__getattr__(name)
+        return parameter.value(self._parameters[f"raw_{name}"])
 
     def __setattr__(self, name: str, value: Any) -> None:
         declared = self.__dict__.get("declared", {})

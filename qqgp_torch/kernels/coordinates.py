@@ -78,8 +78,9 @@ class CoordinateMap(Coordinates):
 
     @torch.no_grad()
     def __init__(self, kernel: CovarianceFunction, x: Tensor) -> None:
-        factors = range(len(kernel.level_counts))
-        super().__init__(input_rates(kernel, x).sqrt(), [_embed(level_correlation(kernel, x, h)) for h in factors])
+        scales = input_rates(kernel, x).sqrt()
+        points = [_embed(level_correlation(kernel, x, factor)) for factor in range(len(kernel.level_counts))]
+        super().__init__(scales, points)
 
 
 def unscaled_coordinates(kernel: CovarianceFunction, x: Tensor) -> Coordinates:

@@ -31,17 +31,19 @@ def descriptor_features(descriptors: np.ndarray) -> np.ndarray | None:
     scores = (ranks - ranks.mean(0)) / ranks.std(0)
     signs = np.sign(scores[np.abs(scores).argmax(0), np.arange(scores.shape[1])])
     scores = np.unique((scores * signs).round(12), axis=1)
-    if scores.shape[1] > (most := max(2, min(_MOST_FEATURES, _MOST_GAPS // len(scores) ** 2))):
-        left, sizes, _ = np.linalg.svd(scores, full_matrices=False)
-        scores = (left * sizes)[:, : min(most, len(scores) - 1)]
+    most = max(2, min(_MOST_FEATURES, _MOST_GAPS // len(scores) ** 2))
+    if scores.shape[1] > most:
+        left, singular_values, _ = np.linalg.svd(scores, full_matrices=False)
+        scores = (left * singular_values)[:, : min(most, len(scores) - 1)]
         scores = scores / np.sqrt(np.square(scores).mean())
     return scores
 
 
 def descriptor_parameters(features: np.ndarray, leaning: bool) -> dict[str, Parameter]:
     """A `rate` that all features (m, f) share, a `relevance` for each, and the share of a level that is its `own`."""
+    undescribed = math.log(UNDESCRIBED) if leaning else 0.0
     return {
-        "own": Parameter((1,), "logit", centre=math.log(UNDESCRIBED) * leaning, spread=1.5, bounds=(-12.0, 12.0)),
+        "own": Parameter((1,), "logit", centre=undescribed, spread=1.5, bounds=(-12.0, 12.0)),
         "rate": Parameter((1,), centre=math.log(0.5), spread=1.5, bounds=(-25.0, 4.0)),
         "relevance": Parameter(features.shape[1:], spread=1.5 if leaning else 0.6, bounds=(-8.0, 8.0)),
     }

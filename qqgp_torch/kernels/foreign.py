@@ -56,7 +56,8 @@ class ForeignKernel(MixedKernel):
 
     def _each(self, function: Callable[..., Tensor], batch: torch.Size, *arguments: Tensor) -> Tensor:
         """Apply `function` once for each member of `batch`: GPyTorch kernels cannot take a batch of new values."""
-        raw, results = self.raw_values(), []
+        raw = self.raw_values()
+        results = []
         values = {
             name: raw[key].expand(batch + self.declared[key].shape).reshape(batch.numel(), *self.declared[key].shape)
             for name, key in self._names.items()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import accumulate
 from typing import Any
 
 import torch
@@ -103,14 +102,18 @@ class EEzGPKernel(_IndicatorKernel):
     def _all_levels(self) -> Tensor:
         """(..., M)"""
         free = self.level_theta
-        ends = list(accumulate(count - 1 for count in self.level_counts))
-        order = [i for end, m in zip(ends, self.level_counts, strict=True) for i in (0, *range(end - m + 2, end + 1))]
+        order = []  # positions in `padded`, whose entry 0 is the fixed θ of every first level
+        start = 1
+        for count in self.level_counts:
+            order += [0, *range(start, start + count - 1)]
+            start += count - 1
         padded = torch.nn.functional.pad(free, (1, 0), value=1.0)
         return padded.index_select(-1, torch.tensor(order, dtype=torch.long, device=free.device))
 
     def _adjustments(self, pairs: Pairs, variance: Tensor) -> Tensor:
         distance = pairs.dot(variance.new_full((self.n_quantitative,), -1.0), self.gaps(pairs))
-        return pairs.dot(variance, self.decay(pairs, pairs.by_level(self._all_levels()) * distance) * pairs.matches)
+        exponents = pairs.by_level(self._all_levels()) * distance
+        return pairs.dot(variance, self.decay(pairs, exponents) * pairs.matches)
 
     def rate_table(self) -> RateTable:
         levels = self._all_levels()

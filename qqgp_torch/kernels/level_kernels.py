@@ -68,17 +68,18 @@ class LevelKernel(MixedKernel):
         self.families = tuple(level_family(choice) for choice in choices)
         self.unseen = [list(levels) for levels in unseen or [()] * len(self.sizes)]
         self.descriptors = [
-            None if own is None else np.array(own, float) for own in descriptors or [None] * len(choices)
+            None if table is None else np.array(table, float) for table in descriptors or [None] * len(self.sizes)
         ]
-        if [m if own is None else len(own) for own, m in zip(self.descriptors, self.sizes, strict=False)] != [
-            *self.sizes
-        ]:
+        row_counts = [
+            m if table is None else len(table) for table, m in zip(self.descriptors, self.sizes, strict=False)
+        ]
+        if row_counts != list(self.sizes):
             raise InputError(
                 f"`descriptors` needs None or a row for each level, for factors with {self.sizes} levels.",
                 option="descriptors",
             )
-        self._features = [None if own is None else descriptor_features(own) for own in self.descriptors]
-        self.leaning = [True] * len(self.sizes) if leaning is None else [bool(own) for own in leaning]
+        self._features = [None if table is None else descriptor_features(table) for table in self.descriptors]
+        self.leaning = [True] * len(self.sizes) if leaning is None else [bool(leans) for leans in leaning]
         if len(self.leaning) != len(self.sizes):
             raise InputError(f"`leaning` needs {len(self.sizes)} entries, one for each factor.", option="leaning")
         self._declare_terms()
@@ -91,9 +92,9 @@ class LevelKernel(MixedKernel):
                 )
             self.declare(f"levels_{factor}", parameter)
         for factor, features in enumerate(self._features):
-            for name, parameter in (
-                {} if features is None else descriptor_parameters(features, self.leaning[factor])
-            ).items():
+            if features is None:
+                continue
+            for name, parameter in descriptor_parameters(features, self.leaning[factor]).items():
                 self.declare(f"descriptor_{name}_{factor}", parameter)
 
     def _sizes(self) -> tuple[int, ...]:
@@ -110,11 +111,16 @@ class LevelKernel(MixedKernel):
         """(..., m, m) the correlation matrix T of one factor."""
         family = self.families[factor]
         matrix = family.matrix(self._parameters[f"raw_levels_{factor}"], self.sizes[factor])
-        matrix = with_unseen(matrix, self.unseen[factor]) if family.per_level and self.unseen[factor] else matrix
-        if (features := self._features[factor]) is None:
+        if family.per_level and self.unseen[factor]:
+            matrix = with_unseen(matrix, self.unseen[factor])
+        features = self._features[factor]
+        if features is None:
             return matrix
-        own, rate, relevance = (getattr(self, f"descriptor_{name}_{factor}") for name in ("own", "rate", "relevance"))
-        return (1 + own.unsqueeze(-1) * (matrix - 1)) * descriptor_similarity(features, rate * relevance)
+        undescribed_share = getattr(self, f"descriptor_own_{factor}")
+        rate = getattr(self, f"descriptor_rate_{factor}")
+        relevance = getattr(self, f"descriptor_relevance_{factor}")
+        shrunk = 1 + undescribed_share.unsqueeze(-1) * (matrix - 1)
+        return shrunk * descriptor_similarity(features, rate * relevance)
 
     def _exchangeable(self) -> bool:
         return all(type(family) is Exchangeable for family in self.families)
@@ -123,7 +129,7 @@ class LevelKernel(MixedKernel):
         """Π_h T_h[z_h, z'_h], V = 1. Needs at least one factor."""
         factors = range(len(self.sizes))
         # One matrix product in place of a look-up for each factor.
-        if self._exchangeable() and all(own is None for own in self._features):
+        if self._exchangeable() and all(features is None for features in self._features):
             raw = torch.broadcast_tensors(*(self._parameters[f"raw_levels_{factor}"] for factor in factors))
             return pairs.dot(-torch.cat(raw, dim=-1).exp(), pairs.mismatches).exp()
         result = pairs.lookup(0, self.level_matrix(0))
@@ -132,19 +138,20 @@ class LevelKernel(MixedKernel):
         return result
 
     def options(self) -> dict[str, Any]:
-        options = {"levels": [family.to_dict() for family in self.families], "unseen": self.unseen}
-        described = [None if own is None else own.tolist() for own in self.descriptors]
-        return (
-            super().options()
-            | options
-            | ({"descriptors": described, "leaning": self.leaning} if any(described) else {})
-        )
+        options = super().options()
+        options["levels"] = [family.to_dict() for family in self.families]
+        options["unseen"] = self.unseen
+        descriptors = [None if table is None else table.tolist() for table in self.descriptors]
+        if any(descriptors):
+            options["descriptors"] = descriptors
+            options["leaning"] = self.leaning
+        return options
 
     def for_runs(self, x: Tensor) -> Self:
-        told = self.bind({})
+        kernel = self.bind({})
         seen = [set(codes.unique().long().tolist()) for codes in self._codes(x).unbind(-1)]
-        told.unseen = [sorted(set(range(m)) - levels) for m, levels in zip(self.sizes, seen, strict=True)]
-        return told
+        kernel.unseen = [sorted(set(range(m)) - levels) for m, levels in zip(self.sizes, seen, strict=True)]
+        return kernel
 
     def simpler(self) -> MixedKernel | None:
         options: dict[str, Any] = self.options() | {"levels": "exchangeable"}
@@ -155,7 +162,8 @@ class LevelKernel(MixedKernel):
         for factor, (family, m) in enumerate(zip(self.families, self.sizes, strict=True)):
             fitted = raw[f"levels_{factor}"]
             # Near a correlation of 0 or 1 the gradient vanishes and the search would not move.
-            raw[f"levels_{factor}"] = fitted.new_tensor(family.imitate(fitted.exp().clamp(1e-4, 3).item(), m))
+            theta = fitted.exp().clamp(1e-4, 3).item()
+            raw[f"levels_{factor}"] = fitted.new_tensor(family.imitate(theta, m))
         return self.bind(raw)
 
 
@@ -251,7 +259,8 @@ class AdditiveKernel(LevelKernel):
         self.declare("theta", rates(terms, self.n_quantitative, inputs=self.n_quantitative))
 
     def formula(self, pairs: Pairs) -> Tensor:
-        variance, theta = self.variance, self.theta
+        variance = self.variance
+        theta = self.theta
         if not self.level_counts:
             return pairs.constant(variance) * self.correlate(pairs, theta[..., 0, :])
         first, *others = (

@@ -152,7 +152,8 @@ class Unrestricted(LevelCorrelation):
 
     def imitate(self, theta: float, m: int) -> np.ndarray:
         # The cosines are partial correlations, and those of an exchangeable matrix are c / (1 + j c).
-        c, column = math.exp(-theta), np.tril_indices(m, -1)[1]
+        c = math.exp(-theta)
+        column = np.tril_indices(m, -1)[1]
         return _logit(np.arccos(c / (1 + column * c)) / math.pi)
 
 
@@ -227,16 +228,18 @@ class Shrunk(LevelCorrelation):
 
     def parameter(self, m: int) -> Parameter:
         start = self.imitate(_PRIOR_THETA, m)
-        centre, spread = np.zeros_like(start), np.full_like(start, 0.18 if self.dimensions else 1.0)
-        centre[0], spread[0] = start[0], 2.0
+        centre = np.zeros_like(start)
+        spread = np.full_like(start, 0.18 if self.dimensions else 1.0)
+        centre[0] = start[0]
+        spread[0] = 2.0
         return Parameter(start.shape, "identity", centre, spread, bounds=(-25.0, 6.0), start=start)
 
     def matrix(self, raw: Tensor, m: int) -> Tensor:
         apart = raw[..., :1, None].exp() * _different(m, raw)
         if self.dimensions:
             return (-apart - _squared_distances(raw[..., 1:].unflatten(-1, (m, self.dimensions)))).exp()
-        own = raw[..., 1:].exp() / 2
-        return (-apart * (own.unsqueeze(-1) + own.unsqueeze(-2))).exp()
+        half_kappa = raw[..., 1:].exp() / 2
+        return (-apart * (half_kappa.unsqueeze(-1) + half_kappa.unsqueeze(-2))).exp()
 
     def imitate(self, theta: float, m: int) -> np.ndarray:
         if not self.dimensions:
@@ -302,7 +305,9 @@ class Toeplitz(LevelCorrelation):
     def matrix(self, raw: Tensor, m: int) -> Tensor:
         # The Durbin-Levinson recursion, run from partial correlations to correlations.
         one = raw.new_ones(*raw.shape[:-1], 1)
-        gamma, weights, unexplained = one, raw[..., :0], one
+        gamma = one
+        weights = raw[..., :0]
+        unexplained = one
         for lag in range(m - 1):
             partial = raw[..., lag : lag + 1].tanh()
             new = (weights * gamma[..., 1:].flip(-1)).sum(-1, keepdim=True) + partial * unexplained
@@ -388,14 +393,18 @@ def with_unseen(matrix: Tensor, unseen: Sequence[int]) -> Tensor:
 
     It becomes a multiple of their mean plus an independent part, so the result is valid. (..., m, m) in and out.
     """
-    m, k = matrix.shape[-1], matrix.shape[-1] - len(unseen)
-    new = matrix.new_tensor(np.isin(np.arange(m), unseen).astype(float))
-    seen, different = 1 - new, _different(m, matrix)
-    sums = (matrix @ seen) * seen
-    total = sums.sum(-1, keepdim=True)
-    typical = ((total - k) / (k * (k - 1))).clamp(min=0) if k > 1 else math.exp(-_PRIOR_THETA)
-    share = typical / (1 + (k - 1) * typical)  # of each seen level in a new one
-    row = share * (sums + share * total / 2 * new)  # halved between new levels, as it is added twice
-    result = torch.addcmul(1 - different, matrix, different * torch.outer(seen, seen))
-    to_new = different * new
-    return result.addcmul_(row.unsqueeze(-1), to_new).addcmul_(row.unsqueeze(-2), to_new.mT)
+    m = matrix.shape[-1]
+    n_seen = matrix.shape[-1] - len(unseen)
+    is_unseen = matrix.new_tensor(np.isin(np.arange(m), unseen).astype(float))
+    is_seen = 1 - is_unseen
+    different = _different(m, matrix)
+    row_sums = (matrix @ is_seen) * is_seen
+    total = row_sums.sum(-1, keepdim=True)
+    mean_correlation: Tensor | float = math.exp(-_PRIOR_THETA)
+    if n_seen > 1:
+        mean_correlation = ((total - n_seen) / (n_seen * (n_seen - 1))).clamp(min=0)
+    share = mean_correlation / (1 + (n_seen - 1) * mean_correlation)  # of each seen level in a new one
+    row = share * (row_sums + share * total / 2 * is_unseen)  # halved between new levels, as it is added twice
+    result = torch.addcmul(1 - different, matrix, different * torch.outer(is_seen, is_seen))
+    to_unseen = different * is_unseen
+    return result.addcmul_(row.unsqueeze(-1), to_unseen).addcmul_(row.unsqueeze(-2), to_unseen.mT)

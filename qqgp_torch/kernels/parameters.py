@@ -55,11 +55,19 @@ class Parameter:
 
     def value(self, raw: Tensor) -> Tensor:
         """From raw to natural units."""
-        return raw.exp() if self.link == "log" else raw.sigmoid() if self.link == "logit" else raw
+        if self.link == "log":
+            return raw.exp()
+        if self.link == "logit":
+            return raw.sigmoid()
+        return raw
 
     def raw(self, value: Tensor) -> Tensor:
         """From natural units to raw."""
-        return value.log() if self.link == "log" else value.logit() if self.link == "logit" else value
+        if self.link == "log":
+            return value.log()
+        if self.link == "logit":
+            return value.logit()
+        return value
 
 
 class DeclaredPrior(gpytorch.priors.NormalPrior):

@@ -74,7 +74,8 @@ class SymbolicPairs(Pairs):
         return self._symbol(table[self._left_levels.mT].flatten(-2).unsqueeze(-2)).matvecmult(values)
 
     def lookup(self, factor: int, table: Tensor) -> Any:
-        column, count = self.p + factor, self.level_counts[factor]
+        column = self.p + factor
+        count = self.level_counts[factor]
         if count > _MOST_LEVELS:
             raise NotImplementedError(f"a factor has more than {_MOST_LEVELS} levels")
         rows = self._symbol(table[self.left[..., column].long()])

@@ -72,14 +72,15 @@ def invert(root: Tensor) -> Tensor:
     if root.device.type == "cpu" or root.numel() > at_once(root.device, 0, 16):
         return torch.cholesky_inverse(root).mT
     # That one makes the host wait for a check of the factor, and needs one matrix less.
-    unit = torch.eye(root.shape[-1], dtype=root.dtype, device=root.device)
-    inverse = torch.linalg.solve_triangular(root, unit, upper=False)
+    identity = torch.eye(root.shape[-1], dtype=root.dtype, device=root.device)
+    inverse = torch.linalg.solve_triangular(root, identity, upper=False)
     return inverse.mT @ inverse
 
 
 def inverse_columns(root: Tensor, columns: Tensor) -> Tensor:
     """(..., n, k) the `columns` (k,) of L⁻¹. Each is zero above the diagonal, and skipping that saves two thirds."""
-    n, (ordered, order) = root.shape[-1], columns.sort()
+    n = root.shape[-1]
+    ordered, order = columns.sort()
     units = torch.arange(n, device=root.device).unsqueeze(-1) == ordered
     result = units.to(root.dtype).expand(*root.shape[:-2], -1, -1).clone()
     for start in range(0, n, _BLOCK):
@@ -100,16 +101,16 @@ class _GaussianTerms(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, matrix: Tensor, noise: Tensor, variance: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         root, nugget = factorise(matrix.data, noise, variance)
-        white = torch.linalg.solve_triangular(root, targets, upper=False)
-        ctx.save_for_backward(root, white, nugget)
+        whitened = torch.linalg.solve_triangular(root, targets, upper=False)
+        ctx.save_for_backward(root, whitened, nugget)
         ctx.shapes = noise.shape, variance.shape, targets.shape
-        return log_determinant(root), white.mT @ white
+        return log_determinant(root), whitened.mT @ whitened
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, d_log_det: Tensor, d_gram: Tensor) -> tuple[Tensor | None, ...]:
-        root, white, nugget = ctx.saved_tensors
-        solved = torch.linalg.solve_triangular(root.mT, white, upper=True)
+        root, whitened, nugget = ctx.saved_tensors
+        solved = torch.linalg.solve_triangular(root.mT, whitened, upper=True)
         weighted = solved @ ((d_gram + d_gram.mT) / 2)
         adjoint = invert(root)
         if adjoint.dim() == 2 and adjoint.device.type != "cpu":  # reading the number would wait for the card

@@ -84,7 +84,8 @@ class _KroneckerTerms(torch.autograd.Function):
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, d_log_det: Tensor, d_gram: Tensor) -> tuple[Tensor | None, ...]:
-        factor, solved = ctx.factor, ctx.solved
+        factor = ctx.factor
+        solved = ctx.solved
         weighted = ((d_gram + d_gram.mT) / 2 @ solved.flatten(-2)).reshape(solved.shape)
         inverse = factor.inverse_values * d_log_det[..., None, None]
         d_left = _adjoint(factor.left_vectors, factor.right_values, inverse, weighted, solved)

@@ -24,16 +24,18 @@ class NeighbourSearch:
 
     def nearest(self, queries: Tensor, count: int) -> Tensor:
         """(m, min(count, n)) positions of the points nearest to each of the queries (m, D), nearest first."""
-        found = self.index.nearest(_array(queries), min(count, len(self.data)))
-        return torch.as_tensor(found, device=queries.device)
+        neighbours = self.index.nearest(_array(queries), min(count, len(self.data)))
+        return torch.as_tensor(neighbours, device=queries.device)
 
     def others(self, rows: Tensor, count: int) -> Tensor:
         """(m, min(count, n - 1)) the points nearest to each of the points `rows` (m,), apart from itself."""
-        own = rows.cpu().numpy()
-        found = self.index.nearest(self.data[own], min(count + 1, len(self.data)))
-        dropped = found == own[:, None]
+        positions = rows.cpu().numpy()
+        neighbours = self.index.nearest(self.data[positions], min(count + 1, len(self.data)))
+        dropped = neighbours == positions[:, None]
         dropped[~dropped.any(-1), -1] = True  # crowded out by its own repeats
-        return torch.as_tensor(found[~dropped].reshape(len(own), found.shape[1] - 1), device=rows.device)
+        return torch.as_tensor(
+            neighbours[~dropped].reshape(len(positions), neighbours.shape[1] - 1), device=rows.device
+        )
 
 
 def nearest_point(points: Tensor, queries: Tensor) -> tuple[Tensor, Tensor]:
@@ -61,10 +63,12 @@ def maximin_order(points: Tensor, seed: int = 0) -> Tensor:
     placed = min(len(data), _EXACTLY_ORDERED)
     pool[:] = pool[_farthest_first(data[pool], placed)]
     while placed < min(len(data) // 4, _SPREAD):
-        pool, chosen = order[placed : placed * (1 + _CANDIDATES)], data[order[:placed]]
+        pool = order[placed : placed * (1 + _CANDIDATES)]
+        chosen = data[order[:placed]]
         distance = np.linalg.norm(data[pool] - chosen[_index(chosen).nearest(data[pool], 1)[:, 0]], axis=-1)
         ranked = np.argsort(-distance, kind="stable")
-        best, farthest = ranked[:placed], data[pool[ranked[:placed]]]
+        best = ranked[:placed]
+        farthest = data[pool[ranked[:placed]]]
         # Of two candidates that fill the same gap, the second waits.
         rival = _index(farthest).nearest(farthest, 2)[:, 1]
         waits = (np.linalg.norm(farthest - farthest[rival], axis=-1) < distance[best[-1]]) & (rival < np.arange(placed))
@@ -76,18 +80,20 @@ def maximin_order(points: Tensor, seed: int = 0) -> Tensor:
 
 def earlier_neighbours(points: Tensor, rows: Tensor, count: int) -> Tensor:
     """(m, count) for each of `rows` (m,), the nearest of the points (n, D) before it, and -1 where there are none."""
-    data, own = _array(points), rows.cpu().numpy()
-    found = np.full((len(own), count), -1)
+    data = _array(points)
+    positions = rows.cpu().numpy()
+    neighbours = np.full((len(positions), count), -1)
     start, stop = 0, max(512, 4 * count)
     while count and start < len(data):
-        members = np.flatnonzero((start <= own) & (own < stop))
+        members = np.flatnonzero((start <= positions) & (positions < stop))
         if len(members):
-            members = members[own[members].argsort()]
-            before = data[: own[members[-1]] + 1]
-            result = (_index(before, len(members)) if start else _Scan(before)).earlier(own[members], count)
-            found[members, : result.shape[1]] = result
+            members = members[positions[members].argsort()]
+            before = data[: positions[members[-1]] + 1]
+            index = _index(before, len(members)) if start else _Scan(before)
+            result = index.earlier(positions[members], count)
+            neighbours[members, : result.shape[1]] = result
         start, stop = stop, 2 * stop
-    return torch.as_tensor(found, device=rows.device)
+    return torch.as_tensor(neighbours, device=rows.device)
 
 
 def grouped_order(points: Tensor) -> Tensor:
@@ -107,17 +113,22 @@ class _Tree:
 
     def earlier(self, rows: np.ndarray, count: int) -> np.ndarray:
         """For rows in the later half of the points, most of whose neighbours come before them."""
-        found, waiting, asked = np.empty((len(rows), count), int), np.arange(len(rows)), 3 * count // 2 + 3
+        neighbours = np.empty((len(rows), count), int)
+        waiting = np.arange(len(rows))
+        asked = 3 * count // 2 + 3
         while len(waiting):
-            asked, short = min(asked, self.tree.n), []
+            asked = min(asked, self.tree.n)
+            short = []
             for part in np.array_split(waiting, min(len(waiting), 1 + len(waiting) * asked // _NEIGHBOURS_AT_ONCE)):
                 near = self.nearest(self.tree.data[rows[part]], asked)
                 earlier = near < rows[part, None]
                 enough = earlier.sum(-1) >= count
-                found[part[enough]] = near[earlier & (earlier.cumsum(-1) <= count) & enough[:, None]].reshape(-1, count)
+                kept = earlier & (earlier.cumsum(-1) <= count) & enough[:, None]
+                neighbours[part[enough]] = near[kept].reshape(-1, count)
                 short.append(part[~enough])
-            waiting, asked = np.concatenate(short), 2 * asked
-        return found
+            waiting = np.concatenate(short)
+            asked = 2 * asked
+        return neighbours
 
 
 class _Scan:
@@ -136,14 +147,15 @@ class _Scan:
 
     def earlier(self, rows: np.ndarray, count: int) -> np.ndarray:
         """For rows in increasing order."""
-        found, count = [], min(count, len(self.points))
+        neighbours = []
+        count = min(count, len(self.points))
         for part in torch.from_numpy(rows).split(self._rows_at_once):
             first, stop = int(part[0]), max(int(part[-1]), count)
             scores = self._scores(self.points[part], stop)
             scores[:, first:].masked_fill_(torch.arange(first, stop, device="cpu") >= part[:, None], torch.inf)
             values, index = scores.topk(count, largest=False)
-            found.append(index.masked_fill_(values.isinf(), -1))
-        return torch.cat(found).numpy()
+            neighbours.append(index.masked_fill_(values.isinf(), -1))
+        return torch.cat(neighbours).numpy()
 
     @property
     def _rows_at_once(self) -> int:
@@ -159,7 +171,8 @@ def _index(data: np.ndarray, queries: float = np.inf) -> _Tree | _Scan:
     if len(data) > _MOST_SCANNED:
         return _Scan(data) if queries < 64 else _Tree(data)
     spread = data[:: 1 + len(data) // 512].std(0)
-    return _Scan(data) if len(data) <= 2 ** (4 + (spread > 0.1 * spread.max()).sum() / 2) else _Tree(data)
+    directions = (spread > 0.1 * spread.max()).sum()
+    return _Scan(data) if len(data) <= 2 ** (4 + directions / 2) else _Tree(data)
 
 
 def _array(points: Tensor) -> np.ndarray:
@@ -172,7 +185,9 @@ def _farthest_first(data: np.ndarray, count: int) -> np.ndarray:
     centred = torch.from_numpy(data - data.mean(0))
     norms = centred.square().sum(-1)
     squares = torch.addmm(norms + norms[:, None], centred, centred.mT, alpha=-2).fill_diagonal_(-torch.inf).numpy()
-    nearest, chosen = np.full(len(data), np.inf), [int(norms.argmin())]
+    nearest = np.full(len(data), np.inf)
+    chosen = [int(norms.argmin())]
     for _ in range(count - 1):
-        chosen.append(int(np.minimum(nearest, squares[chosen[-1]], out=nearest).argmax()))
+        np.minimum(nearest, squares[chosen[-1]], out=nearest)
+        chosen.append(int(nearest.argmax()))
     return np.concatenate([chosen, np.setdiff1d(np.arange(len(data)), chosen)])

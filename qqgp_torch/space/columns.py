@@ -142,12 +142,12 @@ def find_column(frame: pd.DataFrame, column: str | int, role: str) -> int:
         return int(column) % frame.shape[1]
     if column in frame.columns:
         return int(frame.columns.get_loc(column))
-    found = Matcher(frame.columns).candidates(column)
-    if len(found) > 1:
-        raise InputError(f"The {role} column {column!r} could be any of {listing(frame.columns[found])}.")
-    if not found:
+    matches = Matcher(frame.columns).candidates(column)
+    if len(matches) > 1:
+        raise InputError(f"The {role} column {column!r} could be any of {listing(frame.columns[matches])}.")
+    if not matches:
         raise InputError(f"The {role} column {column!r} is missing. The table has {listing(frame.columns)}.")
-    return found[0]
+    return matches[0]
 
 
 def is_qualitative(column: pd.Series) -> bool:
@@ -235,7 +235,7 @@ def level_codes(column: pd.Series, levels: Sequence[Label]) -> np.ndarray:
         return np.array([levels.index(cell)])
     codes, labels = _distinct(column)
     known = Matcher(levels)
-    found = []
+    positions = []
     for code, label in enumerate(labels):
         position = known.find(label.strip() if isinstance(label, str) and label not in levels else label)
         if position is None:
@@ -243,5 +243,5 @@ def level_codes(column: pd.Series, levels: Sequence[Label]) -> np.ndarray:
                 f"Column {column.name!r} has the unknown level {label!r} in row {column.index[codes == code][0]}. "
                 f"The known levels are {listing(levels, 40)}."
             )
-        found.append(position)
-    return np.array(found)[codes]
+        positions.append(position)
+    return np.array(positions)[codes]

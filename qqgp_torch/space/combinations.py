@@ -42,7 +42,8 @@ class Combination:
 
         `role` starts a message. If `nested`, a factor may have a `when`.
         """
-        labels, codes = {}, {}
+        labels = {}
+        codes = {}
         for name, wanted in given.items():
             try:
                 check_known("input", name, inputs)

@@ -103,7 +103,9 @@ def _checked_levels(levels: Iterable[object]) -> tuple[Label, ...]:
 
 
 def _checked_groups(levels: tuple[Label, ...], groups: Iterable[Iterable[object]]) -> tuple[tuple[Label, ...], ...]:
-    known, seen, checked = Matcher(levels), set(), []
+    known = Matcher(levels)
+    seen = set()
+    checked = []
     for group in groups:
         if isinstance(group, str) or not isinstance(group, Iterable):
             raise InputError(f"Each group must be a list of levels, not {group!r}.")
@@ -125,8 +127,8 @@ def _checked_descriptors(levels: tuple[Label, ...], given: Any) -> tuple[tuple[f
     table = _descriptor_table(levels, to_pandas(given))
     rows = Matcher(table.index)
     for level in levels:
-        if len(found := rows.candidates(level)) != 1:
-            problem = "several rows" if found else "no row"
+        if len(matches := rows.candidates(level)) != 1:
+            problem = "several rows" if matches else "no row"
             raise InputError(
                 f"`descriptors` has {problem} for the level {level!r}. It has {listing(table.index, 8)}.",
                 option="descriptors",

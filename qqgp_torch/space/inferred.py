@@ -51,12 +51,14 @@ def _varying(space: Space) -> dict[str, int]:
 
 
 def _whole(space: Space, x: np.ndarray) -> list[str]:
-    values, found = space.amounts(x), []
+    amounts = space.amounts(x)
+    names = []
     for name, k in _varying(space).items():
-        own = np.r_[values[:, k], space.ranges[name]]
-        if (size := np.abs(own).max()) < _LARGEST_WHOLE and np.abs(own - own.round()).max() < 1e-13 * size:
-            found.append(name)
-    return found
+        values = np.r_[amounts[:, k], space.ranges[name]]
+        size = np.abs(values).max()
+        if size < _LARGEST_WHOLE and np.abs(values - values.round()).max() < 1e-13 * size:
+            names.append(name)
+    return names
 
 
 def _blends(space: Space, x: np.ndarray) -> Iterator[tuple[list[str], float]]:
@@ -66,8 +68,9 @@ def _blends(space: Space, x: np.ndarray) -> Iterator[tuple[list[str], float]]:
     if not 2 <= len(names) <= min(_MOST_PARTS, len(values) - 2) or not np.ptp(values, axis=0).all():
         return
     spreads = values.std(0)
-    _, sizes, directions = np.linalg.svd((values - values.mean(0)) / spreads, full_matrices=False)
-    if not len(flat := directions[sizes < _THIN * len(values) ** 0.5] / spreads):
+    _, singular_values, directions = np.linalg.svd((values - values.mean(0)) / spreads, full_matrices=False)
+    flat = directions[singular_values < _THIN * len(values) ** 0.5] / spreads
+    if not len(flat):
         return
     leading = qr(flat * spreads, mode="r", pivoting=True)[1][: len(flat)]
     for weights in np.linalg.solve(flat[:, leading], flat):  # the reduced echelon form keeps separate blends apart

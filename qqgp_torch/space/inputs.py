@@ -109,7 +109,8 @@ class DeclaredInputs:
         """
         if not self.conditions:
             return x
-        x, p = x.copy(), self.n_quantitative
+        x = x.copy()
+        p = self.n_quantitative
         x[..., :p] = np.where(self.applies(x), x[..., :p], self.spans / 2)
         for name in self.conditions.keys() & self.factors.keys():
             x[..., self.columns.index(name)] *= self.conditions[name].matches(x)

@@ -53,5 +53,5 @@ class Matcher:
 
     def find(self, label: object) -> int | None:
         """Return the position of `label`, or None if it is unknown or ambiguous."""
-        found = self.candidates(label)
-        return found[0] if len(found) == 1 else None
+        matches = self.candidates(label)
+        return matches[0] if len(matches) == 1 else None

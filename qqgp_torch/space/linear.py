@@ -60,11 +60,13 @@ def parse_linear(text: str, names: Sequence[str]) -> list[Linear]:
 def _tokens(text: str, names: Sequence[str]) -> tuple[str, dict[str, np.ndarray]]:
     """Rewrite `text` with operators and made-up names only. Each name's term (p + 1,) is weights and a constant."""
     bare = [name for name in sorted(names, key=len, reverse=True) if name.strip() and not re.fullmatch(_NUMBER, name)]
-    known = "|".join(re.escape(name) + r"(?!\w)" * name[-1].isalnum() for name in bare) or "(?!)"
+    whole_words = [re.escape(name) + (r"(?!\w)" if name[-1].isalnum() else "") for name in bare]
+    known = "|".join(whole_words) or "(?!)"
     pattern = (
         rf"`(?P<quoted>[^`]*)`|(?P<name>{known})|(?P<number>{_NUMBER})|(?P<sign>[<>=]=|\*\*|[-+*/()<>=≤≥−×^])|\w+|\S"
     )
-    words, terms = [], dict[str, np.ndarray]()
+    words = []
+    terms = dict[str, np.ndarray]()
     for token in re.finditer(pattern, text):
         if token["sign"]:
             words.append(_SIGNS.get(token[0], token[0]))

@@ -29,12 +29,14 @@ class Polytope:
     """
 
     def __init__(self, ranges: Sequence[Range], rules: Sequence[Linear]) -> None:
-        self.ranges, self.rules = list(ranges), list(rules)
+        self.ranges = list(ranges)
+        self.rules = list(rules)
         self._sizes = np.array([max(abs(each.low), abs(each.high)) for each in ranges])
         weights = np.array([rule.weights for rule in rules])
         norms = np.abs(weights) @ self._sizes
         norms[norms == 0] = 1
-        self._weights, self._limits = weights / norms[:, None], np.array([rule.limit for rule in rules]) / norms
+        self._weights = weights / norms[:, None]
+        self._limits = np.array([rule.limit for rule in rules]) / norms
         self._equal = np.array([rule.equal for rule in rules])
         self._variables = [*ranges, *(Range(0, 2 + abs(limit)) for limit in self._limits[~self._equal])]
         self._ends = np.array([(each.low, each.high) for each in self._variables]).T
@@ -53,7 +55,8 @@ class Polytope:
 
     def find(self, pins: np.ndarray, cost: np.ndarray | None = None) -> np.ndarray | None:
         """(k,) an allowed row with the least `cost @ row`, or None. It keeps those of `pins` (k,) that are not NaN."""
-        free, row = np.isnan(pins), pins.copy()
+        free = np.isnan(pins)
+        row = pins.copy()
         if free.any():
             ranges = [self.ranges[j] for j in np.flatnonzero(free)]
             starts, slopes, tops, whole = zip(*map(_unknowns, ranges), strict=True)
@@ -117,7 +120,8 @@ class Polytope:
         """
         priority = 10 ** -(2 * rng.random(len(self._variables)) + 2 * pliant * self._stiffness)
         order = qr(self._matrix * priority, mode="r", pivoting=True, check_finite=False)[1]
-        followers, free = order[: self._rank], order[self._rank :]
+        followers = order[: self._rank]
+        free = order[self._rank :]
         slopes = -np.linalg.lstsq(self._matrix[:, followers], self._matrix[:, free])[0]
         slopes[np.abs(slopes) < 1e-12] = 0
         return followers, free, slopes * self._lengths[free] / self._lengths[followers, None]
@@ -146,10 +150,12 @@ class Polytope:
             return
         choice = rng.integers(len(free))
         direction = np.r_[1.0, slopes[:, choice]]
-        moved, direction = np.r_[free[choice], followers][direction != 0], direction[direction != 0]
+        moved = np.r_[free[choice], followers][direction != 0]
+        direction = direction[direction != 0]
         lead = int(self._stiffness[moved].argmax())
         direction /= direction[lead]
-        now, (low, high) = z[:, moved], self._ends[:, moved]
+        now = z[:, moved]
+        (low, high) = self._ends[:, moved]
         back, ahead = (np.where(direction > 0, *ends) for ends in ((low, high), (high, low)))
         reach = ((back - now) / direction).max(1).clip(max=0), ((ahead - now) / direction).min(1).clip(min=0)
         ends = [(now[:, lead] + way).clip(low[lead], high[lead]) for way in reach]
@@ -169,7 +175,8 @@ class Polytope:
         """Set `z[:, moved] = new` in the rows where that is allowed, at the odds of the `weighed` variables."""
         odds = np.ones(len(z))
         for j, values in zip(moved, new.T, strict=True):
-            each, held = self._variables[j], pinned[:, j]
+            each = self._variables[j]
+            held = pinned[:, j]
             odds *= np.where(held, values == z[:, j], each.holds(values, 1e-3 * _EXACT))
             values[:] = np.where(held, z[:, j], each.nearest(values))
             if each.log and j in weighed:

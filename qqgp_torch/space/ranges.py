@@ -154,10 +154,8 @@ class Range:
         low, high = self.low if low is None else low, self.high if high is None else high
         if self.values:
             grid = self.grid
-            first, end = (
-                grid.searchsorted(low - 1e-9 * np.abs(low)),
-                grid.searchsorted(high + 1e-9 * np.abs(high), "right"),
-            )
+            first = grid.searchsorted(low - 1e-9 * np.abs(low))
+            end = grid.searchsorted(high + 1e-9 * np.abs(high), "right")
             return grid[np.minimum(first + shares * (end - first), len(grid) - 1).astype(int)]
         if self.step:  # each value stands for the interval up to the next
             low = self._stepped(np.ceil((low - self.low) / self.step - 1e-6))

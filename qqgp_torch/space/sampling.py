@@ -20,7 +20,8 @@ def on_scales(space: Space, points: np.ndarray) -> np.ndarray:
 
 def snapped(space: Space, rows: np.ndarray) -> np.ndarray:
     """Return encoded rows (m, d) with each range at the nearest value that it can take."""
-    rows, p = rows.copy(), space.n_quantitative
+    rows = rows.copy()
+    p = space.n_quantitative
     rows[:, :p] = rows[:, :p].clip(0, space.spans)
     for k, scale in enumerate(space.scales.values()):
         if scale.discrete:

@@ -94,10 +94,12 @@ class Space(DeclaredInputs):
         return Combination.read(role, level_lists(role, entry), self.inputs, self.columns, nested=True)
 
     def _parsed(self, text: str) -> list[Linear]:
-        rules, p = parse_linear(text, self.columns), self.n_quantitative
-        for column in (p + k for rule in rules for k in np.flatnonzero(rule.weights[p:])):
+        rules = parse_linear(text, self.columns)
+        p = self.n_quantitative
+        factors = [self.columns[p + k] for rule in rules for k in np.flatnonzero(rule.weights[p:])]
+        if factors:
             raise InputError(
-                f"The constraint {text!r} names the factor {self.columns[column]!r}. Declare it as a Range with "
+                f"The constraint {text!r} names the factor {factors[0]!r}. Declare it as a Range with "
                 "`values`, or rule out its levels with `forbidden`."
             )
         return [replace(rule, weights=rule.weights[:p]) for rule in rules]
@@ -122,9 +124,12 @@ class Space(DeclaredInputs):
             Space({'span': (2.0, 5.0), 'mould': [1, 2]})
         """
         frame = as_frame(X)
-        wanted = [qualitative] if isinstance(qualitative, str | int) else ([] if qualitative is None else qualitative)
-        chosen = {frame.columns[find_column(frame, column, "qualitative")] for column in wanted}
-        chosen |= {name for name, column in frame.items() if name not in chosen and is_qualitative(column)}
+        if qualitative is None:
+            qualitative = []
+        elif isinstance(qualitative, str | int):
+            qualitative = [qualitative]
+        factor_names = {frame.columns[find_column(frame, column, "qualitative")] for column in qualitative}
+        factor_names |= {name for name, column in frame.items() if name not in factor_names and is_qualitative(column)}
         inputs: dict[str, Range | Factor] = {}
         switches: dict[str, pd.Series] = {}
         gaps = frame.isna()
@@ -132,7 +137,7 @@ class Space(DeclaredInputs):
             empty = gaps[name].to_numpy()
             when = find_condition(empty, switches) if empty.any() else None
             column = frame[name][~empty] if when else frame[name]
-            if name in chosen:
+            if name in factor_names:
                 ordered = isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
                 inputs[name] = factor = named_input(name, Factor, observed_levels(column), ordered=ordered, when=when)
                 if gaps.any(axis=None) and not when:
@@ -205,9 +210,11 @@ class Space(DeclaredInputs):
             >>> space.widened({"span": [8.0]}).ranges
             {'span': (2.0, 8.0)}
         """
-        frame, inputs = self.select(X), dict[str, Range | Factor]()
+        frame = self.select(X)
+        inputs = dict[str, Range | Factor]()
         for name in self.observed:
-            declared, column = self.inputs[name], frame[name].dropna()
+            declared = self.inputs[name]
+            column = frame[name].dropna()
             if isinstance(declared, Factor):
                 known = Matcher(declared.levels)
                 new = [level for level in observed_levels(column.astype(object)) if not known.candidates(level)]
@@ -279,7 +286,8 @@ class Space(DeclaredInputs):
         if isinstance(declared, Factor):
             return level_codes(column, declared.levels)
         values = numbers(column)
-        for row in np.flatnonzero(declared.log & (values <= 0))[:1]:
+        if declared.log and (values <= 0).any():
+            row = np.flatnonzero(values <= 0)[0]
             raise InputError(
                 f"Column {column.name!r} has {values[row]:g} in row {column.index[row]}, but is on a log scale, "
                 "so it must be above 0."
@@ -339,15 +347,18 @@ class Space(DeclaredInputs):
             raise InputError(
                 f"`allows` takes encoded rows of shape (m, {len(self.names)}). Give it space.encode(X).",
             )
-        x, p = np.asarray(x, dtype=np.float64), self.n_quantitative
+        x = np.asarray(x, dtype=np.float64)
+        p = self.n_quantitative
         with np.errstate(over="ignore", invalid="ignore"):
             values = self.amounts(x)
             inside = (x[:, :p] >= -TOLERANCE) & (x[:, :p] <= self.spans + TOLERANCE)
             for k, scale in enumerate(self.scales.values()):
-                inside[:, k] = (
-                    inside[:, k] & scale.holds(values[:, k]) if scale.discrete else inside[:, k] | extrapolate
-                )
-            codes, sizes = x[:, p:], np.array([max(map(abs, ends)) for ends in self.ranges.values()])
+                if scale.discrete:
+                    inside[:, k] &= scale.holds(values[:, k])
+                elif extrapolate:
+                    inside[:, k] = True
+            codes = x[:, p:]
+            sizes = np.array([max(map(abs, ends)) for ends in self.ranges.values()])
             checks = [
                 (inside | ~self.applies(x)).all(1),
                 ((codes % 1 == 0) & (codes >= 0) & (codes < self.level_counts)).all(1),

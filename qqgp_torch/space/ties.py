@@ -34,7 +34,8 @@ def find_ties(space: DeclaredInputs, linear: list[Linear], banned: list[Combinat
             groups.merge(first, column)
     ties = []
     for group in sorted(groups.subsets(), key=min):
-        rules, bans = [r for r in linear if reach[r][0] in group], [b for b in banned if reach[b][0] in group]
+        rules = [r for r in linear if reach[r][0] in group]
+        bans = [b for b in banned if reach[b][0] in group]
         ties.append(Tie(space, rules, bans))
         if ties[-1].is_empty():
             raise InputError(f"This space has no allowed run. {_conflict(space, rules, bans)}")
@@ -72,7 +73,8 @@ class Tie:
     """
 
     def __init__(self, space: DeclaredInputs, rules: list[Linear], banned: list[Combination]) -> None:
-        self._space, self._banned = space, banned
+        self._space = space
+        self._banned = banned
         self.solved = sorted({int(column) for rule in rules for column in np.flatnonzero(rule.weights)})
         self.listed = sorted({*(column for ban in banned for column in ban.codes), *_switches(space, self.solved)})
         self.columns = sorted({*self.listed, *self.solved})
@@ -100,8 +102,10 @@ class Tie:
 
     def extent(self, column: int) -> np.ndarray:
         """(2,) the least and greatest value of a solved column where it applies, or its ends if it never does."""
-        j, rng = self.solved.index(column), np.random.default_rng(0)
-        condition, each = self._space.conditions.get(self._space.columns[column]), self._ranges[j]
+        j = self.solved.index(column)
+        rng = np.random.default_rng(0)
+        condition = self._space.conditions.get(self._space.columns[column])
+        each = self._ranges[j]
         batches = self._batches(condition.codes if condition else {}, rng)
         patterns = {pins.tobytes(): pins for rows in batches for pins in self._pins(rows, {})}
         cost = (np.arange(len(self.solved)) == j) / (each.high - each.low or 1.0)
@@ -114,11 +118,11 @@ class Tie:
 
         `among` must leave some run, and give one value to a solved column that is not listed.
         """
-        found = list(islice(self._allowed(among or {}, rng), count))
-        if not found:  # a sample of the combinations can miss the few that are allowed
+        allowed = list(islice(self._allowed(among or {}, rng), count))
+        if not allowed:  # a sample of the combinations can miss the few that are allowed
             raise InputError(f"Too few combinations of {', '.join(self.names)} are allowed to draw runs from.")
-        chosen = rng.permutation(count) % len(found)
-        rows, starts = (np.array(part)[chosen] for part in zip(*found, strict=True))
+        chosen = rng.permutation(count) % len(allowed)
+        rows, starts = (np.array(part)[chosen] for part in zip(*allowed, strict=True))
         if self.solved:
             pinned = ~np.isnan(self._pins(rows, among or {}))
             self._store(rows, self._polytope.scatter(starts, pinned, rng), pinned)
@@ -140,7 +144,8 @@ class Tie:
         mended = np.flatnonzero(broken)[[start is not None for start in starts]]
         if len(mended):
             origins = np.array([start for start in starts if start is not None])
-            values[mended], broken[mended] = self._polytope.scatter(origins, pinned[mended], rng), False
+            values[mended] = self._polytope.scatter(origins, pinned[mended], rng)
+            broken[mended] = False
         values[~broken] = self._polytope.nudge(values[~broken], pinned[~broken], size, rng)
         self._store(rows, values, pinned | broken[:, None])
         return rows

@@ -122,12 +122,14 @@ def read_runs(
     for name, reason in runs.identifiers.items():
         warnings.warn(f"Column {name!r} was left out: it is {reason}.", QQGPWarning, stacklevel=2)
     y = runs.Y.squeeze(axis=1) if runs.times is None else runs.Y.set_axis(pd.Index(runs.times, np.float64), axis=1)
-    return (
-        runs.X,
-        y,
-        *(own for own in (runs.noise_var, runs.groups) if own is not None),
-        *[runs.failed] * return_failed,
-    )
+    results: list[Any] = [runs.X, y]
+    if runs.noise_var is not None:
+        results.append(runs.noise_var)
+    if runs.groups is not None:
+        results.append(runs.groups)
+    if return_failed:
+        results.append(runs.failed)
+    return tuple(results)
 
 
 def _name_list(option: str, value: Names) -> list[str]:

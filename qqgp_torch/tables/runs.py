@@ -250,8 +250,10 @@ def _extent(table: Table, column: str, values: Any) -> str:
     if not len(values := values.dropna()):
         return "no value"
     rows = table.only(table.cells.index.isin(values.index))
-    partly = [f"in {len(values):,} of the runs"] * (len(values) < len(table.cells))
-    return "; ".join([f"{values.min():g} to {values.max():g}", *partly, *rows.notation(column)])
+    parts = [f"{values.min():g} to {values.max():g}"]
+    if len(values) < len(table.cells):
+        parts.append(f"in {len(values):,} of the runs")
+    return "; ".join([*parts, *rows.notation(column)])
 
 
 def _reading(table: Table, column: str, values: pd.Series, declared: Any, guessed: bool) -> tuple[str, str]:

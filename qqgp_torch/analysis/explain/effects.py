@@ -74,7 +74,8 @@ class Effect(drawing.Result):
             return self._draw(ax, names[0], values[0], self.qualitative[0], band, None)
         # Ranges go along the axis before factors do, and then whichever has more values.
         along = max((0, 1), key=lambda k: (not self.qualitative[k], len(values[k])))
-        band, other = band.swapaxes(0, along), 1 - along
+        band = band.swapaxes(0, along)
+        other = 1 - along
         kept = drawing.extremes(band[..., 0].mean(0), _MOST_LINES if not self.qualitative[along] else 8)
         labels = list(values[other][kept])
         labels = labels if self.qualitative[other] else drawing.distinct_numbers(labels)
@@ -88,7 +89,8 @@ class Effect(drawing.Result):
         """`band` is (values, lines, 3), and `key` is the title, labels and colours of the lines."""
         title, labels, colours = key or ("", [""], [drawing.BLUE])
         across, down = drawing.extent([title, *labels])
-        extra, handles = 0.0 if key is None else 0.7 + 0.85 * across, []
+        extra = 0.0 if key is None else 0.7 + 0.85 * across
+        handles = []
         if qualitative:
             kept = drawing.extremes(band[..., 0].mean(1), drawing.MOST_ROWS)
             ax = drawing.row_axes(ax, list(values[kept]), 4.0 + extra, rows=max(1, len(labels) / 3))
@@ -97,8 +99,9 @@ class Effect(drawing.Result):
                 rows = np.arange(len(kept)) + shift
                 ax.hlines(rows, lower, upper, color=colour, alpha=0.55, linewidth=2)
                 handles += ax.plot(mean, rows, "o", color=colour, markersize=5 if key is None else 4)
-            for row in range(0, len(kept) * (key is not None), 2):
-                ax.axhspan(row - 0.5, row + 0.5, color=drawing.GREY, alpha=0.08, linewidth=0)
+            if key is not None:
+                for row in range(0, len(kept), 2):
+                    ax.axhspan(row - 0.5, row + 0.5, color=drawing.GREY, alpha=0.08, linewidth=0)
             ax.grid(axis="x", alpha=0.25)
             name = name if len(kept) == len(values) else f"{name} (lowest and highest)"
             drawing.name_axes(ax, self.response, name)
@@ -156,7 +159,8 @@ def main_effect(
     """
     view = view_of(model, response)
     warn_of_dependence(view, [name])
-    (laws := InputLaws.read(view.space, distributions)).share_outside(view.design, 3)
+    laws = InputLaws.read(view.space, distributions)
+    laws.share_outside(view.design, 3)
     return effect_of(view, [name], points, samples, level, seed, laws)
 
 
@@ -195,7 +199,8 @@ def interaction(
     """
     view = view_of(model, response, scalar=True)
     warn_of_dependence(view, [first, second])
-    (laws := InputLaws.read(view.space, distributions)).share_outside(view.design, 3)
+    laws = InputLaws.read(view.space, distributions)
+    laws.share_outside(view.design, 3)
     return effect_of(view, [first, second], points, samples, level, seed, laws)
 
 
@@ -209,27 +214,32 @@ def effect_of(
     laws: InputLaws | None = None,
 ) -> Effect:
     """The joint effect of one or two inputs."""
-    space, p, columns = view.space, view.space.n_quantitative, [view.column(name) for name in names]
+    space = view.space
+    p = view.space.n_quantitative
+    columns = [view.column(name) for name in names]
     if len(set(columns)) < len(columns):
         raise InputError(f"An interaction needs two different inputs, not {names[0]!r} twice.")
     for option, value in {"points": points, "samples": samples}.items():
         if value is not None:
             check_count(option, value, least=2)
     names = [(*space.quantitative, *space.qualitative)[column] for column in columns]
-    laws, tied = laws or InputLaws(space), {k for tie in space.ties if {*tie.columns} & {*columns} for k in tie.columns}
+    laws = laws or InputLaws(space)
+    tied = {k for tie in space.ties if {*tie.columns} & {*columns} for k in tie.columns}
     if bound := sorted(laws.given & tied - {*columns}):
         raise InputError(
             f"{listing(space.columns[k] for k in bound)} must change with {listing(names)} to keep the space's rules, "
             "so it cannot have a distribution here."
         )
-    grids, labels, weights = [], [], []
+    grids = []
+    labels = []
+    weights = []
     for position, (name, column) in enumerate(zip(names, columns, strict=True)):
         if column >= p:
             labels.append(pd.Index(space.factors[name].levels, dtype=object))
             grids.append(np.arange(len(labels[-1]), dtype=float))
         else:
             lines = view.times is not None or (position == 1 and columns[0] < p)
-            count = points or (5 if lines else 7 if view.costly else 21 if len(names) == 1 else 13)
+            count = points or _default_points(lines, view.costly, len(names))
             labels.append(pd.Index(axis_values(space, column, count)))
             grids.append(space.scales[name].encode(labels[-1].to_numpy()))
         if column in laws.given:
@@ -241,12 +251,19 @@ def effect_of(
     count = 1 if len(columns) == len(space.names) else samples or view.affordable(8 * len(cells), 64, 512)
     rows = laws.rows(count, generator(seed))[0]
     # The band needs a joint covariance, so it uses the first rows only, which makes it slightly wide.
-    banded = min(count, 256 if samples else 8 if view.costly else 64 if count > 64 and len(cells) <= 32 else 32)
+    if samples:
+        most_banded = 256
+    elif view.costly:
+        most_banded = 8
+    else:
+        most_banded = 64 if count > 64 and len(cells) <= 32 else 32
+    banded = min(count, most_banded)
     mean, std = np.full((2, len(cells), 1 if view.times is None else len(view.times)), np.nan)
     for some in np.array_split(np.arange(len(cells)), min(len(cells), 1 + len(cells) * count // _ROWS_AT_ONCE)):
         sets, allowed = rows_at(space, rows, columns, cells[some], seed)
         if allowed.any():
-            mean[some[allowed]], std[some[allowed]] = view.outputs(sets).mean(1), view.average_stds(sets[:, :banded])
+            mean[some[allowed]] = view.outputs(sets).mean(1)
+            std[some[allowed]] = view.average_stds(sets[:, :banded])
     if np.isnan(mean).all():
         raise InputError(
             f"No allowed run has any of the values tried for {' and '.join(names)}. Give other `points`.",
@@ -259,11 +276,22 @@ def effect_of(
         centred = centred - np.ma.average(centred, axis, weight, keepdims=True)
     qualitative = [column >= p for column in columns]
     if view.times is not None:
-        labels, names, qualitative = [*labels, pd.Index(view.times)], [*names, "time"], [*qualitative, False]
+        labels = [*labels, pd.Index(view.times)]
+        names = [*names, "time"]
+        qualitative = [*qualitative, False]
     index = labels[0].rename(names[0]) if len(labels) == 1 else pd.MultiIndex.from_product(labels, names=names)
     values = {"mean": mean, "std": std, "lower": lower, "upper": upper, "effect": centred.filled(np.nan)}
     table = pd.DataFrame({key: value.ravel() for key, value in values.items()}, index)
     return Effect(table, view.label, tuple(qualitative), tuple(name for name, s in space.scales.items() if s.log))
+
+
+def _default_points(lines: bool, costly: bool, inputs: int) -> int:
+    """How many values of a quantitative input to try. With `lines`, each value is drawn as a line of its own."""
+    if lines:
+        return 5
+    if costly:
+        return 7
+    return 21 if inputs == 1 else 13
 
 
 def _quadrature(count: int, continuous: bool) -> np.ndarray:

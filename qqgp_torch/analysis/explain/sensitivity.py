@@ -146,7 +146,8 @@ def sobol_indices(
         'x1'
     """
     view = view_of(model, response)
-    indices = sensitivity_of(view, samples, seed, laws := InputLaws.read(view.space, distributions))
+    laws = InputLaws.read(view.space, distributions)
+    indices = sensitivity_of(view, samples, seed, laws)
     laws.share_outside(view.design, 3)
     warn_of_dependence(view)
     if indices.note:
@@ -162,24 +163,25 @@ def sensitivity_of(view: View, samples: int | None = None, seed: int = 0, laws: 
     if samples is not None:
         check_count("samples", samples, least=2)
     count = samples or view.affordable(len(names) + 7, 256, 8192)
-    own, other = laws.rows(count, generator(seed), sets=2)
-    both = view.outputs(view.space.blank(np.stack([own, other])))  # (2, count, k)
+    rows_a, rows_b = laws.rows(count, generator(seed), sets=2)
+    both = view.outputs(view.space.blank(np.stack([rows_a, rows_b])))  # (2, count, k)
     centre = both.mean((0, 1))
     size = np.abs(both - centre).max()
     size = size if size > 1e-12 * np.abs(centre).max() else np.inf  # a constant has no variance to share out
-    here, there = (both - centre) / size
-    variance = (np.square(here) + np.square(there)).mean(0) / 2
-    whole = variance.sum() or 1.0
+    outputs_a, outputs_b = (both - centre) / size
+    variance = (np.square(outputs_a) + np.square(outputs_b)).mean(0) / 2
+    total_variance = variance.sum() or 1.0
 
     def change(*swapped: str, length: int = count) -> np.ndarray:
         """(length, k) what happens when these inputs take their values from the other set."""
-        rows, columns = own[:length].copy(), [view.column(name) for group in swapped for name in groups[group]]
-        rows[:, columns] = other[:length, columns]
-        return (view.outputs(view.space.blank(rows)) - centre) / size - here[:length]
+        rows = rows_a[:length].copy()
+        columns = [view.column(name) for group in swapped for name in groups[group]]
+        rows[:, columns] = rows_b[:length, columns]
+        return (view.outputs(view.space.blank(rows)) - centre) / size - outputs_a[:length]
 
     changes = {name: change(name) for name in names}
-    first = np.array([(there * step).sum(1) for step in changes.values()]) / whole
-    total = np.array([np.square(step).sum(1) / 2 for step in changes.values()]) / whole
+    first = np.array([(outputs_b * step).sum(1) for step in changes.values()]) / total_variance
+    total = np.array([np.square(step).sum(1) / 2 for step in changes.values()]) / total_variance
     table = pd.DataFrame({"first": first.mean(1), "total": total.mean(1).clip(max=1)}, pd.Index(names, name="input"))
     table["first"] = table["first"].clip(0, table["total"])
     table["first_error"], table["total_error"] = (terms.std(1) / np.sqrt(count) for terms in (first, total))
@@ -187,7 +189,7 @@ def sensitivity_of(view: View, samples: int | None = None, seed: int = 0, laws: 
     chosen = list(combinations([name for name in names if name in leading], 2))
     half = count // 2  # pairs are many, and their shares small
     joint = (change(a, b, length=half) - changes[a][:half] - changes[b][:half] for a, b in chosen)
-    shares = [np.square(step).sum(1).mean() / (4 * whole) for step in joint]
+    shares = [np.square(step).sum(1).mean() / (4 * total_variance) for step in joint]
     index = pd.MultiIndex.from_tuples(chosen, names=["input", "with"])
     pairs = pd.Series(shares, index, float, "share").sort_values(ascending=False)
     by_time = None

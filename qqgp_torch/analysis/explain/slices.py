@@ -57,7 +57,8 @@ class Slices:
         column = responses.iloc[:, 0]
         codes, member = np.unique(x[:, space.n_quantitative :].astype(int), axis=0, return_inverse=True)
         scales = [Scale().fitted(column.to_numpy()[member.ravel() == k]) for k in range(len(codes))]
-        slices, sizes = cls(space, x, column, codes, member.ravel(), scales), np.bincount(member.ravel())
+        slices = cls(space, x, column, codes, member.ravel(), scales)
+        sizes = np.bincount(member.ravel())
         if sizes.min() < _LEAST_RUNS:
             raise InputError(
                 f"Each combination of levels needs at least {_LEAST_RUNS} runs, and {slices.names[sizes.argmin()]!r} "
@@ -87,7 +88,9 @@ class Slices:
             raise InputError(
                 "pairing='order' needs the same number of runs in every slice. Use pairing='nearest'.", option="pairing"
             )
-        points, values, matrix = self.x[:, : self.space.n_quantitative], self.normalized, np.eye(len(groups))
+        points = self.x[:, : self.space.n_quantitative]
+        values = self.normalized
+        matrix = np.eye(len(groups))
         for (i, first), (j, second) in combinations(enumerate(groups), 2):
             if pairing == "nearest":
                 rows, columns = linear_sum_assignment(cdist(points[first], points[second], "sqeuclidean"))

@@ -25,7 +25,9 @@ def error_sentence(view: View, checks: Diagnostics) -> str:
 
 def cautions(view: View) -> list[str]:
     """What the runs leave uncovered."""
-    space, x, found = view.space, view.x, []
+    space = view.space
+    x = view.x
+    sentences = []
     p = space.n_quantitative
     for column, (name, factor) in enumerate(space.factors.items(), start=p):
         counts = np.bincount(x[:, column].astype(int), minlength=len(factor.levels))
@@ -33,10 +35,12 @@ def cautions(view: View) -> list[str]:
             levels = [str(factor.levels[k]) for k in np.flatnonzero(rare)]
             if levels:
                 more = f" and {len(levels) - 6} more" if len(levels) > 6 else ""
-                found.append(f"These levels of {name} have {words}: {', '.join(levels[:6])}{more}.")
+                sentences.append(f"These levels of {name} have {words}: {', '.join(levels[:6])}{more}.")
     for column, (name, (low, high)) in enumerate(space.ranges.items()):
         reach = np.ptp(space.scales[name].encode(axis_values(space, column, 2)))  # a constraint can cut the range
         if np.ptp(x[:, column]) < reach * min(0.8, 1 - 4 / len(x)):
             ends = space.scales[name].decode(np.array([x[:, column].min(), x[:, column].max()]))
-            found.append(f"The runs cover {name} only from {ends[0]:.4g} to {ends[1]:.4g}, of {low:.4g} to {high:.4g}.")
-    return [*found, *filter(None, [dependence(view)])]
+            sentences.append(
+                f"The runs cover {name} only from {ends[0]:.4g} to {ends[1]:.4g}, of {low:.4g} to {high:.4g}."
+            )
+    return [*sentences, *filter(None, [dependence(view)])]

@@ -55,7 +55,8 @@ def report(model: Any, path: str | os.PathLike[str], *, title: str | None = None
         'report.html'
     """
     views = views_of(model)
-    several, space = len(views) > 1, views[0].space
+    several = len(views) > 1
+    space = views[0].space
     counts = f"{len(model.x_):,} runs; {len(space.ranges)} quantitative and {len(space.factors)} qualitative inputs"
     body = [page.tag("p", counts, "note"), page.tag("h2", "How far it can be trusted")]
     with progress_bar(model.progress, "Reporting", 2 * len(views), "part") as bar:
@@ -151,19 +152,25 @@ def _on_scale(effect: Effect, limits: np.ndarray) -> Any:
 def _ranking(indices: Sensitivity) -> str:
     ranked = indices.table["total"].sort_values(ascending=False, kind="stable")
     leaders = [f"{name} ({percent(share)})" for name, share in ranked[ranked >= 0.05].head(5).items()]
-    text = f"The largest shares of the variance, counting interactions, belong to {', '.join(leaders)}. " * bool(
-        leaders
-    )
-    text += f"Inputs acting alone account for about {percent(min(indices.table['first'].sum(), 1))} of it."
+    sentences = []
+    if leaders:
+        sentences.append(f"The largest shares of the variance, counting interactions, belong to {', '.join(leaders)}.")
+    first_order = min(indices.table["first"].sum(), 1)
+    sentences.append(f"Inputs acting alone account for about {percent(first_order)} of it.")
     idle = [str(name) for name in ranked.index[ranked < _LEAST_SHARE]]
-    return text + (f" Under 1% each: {', '.join(idle) if len(idle) <= 10 else f'{len(idle)} inputs'}." if idle else "")
+    if idle:
+        named = ", ".join(idle) if len(idle) <= 10 else f"{len(idle)} inputs"
+        sentences.append(f"Under 1% each: {named}.")
+    return " ".join(sentences)
 
 
 def _describe(effect: Effect) -> str:
-    mean, when = effect.table["mean"].dropna(), ""
+    mean = effect.table["mean"].dropna()
+    when = ""
     if mean.index.nlevels > 1:
         time = mean.groupby(level=1).agg(np.ptp).idxmax()
-        mean, when = mean.xs(time, level=1), f"At time {time:.6g}, where it matters most: "
+        mean = mean.xs(time, level=1)
+        when = f"At time {time:.6g}, where it matters most: "
     where: list[Any] = [mean.idxmin(), mean.idxmax()]
     low, high = where if effect.qualitative[0] else distinct_numbers(where)
     least, most = distinct_numbers([mean.min(), mean.max()])
@@ -175,7 +182,8 @@ def _alike(view: View, factors: list[str]) -> Iterator[str]:
     plots: list[Any] = []
     for name in factors:
         correlations = correlations_of(view, name)
-        matrix, levels = correlations.table.to_numpy(), correlations.table.index
+        matrix = correlations.table.to_numpy()
+        levels = correlations.table.index
         rows, columns = np.triu_indices(len(levels), 1)
         between = matrix[rows, columns]
         if len(between) < 2 or np.ptp(between) < 0.02:

@@ -81,7 +81,8 @@ class Aim:
             goals.append(Goal(position(view), sign, *(() if sign else (wanted, _reachable(view, wanted)))))
         kind = goal if goal in ("explore", "contour") else "improve"
         views.extend(views_of(model, response) if kind == "explore" else ())
-        explored, (ranges, input_limits) = len(views), _read_limits(model, subject_to)
+        explored = len(views)
+        (ranges, input_limits) = _read_limits(model, subject_to)
         limits = []
         for name, (low, high) in ranges.items():
             view = view_of(model, name, scalar=True)
@@ -94,12 +95,12 @@ class Aim:
 
     def log_within(self, means: np.ndarray, stds: np.ndarray) -> np.ndarray:
         """(..., m) the log probability that every limit holds, from each view's latent moments (views, ..., m)."""
-        terms = (log_between(means[own.view], stds[own.view], own.low, own.high) for own in self.limits)
+        terms = (log_between(means[limit.view], stds[limit.view], limit.low, limit.high) for limit in self.limits)
         return sum(terms, np.zeros(means.shape[1:]))
 
     def within(self, means: np.ndarray) -> np.ndarray:
         """(..., m) whether latent means (views, ..., m) keep every limit."""
-        holds = [(own.low <= means[own.view]) & (means[own.view] <= own.high) for own in self.limits]
+        holds = [(limit.low <= means[limit.view]) & (means[limit.view] <= limit.high) for limit in self.limits]
         return np.all([np.ones(means.shape[1:], bool), *holds], axis=0)
 
     def moments(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -180,7 +181,9 @@ def _read_limits(model: Any, subject_to: Any) -> tuple[dict[str, tuple[float, fl
             f"{mention('subject_to')} must be a list such as ['cost <= 5'], not {subject_to!r}.", option="subject_to"
         )
     responses = list(model.response_names_)
-    names, ranges, on_inputs = [*responses, *model.space_.names], dict[str, tuple[float, float]](), []
+    names = [*responses, *model.space_.names]
+    ranges = dict[str, tuple[float, float]]()
+    on_inputs = []
     for text in [subject_to] if isinstance(subject_to, str) else subject_to or ():
         rules = parse_linear(text, names)
         if not any(rule.weights[: len(responses)].any() for rule in rules):
@@ -193,6 +196,7 @@ def _read_limits(model: Any, subject_to: Any) -> tuple[dict[str, tuple[float, fl
                     f"The limit {text!r} must compare one of {listing(responses, 6)} with a number, by <= or >=. "
                     "For a sum, fit that sum as a response. For an exact value, give it as a goal."
                 )
-            (low, high), end = ranges.get(names[first], (-math.inf, math.inf)), rule.limit / rule.weights[first]
+            (low, high) = ranges.get(names[first], (-math.inf, math.inf))
+            end = rule.limit / rule.weights[first]
             ranges[names[first]] = (low, min(high, end)) if rule.weights[first] > 0 else (max(low, end), high)
     return ranges, on_inputs

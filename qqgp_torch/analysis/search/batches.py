@@ -39,7 +39,8 @@ class Scorer:
         if aim.kind != "improve":
             return cls(aim, success, np.zeros((0, 0)), np.zeros(0))
         means = np.concatenate([at_runs, at_pool], axis=1)
-        merits, kept = aim.merits(means), aim.within(means)
+        merits = aim.merits(means)
+        kept = aim.within(means)
         ends = merits[kept][trade_offs(merits[kept])] if kept.any() and len(aim.goals) > 1 else merits
         reference = ends.min(0) - _MARGIN * np.maximum(np.ptp(ends, axis=0), merits.std(0)) - 1e-9
         return cls(aim, success, aim.merits(at_runs)[aim.within(at_runs)], reference)
@@ -49,13 +50,16 @@ class Scorer:
 
         `working` (m,) is the log chance that a run does not fail. `made` (outcomes, m) marks new runs with a result.
         """
-        aim, gains = self.aim, []
+        aim = self.aim
+        gains = []
         if aim.kind == "contour":  # the straddle rule of Bryan et al. (2005)
             return self.plausible(1.96 * stds[0] + aim.merits(means[:, 0])[:, 0], means, stds, working)
-        for own, new in zip(means.swapaxes(0, 1), made, strict=True):
-            front = np.concatenate([self.front, aim.merits(own[:, new])[aim.within(own[:, new])]])
-            excesses = [partial(goal.excess, own[goal.view], stds[goal.view]) for goal in aim.goals]
-            gains.append(log_hypervolume_gain(excesses, open_boxes(front, self.reference)) + aim.log_within(own, stds))
+        for outcome, new in zip(means.swapaxes(0, 1), made, strict=True):
+            front = np.concatenate([self.front, aim.merits(outcome[:, new])[aim.within(outcome[:, new])]])
+            excesses = [partial(goal.excess, outcome[goal.view], stds[goal.view]) for goal in aim.goals]
+            gains.append(
+                log_hypervolume_gain(excesses, open_boxes(front, self.reference)) + aim.log_within(outcome, stds)
+            )
         # A gain that was extrapolated into a region of failures can outgrow any chance, hence the bar.
         return np.arcsinh(np.fmax(logsumexp(gains, axis=0) + working, -1e300)) - _SET_BACK * (
             working < self.success.bar
@@ -78,17 +82,25 @@ class Batch:
     def __init__(
         self, scorer: Scorer, pool: np.ndarray, pending: np.ndarray, lost: np.ndarray, n: int, seed: int
     ) -> None:
-        aim, self.scorer, self.n, self.rng = scorer.aim, scorer, n, np.random.default_rng(seed)
-        self.rows, self.first = np.concatenate([pending, lost, pool]), len(pending) + len(lost)
+        aim = scorer.aim
+        self.scorer = scorer
+        self.n = n
+        self.rng = np.random.default_rng(seed)
+        self.rows = np.concatenate([pending, lost, pool])
+        self.first = len(pending) + len(lost)
         means, covariances, noises = zip(*(view.latent_joint(self.rows) for view in aim.views), strict=True)
         imagined = aim.kind == "improve" and 1 < n + len(pending) <= _MOST_IMAGINED
         self.means = np.repeat(np.array(means)[:, None], _OUTCOMES if imagined else 1, axis=1)
         self.covariances, self.working = list(covariances), scorer.success.log_chance(self.rows)
-        self.noises = [own + 1e-10 * c.diagonal().max() + 1e-300 for own, c in zip(noises, covariances, strict=True)]
+        self.noises = [
+            noise + 1e-10 * covariance.diagonal().max() + 1e-300
+            for noise, covariance in zip(noises, covariances, strict=True)
+        ]
         p = max(aim.views[0].space.spans.sum(), 1)
         self.radius = min(0.1 * math.sqrt(p) * (n + len(pending)) ** (-1 / p), 0.5)
         self.places = aim.views[0].coordinates(self.rows)
-        self.distance, self.made = np.full(len(self.rows), np.inf), list[int]()
+        self.distance = np.full(len(self.rows), np.inf)
+        self.made = list[int]()
         self.results = np.zeros(self.means.shape[1:], bool)
         for row in range(len(pending)):
             self._make(row)
@@ -125,7 +137,9 @@ class Batch:
 
     def _observe(self, row: int, scores: np.ndarray) -> None:
         """Condition on a noisy result at one row, which has these normal scores (views, outcomes)."""
-        for means, covariance, noise, own in zip(self.means, self.covariances, self.noises, scores, strict=True):
+        for means, covariance, noise, view_scores in zip(
+            self.means, self.covariances, self.noises, scores, strict=True
+        ):
             shift = covariance[row] / math.sqrt(max(covariance[row, row], 0) + noise[row])
-            means += np.outer(own, shift)
+            means += np.outer(view_scores, shift)
             covariance -= np.outer(shift, shift)

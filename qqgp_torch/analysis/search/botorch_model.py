@@ -33,7 +33,9 @@ class BoTorchModel(Model):
 
     def __init__(self, emulator: Emulator) -> None:
         super().__init__()
-        self.space, self.responses, self.predictor = emulator.space_, list(emulator.models_), emulator.as_module()
+        self.space = emulator.space_
+        self.responses = list(emulator.models_)
+        self.predictor = emulator.as_module()
         if self.space.restricted:
             warnings.warn(
                 "BoTorch's optimisers know nothing of this space's steps, conditions and rules. Give "
@@ -41,8 +43,10 @@ class BoTorchModel(Model):
                 QQGPWarning,
                 stacklevel=3,
             )
-        tensor, counts = self.responses[0].tensor, self.space.level_counts
-        self.train_X, self.train_Y = tensor(emulator.x_), tensor(emulator.y_)
+        tensor = self.responses[0].tensor
+        counts = self.space.level_counts
+        self.train_X = tensor(emulator.x_)
+        self.train_Y = tensor(emulator.y_)
         self.train_inputs = (self.train_X,)  # where BoTorch's optimisers look for starting points
         top = [*spans(self.space), *(count - 1 for count in counts)]
         self.bounds = self.train_X.new_tensor([[0.0] * len(top), top])
@@ -87,14 +91,14 @@ class BoTorchModel(Model):
             raise InputError("With transform='log', observation_noise must be True or False.")
         normals = []
         for position, index in enumerate(indices):
-            own_noise = not isinstance(observation_noise, Tensor) and observation_noise
-            found, correlation = self.predictor.joint(x, index, own_noise)
-            scale = found.scale
+            fitted_noise = not isinstance(observation_noise, Tensor) and observation_noise
+            marginal, correlation = self.predictor.joint(x, index, fitted_noise)
+            scale = marginal.scale
             if log:
-                mean = scale.offset + scale.unit * found.centre + (scale.unit * found.averaged).square() / 2
-                std = scale.unit * found.spread
+                mean = scale.offset + scale.unit * marginal.centre + (scale.unit * marginal.averaged).square() / 2
+                std = scale.unit * marginal.spread
             else:  # the means and variances of y, with the correlations of the model's scale
-                mean, std = found.moments()
+                mean, std = marginal.moments()
             covariance = correlation * std.unsqueeze(-1) * std.unsqueeze(-2)
             if isinstance(observation_noise, Tensor):
                 known = observation_noise.to(x)[..., position if observation_noise.shape[-1] > 1 else 0]
@@ -113,7 +117,8 @@ class BoTorchModel(Model):
 
     def _checked(self, x: Tensor) -> Tensor:
         """x (..., d) on the model's device, with whole level codes."""
-        x, p = x.to(self.train_X), self.space.n_quantitative
+        x = x.to(self.train_X)
+        p = self.space.n_quantitative
         if x.shape[-1] != len(self.space.names):
             raise InputError(f"Expected {len(self.space.names)} encoded columns, not {x.shape[-1]}. Use `encode`.")
         codes = x.detach()[..., p:].round()  # BoTorch relaxes them while it looks for starting points

@@ -48,17 +48,20 @@ class Success:
     """
 
     def __init__(self, model: BaseEmulator, lost: np.ndarray, rng: np.random.Generator) -> None:
-        self.posterior, self.bar = None, math.log(_SAFE)
+        self.posterior = None
+        self.bar = math.log(_SAFE)
         if not len(lost):
             return
         marked = {row.tobytes() for row in lost} - {row.tobytes() for row in model.failed_}
         worked = model.x_[[row.tobytes() not in marked for row in model.x_]]
         worked, lost = (rng.permutation(rows)[:_MOST_RUNS] for rows in (worked, lost))
-        self.tensor, space = model._outputs[0].tensor, model.space_
+        self.tensor = model._outputs[0].tensor
+        space = model.space_
         signs = self.tensor(np.repeat([1.0, -1.0], [len(worked), len(lost)]))
         runs = Runs(self.tensor(np.concatenate([worked, lost])), 3 * signs, torch.full_like(signs, 4.0))
         kernel = ProductKernel(space.n_quantitative, space.level_counts, correlation="matern52")
-        kernel.theta, kernel.variance = 0.5, 100.0
+        kernel.theta = 0.5
+        kernel.variance = 100.0
         for factor in range(len(space.factors)):
             setattr(kernel, f"levels_{factor}", 0.05)
         process = Process.for_runs(kernel, runs)
@@ -84,11 +87,13 @@ class Success:
 
 def _propagated(posterior: ExactPosterior, signs: Tensor) -> Runs:
     """The stand-in observations, each moved halfway to the one that gives the moments that its sign (n,) implies."""
-    runs, (mean, variance) = posterior.runs, posterior.loo()
+    runs = posterior.runs
+    (mean, variance) = posterior.loo()
     variance = (variance - runs.known).clamp(min=1e-9)
     z = signs * mean / (1 + variance).sqrt()
     hazard = (-z.square() / 2 - torch.special.log_ndtr(z)).exp() / math.sqrt(2 * math.pi)
-    slope, bend = signs * hazard / (1 + variance).sqrt(), hazard * (z + hazard) / (1 + variance)
+    slope = signs * hazard / (1 + variance).sqrt()
+    bend = hazard * (z + hazard) / (1 + variance)
     precision = (bend / (1 - variance * bend) + 1 / runs.known) / 2
     weighted = ((slope + mean * bend) / (1 - variance * bend) + runs.y / runs.known) / 2
     return Runs(runs.x, weighted / precision, 1 / precision.clamp(min=1e-6))

@@ -19,7 +19,8 @@ _LEAST_TRADE = 0.01
 
 def log_improvement(z: np.ndarray) -> np.ndarray:
     """log(φ(z) + z Φ(z)), the expected improvement of a unit normal, which keeps its order where that underflows."""
-    above, below = np.maximum(z, 0), np.maximum(-z, 0)
+    above = np.maximum(z, 0)
+    below = np.maximum(-z, 0)
     near = np.log(np.exp(-(above**2) / 2) / math.sqrt(2 * math.pi) + above * ndtr(above))
     bounded = np.minimum(below, 1e4)
     rest = np.log1p(-bounded * math.sqrt(math.pi / 2) * erfcx(bounded / math.sqrt(2)))
@@ -28,7 +29,8 @@ def log_improvement(z: np.ndarray) -> np.ndarray:
 
 def log_closeness(offset: np.ndarray, std: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """log E[max(reach - |y|, 0)] for a normal y with the mean `offset`. That tent is three hinges."""
-    z, width = -np.abs(offset) / std, np.maximum(reach, 1e-150) / std
+    z = -np.abs(offset) / std
+    width = np.maximum(reach, 1e-150) / std
     near, middle, far = (log_improvement(z + shift) for shift in (width, 0.0, -width))
     tent = near + np.log(np.maximum(1 - 2 * np.exp(middle - near) + np.exp(far - near), 1e-300))
     narrow = 2 * np.log(width) - z**2 / 2 - math.log(2 * math.pi) / 2  # where the hinges would cancel
@@ -49,7 +51,8 @@ def _log_difference(larger: np.ndarray, smaller: np.ndarray) -> np.ndarray:
 
 def non_dominated(merits: np.ndarray) -> np.ndarray:
     """The positions of the rows (n, k) that no other row matches or beats in every column, best first in the first."""
-    left, kept = np.lexsort(-merits.T[::-1]), []
+    left = np.lexsort(-merits.T[::-1])
+    kept = []
     while len(left):
         kept.append(left[0])
         left = left[(merits[left] > merits[left[0]]).any(1)]
@@ -70,7 +73,8 @@ def spread_along(merits: np.ndarray, count: int) -> np.ndarray:
     if len(merits) <= count:
         return np.arange(len(merits))
     points = merits / np.maximum(np.ptp(merits, axis=0), 1e-300)
-    chosen, distance = [], np.full(len(points), np.inf)
+    chosen = []
+    distance = np.full(len(points), np.inf)
     for turn in range(count):
         chosen.append(points[:, turn].argmax() if turn < points.shape[1] else distance.argmax())
         distance = np.minimum(distance, np.linalg.norm(points - points[chosen[-1]], axis=1))
@@ -84,7 +88,8 @@ def open_boxes(merits: np.ndarray, reference: np.ndarray) -> np.ndarray:
         return np.array([[[merits.max(initial=reference[0])], [np.inf]]])
     merits = merits[non_dominated(merits)]
     merits = merits[spread_along(merits, _MOST_ON_FRONT.get(len(reference), _FEW_ON_FRONT))]
-    edges, slabs = np.r_[reference[-1], np.unique(merits[:, -1]), np.inf], []
+    edges = np.r_[reference[-1], np.unique(merits[:, -1]), np.inf]
+    slabs = []
     for ends in pairwise(edges):
         below = open_boxes(merits[merits[:, -1] >= ends[1], :-1], reference[:-1])
         slabs.append(np.concatenate([below, np.tile(np.array(ends)[:, None], (len(below), 1, 1))], axis=-1))

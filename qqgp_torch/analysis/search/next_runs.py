@@ -72,8 +72,11 @@ def suggest(
     """
     check_count("n", n)
     check_switch("`repeats`", repeats)
-    aim, rng = Aim.read(model, goal, level, response, subject_to), generator(seed)
-    space, view, lost = model.space_, aim.views[0], lost_runs(model)
+    aim = Aim.read(model, goal, level, response, subject_to)
+    rng = generator(seed)
+    space = model.space_
+    view = aim.views[0]
+    lost = lost_runs(model)
     running = optional_rows(space, pending, "pending")
     if max(n, len(running)) > _MOST_RUNS:
         raise InputError(
@@ -82,7 +85,8 @@ def suggest(
             option="n",
         )
     taken = lost if repeats else np.concatenate([model.x_, lost, running])
-    region, wanted = Region.of(model, fixed, aim.input_limits, taken, infer=candidates is None), 1 if repeats else n
+    region = Region.of(model, fixed, aim.input_limits, taken, infer=candidates is None)
+    wanted = 1 if repeats else n
     size = max(view.affordable(2 * len(aim.views), 1024, 4096), 4 * n)
     if candidates is None:
         try:
@@ -92,7 +96,8 @@ def suggest(
             if grid_size(declared.space) == grid_size(region.space):
                 raise
             warnings.warn("Too few runs with whole numbers are left, so these lie between them.", QQGPWarning, 3)
-            region, rows = declared, declared.spread(size, wanted, rng)
+            region = declared
+            rows = declared.spread(size, wanted, rng)
         if repeats:  # a random pool would never hit a run
             rows = np.concatenate([rows, rng.permutation(model.x_[region.space.allows(model.x_)])[: size // 8]])
     else:
@@ -101,7 +106,8 @@ def suggest(
         new = region.usable(rows, wanted)
         if view.costly and len(new) > size:
             new = np.sort(rng.choice(new, size, replace=False))
-        table, rows = table.iloc[new], rows[new]
+        table = table.iloc[new]
+        rows = rows[new]
 
     search = _Search(aim, Success(model, lost, rng), running, rng.permutation(lost)[:_MOST_LOST], n, repeats, rng)
     if aim.kind == "explore":
@@ -115,15 +121,15 @@ def leading_runs(x: np.ndarray, aim: Aim, most: int) -> np.ndarray:
     """The runs x (n, d), or of a large table those that were observed to be best for some goal or for all."""
     if len(x) <= most:
         return x
-    found = []
+    leaders = []
     for goal in aim.goals:
         view = aim.views[goal.view]
         observed = view.observed.reshape(len(view.x), -1).mean(1)
         order = np.argsort(-goal.sign * observed if goal.sign else np.abs(observed - goal.value), kind="stable")
         # A front, or the best run within limits, need not be among any one goal's best.
         spaced = np.geomspace(1, len(order), most).astype(int) - 1
-        found.append(view.x[order[np.union1d(np.arange(most // 2), spaced).clip(max=len(order) - 1)]])
-    return np.unique(np.concatenate(found), axis=0)
+        leaders.append(view.x[order[np.union1d(np.arange(most // 2), spaced).clip(max=len(order) - 1)]])
+    return np.unique(np.concatenate(leaders), axis=0)
 
 
 class _Search:
@@ -139,8 +145,14 @@ class _Search:
         repeats: bool,
         rng: np.random.Generator,
     ) -> None:
-        self.aim, self.success, self.pending, self.lost = aim, success, pending, lost
-        self.n, self.repeats, self.rng, self.seed = n, repeats, rng, int(rng.integers(2**31))
+        self.aim = aim
+        self.success = success
+        self.pending = pending
+        self.lost = lost
+        self.n = n
+        self.repeats = repeats
+        self.rng = rng
+        self.seed = int(rng.integers(2**31))
         self.short = max(48 if aim.views[0].costly else 500, 3 * n)  # rows whose joint covariance is affordable
 
     def _fill(self, scorer: Scorer, pool: np.ndarray, judged: int = 0) -> np.ndarray:
@@ -148,11 +160,14 @@ class _Search:
 
     def explore(self, rows: np.ndarray) -> np.ndarray:
         """Positions in the rows (m, d). A random sample of those is judged, and the least certain others join it."""
-        kept, judged, none = self.rng.permutation(len(rows)), len(rows), np.zeros((0, 0))
+        kept = self.rng.permutation(len(rows))
+        judged = len(rows)
+        none = np.zeros((0, 0))
         scorer = Scorer.of(self.aim, self.success, none, none)
         if len(rows) > self.short:
             others = rows[kept[: 5 * self.short]]
-            (means, stds), working = self.aim.moments(others), self.success.log_chance(others)
+            (means, stds) = self.aim.moments(others)
+            working = self.success.log_chance(others)
             # The sample comes from where runs can be made, as that is where the emulator will be used.
             order = np.argsort(-scorer.plausible(np.zeros(len(others)), means[:, None], stds, working), kind="stable")
             doubt = scorer.plausible(np.square(stds[: self.aim.explored]).sum(0), means[:, None], stds, working)
@@ -163,12 +178,15 @@ class _Search:
 
     def exploit(self, rows: np.ndarray, runs: np.ndarray, region: Region, free: bool) -> tuple[np.ndarray, np.ndarray]:
         """A pool, and the batch's positions in it. If `free`, the pool grows beyond the rows (m, d)."""
-        aim, short, rng = self.aim, self.short, self.rng
+        aim = self.aim
+        short = self.short
+        rng = self.rng
         runs = runs[fresh(runs, self.lost)]
         # A run that may not be made again is no mark to beat. If that is all of them, random rows take their place.
         allowed = region.limited.allows(runs, extrapolate=True)
         runs = runs[allowed] if allowed.any() else rng.permutation(rows)[:_STAND_INS]
-        moments, at_runs = aim.moments(rows), aim.moments(runs)[0]
+        moments = aim.moments(rows)
+        at_runs = aim.moments(runs)[0]
         scorer = Scorer.of(aim, self.success, at_runs, moments[0])
         kept = np.argsort(-scorer.alone(rows, moments), kind="stable")[:short]
         if not free or len(rows) <= short:

@@ -64,7 +64,8 @@ class Optimum(drawing.Result):
             >>> model = qq.Emulator(kernel="ec").fit(X, y)
             >>> qq.analysis.optimum(model).plot().figure.savefig("optimum.png")
         """
-        ax, observed = drawing.axes(ax, 6.0, 3.8), self.observed
+        ax = drawing.axes(ax, 6.0, 3.8)
+        observed = self.observed
         bands = [self.table[list(names)].to_numpy(float).T for names in self._columns[:2]]
         if len(bands) == 1:
             across = np.arange(1, len(observed) + 1)
@@ -122,13 +123,16 @@ def optimum(
     """
     check_count("points", points, least=2)
     check_share("coverage", coverage)
-    aim, rng = Aim.read(model, goal, level, response, subject_to), generator(seed)
+    aim = Aim.read(model, goal, level, response, subject_to)
+    rng = generator(seed)
     if aim.kind != "improve":
         raise InputError(
             f"{mention('goal', goal)} has no optimum. Choose 'minimize', 'maximize' or 'target'.", option="goal"
         )
-    lost, view = lost_runs(model), aim.views[0]
-    success, size = Success(model, lost, rng), view.affordable(2 * len(aim.views), 1024, 4096)
+    lost = lost_runs(model)
+    view = aim.views[0]
+    success = Success(model, lost, rng)
+    size = view.affordable(2 * len(aim.views), 1024, 4096)
     region = Region.of(model, fixed, aim.input_limits, lost, infer=candidates is None)
 
     def judged(rows: np.ndarray) -> np.ndarray:
@@ -139,30 +143,35 @@ def optimum(
         working = success.log_chance(rows)
         return np.column_stack([rows, *merits, working + within, success.margin(working, within)])
 
-    def best(found: np.ndarray, most: int) -> np.ndarray:
+    def best(scored: np.ndarray, most: int) -> np.ndarray:
         """The positions of the front, or with one goal of the `most` best rows, or else of the likeliest."""
-        likely, merits = np.flatnonzero(found[:, -1] >= 0), found[:, -2 - len(aim.goals) : -2]
-        if not len(likely) or len(aim.goals) == 1:
-            return (likely[np.argsort(-merits[likely, 0])] if len(likely) else np.argsort(-found[:, -1]))[:most]
+        likely = np.flatnonzero(scored[:, -1] >= 0)
+        merits = scored[:, -2 - len(aim.goals) : -2]
+        if not len(likely):
+            return np.argsort(-scored[:, -1])[:most]
+        if len(aim.goals) == 1:
+            return likely[np.argsort(-merits[likely, 0])][:most]
         front = likely[trade_offs(merits[likely])]
         return front[spread_along(merits[front], most)]
 
     if candidates is None:
         runs = leading_runs(model.x_, aim, size // 8)
         rows = np.concatenate([region.spread(size, 1, rng), runs[region.space.allows(runs)]])
-        found = judged(rows[fresh(rows, lost)])
+        scored = judged(rows[fresh(rows, lost)])
         for step in 0.2 * 0.01 ** np.linspace(0, 1, _ROUNDS_IF_COSTLY if view.costly else _ROUNDS) ** len(aim.goals):
-            found = found[best(found, _PARENTS if len(aim.goals) == 1 else 2 * points)]
-            rows = region.around(rng.permutation(found)[:, : runs.shape[1]], size // 8, step, rng)[0]
-            rows = rows[fresh(rows, found[:, : runs.shape[1]])]
-            found = np.concatenate([found, judged(rows)]) if len(rows) else found
+            scored = scored[best(scored, _PARENTS if len(aim.goals) == 1 else 2 * points)]
+            rows = region.around(rng.permutation(scored)[:, : runs.shape[1]], size // 8, step, rng)[0]
+            rows = rows[fresh(rows, scored[:, : runs.shape[1]])]
+            scored = np.concatenate([scored, judged(rows)]) if len(rows) else scored
     else:
         table = model.space_.select(candidates)
         usable = region.usable(rows := model.space_.encode(table), 1)
-        table, found = table.iloc[usable], judged(rows[usable])
-    chosen = best(found, 1 if len(aim.goals) == 1 else points)
-    rows, chances = found[chosen, : model.x_.shape[1]], np.exp(found[chosen, -2])
-    if found[chosen, -1].max() < 0:
+        table = table.iloc[usable]
+        scored = judged(rows[usable])
+    chosen = best(scored, 1 if len(aim.goals) == 1 else points)
+    rows = scored[chosen, : model.x_.shape[1]]
+    chances = np.exp(scored[chosen, -2])
+    if scored[chosen, -1].max() < 0:
         raise InputError(
             f"No setting is likely to work and to keep every limit: the best chance is {chances.max():.0%}. "
             f"Loosen {mention('subject_to')}, or let `suggest` look for such a run.",
@@ -178,10 +187,13 @@ def _described(
     columns: dict[str, Any] = {}
     stems = [f"{view.label}_" if len(aim.views) > 1 else "" for view in aim.views]
     for view, stem in zip(aim.views, stems, strict=True):
-        found = view.function(rows)
-        values = zip(("mean", "std", "lower", "upper"), (found.mean, found.std, *found.interval(coverage)), strict=True)
-        columns |= {stem + name: own[:, 0] for name, own in values}
-    columns |= {"outside": model._outside(rows)} | ({} if chances is None else {"probability": chances})
+        prediction = view.function(rows)
+        lower, upper = prediction.interval(coverage)
+        figures = {"mean": prediction.mean, "std": prediction.std, "lower": lower, "upper": upper}
+        columns |= {stem + name: values[:, 0] for name, values in figures.items()}
+    columns["outside"] = model._outside(rows)
+    if chances is not None:
+        columns["probability"] = chances
     prefix = "predicted_" if set(columns) & set(table) else ""
     views = [aim.views[goal.view] for goal in aim.goals]
     observed = pd.DataFrame({view.label: pd.Series(view.observed.ravel(), view.rows) for view in views})

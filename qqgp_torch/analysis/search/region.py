@@ -68,7 +68,8 @@ class Region:
 
     def table(self, rows: np.ndarray) -> pd.DataFrame:
         """Encoded rows (m, d) in the user's labels and units."""
-        table, stepped = self.declared.decode(rows), self.space.decode(rows)
+        table = self.declared.decode(rows)
+        stepped = self.space.decode(rows)
         return table.assign(**{name: stepped[name] for name in self.space.scales} | self.fixed)
 
     def usable(self, rows: np.ndarray, wanted: int) -> np.ndarray:
@@ -91,7 +92,8 @@ class Region:
 
     def spread(self, count: int, wanted: int, rng: np.random.Generator) -> np.ndarray:
         """About `count` new rows from all over the region, and at least `wanted`. A small one is listed whole."""
-        space, source = self.space, "points tried"
+        space = self.space
+        source = "points tried"
         if grid_size(space) <= 4 * (count + len(self.taken)):
             choices = [space.choices(column) for column in range(len(space.names))]
             positions = all_combinations(list(map(len, choices))).T
@@ -110,7 +112,9 @@ class Region:
         self, starts: np.ndarray, count: int, step: float, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Up to `count` new rows about `step` away from the starts (s, d), and the start that each came from."""
-        space, p, source = self.space, self.space.n_quantitative, np.arange(count) % len(starts)
+        space = self.space
+        p = self.space.n_quantitative
+        source = np.arange(count) % len(starts)
         # Inputs in a constraint move along it, unless a rule treats their values as levels.
         loose = ~np.isin(range(p), [column for tie in space.ties for column in tie.solved if column not in tie.listed])
         moving = rng.random((count, p)) < rng.uniform(min(1, 1.5 / max(p, 1)), 1, (count, 1))
@@ -137,7 +141,8 @@ class Region:
         rng: np.random.Generator,
     ) -> np.ndarray:
         """The best new row near each start (s, d), by random `steps`, `count` at a time in all. Needs no gradient."""
-        best, top = starts.copy(), np.full(len(starts), -np.inf)
+        best = starts.copy()
+        top = np.full(len(starts), -np.inf)
         for step in steps:
             rows, source = self.around(best, count, step, rng)
             for start, row, value in zip(source, rows, score(rows) if len(rows) else (), strict=True):
@@ -161,7 +166,8 @@ def _read_fixed(space: Space, fixed: Any) -> tuple[dict[str, float], list[dict[s
             f"{mention('fixed')} must map inputs to values, such as {{'solvent': 'water'}}, not {fixed!r}.",
             option="fixed",
         )
-    values, allowed = {}, []
+    values = {}
+    allowed = []
     for given, value in (fixed or {}).items():
         if (position := Matcher(space.names).find(given)) is None:
             raise InputError(

@@ -115,17 +115,21 @@ class Calibration(drawing.Result):
             >>> result = qq.analysis.calibrate(model, pd.DataFrame({"y": [0.25]}), noise_std=0.02, draws=200)
             >>> result.plot().figure.savefig("posterior.png")
         """
-        space, names = self._problem.laws.space, list(self.draws)[: drawing.MOST_ROWS]
+        space = self._problem.laws.space
+        names = list(self.draws)[: drawing.MOST_ROWS]
         ax = drawing.row_axes(ax, names, 5.5, rows=3.0)
         for row, name in enumerate(names):
             if name in space.factors:
-                heights, labels = self.probabilities[name].to_numpy(), space.factors[name].levels
+                heights = self.probabilities[name].to_numpy()
+                labels = space.factors[name].levels
                 edges = np.linspace(0, 1, len(labels) + 1)
-                places, width = (edges[:-1] + edges[1:]) / 2, 0.8 / len(labels)
+                places = (edges[:-1] + edges[1:]) / 2
+                width = 0.8 / len(labels)
             else:
                 values = space.scales[name].encode(self.samples[name].dropna().to_numpy(float))
                 heights, edges = np.histogram(values, 50, (values.min(initial=0), values.max(initial=1)))
-                places, width = np.array([0.0, 1.0]), edges[1] - edges[0]
+                places = np.array([0.0, 1.0])
+                width = edges[1] - edges[0]
                 labels = tuple(map(drawing.number, space.ranges[name]))
             heights = -0.6 * heights / (heights.max() or 1)
             ax.bar((edges[:-1] + edges[1:]) / 2, heights, width, row + 0.25, color=drawing.BLUE, linewidth=0)
@@ -180,7 +184,8 @@ def calibrate(
         >>> print(result.table.loc["x", "mean"].round(1))
         0.5
     """
-    views, rng = views_of(model), generator(seed)
+    views = views_of(model)
+    rng = generator(seed)
     check_count("chains", chains)
     check_count("draws", draws, least=50)
     check_share("level", level)
@@ -194,7 +199,8 @@ def calibrate(
         raise InputError("Hardly any value of the unknown inputs keeps the space's rules beside the known inputs.")
     kept = float(((worst <= cutoff(count)) @ problem.weights).sum() / (np.isfinite(worst) @ problem.weights).sum())
     end = temper(problem.log_likelihood, start, problem.weights, rng)
-    points, chances = end.points.reshape(len(points), -1), special.softmax(end.logs + np.log(problem.weights), -1)
+    points = end.points.reshape(len(points), -1)
+    chances = special.softmax(end.logs + np.log(problem.weights), -1)
     chances = chances.reshape(len(points), -1)
     case = (rng.random((len(points), 1)) > chances.cumsum(1)).sum(1).clip(max=len(problem.cases) - 1)
     rows = problem.settings(points)[0][np.arange(len(points)), case]
@@ -211,11 +217,14 @@ def calibrate(
 
 def _described(problem: Problem, rows: np.ndarray, chances: np.ndarray, chains: int, level: float) -> Calibration:
     """From draws of whole encoded rows (m, d), and the probabilities (C,) of the cases."""
-    space, columns = problem.laws.space, {*problem.sampled, *problem.summed}
+    space = problem.laws.space
+    columns = {*problem.sampled, *problem.summed}
     names = [name for name in space.names if space.columns.index(name) in columns]
-    values, samples = with_numbers(space, rows), space.decode(rows)[names]
+    values = with_numbers(space, rows)
+    samples = space.decode(rows)[names]
     entries: dict[str, Any] = {}
-    probabilities, draws = {}, {}
+    probabilities = {}
+    draws = {}
     for name in names:
         k = space.columns.index(name)
         draws[name] = values[:, k].reshape(chains, -1)
@@ -226,14 +235,17 @@ def _described(problem: Problem, rows: np.ndarray, chances: np.ndarray, chains: 
             )
             shares = np.bincount(codes.astype(int), weights, len(levels))
             probabilities[name] = pd.Series(shares / shares.sum(), pd.Index(levels, dtype=object), name="probability")
-            entries |= {f"{name}={own}": {"probability": share} for own, share in probabilities[name].items()}
+            entries |= {f"{name}={label}": {"probability": share} for label, share in probabilities[name].items()}
             draws[name] = draws[name].astype(int)
         else:
-            own = samples[name].astype(float)
-            lower, upper = own.quantile([(1 - level) / 2, (1 + level) / 2])
-            entries[name] = {"mean": own.mean(), "std": own.std(), "lower": lower, "upper": upper}
+            sampled = samples[name].astype(float)
+            lower, upper = sampled.quantile([(1 - level) / 2, (1 + level) / 2])
+            entries[name] = {"mean": sampled.mean(), "std": sampled.std(), "lower": lower, "upper": upper}
     table = pd.DataFrame(list(entries.values()), pd.Index(list(entries), name="input"))
-    table = table.reindex(columns=["mean", "std", "lower", "upper", *["probability"] * bool(probabilities)])
+    headings = ["mean", "std", "lower", "upper"]
+    if probabilities:
+        headings.append("probability")
+    table = table.reindex(columns=headings)
     return Calibration(table, probabilities, draws, samples, 0.0, True, problem)
 
 
@@ -245,7 +257,11 @@ def _review(result: Calibration, problem: Problem, rows: np.ndarray, design: Any
             f"this posterior is not to be trusted. Check the units, the ranges and {mention('noise_std')}, "
             f"or set {mention('discrepancy', True)}."
         )
-    chains = [own for own in result.draws.values() if len(own) > 1 and own.dtype.kind == "f" and np.ptp(own, 1).all()]
+    chains = [
+        draws
+        for draws in result.draws.values()
+        if len(draws) > 1 and draws.dtype.kind == "f" and np.ptp(draws, 1).all()
+    ]
     if chains and (agreement := float(r_hat(np.stack(chains, -1)).max())) > 1.1:
         messages.append(f"The chains disagree (R-hat {agreement:.2f}). Raise {mention('draws')}.")
     for message in messages:

@@ -60,7 +60,7 @@ class Observed:
         rows, columns: (r,) the observations that have it, and (T,) the times that they have.
         values: (r, T)
         along_time: (T, T) the covariance of the emulator's error over time, for a mean variance of 1.
-        own: (J, T, T) that of the noise and the discrepancy within one observation.
+        within_row: (J, T, T) that of the noise and the discrepancy within one observation.
         across_rows: (J, r, r) that of the discrepancy between observations, for a response that is no curve.
         telling: (T, k) the combinations of times that the likelihood looks at.
     """
@@ -71,38 +71,45 @@ class Observed:
     unit: float
     values: Tensor
     along_time: Tensor
-    own: Tensor
+    within_row: Tensor
     across_rows: Tensor
     telling: Tensor
 
     @cached_property
     def _axes(self) -> tuple[Tensor, Tensor, Tensor]:
-        """(J, T, k) combinations with independent errors, (J, k) the emulator's share of each, and (J,) log |own|."""
-        root = torch.linalg.cholesky(self.telling.mT @ self.own @ self.telling)
+        """(J, T, k) combinations with independent errors, and (J, k) the emulator's share of each.
+
+        Last comes (J,) the log determinant of `within_row` for those combinations.
+        """
+        root = torch.linalg.cholesky(self.telling.mT @ self.within_row @ self.telling)
         white = torch.linalg.solve_triangular(root, self.telling.mT, upper=False)
         sizes, vectors = torch.linalg.eigh(white @ self.along_time @ white.mT)
         return white.mT @ vectors, sizes.clamp(min=0), log_determinant(root)
 
     def misfit(self, predictor: Predictor, x: Tensor, size: Tensor) -> Misfit:
         """At trial rows x (m, observations, d), each with its `size` (m,) of discrepancy."""
-        found, correlation = predictor.joint(x[:, self.rows], self.index)
-        mean, std = (own.reshape(len(x), len(self.rows), -1)[..., self.columns] / self.unit for own in found.moments())
-        residuals, typical = self.values - mean, std.square().mean(-1).sqrt()
+        prediction, correlation = predictor.joint(x[:, self.rows], self.index)
+        mean, std = (
+            moment.reshape(len(x), len(self.rows), -1)[..., self.columns] / self.unit for moment in prediction.moments()
+        )
+        residuals = self.values - mean
+        typical = std.square().mean(-1).sqrt()
         covariance = correlation * typical.unsqueeze(-1) * typical.unsqueeze(-2) + self.across_rows[size]
-        own = self.own.diagonal(dim1=-2, dim2=-1)[size].unsqueeze(-2)
-        variance = covariance.diagonal(dim1=-2, dim2=-1).unsqueeze(-1) * self.along_time.diagonal() + own
+        noise_variance = self.within_row.diagonal(dim1=-2, dim2=-1)[size].unsqueeze(-2)
+        variance = covariance.diagonal(dim1=-2, dim2=-1).unsqueeze(-1) * self.along_time.diagonal() + noise_variance
         worst = (residuals.abs() / variance.sqrt()).amax((-2, -1))
         axes, sizes, log_det = (part[size] for part in self._axes)
-        turned = residuals @ axes
+        rotated = residuals @ axes
         if len(self.columns) == 1:  # not by eigenvectors, whose gradient fails where the rows err alike
             unit = torch.diag_embed(torch.ones_like(typical))
             root = torch.linalg.cholesky(covariance * sizes.unsqueeze(-1) * (1 + 1e-10 * unit) + unit)
-            squares = torch.linalg.solve_triangular(root, turned, upper=False).square().sum((-2, -1))
+            squares = torch.linalg.solve_triangular(root, rotated, upper=False).square().sum((-2, -1))
             return Misfit(-(squares + log_determinant(root) + len(self.rows) * log_det) / 2, squares, worst)
         # Some curves are missed by much more than others, so the size of the emulator's error is summed out.
-        (values, vectors), factors = torch.linalg.eigh(covariance), x.new_tensor(_FACTORS).view(-1, 1, 1, 1)
+        values, vectors = torch.linalg.eigh(covariance)
+        factors = x.new_tensor(_FACTORS).view(-1, 1, 1, 1)
         spreads = factors * values.clamp(min=0).unsqueeze(-1) * sizes.unsqueeze(-2) + 1
-        squares = ((vectors.mT @ turned).square() / spreads).sum((-2, -1))
+        squares = ((vectors.mT @ rotated).square() / spreads).sum((-2, -1))
         logs = -(squares + spreads.log().sum((-2, -1)) + len(self.rows) * log_det) / 2
         return Misfit(logs.logsumexp(0), squares.amin(0), worst)
 
@@ -111,7 +118,9 @@ def read_observed(
     model: Any, frame: pd.DataFrame, known: np.ndarray, noise_std: Any, discrepancy: Any
 ) -> list[Observed]:
     """The responses that a table has, whose known inputs are at these encoded values (observations, any)."""
-    names, views, tensor = model.response_names_, views_of(model), model._outputs[0].tensor
+    names = model.response_names_
+    views = views_of(model)
+    tensor = model._outputs[0].tensor
     table = _responses(model, frame)
     noise = _by_output("noise_std", noise_std, names)
     stated = None if isinstance(discrepancy, bool) else _by_output("discrepancy", discrepancy, names)
@@ -120,10 +129,12 @@ def read_observed(
         columns = np.arange(len(names)) if view.times is not None else np.array([index])
         if not len(rows := np.flatnonzero(~np.isnan(table[:, columns]).all(1))):
             continue
-        columns, unit = _shared_times(table[rows], columns), spread_about_mean(view.observed) or 1.0
+        columns = _shared_times(table[rows], columns)
+        unit = spread_about_mean(view.observed) or 1.0
         sizes = _SIZES[:, None] if discrepancy is True else [np.zeros(1) if stated is None else stated[columns] / unit]
         sizes = np.broadcast_to(sizes, (len(sizes), len(columns)))
-        own, across = np.diag(np.square(noise[columns] / unit) + _LEAST_NOISE**2), np.zeros((len(rows), len(rows)))
+        within_row = np.diag(np.square(noise[columns] / unit) + _LEAST_NOISE**2)
+        across = np.zeros((len(rows), len(rows)))
         if view.times is None:
             along = telling = np.ones((1, 1))
             across = np.square(sizes)[..., None] * _smooth(known[rows])
@@ -131,24 +142,27 @@ def read_observed(
             loo = view.loo(np.random.default_rng(0).permutation(len(view.x))[:_MOST_LEFT_OUT])
             typical = root_mean_square(loo.std[:, columns].T)[:, None].clip(1e-300)
             along = _along_time((loo.observed - loo.mean)[:, columns] / typical)
-            own = own + sizes[..., None] * sizes[:, None] * _smooth(
-                view.times[columns, None] / (np.ptp(view.times) or 1)
-            )
-            telling = _telling(loo.mean[:, columns] / unit, np.median(typical / unit) ** 2 * along, own[len(own) // 2])
-        own, across = (np.broadcast_to(part, (len(sizes), *part.shape[-2:])) for part in (own, across))
-        arrays = (tensor(np.array(part)) for part in (table[np.ix_(rows, columns)] / unit, along, own, across, telling))
+            scaled_times = view.times[columns, None] / (np.ptp(view.times) or 1)
+            within_row = within_row + sizes[..., None] * sizes[:, None] * _smooth(scaled_times)
+            emulator_error = np.median(typical / unit) ** 2 * along
+            telling = _telling(loo.mean[:, columns] / unit, emulator_error, within_row[len(within_row) // 2])
+        within_row, across = (np.broadcast_to(part, (len(sizes), *part.shape[-2:])) for part in (within_row, across))
+        arrays = (
+            tensor(np.array(part)) for part in (table[np.ix_(rows, columns)] / unit, along, within_row, across, telling)
+        )
         parts.append(Observed(index, rows, columns - index, unit, *arrays))
     return parts
 
 
 def _responses(model: Any, frame: pd.DataFrame) -> np.ndarray:
     """(observations, k) with NaN for what was not measured. A time's column may be named as the time itself."""
-    names, columns = model.response_names_, Matcher(frame.columns)
-    found = [columns.find(name) for name in names]
-    if isinstance(model, CurveEmulator) and all(place is None for place in found):
-        found = [columns.find(time) for time in model.times_]
+    names = model.response_names_
+    columns = Matcher(frame.columns)
+    places = [columns.find(name) for name in names]
+    if isinstance(model, CurveEmulator) and all(place is None for place in places):
+        places = [columns.find(time) for time in model.times_]
     empty = np.full(len(frame), np.nan)
-    table = np.column_stack([empty if place is None else numbers(frame.iloc[:, place], gaps=True) for place in found])
+    table = np.column_stack([empty if place is None else numbers(frame.iloc[:, place], gaps=True) for place in places])
     if np.isnan(table).all():
         raise InputError(f"The observations have {listing(frame.columns, 8)}, and no value of {listing(names, 8)}.")
     return table
@@ -166,7 +180,7 @@ def _shared_times(table: np.ndarray, columns: np.ndarray) -> np.ndarray:
 def _by_output(option: str, value: Any, names: list[str]) -> np.ndarray:
     """(k,) from a number, a list, or a dict by response in which a missing name is 0."""
     if isinstance(value, Mapping):
-        places = {Matcher(names).find(name): own for name, own in value.items()}
+        places = {Matcher(names).find(name): size for name, size in value.items()}
         if None in places:
             raise InputError(
                 f"{mention(option, python=option)} names {listing(value)}, but the responses are {listing(names, 8)}.",
@@ -192,15 +206,16 @@ def _smooth(points: np.ndarray) -> np.ndarray:
     return np.mean([np.exp(-squares / (2 * length**2)) for length in _LENGTHS], axis=0)
 
 
-def _telling(predicted: np.ndarray, error: np.ndarray, own: np.ndarray) -> np.ndarray:
+def _telling(predicted: np.ndarray, error: np.ndarray, within_row: np.ndarray) -> np.ndarray:
     """(T, k) all that a curve says about the shapes in which `predicted` curves (n, T) vary by more than they err.
 
     The other shapes are many, and would only pull the inputs to where the emulator's stated error fits the residuals.
     """
-    centred, error = predicted - predicted.mean(0), error + _LEAST_NOISE**2 * np.eye(len(error))
+    centred = predicted - predicted.mean(0)
+    error = error + _LEAST_NOISE**2 * np.eye(len(error))
     ratios, vectors = linalg.eigh(signal := centred.T @ centred / len(centred), error)
     shapes = signal @ vectors[:, -max(1, int((ratios > 1).sum())) :]
-    return np.linalg.qr(np.linalg.solve(error + own, shapes))[0]
+    return np.linalg.qr(np.linalg.solve(error + within_row, shapes))[0]
 
 
 def _along_time(errors: np.ndarray) -> np.ndarray:
@@ -210,11 +225,13 @@ def _along_time(errors: np.ndarray) -> np.ndarray:
     """
     count = errors.shape[1]
     sizes = np.sqrt(np.square(errors).mean(0) + 0.01 * np.square(errors).mean() + 1e-12)
-    errors, fold = errors / sizes, np.arange(len(errors)) % _FOLDS
+    errors = errors / sizes
+    fold = np.arange(len(errors)) % _FOLDS
     squares, log_dets = np.zeros((2, len(_RIDGES), len(errors)))
     for k in np.unique(fold):
         _, values, shapes = np.linalg.svd(errors[fold != k] / np.sqrt((fold != k).sum()), full_matrices=False)
-        along, variances = np.square(errors[fold == k] @ shapes.T), np.square(values) + _RIDGES[:, None]
+        along = np.square(errors[fold == k] @ shapes.T)
+        variances = np.square(values) + _RIDGES[:, None]
         rest = (np.square(errors[fold == k]).sum(1) - along.sum(1)).clip(0)
         squares[:, fold == k] = (1 / variances) @ along.T + rest / _RIDGES[:, None]
         log_dets[:, fold == k] = (np.log(variances).sum(1) + (count - len(values)) * np.log(_RIDGES))[:, None]

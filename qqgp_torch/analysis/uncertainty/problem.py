@@ -58,15 +58,13 @@ class Problem:
     @property
     def size(self) -> int:
         """The number of coordinates."""
-        return len(self.sampled) + (len(self.observed[0].own) > 1)
+        return len(self.sampled) + (len(self.observed[0].within_row) > 1)
 
     def settings(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(m, C, d) the unknown inputs at points (m, size) in each case, and (m,) the sizes of the discrepancy."""
-        unit, shares, sizes = (
-            np.full((len(points), self.known.shape[1]), 0.5),
-            special.ndtr(points),
-            self.observed[0].own,
-        )
+        unit = np.full((len(points), self.known.shape[1]), 0.5)
+        shares = special.ndtr(points)
+        sizes = self.observed[0].within_row
         unit[:, self.sampled] = shares[:, : len(self.sampled)]
         rows = self.laws.at(unit)[:, None].repeat(len(self.cases), 1)
         rows[..., self.summed] = self.cases
@@ -79,21 +77,20 @@ class Problem:
     @torch.no_grad()
     def judged(self, points: np.ndarray) -> np.ndarray:
         """(3, m, C) the `Misfit` at points (m, size), its log likelihood negated. Infinite where a rule breaks."""
-        (settings, sizes), tensor, (count, d) = (
-            self.settings(points),
-            self.predictor.outputs[0].tensor,
-            self.known.shape,
-        )
+        (settings, sizes) = self.settings(points)
+        tensor = self.predictor.outputs[0].tensor
+        (count, d) = self.known.shape
         rows = np.where(np.isnan(self.known), settings.reshape(-1, 1, d), self.known)
         allowed = np.ones(len(rows), bool)
         if self.laws.space.ties:
             allowed &= self.laws.allowed(rows.reshape(-1, d)).reshape(-1, count).all(1)
-        results, sizes = np.full((3, len(rows)), np.inf), sizes.repeat(len(self.cases))
+        results = np.full((3, len(rows)), np.inf)
+        sizes = sizes.repeat(len(self.cases))
         each = count * max(count, self.runs, *(part.telling.numel() for part in self.observed))
         for some in np.array_split(np.flatnonzero(allowed), 1 + len(rows) * each // _VALUES_AT_ONCE):
             if len(some):
-                found = self.misfit(tensor(self.laws.space.blank(rows[some])), tensor(sizes[some]).long())
-                results[:, some] = torch.stack([-found.log_likelihood, found.squares, found.worst]).cpu().numpy()
+                misfit = self.misfit(tensor(self.laws.space.blank(rows[some])), tensor(sizes[some]).long())
+                results[:, some] = torch.stack([-misfit.log_likelihood, misfit.squares, misfit.worst]).cpu().numpy()
         return np.nan_to_num(results, nan=np.inf, posinf=np.inf).reshape(3, len(points), -1)
 
     def log_likelihood(self, points: np.ndarray) -> np.ndarray:
@@ -102,12 +99,14 @@ class Problem:
 
     def pyro_model(self) -> None:
         """The same posterior for Pyro's own samplers, where the unknown inputs are free numbers and summed factors."""
-        space, tensor = self.laws.space, self.predictor.outputs[0].tensor
+        space = self.laws.space
+        tensor = self.predictor.outputs[0].tensor
         if space.restricted or self.size > len(self.sampled) or any(k >= space.n_quantitative for k in self.sampled):
             raise InputError(
                 "`pyro_model` needs a space with no rules, few unknown levels and a stated discrepancy.",
             )
-        columns, knots = list(tensor(self.known).unbind(-1)), np.linspace(-5, 5, 401)
+        columns = list(tensor(self.known).unbind(-1))
+        knots = np.linspace(-5, 5, 401)
         encoded = self.laws.at(special.ndtr(knots)[:, None].repeat(len(columns), 1))
         for k in self.sampled:
             score = pyro.sample(f"{space.columns[k]}_score", pyro.distributions.Normal(*tensor(np.array([0.0, 1.0]))))
@@ -121,15 +120,16 @@ class Problem:
                 columns[k] = case[..., place, None]
         rows = torch.stack(torch.broadcast_tensors(*columns), dim=-1)
         flat = rows.reshape(-1, *self.known.shape)
-        found = self.misfit(flat, torch.zeros_like(flat[:, 0, 0], dtype=torch.long))
-        pyro.factor("observed", found.log_likelihood.view(rows.shape[:-2]))
+        misfit = self.misfit(flat, torch.zeros_like(flat[:, 0, 0], dtype=torch.long))
+        pyro.factor("observed", misfit.log_likelihood.view(rows.shape[:-2]))
 
 
 def read_problem(
     model: Any, observed: Any, unknown: Any, noise_std: Any, distributions: Any, discrepancy: Any
 ) -> Problem:
     """From the arguments of `calibrate`."""
-    space, observed = model.space_, to_pandas(observed)
+    space = model.space_
+    observed = to_pandas(observed)
     frame = as_frame(observed.to_frame().T.infer_objects() if isinstance(observed, pd.Series) else observed)
     if len(frame) > _MOST_OBSERVATIONS:
         raise InputError(f"There are {len(frame):,} observations, and the limit is {_MOST_OBSERVATIONS}. Average some.")
@@ -147,14 +147,17 @@ def read_problem(
             option="distributions",
         )
     known = _known_rows(space, frame, columns)
-    summed, prior = [k for k in columns if k >= space.n_quantitative], laws.at(_GRID[:, None].repeat(known.shape[1], 1))
+    summed = [k for k in columns if k >= space.n_quantitative]
+    prior = laws.at(_GRID[:, None].repeat(known.shape[1], 1))
     shares = [dict(zip(*np.unique(prior[:, k], return_counts=True), strict=True)) for k in summed]
     if math.prod(map(len, shares)) > _MOST_SUMMED:
-        summed, shares = [], []
-    weights = np.array([math.prod(own) for own in product(*(own.values() for own in shares))], float)
+        summed = []
+        shares = []
+    weights = np.array([math.prod(counts) for counts in product(*(by_level.values() for by_level in shares))], float)
     given = np.delete(known, columns, 1)
     parts = read_observed(model, frame, given, noise_std, discrepancy)
-    sampled, cases = [k for k in columns if k not in summed], np.array(list(product(*shares)))
+    sampled = [k for k in columns if k not in summed]
+    cases = np.array(list(product(*shares)))
     return Problem(
         model.as_module(), laws, parts, known, sampled, summed, cases, weights / weights.sum(), len(model.x_)
     )
@@ -162,10 +165,8 @@ def read_problem(
 
 def _known_rows(space: Space, frame: pd.DataFrame, unknown: list[int]) -> np.ndarray:
     """(observations, d) encoded, with NaN for what is unknown."""
-    names, rows = (
-        [space.columns[k] for k in range(len(space.names)) if k not in unknown],
-        np.zeros((len(frame), len(space.names))),
-    )
+    names = [space.columns[k] for k in range(len(space.names)) if k not in unknown]
+    rows = np.zeros((len(frame), len(space.names)))
     if hanging := [name for name in names if name in space.conditions and {*space.conditions[name].codes} & {*unknown}]:
         raise InputError(f"Whether {listing(hanging)} applies depends on an unknown input, so it must be unknown too.")
     if names:

@@ -205,7 +205,8 @@ class Propagation(drawing.Result):
             >>> result = qq.analysis.propagate(model, {"z1": 1}, samples=256)
             >>> result.plot().figure.savefig("distribution.png")
         """
-        ax, shade = drawing.axes(ax, 6.4, 3.6), {"color": drawing.BLUE, "linewidth": 0}
+        ax = drawing.axes(ax, 6.4, 3.6)
+        shade = {"color": drawing.BLUE, "linewidth": 0}
         if self.times is None:
             low, high = np.quantile(self._sample.values, [0.002, 0.998])
             grid = np.linspace(low, high, 60)
@@ -260,28 +261,31 @@ def propagate(
         >>> qq.analysis.propagate(model, uncertain, samples=256).table.shape
         (7, 3)
     """
-    view, rng = view_of(model, response), generator(seed)
+    view = view_of(model, response)
+    rng = generator(seed)
     check_share("level", level)
     check_switch("include_noise", include_noise)
     if samples is not None:
         check_count("samples", samples, least=16)
-    laws, kind = InputLaws.read(view.space, distributions), "number" if view.times is None else "curve"
+    laws = InputLaws.read(view.space, distributions)
+    kind = "number" if view.times is None else "curve"
     count = samples or view.affordable(1, 1024, 32_768 if view.times is None else 4096)
     rows = view.space.blank(laws.rows(count, rng)[0])
-    outside, found = laws.share_outside(view.design, 3), view.function(rows, include_noise)
+    outside = laws.share_outside(view.design, 3)
+    prediction = view.function(rows, include_noise)
     strata = _SCORES if view.times is None else 1
     shares = (np.arange(strata)[:, None] + (rng.permutation(count) + 0.5) / count) / strata
-    values = np.concatenate([found._value(ndtri(own)[:, None]) for own in shares])
-    chosen, weights = _strata(found.mean.mean(1), _JOINT_ROWS["costly" if view.costly else kind])
+    values = np.concatenate([prediction._value(ndtri(stratum)[:, None]) for stratum in shares])
+    chosen, weights = _strata(prediction.mean.mean(1), _JOINT_ROWS["costly" if view.costly else kind])
     draws = view.draws(rows[chosen], _DRAWS, False, rng)
     if include_noise:  # it blurs each function alike, and is no doubt about which is right
-        noise = found.std[chosen] * np.sqrt(
-            (1 - (view.function(rows[chosen]).std / found.std[chosen].clip(1e-300)) ** 2).clip(0)
-        )
+        total_std = prediction.std[chosen]
+        function_share = (view.function(rows[chosen]).std / total_std.clip(1e-300)) ** 2
+        noise = total_std * np.sqrt((1 - function_share).clip(0))
         draws = draws + noise * rng.standard_normal((len(chosen), 1))
     sample = _Sample(values, draws, weights, level)
     statistics = {"mean": _mean, "std": _std} | {f"{100 * share:g}%": _quantile(share) for share in _SHOWN}
-    figures = np.stack([[sample.estimate(own), *sample.interval(own)] for own in statistics.values()])
+    figures = np.stack([[sample.estimate(statistic), *sample.interval(statistic)] for statistic in statistics.values()])
     index = pd.Index(list(statistics), name="statistic")
     index = index if view.times is None else pd.MultiIndex.from_product([index, view.times], names=[index.name, "time"])
     table = pd.DataFrame(figures.swapaxes(1, 2).reshape(-1, 3), index, ["estimate", "lower", "upper"])

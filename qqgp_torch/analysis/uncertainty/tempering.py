@@ -41,10 +41,12 @@ class Population:
 
 def temper(likelihood: LogLikelihood, start: Population, weights: np.ndarray, rng: np.random.Generator) -> Population:
     """Carry draws of the prior to the posterior. The chains share their tuning, but exchange no points."""
-    now, power = start, 0.0
+    now = start
+    power = 0.0
     for _ in range(_MOST_STAGES):
         raised = _next_power(now, power, weights)
-        now, power = _resampled(now, _gains(now, power, raised, weights), rng), raised
+        now = _resampled(now, _gains(now, power, raised, weights), rng)
+        power = raised
         moved = np.zeros(now.points.shape[:2], bool)
         for move in range(_MOST_MOVES if now.points.shape[-1] else 0):
             moved |= _move(now, likelihood, power, weights, rng, jump=move % 3 < 2)
@@ -74,8 +76,10 @@ def _next_power(now: Population, power: float, weights: np.ndarray) -> float:
 def _resampled(now: Population, gains: np.ndarray, rng: np.random.Generator) -> Population:
     """Systematic resampling within each chain, in random order."""
     count = gains.shape[1]
-    ends = special.softmax(gains, axis=1).cumsum(1)
-    picks = [rng.permutation(own.searchsorted((np.arange(count) + rng.random()) / count * own[-1])) for own in ends]
+    picks = []
+    for cumulative in special.softmax(gains, axis=1).cumsum(1):
+        positions = (np.arange(count) + rng.random()) / count * cumulative[-1]
+        picks.append(rng.permutation(cumulative.searchsorted(positions)))
     chains = np.arange(len(gains))[:, None]
     return Population(now.points[chains, picks], now.logs[chains, picks])
 
@@ -89,22 +93,28 @@ def _move(
     new = Population(proposed.reshape(now.points.shape), likelihood(proposed).reshape(now.logs.shape))
     prior = ((np.square(flat) - np.square(proposed)).sum(1) / 2 + correction).reshape(now.points.shape[:2])
     accepted = -rng.exponential(size=prior.shape) < new.tempered(power, weights) - now.tempered(power, weights) + prior
-    now.points[accepted], now.logs[accepted] = new.points[accepted], new.logs[accepted]
+    now.points[accepted] = new.points[accepted]
+    now.logs[accepted] = new.logs[accepted]
     return accepted
 
 
 def _jumps(points: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Draws (m, k) of a mixture that imitates the points (m, k), and the log of its density there over at the draws."""
     count, size = points.shape
-    centre, spread = points.mean(0), points.std(0) + 1e-12
-    white, components = (points - centre) / spread, int(np.clip(count // (40 * size), 1, _COMPONENTS))
+    centre = points.mean(0)
+    spread = points.std(0) + 1e-12
+    white = (points - centre) / spread
+    components = int(np.clip(count // (40 * size), 1, _COMPONENTS))
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         seed = int(rng.integers(2**31))
         fit = GaussianMixture(components, reg_covar=1e-9, max_iter=15, init_params="k-means++", random_state=seed)
         fit.fit(white)
-    roots, own = np.linalg.cholesky(fit.covariances_), rng.choice(components, count, p=fit.weights_)
+    roots = np.linalg.cholesky(fit.covariances_)
+    component = rng.choice(components, count, p=fit.weights_)
     tails = np.sqrt(_FREEDOM / rng.chisquare(_FREEDOM, (count, 1)))
-    drawn = fit.means_[own] + tails * np.einsum("mij,mj->mi", roots[own], rng.standard_normal((count, size)))
+    drawn = fit.means_[component] + tails * np.einsum(
+        "mij,mj->mi", roots[component], rng.standard_normal((count, size))
+    )
     unit = stats.multivariate_t(np.zeros(size), df=_FREEDOM)
     logs = [
         unit.logpdf(np.linalg.solve(root, (np.concatenate([white, drawn]) - mean).T).T) - np.log(root.diagonal()).sum()

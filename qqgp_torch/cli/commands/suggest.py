@@ -92,7 +92,9 @@ def _search(
     chosen = search(fitted, read, aim | {"candidates": read_inputs(table, fitted.space_)})
     results = chosen.drop(columns=list(fitted.space_.names))
     rows = echo_columns(table, fitted.space_).loc[chosen.index]
-    write_table(pd.concat([rows, results.add_prefix("predicted_" * bool(set(rows) & set(results)))], axis=1), output)
+    if set(rows) & set(results):
+        results = results.add_prefix("predicted_")
+    write_table(pd.concat([rows, results], axis=1), output)
 
 
 def _pairs(flag: str, words: Sequence[str]) -> dict[str, str]:

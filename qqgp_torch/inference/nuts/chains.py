@@ -62,7 +62,8 @@ def run_chains(
     if not len(mode):
         fixed = mode.new_zeros(chains, draws, 0)
         return Chains(fixed, diagnose(fixed.cpu().numpy(), 0) | {"gradients": 0})
-    target, generator = _Target(potential, mode.device, together), np.random.default_rng(context.seed)
+    target = _Target(potential, mode.device, together)
+    generator = np.random.default_rng(context.seed)
     mode = mode.detach().cpu()  # the sampler's many small steps are quicker here, wherever the potential runs
     metric = Metric.from_curvature(lambda positions: target(positions)[1], mode, spread.cpu())
     starts = _starts(target, mode, metric.shift(mode.new_tensor(generator.standard_normal((chains, len(mode))))))
@@ -75,7 +76,8 @@ def run_chains(
     ):
         groups = np.array_split(range(chains), min(chains, max(cluster.width, math.ceil(chains / together))))
         for tuning, kept, depth in plan:
-            seeds, before = generator.integers(2**63, size=chains), bar.n
+            seeds = generator.integers(2**63, size=chains)
+            before = bar.n
             cluster.place(target, [(starts[group.tolist()], seeds[group].tolist()) for group in groups])
             stage = _Stage(metric, tuning, kept, target_accept, depth)
             parts = cluster.map(_walk_together, stage, bar.update if cluster.client is None else None)
@@ -111,9 +113,11 @@ class _Target:
         except (torch.linalg.LinAlgError, FitError):
             if len(positions) > 1:
                 return self._in_parts(positions, 1)
-            values, gradients = at.new_tensor(math.inf), torch.zeros_like(at)
+            values = at.new_tensor(math.inf)
+            gradients = torch.zeros_like(at)
         both = torch.cat([values.detach().reshape(-1, 1), gradients.reshape(positions.shape)], dim=-1).cpu()
-        values, gradients = both[:, 0], both[:, 1:]
+        values = both[:, 0]
+        gradients = both[:, 1:]
         failed = ~(values + gradients.sum(-1)).isfinite()
         return values.masked_fill(failed, math.inf), gradients.masked_fill(failed.unsqueeze(-1), 0)
 
@@ -158,7 +162,9 @@ def _walk_together(
     target: _Target, part: tuple[Tensor, list[int]], stage: _Stage, tick: Callable[[], Any] | None
 ) -> list[_Walk]:
     """Take the chains that start at (B, D), with these seeds, through one stage."""
-    (origins, seeds), finished, evaluations = part, {}, Counter[int]()
+    (origins, seeds) = part
+    finished = {}
+    evaluations = Counter[int]()
     walks = [_walk(origins.shape[-1], stage, np.random.default_rng(seed), tick) for seed in seeds]
     asked = {chain: next(walk) for chain, walk in enumerate(walks)}
     while asked:
@@ -182,7 +188,8 @@ def _walk(
     potential, gradient = yield (origin := np.zeros(size))
     point = Point(origin, potential, gradient, origin)
     step = yield from first_step(point, generator)
-    averaging, paths = DualAveraging(prox_center=math.log(10 * step)), []
+    averaging = DualAveraging(prox_center=math.log(10 * step))
+    paths = []
     for count in range(1, stage.tuning + stage.draws + 1):
         paths.append(path := (yield from transition(point, step, stage.max_depth, generator)))
         point = path.drawn

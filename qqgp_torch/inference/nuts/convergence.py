@@ -67,7 +67,8 @@ def doubts(diagnostics: Mapping[str, Any]) -> str:
     """What is poor in the findings of `diagnose`, with a remedy. Empty if nothing is, or with no full sample."""
     if "r_hat" not in diagnostics or diagnostics.get("brief") is True:
         return ""
-    faults, remedies = [], []
+    faults = []
+    remedies = []
     if diagnostics["r_hat"] > _MOST_R_HAT:
         faults.append(f"R-hat is {diagnostics['r_hat']:.2f}")
     if diagnostics["effective_sample_size"] < _LEAST_EFFECTIVE:

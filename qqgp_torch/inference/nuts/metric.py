@@ -51,7 +51,8 @@ class Metric:
         if self.root.dim() == 1:
             return Metric(self.root * ((white.square().sum(0) + 1) / (gradients.square().sum(0) + 1)) ** 0.25)
         present = _TRUST * torch.ones_like(white[0]).diag()
-        spread, steepness = white.mT @ white + present, gradients.mT @ gradients + present
+        spread = white.mT @ white + present
+        steepness = gradients.mT @ gradients + present
         half = _power(steepness, 0.5)
         return Metric(self.root @ _power(steepness, -0.5) @ _power(half @ spread @ half, 0.25))
 

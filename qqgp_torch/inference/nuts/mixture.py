@@ -26,7 +26,8 @@ class Conditioned(Generic[_Conditioned]):
     """`condition(vector)` for each row of vectors (S, D). Those that do not fit in memory are made on each use."""
 
     def __init__(self, condition: Callable[[Tensor], _Conditioned], vectors: Tensor) -> None:
-        self.condition, self.vectors = condition, vectors
+        self.condition = condition
+        self.vectors = vectors
         first = condition(vectors[0])
         room = at_once(vectors.device, _KEPT_BYTES, 1) // max(_bytes(first), 1)
         self.kept = [first, *map(condition, vectors[1:room])]
@@ -51,12 +52,15 @@ def _bytes(value: object, depth: int = 3) -> int:
 
 def pooled(moments: Iterable[tuple[Tensor, Tensor]], joint: bool = False) -> tuple[Tensor, Tensor]:
     """The mean and variance of an equal mixture, in one pass (Welford 1962). With `joint`, covariances."""
-    parts, count = iter(moments), 1
+    parts = iter(moments)
+    count = 1
     mean, total = next(parts)
-    for own, variance in parts:
-        count, gap = count + 1, own - mean
+    for part_mean, variance in parts:
+        count += 1
+        gap = part_mean - mean
         between = gap.unsqueeze(-1) * gap.unsqueeze(-2) if joint else gap.square()
-        mean, total = mean + gap / count, total + variance + between * ((count - 1) / count)
+        mean = mean + gap / count
+        total = total + variance + between * ((count - 1) / count)
     return mean, total / count
 
 
@@ -72,7 +76,9 @@ class MixturePosterior(Posterior):
         self.freedom = None if freedom is None else max(freedom, 3)  # with fewer the variance is infinite
         self.widening = 1.0 if self.freedom is None else self.freedom / (self.freedom - 2)
         scale, noise, nugget = torch.stack([torch.stack([m.scale, m.noise, m.nugget]) for m in members]).unbind(-1)
-        self.scale, self.noise, self.nugget = scale.median(), self.widening * noise.mean(), nugget.max()
+        self.scale = scale.median()
+        self.noise = self.widening * noise.mean()
+        self.nugget = nugget.max()
 
     def mean(self, x: Tensor) -> Tensor:
         means = (member.mean(x) for member in self.members)

@@ -85,7 +85,7 @@ class NUTS(Inference):
         return replace(self, priors=self.start.for_process(process).priors)
 
     def brief(self) -> NUTS:
-        options = {own.name: getattr(self, own.name) for own in fields(NUTS)}
+        options = {option.name: getattr(self, option.name) for option in fields(NUTS)}
         return replace(_BriefNUTS(**options), max_depth=min(self.max_depth, _BRIEF_DEPTH))
 
     def search(self, context: Context) -> Search:
@@ -133,8 +133,8 @@ class _BriefNUTS(NUTS):
     """Short paths, for a part of a model that cannot move its predictions. The chains are not expected to agree."""
 
     def sample(self, potential: Potential, mode: Tensor, spread: Tensor, context: Context, together: int = 1) -> Chains:
-        found = super().sample(potential, mode, spread, context, together)
-        return replace(found, diagnostics=found.diagnostics | {"brief": True})
+        sampled = super().sample(potential, mode, spread, context, together)
+        return replace(sampled, diagnostics=sampled.diagnostics | {"brief": True})
 
 
 @dataclass(frozen=True)

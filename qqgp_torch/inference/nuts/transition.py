@@ -72,14 +72,15 @@ class Path:
         counted = replace(self, accepted=self.accepted + later.accepted, steps=self.steps + later.steps)
         if later.turned or later.diverged:
             return replace(counted, turned=later.turned, diverged=later.diverged)
-        total, momentum = float(np.logaddexp(self.log_weight, later.log_weight)), self.momentum + later.momentum
+        total = float(np.logaddexp(self.log_weight, later.log_weight))
+        momentum = self.momentum + later.momentum
         moves = -generator.exponential() < later.log_weight - (self.log_weight if eager else total)
         spans = (  # the whole, and the two that straddle the join
             (self.first, later.last, momentum),
             (self.first, later.first, self.momentum + later.first.momentum),
             (self.last, later.last, later.momentum + self.last.momentum),
         )
-        turned = any(min(start.momentum @ own, end.momentum @ own) <= 0 for start, end, own in spans)
+        turned = any(min(start.momentum @ summed, end.momentum @ summed) <= 0 for start, end, summed in spans)
         drawn = later.drawn if moves else self.drawn
         return replace(counted, last=later.last, drawn=drawn, log_weight=total, momentum=momentum, turned=turned)
 
@@ -102,7 +103,8 @@ def transition(point: Point, step: float, max_depth: int, generator: np.random.G
     path = Path(point, point, point, 0.0, point.momentum)
     for depth in range(max_depth):
         if generator.random() < 0.5:
-            path, step = replace(path, first=path.last, last=path.first), -step
+            path = replace(path, first=path.last, last=path.first)
+            step = -step
         path = path.joined((yield from _extension(path.last, step, depth, point.energy, generator)), generator, True)
         if path.turned or path.diverged:
             break
@@ -111,10 +113,13 @@ def transition(point: Point, step: float, max_depth: int, generator: np.random.G
 
 def first_step(point: Point, generator: np.random.Generator) -> Asking[float]:
     """A step size, halved or doubled from 0.5 until one leap is accepted about as often as not."""
-    step, factor, point = 0.5, 0.0, point.kicked(generator)
+    step = 0.5
+    factor = 0.0
+    point = point.kicked(generator)
     for _ in range(30):
         wanted = 2.0 if (yield from point.leap(step)).energy - point.energy < math.log(2) else 0.5
         if factor not in (0.0, wanted):
             break
-        step, factor = step * wanted, wanted
+        step = step * wanted
+        factor = wanted
     return step

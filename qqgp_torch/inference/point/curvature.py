@@ -26,10 +26,12 @@ class Curvature:
 
     def suited_to(self, process: Process, runs: int) -> np.ndarray:
         """(D, D) for another process and table. Parameters that it lacks count as fixed."""
-        labels, places = _labels(process), {label: k for k, label in enumerate(self.labels)}
+        labels = _labels(process)
+        places = {label: k for k, label in enumerate(self.labels)}
         new = [k for k, label in enumerate(labels) if label in places]
         old = [places.pop(labels[k]) for k in new]
-        inverse, fixed = self.inverse, list(places.values())
+        inverse = self.inverse
+        fixed = list(places.values())
         for k in fixed:  # one rank at a time, which keeps NumPy's threads asleep
             inverse = inverse - np.multiply.outer(inverse[k], inverse[k] / max(inverse[k, k], 1e-300))
         result = np.eye(len(labels)) / runs
@@ -38,4 +40,4 @@ class Curvature:
 
 
 def _labels(process: Process) -> list[_Label]:
-    return [(name, own.shape, k) for name, own in process.declared.items() for k in range(own.size)]
+    return [(name, parameter.shape, k) for name, parameter in process.declared.items() for k in range(parameter.size)]

@@ -97,29 +97,38 @@ class _BFGS:
         self, function: BatchFunction, starts: np.ndarray, low: np.ndarray, high: np.ndarray, guide: Guide | None
     ) -> None:
         count, size = starts.shape
-        self.function, self.low, self.high, self.point = function, low, high, starts
+        self.function = function
+        self.low = low
+        self.high = high
+        self.point = starts
         self.value, self.gradient = _checked(function, starts, np.arange(count))
         self.active = np.isfinite(self.value)
         self.inverse = np.zeros((count, size, size))
         self.fresh = np.ones(count, bool)
-        self.length, self.backtracks = np.ones(count), np.zeros(count, int)
+        self.length = np.ones(count)
+        self.backtracks = np.zeros(count, int)
         self.gains = np.full((count, _SETTLED_STEPS), np.inf)
         self.variances = np.ones(size) if guide is None else guide.spread**2
         for row in range(count):
             self._restart(row)
         if guide is not None and guide.inverse is not None:
-            self.inverse[:], self.fresh[:] = guide.inverse, False
+            self.inverse[:] = guide.inverse
+            self.fresh[:] = False
 
     def _restart(self, row: int) -> None:
-        self.inverse[row] = np.diag(self.variances) / max(
-            np.abs(self.variances * self.gradient[row]).max(initial=0), 1.0
-        )
-        self.fresh[row], self.length[row], self.backtracks[row] = True, 1.0, 0
+        longest_step = np.abs(self.variances * self.gradient[row]).max(initial=0)
+        self.inverse[row] = np.diag(self.variances) / max(longest_step, 1.0)
+        self.fresh[row] = True
+        self.length[row] = 1.0
+        self.backtracks[row] = 0
 
     def advance(self) -> None:
         rows = np.flatnonzero(self.active)
-        point, gradient = self.point[rows], self.gradient[rows]
-        free = ~(((point <= self.low) & (gradient > 0)) | ((point >= self.high) & (gradient < 0)))
+        point = self.point[rows]
+        gradient = self.gradient[rows]
+        held_at_low = (point <= self.low) & (gradient > 0)
+        held_at_high = (point >= self.high) & (gradient < 0)
+        free = ~(held_at_low | held_at_high)
         direction = -np.einsum("bij,bj->bi", self.inverse[rows], gradient * free) * free
         longest = np.abs(direction).max(-1, initial=0)
         length = self.length[rows] * _LONGEST_STEP / np.maximum(longest, _LONGEST_STEP)
@@ -128,10 +137,13 @@ class _BFGS:
         slope = np.minimum(((trial - point) * gradient).sum(-1), 0)
         change = value - self.value[rows]
         for k, row in enumerate(rows.tolist()):
-            if change[k] <= 1e-4 * slope[k]:
+            if change[k] <= 1e-4 * slope[k]:  # the Armijo condition
                 self._learn(row, trial[k] - point[k], (new_gradient[k] - gradient[k]) * free[k])
-                self.point[row], self.value[row], self.gradient[row] = trial[k], value[k], new_gradient[k]
-                self.length[row], self.backtracks[row] = 1.0, 0
+                self.point[row] = trial[k]
+                self.value[row] = value[k]
+                self.gradient[row] = new_gradient[k]
+                self.length[row] = 1.0
+                self.backtracks[row] = 0
                 self.gains[row] = *self.gains[row, 1:], -change[k]
                 self.active[row] = longest[k] > 1e-9
             elif self.backtracks[row] < _MOST_BACKTRACKS:
@@ -143,20 +155,22 @@ class _BFGS:
             else:
                 self._restart(row)
 
-    def _learn(self, row: int, step: np.ndarray, turn: np.ndarray) -> None:
-        inverse, curvature = self.inverse[row], float((step * turn).sum())
-        if curvature <= 1e-10 * np.sqrt((step * step).sum() * (turn * turn).sum()):
+    def _learn(self, row: int, step: np.ndarray, gradient_change: np.ndarray) -> None:
+        inverse = self.inverse[row]
+        curvature = float((step * gradient_change).sum())
+        if curvature <= 1e-10 * np.sqrt((step * step).sum() * (gradient_change * gradient_change).sum()):
             inverse *= 2  # no curvature to learn from: go further next time
             return
-        pulled = np.einsum("ij,j->i", inverse, turn)
-        expected = float((turn * pulled).sum())
-        if expected > 0 and (self.fresh[row] or curvature > expected):
+        predicted_step = np.einsum("ij,j->i", inverse, gradient_change)
+        expected_curvature = float((gradient_change * predicted_step).sum())
+        if expected_curvature > 0 and (self.fresh[row] or curvature > expected_curvature):
             # BFGS corrects steps that are too long quickly but steps that are too short slowly (Al-Baali 1998).
-            factor = curvature / expected if self.fresh[row] else min(curvature / expected, 4.0)
+            factor = curvature / expected_curvature if self.fresh[row] else min(curvature / expected_curvature, 4.0)
             inverse *= factor
-            pulled, expected = pulled * factor, expected * factor
+            predicted_step = predicted_step * factor
+            expected_curvature = expected_curvature * factor
         self.fresh[row] = False
-        half = np.multiply.outer(step / curvature, (1 + expected / curvature) / 2 * step - pulled)
+        half = np.multiply.outer(step / curvature, (1 + expected_curvature / curvature) / 2 * step - predicted_step)
         inverse += half + half.T
 
 

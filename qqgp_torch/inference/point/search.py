@@ -40,6 +40,14 @@ def starting_points(process: Process, count: int, seed: int) -> Tensor:
     return process.vector.detach().unsqueeze(-2) + process.vector.new_tensor(shifts)
 
 
+def _default_starts(runs: int) -> int:
+    if runs <= 150:
+        return 4
+    if runs <= 500:
+        return 2
+    return 1
+
+
 def all_starts_failed(count: int) -> FitError:
     """The error of a search that found no finite likelihood."""
     return FitError(
@@ -74,7 +82,8 @@ class PointInference(Inference):
 
     def estimate(self, process: Process, runs: Runs, solver: Solver, context: Context, warm: bool = False) -> Estimate:
         warm = warm or (self.steps == 0 and self.starts is None)  # keeps the kernel's own values
-        return Estimate((replace(self, starts=1) if warm else self).search(context).fit(process, runs, solver, warm))
+        options = replace(self, starts=1) if warm else self
+        return Estimate(options.search(context).fit(process, runs, solver, warm))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,7 +145,8 @@ class PointSearch:
     """The `Search` of `MAP` and `MLE`."""
 
     def __init__(self, options: PointInference, context: Context) -> None:
-        self.options, self.context = options, context
+        self.options = options
+        self.context = context
 
     def _guide(self, process: Process, runs: int | None) -> Guide | None:
         return None
@@ -159,23 +169,25 @@ class PointSearch:
 
     def loss(self, process: Process, evidence: Evidence, prior: JointPrior | None = None) -> Tensor:
         """(...) minus the log likelihood, less the log prior for MAP."""
-        value = process.log_likelihood(evidence)
+        log_likelihood = process.log_likelihood(evidence)
         if not self.options.with_prior:
-            return -value
-        return -(value + (prior or self._prior(process)).log_density(process))
+            return -log_likelihood
+        prior = prior or self._prior(process)
+        return -(log_likelihood + prior.log_density(process))
 
     def best(
         self, process: Process, objective: Objective, *, runs: int, starts: int | None = None, steps: int | None = None
     ) -> Process:
         """Search from `process` and from random points around it, and keep the best. Failed starts are dropped."""
-        count = starts or self.options.starts or (4 if runs <= 150 else 2 if runs <= 500 else 1)
+        count = starts or self.options.starts or _default_starts(runs)
         points = starting_points(process, count, self.context.seed).cpu().numpy()
         points, values, inverses = self._minimise(process, lambda at, _: objective(at), points, steps, runs)
         if not np.isfinite(values).any():
             raise all_starts_failed(count)
+        best = values.argmin()
         if inverses is not None:
-            self._remember(process, inverses[values.argmin()], runs)
-        return process.at(process.vector.new_tensor(points[values.argmin()]))
+            self._remember(process, inverses[best], runs)
+        return process.at(process.vector.new_tensor(points[best]))
 
     def each(
         self, process: Process, objective: Callable[[Process, Tensor], Evidence], *, steps: int | None = None
@@ -190,11 +202,12 @@ class PointSearch:
         """`best` for each member of a batch (B,) on its own problem, with all their starts in one batch."""
         points = starting_points(process, starts, self.context.seed)
         flat = points.flatten(0, 1).cpu().numpy()
-        found, values, _ = self._minimise(process, lambda at, rows: objective(at, rows // starts), flat, None, None)
+        minima, values, _ = self._minimise(process, lambda at, rows: objective(at, rows // starts), flat, None, None)
         values = np.nan_to_num(values, nan=np.inf, posinf=np.inf).reshape(-1, starts)
         if not np.isfinite(values).any(1).all():
             raise all_starts_failed(starts)
-        return process.at(points.new_tensor(found.reshape(points.shape)[np.arange(len(values)), values.argmin(1)]))
+        best_points = minima.reshape(points.shape)[np.arange(len(values)), values.argmin(1)]
+        return process.at(points.new_tensor(best_points))
 
     def _minimise(
         self,
@@ -207,8 +220,10 @@ class PointSearch:
         """The `starts` are rivals on one problem of that many `runs`, or for None separate problems."""
         if torch.is_inference_mode_enabled():  # every gradient would be zero, and the search would just stop
             raise FitError("This step fits parameters, so it cannot run under torch.inference_mode().")
-        like, prior, rivals = process.vector, self._prior(process), runs is not None
-        together = None if runs is None else batch_size(process, runs)
+        like = process.vector
+        prior = self._prior(process)
+        rivals = runs is not None
+        batch_limit = None if runs is None else batch_size(process, runs)
 
         def evaluate(points: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             # A lone start goes without a batch axis, which spares solvers and kernels some work.
@@ -225,13 +240,14 @@ class PointSearch:
 
             def function(points: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 bar.update()
-                size = together or len(points)
+                size = batch_limit or len(points)
                 parts = [evaluate(points[k : k + size], rows[k : k + size]) for k in range(0, len(points), size)]
                 return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
 
             steps = self.options.steps if steps is None else min(steps, self.options.steps)
             low, high = prior.box
-            tolerance, guide = self.options.tolerance, self._guide(process, runs)
+            tolerance = self.options.tolerance
+            guide = self._guide(process, runs)
             return minimise(function, starts, low, high, steps=steps, tolerance=tolerance, rivals=rivals, guide=guide)
 
 

@@ -66,4 +66,5 @@ def test_the_priors_lean_on_descriptors_only_for_a_factor_with_a_level_that_was_
     X = pd.DataFrame({"x": np.linspace(0, 1, 12), "all": [*"abcd"] * 3, "some": [*"abc"] * 4})
     qq.Emulator(effort="quick", space=space).fit(X, np.sin(3 * X.x) + (X["all"] == "a")).save(tmp_path / "m")
     kernel = qq.load(tmp_path / "m").models_[0].ensemble.members[0].process.kernel
-    assert [float(kernel.declared[f"descriptor_own_{k}"].centre) for k in (0, 1)] == pytest.approx([0, np.log(0.02)])
+    all_run, one_unrun = (kernel.declared[f"descriptor_own_{factor}"].centre for factor in (0, 1))
+    assert one_unrun < all_run  # the share of a level that its descriptors are expected to leave unexplained

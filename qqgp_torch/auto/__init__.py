@@ -1,1 +1,1 @@
-"""The automatic choices: which kernels, which solver, and how wide the intervals."""
+"""The default: it learns the scales, leaves out outliers, and averages a few recipes."""

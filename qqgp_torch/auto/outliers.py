@@ -7,32 +7,35 @@ import torch
 from torch import Tensor
 
 from ..gp.runs import Runs
+from ..tuning import (
+    HARMLESS_ERROR,
+    MATCHING_NEIGHBOUR,
+    MOST_OUTLYING,
+    ORDINARY_ERROR,
+    PENALTY_GAP,
+    PENALTY_SHARE,
+    RARE_LEVEL,
+    SUSPECT,
+)
 from .pilot import Pilot
 
-_MOST_SHARE = 0.1
-_LEAST_ERROR = 0.15  # of the response's spread; a smaller one does no harm
-_ORDINARY = 2.5, 0.85  # nor does one within this multiple of this quantile of all errors, however sure the model was
-_RARE_LEVEL = 4  # runs
 _NEIGHBOURS = 3
-_MATCHING = 0.3  # of a run's error
-_PENALTY_GAP, _PENALTY_SHARE = 4.0, 0.3
-
-#: How many robust deviations a run must miss by, and how many times more than every ordinary run does.
-SUSPECT, OUTLYING = (4.0, 1.4), (6.0, 2.2)
+_NORMAL_QUARTILE = 0.6745
 
 
-def surprises(errors: Tensor, variances: Tensor) -> np.ndarray:
-    """(n,) held-out errors in standardised units as multiples of their typical size, and 0 where they are harmless."""
+def robust_z_scores(errors: Tensor, variances: Tensor) -> np.ndarray:
+    """(n,) held-out errors in standardised units as multiples of their typical size. Harmless ones stay small."""
     z = (errors / variances.sqrt()).nan_to_num(0.0, 1e12, -1e12)
-    sizes = (z * 0.6745 / z.abs().median().clamp(min=1e-6)).cpu().numpy()
-    return np.where(errors.abs().cpu().numpy() < _LEAST_ERROR, sizes.clip(-SUSPECT[0], SUSPECT[0]), sizes)
+    scores = (z * _NORMAL_QUARTILE / z.abs().median().clamp(min=1e-6)).cpu().numpy()
+    return np.where(errors.abs().cpu().numpy() < HARMLESS_ERROR, scores.clip(-SUSPECT[0], SUSPECT[0]), scores)
 
 
 def standing_out(z: np.ndarray, rule: tuple[float, float]) -> np.ndarray:
-    """The positions of the few `surprises` z (n,) that a gap sets apart. Errors with heavy tails leave no gap."""
-    order = np.argsort(-np.abs(z))[: max(int(_MOST_SHARE * len(z)), 1) + 1]
+    """The positions of the few scores z (n,) that a gap sets apart. Errors with heavy tails leave no gap."""
+    least, gap = rule
+    order = np.argsort(-np.abs(z))[: max(int(MOST_OUTLYING * len(z)), 1) + 1]
     sizes = np.abs(z[order])
-    breaks = np.flatnonzero((sizes[:-1] > rule[0]) & (sizes[:-1] > rule[1] * sizes[1:]))
+    breaks = np.flatnonzero((sizes[:-1] > least) & (sizes[:-1] > gap * sizes[1:]))
     return order[: breaks[-1] + 1 if len(breaks) else 0]
 
 
@@ -40,29 +43,31 @@ def penalties(x: np.ndarray, y: np.ndarray, p: int) -> np.ndarray:
     """The positions of runs that share one value far beyond all others, as a simulator gives where it fails."""
     for extreme in (y.max(), y.min()):
         tied = y == extreme
-        if 1 < tied.sum() <= _PENALTY_SHARE * len(y) and len(np.unique(rest := y[~tied])) > len(rest) / 2:
+        rest = y[~tied]
+        if 1 < tied.sum() <= PENALTY_SHARE * len(y) and len(np.unique(rest)) > len(rest) / 2:
             by_level = any(not np.isin(codes[~tied], codes[tied]).any() for codes in x[:, p:].T)
-            if np.abs(rest - extreme).min() > _PENALTY_GAP * np.ptp(rest) and not by_level:
+            if np.abs(rest - extreme).min() > PENALTY_GAP * np.ptp(rest) and not by_level:
                 return np.flatnonzero(tied)
     return np.zeros(0, int)
 
 
 @torch.no_grad()
-def unsupported(suspects: np.ndarray, z: np.ndarray, errors: Tensor, rows: Runs, pilot: Pilot) -> np.ndarray:
+def unsupported(suspects: np.ndarray, z: np.ndarray, errors: Tensor, runs: Runs, pilot: Pilot) -> np.ndarray:
     """Those that miss by more than ordinary runs do, are not of a rare level, and that no run near them bears out.
 
     At a peak a neighbour misses in the same way, and beside a step a neighbour has nearly the same value.
     """
-    x, y = rows.x, pilot.scale.forward(rows.y)
-    kernel, at = pilot.process.kernel, pilot.process.input_map()(x)
-    codes, kept = x[:, kernel.n_quantitative :], []
+    kernel, at = pilot.process.kernel, pilot.ensemble.inputs(runs.x)
+    y, codes = pilot.scale.forward(runs.y), runs.x[:, kernel.n_quantitative :]
     misses = errors.abs().nan_to_num(0.0).cpu().numpy()
-    suspects = suspects[misses[suspects] > _ORDINARY[0] * np.quantile(misses, _ORDINARY[1])]
-    for run in suspects:
+    outliers = []
+    for run in suspects[misses[suspects] > ORDINARY_ERROR * np.quantile(misses, 0.85)]:
         closeness = kernel.dense(at[run, None], at)[0] / kernel.diagonal(at).sqrt()
         closeness[run] = -torch.inf
-        near = closeness.topk(min(_NEIGHBOURS, len(x) - 1)).indices.cpu().numpy()
-        echoed = (z[near] * np.sign(z[run]) > max(SUSPECT[0], 0.15 * abs(z[run]))).any()
-        matched = bool(((y[near] - y[run]).abs() < _MATCHING * errors[run].abs()).any())
-        kept.append(not (echoed or matched) and bool(((codes == codes[run]).sum(0) >= _RARE_LEVEL).all()))
-    return suspects[np.array(kept, bool)]
+        near = closeness.topk(min(_NEIGHBOURS, len(runs) - 1)).indices.cpu().numpy()
+        echoed = (z[near] * np.sign(z[run]) > max(SUSPECT[0], MATCHING_NEIGHBOUR / 2 * abs(z[run]))).any()
+        matched = bool(((y[near] - y[run]).abs() < MATCHING_NEIGHBOUR * errors[run].abs()).any())
+        rare = bool(((codes == codes[run]).sum(0) < RARE_LEVEL).any())
+        if not (echoed or matched or rare):
+            outliers.append(run)
+    return np.array(outliers, int)

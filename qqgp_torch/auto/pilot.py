@@ -1,6 +1,6 @@
-"""One small process whose parameters include the input maps and the response's transform.
+"""The pilot: one small process whose parameters include the response's transform and a warp of each input.
 
-It is fitted before the candidates are, which then see the table on the scales that it found.
+The recipes are then fitted on the scales that it found.
 """
 
 from __future__ import annotations
@@ -11,60 +11,77 @@ from functools import cached_property
 
 import numpy as np
 import torch
-from scipy import special
 from torch import Tensor
 
+from ..gp.ensemble import Ensemble, Member
+from ..gp.options import FitOptions
 from ..gp.process import Process
+from ..gp.recipe import Recipe
 from ..gp.runs import Runs
 from ..inference.point.curvature import Curvature
 from ..inference.point.search import MAP, GuidedSearch
-from ..kernels.base import MixedKernel
 from ..kernels.parameters import Parameter
 from ..likelihoods.gaussian import Evidence
-from ..likelihoods.noise import ConstantNoise
 from ..linalg.cholesky import gaussian_terms
-from ..solvers.exact.held_out import leave_group_out, refitted_loo
+from ..solvers.exact.freedom import parameter_freedom
 from ..solvers.exact.matrix import FoldedMatrix
-from ..solvers.exact.solver import ExactPosterior
-from ..transforms.distribution import Distribution, Scale, root_mean_square
-from ..transforms.inputs import InputMap, Warp
+from ..solvers.exact.solver import Exact, ExactPosterior
+from ..transforms.distribution import Scale, spread_about_mean
+from ..transforms.inputs import InputMap, Warp, curved
 from ..transforms.response import Transform
-from ..validation.design import Design
-from ..validation.groups import run_groups
+from ..tuning import CURVATURE_SPREAD
+from ..validation.engine import hold_out_ensemble
+from ..validation.folds import Folds
 from ..validation.held_out import HeldOut
-from .plan import noise_for
-from .scales import Family, scale_for
-from .settings import Settings
-from .warping import Warping
+from .families import Family, scale_for
 
-_SEARCH = MAP(starts=1, steps=80, tolerance=0.3)
-_LIKELIHOOD_SAY, _CHANCE = 0.125, 0.9
-_PROBABILITIES = np.array([0.025, 0.1, 0.2, 0.35, 0.65, 0.8, 0.9, 0.975])
+_CURVATURES = np.linspace(-24, 24, 97)
+
+
+def first_warps(x: np.ndarray, p: int) -> tuple[Warp, ...]:
+    """For each input of x (n, d) with three values or more, the warp that spreads its values most evenly.
+
+    Whoever ran doses of 1, 10 and 100 expected the response to follow their logarithm.
+    """
+    warps = []
+    for column in range(p):
+        values = np.unique(x[:, column])
+        if len(values) < 3:
+            continue
+        some = values[np.unique(np.linspace(0, len(values) - 1, 200).astype(int))]
+        places = curved(torch.from_numpy((some - some[0]) / np.ptp(some)), torch.from_numpy(_CURVATURES[:, None]))
+        unevenness = np.square(places.numpy() - np.linspace(0, 1, len(some))).mean(1)
+        curvature = float(_CURVATURES[unevenness.argmin()])
+        warps.append(Warp(column, float(values[0]), float(values[-1]), curvature if abs(curvature) > 1 else 0.0))
+    return tuple(warps)
 
 
 @dataclass(frozen=True, eq=False)
 class WarpedProcess(Process):
-    """A process whose last parameters shape its `warping` and pick a transform from its `family`."""
+    """A process whose last parameters bend its `warps` and pick a transform from its `family`."""
 
-    warping: Warping = field(kw_only=True)
+    warps: tuple[Warp, ...] = field(kw_only=True)
     family: Family = field(kw_only=True)
 
     @cached_property
     def declared(self) -> dict[str, Parameter]:
-        return super().declared | self.warping.parameters | self.family.parameters
-
-    @property
-    def warps(self) -> tuple[Warp, ...]:
-        """As they were at the start."""
-        return self.warping.warps
+        centres = [warp.curvature for warp in self.warps]
+        curvature = Parameter((len(centres),), "identity", centres, CURVATURE_SPREAD, (-30.0, 30.0))
+        return super().declared | {"curvature": curvature} | self.family.parameters
 
     def coordinates(self, x: Tensor) -> Tensor:
         """(..., n, d) as `input_map` gives them at the runs x (n, d), but differentiable and for any batch."""
-        return self.warping.coordinates(self.raw, x)
+        columns = [warp.column for warp in self.warps]
+        low, high = x.new_tensor([(warp.low, warp.high) for warp in self.warps]).unbind(-1)
+        unit = curved((x[:, columns] - low) / (high - low), self.raw["curvature"].unsqueeze(-2))
+        mapped = x.expand(*unit.shape[:-2], -1, -1).clone()
+        mapped[..., columns] = low + (high - low) * unit
+        return mapped
 
     def input_map(self) -> InputMap:
         """The warps at the present values."""
-        return self.warping.input_map(self.raw)
+        pairs = zip(self.warps, self.raw["curvature"].tolist(), strict=True)
+        return InputMap(tuple(replace(warp, curvature=curvature) for warp, curvature in pairs))
 
     def transform(self, numbers: bool = False) -> Transform:
         """That of the present values. Its fields are tensors with gradients, unless they are to be `numbers`."""
@@ -77,132 +94,93 @@ class Pilot:
     """A fitted `WarpedProcess`.
 
     Attributes:
+        name: That of its recipe.
         runs: At encoded inputs, with the responses in their own units.
-        loss: Minus the log posterior, of y in its own units.
+        curvature: Of the loss, for the next search to start from.
     """
 
+    name: str
     process: WarpedProcess
     runs: Runs
-    settings: Settings
-    loss: float = math.inf
+    options: FitOptions
     curvature: Curvature | None = None
 
     @classmethod
     def fit(
         cls,
-        kernel: MixedKernel,
+        recipe: Recipe,
         warps: tuple[Warp, ...],
         family: Family,
         runs: Runs,
-        settings: Settings,
+        options: FitOptions,
         start: Pilot | None = None,
     ) -> Pilot:
-        """Search from the first values, or from those that `start` has under the same names."""
-        x, y = runs.x, runs.y
-        plain = Process.for_runs(kernel, runs, noise=noise_for(kernel, ConstantNoise(grouped=runs.shares_groups)))
-        process = WarpedProcess(
-            plain.template, plain.noise, plain.trend, plain.vector, True, warping=Warping(warps), family=family
-        )
-        known = {} if start is None else {name: raw for name, raw in start.process.raw.items() if name != "margin"}
-        firsts = {name: entry.first().to(x) for name, entry in process.declared.items()}
-        values = (
-            known[name] if name in known and known[name].shape == own.shape else own for name, own in firsts.items()
-        )
-        process = replace(process, vector=torch.cat([value.flatten() for value in values]))
-        pilot, spread = cls(process, runs, settings), float(root_mean_square((y - y.mean()).cpu().numpy()))
+        """Search from the first values, or with the warps and the transform's values that `start` found."""
+        plain = replace(recipe, trend="constant").process(runs).on_subset(runs, trend=recipe.trend)
+        parts = plain.template, plain.noise, plain.trend, plain.vector
+        process = WarpedProcess(*parts, restricted=True, warps=warps, family=family)
+        values = {name: entry.first().to(runs.x) for name, entry in process.declared.items()}
+        if start is not None:
+            values |= {name: start.process.raw[name] for name in ("curvature", *family.parameters)}
+        process = replace(process, vector=torch.cat([value.flatten() for value in values.values()]))
+        pilot = cls(recipe.name, process, runs, options)
+        log_spread = math.log(spread_about_mean(runs.y.cpu().numpy()))
 
         def objective(at: Process) -> Evidence:
             assert isinstance(at, WarpedProcess)
-            transform, (matrix, variance) = at.transform(), pilot.matrix(at)
+            transform = at.transform()
+            z = transform.forward(runs.y)
             # Dividing by the geometric mean of the slopes puts the Jacobian into the likelihood (Box and Cox 1964).
-            z = transform.forward(y)
-            own = replace(runs, y=(z - z.mean()) * (-transform.log_jacobian(y).mean() - math.log(spread)).exp())
-            matrix, noise = at.with_shared_noise(matrix, variance, own), at.noise_diagonal(variance, own)
-            return Evidence(*gaussian_terms(matrix, noise, variance, at.targets(own)), len(y))
+            scaled = replace(runs, y=(z - z.mean()) * (-transform.log_jacobian(runs.y).mean() - log_spread).exp())
+            matrix, variance = pilot.matrix(at)
+            matrix = at.with_shared_noise(matrix, variance, scaled)
+            noise = at.noise_diagonal(variance, scaled)
+            return Evidence(*gaussian_terms(matrix, noise, variance, at.targets(scaled)), len(runs))
 
-        search = GuidedSearch(_SEARCH, replace(settings.context, progress=False), start.curvature if start else None)
-        found = search.best(process, objective, runs=len(y))
-        assert isinstance(found, WarpedProcess)
-        with torch.no_grad():
-            return replace(
-                pilot, process=found, loss=float(search.loss(found, objective(found))), curvature=search.curvature
-            )
-
-    @property
-    def x(self) -> Tensor:
-        """(n, d)"""
-        return self.runs.x
-
-    @property
-    def y(self) -> Tensor:
-        """(n,)"""
-        return self.runs.y
-
-    @cached_property
-    def _together(self) -> Tensor | None:
-        """(n,) the runs that a new row would lack together. On a grid, new rows come at the values that were run."""
-        design = Design(self.x.cpu().numpy(), self.process.template.level_counts)
-        return None if self.runs.groups is None and "factorial" in design.kinds else run_groups(self.runs, design.p)
-
-    @property
-    def _units(self) -> int:
-        return len(self.runs) if self._together is None else int(self._together.max()) + 1
+        budget = options.budget
+        estimator = MAP(starts=1, steps=budget.steps, tolerance=budget.tolerance)
+        search = GuidedSearch(estimator, replace(options.context, progress=False))
+        fitted = search.best(process, objective, runs=len(runs))
+        assert isinstance(fitted, WarpedProcess)
+        return replace(pilot, process=fitted, curvature=search.curvature)
 
     @cached_property
     def _folded(self) -> FoldedMatrix:
-        return FoldedMatrix(self.x, self.process.template.level_counts)
+        return FoldedMatrix(self.runs.x, self.process.template.level_counts)
 
     def matrix(self, process: WarpedProcess) -> tuple[Tensor, Tensor]:
         """The kernel's matrix (..., n, n) at the warped runs, and the mean of its diagonal (..., 1)."""
         if not process.warps:
             return self._folded(process)
-        return self._folded.at(process.coordinates(self.x)[..., : process.template.n_quantitative])(process)
+        return self._folded.at(process.coordinates(self.runs.x)[..., : process.template.n_quantitative])(process)
 
     @cached_property
     def scale(self) -> Scale:
         """The transform that was found, standardised."""
-        return scale_for(self.process.transform(numbers=True), self.y.cpu().numpy(), self.settings)
+        return scale_for(self.process.transform(numbers=True), self.runs.y.cpu().numpy(), self.options)
 
     @cached_property
-    def posterior(self) -> ExactPosterior:
-        """On the scales that were found."""
-        runs = replace(self.runs, x=self.process.coordinates(self.x), y=self.scale.forward(self.y))
-        return ExactPosterior(self.process, runs)
+    def ensemble(self) -> Ensemble:
+        """The process alone, on the scales that were found."""
+        inputs = self.process.input_map()
+        runs = replace(self.runs, x=inputs(self.runs.x), y=self.scale.forward(self.runs.y))
+        context = replace(self.options.context, cluster=None)
+        return Ensemble(runs, [Member(self.name, self.process, Exact())], MAP(), context, inputs)
 
     @cached_property
-    def held(self) -> HeldOut:
-        """Plain leave-one-out, in the model's units."""
-        return self.posterior.held_out(self.posterior.runs, torch.arange(len(self.y), device=self.y.device))
+    def held_out(self) -> HeldOut:
+        """Leave-one-out at the fitted parameters, in the model's units."""
+        return hold_out_ensemble(self.ensemble, Folds.single(len(self.runs)), corrected=False)
 
-    @cached_property
-    def flattery(self) -> float:
-        """The factor by which fitting the warps to a run has shrunk that run's leave-one-out error."""
+    @property
+    def errors(self) -> Tensor:
+        """(n,) those of `held_out`, in the units of y."""
+        return self.runs.y - self.scale.inverse(self.held_out.mean)
+
+    @property
+    def warp_freedom(self) -> float:
+        """The effective number of parameters in the warps."""
         if not self.process.warps:
-            return 1.0
-        leverages = self.process.at(refitted_loo(self.posterior, 0, (self.process, self.matrix))[1]).raw
-        leverage = (leverages["curvature"].sum() + leverages["spacing"].sum()) * (len(self.runs) / self._units) ** 0.5
-        return 1 / (1 - float(leverage.clamp(0, 0.4)))
-
-    @cached_property
-    @torch.no_grad()
-    def losses(self) -> np.ndarray:
-        """(2,) the pinball loss and the root mean squared error of runs that are held out, in the units of y."""
-        held = self.held if self._together is None else leave_group_out(self.posterior, self._together)
-        errors, spread = held.errors, held.variances.sqrt()
-        spread = spread * (errors / spread).abs().mean() * math.sqrt(math.pi / 2)
-        predicted = Distribution(self.scale, self.posterior.runs.y - errors, spread, torch.zeros_like(spread))
-        misses = self.y - predicted.value(self.y.new_tensor(special.ndtri(_PROBABILITIES)).unsqueeze(-1))
-        shares = self.y.new_tensor(_PROBABILITIES).unsqueeze(-1)
-        pinball = float(torch.maximum(shares * misses, (shares - 1) * misses).mean())
-        return np.array([pinball, root_mean_square((self.y - predicted.moments()[0]).cpu().numpy())])
-
-    def gain_over(self, simpler: Pilot, flattery: float = 1.0) -> float:
-        """How much better it predicts than a pilot with less freedom, less what chance could give. Above 0 it wins.
-
-        The two losses are what users feel, but a few large values decide them. The likelihood, also in the units of
-        y, hears every run. Its say is small, as it mostly rewards uneven noise, which calibration can follow too.
-        """
-        with np.errstate(all="ignore"):
-            felt = np.log(simpler.losses / (flattery * self.losses)).mean()
-        gain = felt + _LIKELIHOOD_SAY * (simpler.loss - self.loss) / len(self.y) - _CHANCE / math.sqrt(self._units)
-        return float(gain) if math.isfinite(gain) else -math.inf
+            return 0.0
+        shares = parameter_freedom(ExactPosterior(self.process, self.ensemble.runs), self.matrix)
+        return float(self.process.at(shares).raw["curvature"].sum())

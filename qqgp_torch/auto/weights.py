@@ -1,47 +1,57 @@
-"""From held-out predictions to the weights of a mixture."""
+"""From held-out predictions to the weights of an average."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 from torch import Tensor
 
+from ..tuning import EVEN_WEIGHTS, LEAST_WEIGHT
 from ..validation.held_out import HeldOut
 
-_LEAST_WEIGHT = 0.04  # a member with less costs a prediction and changes next to nothing
-_SOFTNESS = 3.0
+_STEPS = 200
 
 
-def risk(held: HeldOut) -> float:
-    """The log mean squared error."""
-    value = math.log(held.squared_error + (held.grouped.squared_error if held.grouped else 0) + 1e-300)
-    return value if math.isfinite(value) else 1e3
+def stacking_weights(errors: np.ndarray, most: int | None = None) -> np.ndarray:
+    """(k,) for k predictors with the held-out `errors` (k, m), of which at most `most` get weight.
 
-
-def weigh(results: Sequence[HeldOut]) -> np.ndarray:
-    """(k,) weights. They fall with the risk as sharply as the number of runs that decide it allows.
-
-    With normal errors that is every run. Where a few large errors make up most of the risk, it is far fewer.
+    They are the mode of the posterior under a normal likelihood of the average's errors and a Dirichlet prior. So they
+    are nearly equal unless the errors clearly differ, and a predictor that is far worse gets none.
     """
-    risks = np.array([risk(held) for held in results])
-    squares = results[int(risks.argmin())].errors.square()
-    kurtosis = float((squares / squares.mean()).square().mean().nan_to_num(3.0))
-    weights = special.softmax(-risks * math.sqrt(len(squares) * min(3 / kurtosis, 1)) / _SOFTNESS)
-    weights[weights < min(_LEAST_WEIGHT, weights.max())] = 0
-    return weights / weights.sum()
+    kept = np.flatnonzero(np.isfinite(errors).all(1))
+    weights = np.zeros(len(errors))
+    if not len(kept):
+        kept = np.arange(1)
+    while True:
+        shares = _posterior_mode(np.nan_to_num(errors[kept]))
+        if len(kept) <= (most or len(kept)) and shares.min() >= LEAST_WEIGHT:
+            weights[kept] = shares
+            return weights
+        kept = np.delete(kept, shares.argmin())
 
 
-def explained(held: HeldOut, y: Tensor) -> float:
-    """The R² in the model's units, against all the responses y (n,), of whichever predictions are worse."""
-    spread = float(y.var(correction=0))
-    return 1 - held.worst.squared_error / spread if spread > 1e-28 else 1.0
+def _posterior_mode(errors: np.ndarray) -> np.ndarray:
+    """(k,) the w that minimises m / 2 log |wᵀ errors|² - EVEN_WEIGHTS Σ log w, by multiplicative steps."""
+    count = errors.shape[1]
+    products = np.einsum("im,jm->ij", errors, errors)
+    if not products.diagonal().min() > 0:
+        exact = products.diagonal() == 0
+        return exact / exact.sum()
+    weights = special.softmax(-np.log(products.diagonal()))
+    for _ in range(_STEPS):
+        pull = count * (products @ weights) / max(weights @ products @ weights, 1e-300)
+        # At the mode, pull - EVEN_WEIGHTS / w is the same for all, and its mean under w is count - k EVEN_WEIGHTS.
+        towards = count + EVEN_WEIGHTS / weights + (-pull).clip(min=0)
+        weights = weights * np.sqrt(towards / (pull.clip(min=0) + len(weights) * EVEN_WEIGHTS))
+        weights /= weights.sum()
+    return weights
 
 
-def candidate_scores(held: HeldOut, y: Tensor) -> dict[str, float]:
-    """What the summary shows of a candidate."""
-    worst, r2 = held.worst, explained(held, y)
-    inside = worst.errors.abs() <= special.ndtri(0.975) * worst.variances.sqrt()
-    return {"r2": r2, "rmse/sd": math.sqrt(1 - r2), "raw coverage": float(inside.double().mean())}
+def recipe_scores(held: HeldOut, y: Tensor) -> dict[str, float]:
+    """What the summary shows of a recipe, in the model's units. y (n,) are all the responses."""
+    variance = float(y.var(correction=0))
+    unexplained = held.squared_error / variance if variance > 1e-28 else 0.0
+    inside = held.errors.abs() <= special.ndtri(0.975) * held.variance.sqrt()
+    return {"r2": 1 - unexplained, "rmse/sd": math.sqrt(unexplained), "raw coverage": float(inside.double().mean())}

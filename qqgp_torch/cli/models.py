@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from ..auto.settings import INFERENCES, SOLVERS
-from ..emulators.curves.emulator import CURVE_MODELS, CurveEmulator
+from ..emulators.curves.emulator import CurveEmulator
 from ..emulators.emulator import Emulator
 from ..errors import InputError, check_choice
+from ..inference.named import INFERENCES
+from ..outputs.curves.named import CURVE_MODELS
+from ..solvers.named import SOLVERS
 from ..tables.runs import TableRuns
 from .config import Config, typed
 
@@ -26,7 +28,7 @@ def fit_model(config: Config, runs: TableRuns) -> Emulator | CurveEmulator:
         return Emulator(**options).fit(runs.X, runs.Y.squeeze(axis=1), noise_var=runs.noise_var, **others)
     if options.pop("outliers") is True:
         raise InputError("model.outliers=true needs one number for each run, and this target is a curve.")
-    return CurveEmulator(model=curve, **options).fit(runs.X, runs.Y, t=runs.times, **others)
+    return CurveEmulator(model=curve, **options).fit(runs.X, runs.Y, t=runs.times, noise_var=runs.noise_var, **others)
 
 
 def _with_options(key: str, name: str, settings: dict[str, Any], table: Mapping[str, type]) -> Any:

@@ -1,106 +1,96 @@
-"""What emulators of numbers and of curves share: their inputs and their verbs."""
+"""The verbs that emulators of numbers and of curves share."""
 
 from __future__ import annotations
 
-import copy
 import os
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from operator import itemgetter
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+import torch
 from scipy.spatial import KDTree
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import NotFittedError as SklearnNotFittedError
 
-from ..auto.settings import Settings, resolve_seed
 from ..context import progress_bar
-from ..errors import InputError, QQGPError, about, check_count, check_share, listing
+from ..errors import InputError, check_count, check_share
 from ..files import write_atomically
 from ..linalg.memory import verb
-from ..persistence import model_state
 from ..persistence.model_file import Tensors, write_model
-from ..space.columns import as_frame
-from ..space.inferred import condition_sentence, inferred_sentences
-from ..space.labels import Label
-from ..space.space import Space
+from ..space.inferred import inferred_sentences
 from ..transforms.distribution import Distribution
-from ..validation.design import Design
-from .export import exported
-from .input_rows import encode_rows, is_empty, optional_rows
-from .outputs import OutputModel
+from .fitting import FittedState
+from .input_rows import encode_rows
+from .options import resolve_seed
 from .prediction import LeaveOneOut, Prediction
 from .predictor import Predictor, with_numbers
-from .responses import group_labels, noise_table
-from .verdict import Verdict, judge, warn, warn_of
+from .responses import noise_table
 
 _Part = TypeVar("_Part")
 _ROWS_AT_ONCE, _VALUES_AT_ONCE = 20_000, 2**21
 _GRADIENTS_AT_ONCE = 500  # rows, whose covariances with the runs stay in memory until the backward pass
 
 
-class NotFittedError(QQGPError, SklearnNotFittedError):
-    """A verb that needs a fitted model was used before `fit`."""
-
-
-class BaseEmulator(RegressorMixin, BaseEstimator):
-    """A subclass has the options `qualitative`, `space` and `cluster`, and writes the methods that raise here.
-
-    Attributes:
-        space_: The inputs.
-        metadata_: What was given to `save`, on a loaded model.
-    """
-
-    qualitative: Any
-    space: Space | None
-    cluster: Any
-    progress: bool | str
-    space_: Space
-    metadata_: dict[str, Any]
-    x_: np.ndarray  # (n, p + q) the encoded training inputs
-    y_: np.ndarray  # (n, k) the training responses or curves, with NaN where a response was not measured
-    failed_: np.ndarray  # (f, p + q) the encoded inputs of the runs that gave no result
-    response_names_: list[str]
-    groups_: list[Label] | None
-    _flat = False  # whether y came with one axis
-    _options: dict[str, Any]
-
-    @property
-    def _outputs(self) -> list[OutputModel]:
-        """The models behind the columns of y."""
-        raise NotImplementedError
-
-    def _state(self, tensors: Tensors) -> dict[str, Any]:
-        """The options and what `fit` learned, as JSON values. Arrays go into `tensors`."""
-        raise NotImplementedError
-
-    @classmethod
-    def _from_state(cls, state: dict[str, Any], tensors: Tensors, overrides: dict[str, Any]) -> Self:
-        """Undo `_state`, with the options in `overrides` (device, kernel, cluster) in place of the saved ones."""
-        raise NotImplementedError
+class BaseEmulator(FittedState):
+    """In the shapes below, m counts the rows of `X`, and k the responses or the times. One response has no axis k."""
 
     @verb
     def predict(self, X: Any, return_std: bool = False, *, include_noise: bool = True) -> Any:
-        """The mean at each row of `X` in the units of y, and with `return_std` also the standard deviation."""
+        """Predict the mean at new rows, in the units of y.
+
+        Args:
+            X: The rows. Columns are matched by name, or by position in an array.
+            return_std: Whether to give the standard deviation too.
+            include_noise: Whether that is of a new observation, or of the function.
+
+        Returns:
+            The mean (m,) or (m, k), or with `return_std` the mean and the standard deviation.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> mean, std = qq.Emulator(kernel="ec").fit(X, y).predict(X[:3], return_std=True)
+            >>> mean.shape, std.shape
+            ((3,), (3,))
+        """
+        x = self._encode(X)
         if not return_std:
-            return self._shaped(self._mean(self._encode(X)))
-        prediction = self.predict_distribution(X, include_noise=include_noise)
-        return prediction.mean, prediction.std
+            return self._shaped(self._mean(x))
+
+        def moments(part: np.ndarray) -> np.ndarray:
+            pairs = [torch.stack(model.distribution(part, include_noise).moments()) for model in self.models_]
+            return np.concatenate([pair.cpu().numpy().reshape(2, len(part), -1) for pair in pairs], axis=-1)
+
+        mean, std = self._shaped(np.concatenate(self._in_parts(x, moments), axis=1))
+        return mean, std
 
     @verb
     def predict_distribution(self, X: Any, *, include_noise: bool = True, noise_var: Any = None) -> Prediction:
-        """The predictive distribution of a new observation at each row, or of the function if not `include_noise`.
+        """Predict the whole distribution at new rows.
 
-        `noise_var` gives the noise variance of the new observations, in place of the one that the model expects.
+        Args:
+            X: The rows.
+            include_noise: Whether it is that of a new observation, or of the function.
+            noise_var: The noise variance of the new observations, in place of the one that the model expects.
+
+        Returns:
+            A `Prediction` with arrays (m,) or (m, k), which gives intervals and probabilities and flags unusual rows.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> lower, upper = qq.Emulator(kernel="ec").fit(X, y).predict_distribution(X[:3]).interval(0.9)
+            >>> bool((lower < upper).all())
+            True
         """
         x = self._encode(X)
         if noise_var is not None and not include_noise:
-            raise InputError("noise_var describes new observations, so it cannot go with include_noise=False.")
+            message = "noise_var describes new observations, so it cannot go with include_noise=False."
+            raise InputError(message, option="noise_var")
         own_noise = include_noise and noise_var is None
-        chunks = self._in_parts(x, lambda part: [model.distribution(part, own_noise) for model in self._outputs])
-        parts = [Distribution.joined(list(own)) for own in zip(*chunks, strict=True)]
+        chunks = self._in_parts(x, lambda part: [model.distribution(part, own_noise) for model in self.models_])
+        parts = [Distribution.joined(list(pieces)) for pieces in zip(*chunks, strict=True)]
         if noise_var is not None:
             shaped = pd.DataFrame(np.zeros((len(x), self.y_.shape[1])), columns=self.response_names_)
             stds = parts[0].centre.new_tensor(noise_table(noise_var, None, shaped)).sqrt().chunk(len(parts), dim=1)
@@ -111,23 +101,48 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
 
     @verb
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0, *, include_noise: bool = True) -> np.ndarray:
-        """Joint draws at the rows of `X`: (rows, n_samples), or (rows, responses or times, n_samples).
+        """Draw from the joint predictive distribution at new rows.
 
-        They are draws of new observations, or of the function if not `include_noise`.
+        Args:
+            X: The rows.
+            n_samples: How many draws.
+            random_state: Their seed.
+            include_noise: Whether they are of new observations, or of the function.
+
+        Returns:
+            (m, n_samples) or (m, k, n_samples), in the units of y.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> qq.Emulator(kernel="ec").fit(X, y).sample_y(X[:3], n_samples=50).shape
+            (3, 50)
         """
         x = self._encode(X)
         check_count("n_samples", n_samples)
         generator = np.random.default_rng(resolve_seed(random_state))
-        parts = [model.sample(x, n_samples, include_noise, generator) for model in self._outputs]
+        parts = [model.sample(x, n_samples, include_noise, generator) for model in self.models_]
         draws = np.concatenate([part.reshape(len(x), -1, n_samples) for part in parts], axis=1)
         return draws[:, 0] if self._flat else draws
 
     @verb
     def loo(self) -> LeaveOneOut:
-        """Predict each training run from the others, at the fitted parameters."""
+        """Predict each training run from the others.
+
+        A named kernel keeps its fitted parameters, as the papers do. The default corrects for their optimism.
+
+        Returns:
+            A `Prediction` with arrays (n,) or (n, k), which also has `observed`, `rmse`, `r2` and `coverage()`.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> qq.Emulator(kernel="ec").fit(X, y).loo().observed.shape
+            (16,)
+        """
         self._check_fitted()
         parts, observed = [], self._shaped(self.y_).copy()
-        for index, model in enumerate(self._outputs):
+        for index, model in enumerate(self.models_):
             part, measured = model.left_out(), self._measured(index)
             if not measured.all():  # the other rows had no part in this response's fit
                 part = Distribution.joined([part, model.distribution(self.x_[~measured], include_noise=True)])
@@ -136,21 +151,42 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         return LeaveOneOut.of(parts, np.zeros(len(observed), bool), self._flat, observed=observed)
 
     def as_module(self) -> Predictor:
-        """The fitted model as a torch module from encoded rows to their distribution, with gradients for the rows."""
+        """Give the fitted model as a torch module, with gradients for the rows.
+
+        Returns:
+            A `Predictor`, from encoded rows (m, d) to their distribution.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> import torch
+            >>> model = qq.Emulator(kernel="ec").fit(X, y)
+            >>> model.as_module().mean(torch.tensor(model.space_.encode(X[:3]))).shape
+            torch.Size([3, 1])
+        """
         self._check_fitted()
-        return Predictor(self.space_, self._outputs)
+        return Predictor(self.space_, self.models_)
 
     @verb
     def gradient(self, X: Any) -> pd.DataFrame:
-        """The derivatives of `predict` in the user's units, with a column for each quantitative input.
+        """Differentiate `predict`, in the user's units. An input that does not apply has a derivative of 0.
 
-        There is a row for each row of `X`, or for each row and each of several responses or times. An input that does
-        not apply has a derivative of 0.
+        Args:
+            X: The rows.
+
+        Returns:
+            A table with a column for each quantitative input, and m or m * k rows.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> qq.Emulator(kernel="ec").fit(X, y).gradient(X[:3]).shape
+            (3, 1)
         """
         module, space = self.as_module(), self.space_
         if not space.n_quantitative:
             raise InputError("This model has only factors, so there is no input to take a derivative for.")
-        values, tensor = with_numbers(space, self._encode(X)), self._outputs[0].tensor
+        values, tensor = with_numbers(space, self._encode(X)), self.models_[0].tensor
         parts = np.array_split(values, -(-len(values) // _GRADIENTS_AT_ONCE))
         slopes = np.concatenate([module.jacobian(tensor(part)).cpu().numpy() for part in parts])
         rows = space.select(X).index
@@ -163,9 +199,20 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         """Write an ONNX file that predicts with no Python. It needs the `onnx` extra and the exact solver.
 
         The graph takes one 1-D array for each input, under its name: float64, or strings for a factor. It gives `mean`,
-        `std`, and the ends `lower` and `upper` of the interval at this `level`, for a new observation. All four are
-        NaN in a row with an unknown label or a missing number. The file is written only if it agrees with the model.
+        `std`, and the ends `lower` and `upper` of an interval, for a new observation. All four are NaN in a row with an
+        unknown label or a missing number. The file is written only if it agrees with the model.
+
+        Args:
+            path: The file to write.
+            level: The probability in the interval.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> qq.Emulator(kernel="ec").fit(X, y).export("model.onnx")
         """
+        from .export import exported  # so that no prediction depends on the tracer
+
         check_share("level", level)
         write_atomically(path, exported(self.as_module(), self.x_, self.y_, self.response_names_, self._flat, level))
 
@@ -174,68 +221,13 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         """What the columns of y stand for."""
         return pd.Index(self.response_names_, name="response")
 
-    def _update(self, X: Any, failed: Any, add: Callable[[np.ndarray, pd.Index], None]) -> Self:
-        """`add` takes all the encoded rows and the new ones' labels, and changes nothing unless it succeeds."""
-        self._check_fitted()
-        lost = np.concatenate([self.failed_, optional_rows(self.space_, failed, "failed")])
-        if not is_empty(X) or len(lost) == len(self.failed_):
-            frame = self.space_.select(X)
-            x = np.concatenate([self.x_, encode_rows(self.space_, frame)])
-            add(x, frame.index)
-            self.x_ = x
-        self.failed_ = lost
-        self._forget()
-        return self
-
-    def _forget(self) -> None:
-        """Drop what was worked out from the runs."""
-        for name in ("_designs", "_lost"):
-            self.__dict__.pop(name, None)
-
-    def _measured(self, index: int) -> np.ndarray:
-        """(n,) the runs that one of the `_outputs` has."""
-        return ~np.isnan(self.y_[:, index])
-
-    @cached_property
-    def _designs(self) -> list[Design]:
-        """That of each of the `_outputs`. Those with the same runs share one."""
-        masks = [self._measured(index) for index in range(len(self._outputs))]
-        designs = {mask.tobytes(): Design(self.x_[mask], self.space_.level_counts) for mask in masks}
-        return [designs[mask.tobytes()] for mask in masks]
-
-    @cached_property
-    def _lost(self) -> tuple[KDTree, KDTree] | None:
-        """The runs that failed or that a fit left out, and the others, if there are any of the first."""
-        lost = np.concatenate([self.failed_, *(model.dropped for model in self._outputs if len(model.dropped))])
-        if not len(lost):
-            return None
-        dropped = KDTree(lost[len(self.failed_) :]).query(self.x_)[0] == 0
-        return KDTree(lost), KDTree(self.x_[~dropped])
-
     def _inferred(self) -> tuple[str, ...]:
         """Sentences on the failed runs, and on the rules that were read off the runs."""
-        count = len(self.failed_)
-        failed = [f"{count:,} failed run{'s are' if count > 1 else ' is'} kept, so that suggestions avoid failures."]
-        return (*failed * bool(count), *inferred_sentences(self.space_, np.concatenate([self.x_, self.failed_])))
-
-    def _verdict(self, index: int) -> Verdict:
-        """That of one of the `_outputs`."""
-        model = self._outputs[index]
-        return judge(model.validation, self._designs[index], self.space_, model.noise_share, len(model.dropped))
-
-    def _conditional(self) -> list[str]:
-        """A warning for each input whose empty cells were taken for a condition, since they may be slips."""
-        return [condition_sentence(self.space_, name) for name in self.space_.conditions if self.space is None]
-
-    def _review(self, subjects: list[str], doubts: list[str]) -> None:
-        """Give the warnings of a fit: of inputs that never varied, these `doubts`, and each poor verdict."""
-        columns = sorted({column for design in self._designs for column in design.constant})
-        if constant := [self.space_.quantitative[column] for column in columns]:
-            warn(f"The runs never varied {listing(constant)}, so they say nothing about other values.")
-        for doubt in doubts:
-            warn(doubt)
-        for index, (subject, model) in enumerate(zip(subjects, self._outputs, strict=True)):
-            warn_of(subject, self._verdict(index), model.validation)
+        sentences = list(inferred_sentences(self.space_, np.concatenate([self.x_, self.failed_])))
+        if count := len(self.failed_):
+            kept = f"{count:,} failed run{'s are' if count > 1 else ' is'} kept, so that suggestions avoid failures."
+            sentences.insert(0, kept)
+        return tuple(sentences)
 
     def _shaped(self, values: np.ndarray) -> np.ndarray:
         """(..., k) -> the shape that y had."""
@@ -243,7 +235,7 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
 
     def _mean(self, x: np.ndarray) -> np.ndarray:
         """(m, k) at encoded rows."""
-        return np.concatenate(self._in_parts(x, lambda part: np.column_stack([m.mean(part) for m in self._outputs])))
+        return np.concatenate(self._in_parts(x, lambda part: np.column_stack([m.mean(part) for m in self.models_])))
 
     def _in_parts(self, x: np.ndarray, function: Callable[[np.ndarray], _Part]) -> list[_Part]:
         """`function` of each part of the rows x, so that memory stays bounded."""
@@ -257,69 +249,30 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
         return parts
 
     def save(self, path: str | os.PathLike[str], *, metadata: Mapping[str, Any] | None = None) -> None:
-        """Write a self-contained model file, with any JSON `metadata`. It holds the training runs."""
+        """Write a self-contained model file, which `qq.load` opens. It holds the training runs.
+
+        Args:
+            path: The file to write. An earlier one stays whole if writing fails.
+            metadata: Any JSON values, which come back as `metadata_`.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> qq.Emulator(kernel="ec").fit(X, y).save("model.qqgp", metadata={"study": "cosines"})
+        """
         self._check_fitted()
         tensors = Tensors()
         state = self._state(tensors)
         write_model(path, type(self), state, tensors, dict(self.metadata_ if metadata is None else metadata))
 
-    def _read_inputs(self, X: Any, failed: Any = None) -> tuple[Space, np.ndarray, pd.Index]:
-        """The space, the encoded rows and their labels. Stores nothing, so that a failed fit changes nothing."""
-        if self.space is not None and not isinstance(self.space, Space):
-            raise InputError(f"space must be a qq.Space, not {type(self.space).__name__}. Wrap it: qq.Space({{...}}).")
-        if self.space is not None and self.qualitative is not None:
-            raise InputError(
-                "Give `space` or `qualitative`, not both: the space already says which inputs are factors."
-            )
-        frame = as_frame(X, None if self.space is None else self.space.names)
-        if len(frame) < 2:
-            raise InputError("An emulator needs at least 2 runs, and X has 1 sample.")
-        space = self.space or Space.from_data(frame, self.qualitative)
-        if not is_empty(failed):
-            with about("`failed`"):
-                space = space.widened(failed)
-        return space, encode_rows(space, frame), frame.index
-
-    def _inputs_state(self, tensors: Tensors) -> dict[str, Any]:
-        """The part of `_state` that `_restore_inputs` reads."""
-        return {
-            "space": self.space_.to_dict(),
-            "observed": sorted(self.space_.observed),
-            "named": hasattr(self, "feature_names_in_"),
-            "x": tensors.put(self.x_),
-            "failed": tensors.put(self.failed_) if len(self.failed_) else None,
-            "y": tensors.put(self.y_),
-            "groups": self.groups_,
-        }
-
-    def _restore_inputs(self, state: dict[str, Any], tensors: Tensors) -> tuple[Space, np.ndarray]:
-        space = Space.from_dict(state["space"]).observing(state["observed"])
-        x = model_state.read_inputs(state["x"], tensors, space)
-        failed = x[:0] if state["failed"] is None else model_state.read_inputs(state["failed"], tensors, space)
-        self._keep_inputs(space, x, failed, state["named"])
-        self.groups_ = None if state["groups"] is None else group_labels(state["groups"], pd.RangeIndex(len(x)))
-        return space, x
-
-    def _keep_inputs(self, space: Space, x: np.ndarray, failed: np.ndarray, named: bool) -> None:
-        self.space_, self.x_, self.failed_, self.n_features_in_, self.metadata_ = space, x, failed, len(space.names), {}
-        self._forget()
-        self.__dict__.pop("feature_names_in_", None)
-        if named:
-            self.feature_names_in_ = np.array(space.names, dtype=object)
-
-    def _keep_options(self, settings: Settings) -> None:
-        """Remember the options of the fit, which a later `set_params` must not alter."""
-        self._options = self.get_params(deep=False) | {"random_state": settings.context.seed, "cluster": None}
-
-    @property
-    def _fitted_options(self) -> dict[str, Any]:
-        """Those of the fit, but for where further work runs and whether it shows."""
-        device = self._outputs[0].tensor(np.zeros(0)).device
-        return self._options | {"cluster": self.cluster, "progress": self.progress, "device": device}
-
-    def _check_fitted(self) -> None:
-        if not hasattr(self, "space_"):
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit(X, y) first.")
+    @cached_property
+    def _lost(self) -> tuple[KDTree, KDTree] | None:
+        """The runs that failed or that a fit left out, and the others, if there are any of the first."""
+        dropped = np.concatenate([model.rows.x[model.rows.dropped] for model in self.models_])
+        if not len(dropped) + len(self.failed_):
+            return None
+        kept = self.x_[KDTree(dropped).query(self.x_)[0] > 0]
+        return KDTree(np.concatenate([self.failed_, dropped])), KDTree(kept)
 
     def _encode(self, X: Any) -> np.ndarray:
         self._check_fitted()
@@ -327,41 +280,10 @@ class BaseEmulator(RegressorMixin, BaseEstimator):
 
     def _outside(self, x: np.ndarray) -> np.ndarray:
         """(m,) whether each encoded row is unlike every run, is nearest to one that was lost, or breaks a rule."""
-        flags = [design.outside(x) for design in dict.fromkeys(self._designs)]
+        flags = [model.design.outside(x) for model in self.models_]
         ranged = x[:, : self.space_.n_quantitative]
         if self.space_.restricted or (ranged < 0).any() or (ranged > self.space_.spans).any():
             flags.append(~self.space_.allows(x))
         if self._lost is not None:
             flags.append(self._lost[0].query(x)[0] < self._lost[1].query(x)[0])
         return np.any(flags, axis=0)
-
-    # scikit-learn takes whatever has an attribute `transform` for a transformer, so that option hides while None.
-
-    @property
-    def transform(self) -> Any:
-        """The option of that name, if it is set."""
-        if self.__dict__.get("transform") is None:
-            raise AttributeError("No transform is set. get_params()['transform'] reads the option in every case.")
-        return self.__dict__["transform"]
-
-    @transform.setter
-    def transform(self, value: Any) -> None:
-        self.__dict__["transform"] = value
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The options. None of them is an estimator, so `deep` changes nothing."""
-        names = self._get_param_names()
-        return {name: self.__dict__[name] if name == "transform" else getattr(self, name) for name in names}
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
-        return tags
-
-    def __sklearn_clone__(self) -> Self:
-        return super(BaseEmulator, copy.copy(self)).__sklearn_clone__()
-
-    def __getstate__(self) -> dict[str, Any]:
-        # A Dask client cannot be copied, but its scheduler's address leads to the same cluster.
-        scheduler = getattr(self.cluster, "scheduler", None)
-        return super().__getstate__() | {"cluster": getattr(scheduler, "address", self.cluster)}

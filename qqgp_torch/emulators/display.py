@@ -11,9 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..transforms.distribution import spread_about_mean
-from ..validation.results import Validation
-from .verdict import Verdict, percent
+from ..validation.verdict import Verdict, percent
 
 _WIDTH = 100
 _NAMED_INPUTS = 4
@@ -88,12 +86,6 @@ class Readable:
             parts.append(f"<p>{escape(title)}</p>".replace("\n", "<br>"))
             parts += [] if table is None else [table.to_html(float_format=number, na_rep="")]
         return "".join(parts) + "</details>"
-
-
-def error_sizes(validation: Validation, observed: np.ndarray) -> dict[str, float]:
-    """The `spread` of the runs (n, ...) about their mean, and the `typical_error` of the weakest general check."""
-    spread, r2 = spread_about_mean(observed), validation.main.r2
-    return {"spread": spread, "typical_error": 0.0 if r2 is None else spread * math.sqrt(max(1 - r2, 0))}
 
 
 def number(value: Any) -> str:

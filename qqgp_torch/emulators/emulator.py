@@ -2,33 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from itertools import compress
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..auto.settings import KernelChoice, Settings
 from ..errors import InputError, listing
 from ..gp.inference import Inference
+from ..gp.options import FitOptions, KernelChoice
 from ..gp.solver import Solver
 from ..likelihoods.noise import Noise
 from ..linalg.memory import verb
 from ..outputs.draws import response_draws
-from ..persistence import model_state
+from ..outputs.kinds import Numbers, ResultKind
 from ..persistence.model_file import Tensors
-from ..space.labels import Label
 from ..space.space import Space
 from ..transforms.response import Transform
-from . import response_state
 from .base import BaseEmulator
-from .choices import outlier_message
-from .input_rows import has_names, optional_rows
-from .outputs import OutputModel
-from .response_fit import Response
-from .response_model import ResponseModel
-from .responses import by_name, group_codes, group_labels, more_groups, noise_table, response_table
+from .fitting import LabelledRuns
+from .options import fit_options
+from .responses import by_name, check_repeats, check_responses, group_labels, response_table
 from .summary import Summaries, Summary, summarise
 
 
@@ -61,6 +55,13 @@ class Emulator(BaseEmulator):
     Attributes:
         space_: The inputs.
         response_names_: The responses.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.borehole().sample(40)
+        >>> model = qq.Emulator().fit(X, y)
+        >>> model.score(*qq.simulators.borehole().sample(200, seed=1)) > 0.95
+        True
     """
 
     def __init__(
@@ -102,26 +103,33 @@ class Emulator(BaseEmulator):
 
     @verb
     def fit(self, X: Any, y: Any, noise_var: Any = None, *, groups: Any = None, failed: Any = None) -> Self:
-        """Fit to the runs `X` (n, inputs) and `y` (n,) or (n, responses).
-
-        Of several responses, each may be NaN in the runs that did not measure it.
+        """Fit to some runs, and check the fit on runs that are held out. A failed fit changes nothing.
 
         Args:
-            noise_var: Each run's known noise variance. New observations are taken to follow the same pattern.
-            groups: A label for each run, such as its specimen or batch. Validation then holds out whole groups,
+            X: (n, inputs) a data frame, an array, a dict of columns or a list of dicts.
+            y: (n,), or (n, k) for several responses, each of which may be NaN in the runs that did not measure it.
+            noise_var: (n,) or (n, k) known noise variances. New observations are taken to follow the same pattern.
+            groups: (n,) a label for each run, such as its specimen or batch. Validation then holds out whole groups,
                 and the default's intervals are for a run of a new group.
             failed: A table of the inputs of runs that gave no result. Suggestions learn to avoid such runs.
+
+        Returns:
+            This emulator.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> qq.Emulator(kernel="ec").fit(X, y).n_features_in_
+            2
         """
         space, x, rows = self._read_inputs(X, failed)
-        settings = Settings.from_options(self.get_params(deep=False), len(x))
-        (table, flat), lost = response_table(y, rows, gaps=True), optional_rows(space, failed, "failed")
-        variances = noise_table(noise_var, settings, table)
+        options = fit_options(self.get_params(deep=False), len(x))
+        table, flat = response_table(y, rows, gaps=True)
         labels = None if groups is None else group_labels(groups, rows)
-        models = [response.fit(space, settings) for response in _responses(x, table, variances, labels, settings)]
-        self._keep_inputs(space, x, lost, named=has_names(X))
-        self._keep_options(settings)
-        self._keep_responses(models, table, variances, labels, flat)
-        self._review(list(map(repr, self.response_names_)), self._conditional() + self._doubts())
+        runs = LabelledRuns(x, table, self._known_noise(noise_var, options, table), labels)
+        self._fit(X, space, runs, failed, Numbers(), options)
+        self._flat = flat
+        self._review()
         return self
 
     @verb
@@ -135,39 +143,41 @@ class Emulator(BaseEmulator):
         groups: Any = None,
         failed: Any = None,
     ) -> Self:
-        """Add runs, or only `failed` ones, and bring the validation and the calibration up to date.
+        """Add runs, or only failed ones, and bring the validation and the calibration up to date.
 
-        The parameters are searched again from their present values, or left as they are if not `refit`. With
-        `refit`, the default chooses its kernels and scales afresh once the table has grown by half.
+        Args:
+            X, y, noise_var, groups, failed: As for `fit`, for the new runs alone. Responses are matched by name.
+            refit: Whether to search the parameters again from their present values. The default then also chooses
+                afresh once the table has grown by half. Otherwise every parameter stays as it is.
+
+        Returns:
+            This emulator.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> qq.Emulator(kernel="ec").fit(X[:12], y[:12]).update(X[12:], y[12:]).summary().runs
+            16
         """
-
-        def add(x: np.ndarray, rows: pd.Index) -> None:
-            names, settings = self.response_names_, Settings.from_options(self._fitted_options)
-            added = response_table(by_name(y, names, "y"), rows, gaps=True)[0]
-            if added.shape[1] != len(names):
-                raise InputError(f"y has {added.shape[1]} responses, but the model has {listing(names)}.")
-            variances = noise_table(noise_var, settings, added.set_axis(names, axis=1))
-            if (variances is None) != (self.noise_var_ is None):
-                raise InputError("Give noise_var to `update` if, and only if, it was given to `fit`.")
-            if variances is not None and self.noise_var_ is not None:
-                variances = np.concatenate([self.noise_var_, variances])
-            labels = more_groups(self.groups_, groups, rows)
-            # Labels that the earlier rows have taken, as when both tables count from 0, would name two rows.
-            rows = pd.RangeIndex(len(self.x_), len(x)) if rows.equals(pd.RangeIndex(len(rows))) else rows
-            table = pd.DataFrame(np.concatenate([self.y_, added.to_numpy()]), self.rows_.append(rows), names)
-            named = table.set_axis([*(f"earlier run {k}" for k in range(len(self.x_))), *added.index])
-            pairs = zip(_responses(x, named, variances, labels, settings), self.models_, strict=True)
-            models = [response.update(old, refit, self.space_, settings) for response, old in pairs]
-            self._keep_responses(models, table, variances, labels, self._flat)
-
-        known = self._doubts() if hasattr(self, "models_") else []
-        self._update(X, failed, add)
-        self._review(list(map(repr, self.response_names_)), [doubt for doubt in self._doubts() if doubt not in known])
+        known = self._doubts()
+        self._update(X, y, noise_var, refit, groups, failed)
+        self._review(known)
         return self
 
     @verb
     def summary(self) -> Summary | Summaries:
-        """What was fitted, how well, and what matters. Print it, or read its tables; a dict for several responses."""
+        """Say what was fitted, how well, and what matters.
+
+        Returns:
+            A `Summary` to print or to read the tables of, or a dict of them for several responses.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> print(qq.Emulator(kernel="ec").fit(X, y).summary())
+            Emulator of y from 16 runs (space-filling)
+            ...
+        """
         self._check_fitted()
         summaries = Summaries(
             (name, summarise(model, self.space_, self._column(k), self._verdict(k), self._inferred()))
@@ -177,82 +187,51 @@ class Emulator(BaseEmulator):
 
     @verb
     def draws(self, response: str | None = None) -> dict[str, np.ndarray]:
-        """After inference="nuts", each parameter's draws (chains, draws, ...), as `arviz.from_dict` takes them.
+        """Give the sampler's draws, after inference="nuts".
 
-        Variances are in the squared units of y (or log y), and each θ is for inputs scaled to [0, 1].
+        Args:
+            response: Which of several responses.
+
+        Returns:
+            An array (chains, draws, ...) for each parameter, as `arviz.from_dict` takes them. Variances are in the
+            squared units of y (or of its transform), and each θ is for inputs scaled to [0, 1].
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> sampler = qq.NUTS(chains=2, warmup=10, draws=10, max_depth=3)
+            >>> qq.Emulator(kernel="ec", inference=sampler).fit(X, y).draws()["theta"].shape
+            (2, 10, 1)
         """
         self._check_fitted()
         if response not in self.response_names_ and (response is not None or len(self.models_) > 1):
-            raise InputError(f"response must be one of {listing(self.response_names_)}, not {response!r}.")
+            message = f"response must be one of {listing(self.response_names_)}, not {response!r}."
+            raise InputError(message, option="response")
         model = self.models_[0 if response is None else self.response_names_.index(response)]
         return response_draws(model.ensemble, model.scale.unit, self.space_)
-
-    @property
-    def _outputs(self) -> list[OutputModel]:
-        return list(self.models_)
 
     def _column(self, index: int) -> pd.Series:
         """One response at the runs that measured it."""
         return pd.Series(self.y_[:, index], self.rows_, name=self.response_names_[index])[self._measured(index)]
 
-    def _doubts(self) -> list[str]:
-        pairs = enumerate(zip(self.response_names_, self.models_, strict=True))
-        return [outlier_message(name, own, self._column(k).index) for k, (name, own) in pairs if len(own.outliers)]
+    def _checked_options(self, options: Mapping[str, Any], runs: int = 0) -> FitOptions:
+        return fit_options(options, runs)
 
-    def _keep_responses(
-        self,
-        models: list[ResponseModel],
-        y: pd.DataFrame,
-        noise_var: np.ndarray | None,
-        groups: list[Label] | None,
-        flat: bool,
-    ) -> None:
-        self.models_, self.response_names_, self.y_, self.rows_ = models, list(y.columns), y.to_numpy(), y.index
-        self.noise_var_, self.groups_, self._flat = noise_var, groups, flat
+    def _added_results(self, y: Any, rows: pd.Index, options: FitOptions) -> pd.DataFrame:
+        names = self.response_names_
+        added = response_table(by_name(y, names, "y"), rows, gaps=True)[0]
+        if added.shape[1] != len(names):
+            raise InputError(f"y has {added.shape[1]} responses, but the model has {listing(names)}.")
+        return added.set_axis(names, axis=1)
 
-    def _state(self, tensors: Tensors) -> dict[str, Any]:
-        first = self.models_[0].ensemble
-        pairs = zip(self.response_names_, self.models_, strict=True)
-        return self._inputs_state(tensors) | {
-            "options": model_state.write_options(self._options, first.members[0].process.template, first.context.seed),
-            "flat": self._flat,
-            "rows": response_state.write_rows(self.rows_),
-            "noise_var": None if self.noise_var_ is None else tensors.put(self.noise_var_),
-            "responses": [{"name": name} | response_state.write_response(model, tensors) for name, model in pairs],
-        }
+    def _check_runs(self, runs: LabelledRuns, options: FitOptions) -> None:
+        for index, (_, column) in enumerate(runs.y.items()):
+            measured = column.notna().to_numpy()
+            check_responses(column[measured], options)
+            noise_var = None if runs.noise_var is None else runs.noise_var[measured, index]
+            check_repeats(runs.x[measured], column[measured].to_frame(), noise_var)
 
-    @classmethod
-    def _from_state(cls, state: dict[str, Any], tensors: Tensors, overrides: dict[str, Any]) -> Self:
-        self = cls(**model_state.read_options(state["options"], overrides))
-        space, x = self._restore_inputs(state, tensors)
-        settings = Settings.from_options(self.get_params(deep=False), len(x))
-        entries, rows = state["responses"], response_state.read_rows(state["rows"], len(x))
-        y = response_table(tensors[state["y"]], rows, gaps=True)[0].set_axis([str(e["name"]) for e in entries], axis=1)
-        noise_var = state["noise_var"] and model_state.finite(tensors[state["noise_var"]])
-        if noise_var is not None and noise_var.shape != y.shape:
-            raise ValueError("the responses do not match the runs")
-        models = [
-            response_state.read_response(entry, tensors, space, settings, own.x, own.noise_var)
-            for entry, own in zip(entries, _responses(x, y, noise_var, None), strict=True)
-        ]
-        self._keep_options(settings)
-        self._keep_responses(models, y, noise_var, self.groups_, bool(state["flat"]))
-        return self
-
-
-def _responses(
-    x: np.ndarray,
-    y: pd.DataFrame,
-    noise_var: np.ndarray | None,
-    groups: list[Label] | None,
-    settings: Settings | None = None,
-) -> list[Response]:
-    """Each column of y with the rows that measured it. With `settings`, all are checked before any is fitted."""
-    responses = []
-    for k, (_, column) in enumerate(y.items()):
-        own = column.notna().to_numpy()
-        codes = None if groups is None else group_codes(list(compress(groups, own)))
-        responses.append(Response(x[own], column[own], None if noise_var is None else noise_var[own, k], codes))
-        if settings is not None:
-            responses[-1].check(settings)
-    return responses
+    def _restored_results(
+        self, y: pd.DataFrame, state: dict[str, Any], tensors: Tensors
+    ) -> tuple[pd.DataFrame, ResultKind]:
+        return response_table(y, y.index, gaps=True)[0], Numbers()

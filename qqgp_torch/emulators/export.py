@@ -10,8 +10,9 @@ import torch
 from torch import Tensor
 
 from .. import __version__
-from ..errors import InputError, import_extra, listing
+from ..errors import InputError, import_extra, listing, mention
 from ..export.tracing import Untraceable, trace
+from ..gp.ensemble import Ensemble
 from ..space.space import Space
 from .predictor import Predictor, with_numbers
 
@@ -76,11 +77,19 @@ def _check_exportable(predictor: Predictor) -> None:
         )
     for solver in (solver for model in predictor.outputs for solver in model.solvers if not solver.exact):
         raise InputError(
-            f"A model with method={solver.name!r} cannot be exported, because it searches or solves anew for each row. "
-            "Fit with method='exact'."
+            f"A model with {mention('method', solver.name)} cannot be exported, because it searches or solves anew for "
+            f"each row. Fit with {mention('method', 'exact')}.",
+            option="method",
         )
-    if (size := sum(model.factor_bytes for model in predictor.outputs)) > _MOST_BYTES:
+    size = sum(_factor_bytes(ensemble) for output in predictor.outputs for ensemble in output.model.ensembles)
+    if size > _MOST_BYTES:
         raise InputError(f"This model would take {size / 1e9:.1f} GB, and an ONNX file holds 2 GB. Fit fewer runs.")
+
+
+def _factor_bytes(ensemble: Ensemble) -> int:
+    """The size of a dense factor for every member that has weight, and every draw of its parameters."""
+    draws = sum(min(ensemble.members[index].process.batch_shape.numel(), 200) for index in ensemble.active)
+    return 8 * len(ensemble.runs) ** 2 * draws
 
 
 def _trial_rows(space: Space, x: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, about
+from ..errors import InputError, about, mention
 from ..space.columns import to_pandas
 from ..space.space import Space
 
@@ -32,7 +32,7 @@ def optional_rows(space: Space, X: Any, option: str) -> np.ndarray:
     """(k, d) the encoded rows of a table that an option gives, which may be None or empty."""
     if is_empty(X):
         return np.zeros((0, len(space.names)))
-    with about(f"`{option}`"):
+    with about(mention(option), option):
         return encode_rows(space, X)
 
 

@@ -26,6 +26,13 @@ class Prediction:
         family: "normal", "lognormal", or "other", for which only the methods below give probabilities.
         lowest: Where the distribution is cut off below. One value, or (k,).
         parts: The distributions of the columns. Without them, it is the `family` with these moments.
+
+    Example:
+        >>> import numpy as np
+        >>> import qqgp_torch as qq
+        >>> prediction = qq.Prediction(mean=np.array([10.0]), std=np.array([2.0]), outside=np.array([False]))
+        >>> prediction.probability(above=12).round(2).tolist()
+        [0.16]
     """
 
     mean: np.ndarray
@@ -41,7 +48,7 @@ class Prediction:
         sides = zip(*(part.moments() for part in parts), strict=True)
         mean, std = (np.hstack([own.cpu().numpy().reshape(len(outside), -1) for own in side]) for side in sides)
         parts = tuple(part.map(lambda values: values.cpu().reshape(len(outside), -1)) for part in parts)
-        families = {"other" if part.shape.tails else part.scale.family for part in parts}
+        families = {"other" if part.tails.heaviness else part.scale.family for part in parts}
         lowest = np.concatenate([np.full(part.centre.shape[-1], part.scale.lowest) for part in parts])
         if flat:
             mean, std, lowest = mean[:, 0], std[:, 0], lowest[0]
@@ -102,7 +109,7 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False)
 class LeaveOneOut(Prediction):
-    """Each training run predicted from the others, at the fitted parameters.
+    """Each training run predicted from the others.
 
     The scores are numbers for one response, and arrays (k,) for several. They skip what was not measured.
     """

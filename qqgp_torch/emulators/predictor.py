@@ -10,11 +10,11 @@ import torch
 from scipy.special import ndtri
 from torch import Tensor
 
-from ..errors import InputError
+from ..errors import InputError, mention
+from ..outputs.output import Output
 from ..space.ranges import TOLERANCE
 from ..space.space import Space
 from ..transforms.distribution import Distribution
-from .outputs import OutputModel
 
 
 class Predictor(torch.nn.Module):
@@ -23,7 +23,7 @@ class Predictor(torch.nn.Module):
     Its k outputs are the responses, or the times of a curve.
     """
 
-    def __init__(self, space: Space, outputs: Sequence[OutputModel]) -> None:
+    def __init__(self, space: Space, outputs: Sequence[Output]) -> None:
         super().__init__()
         self.space, self.outputs = space, list(outputs)
 
@@ -87,7 +87,9 @@ class Predictor(torch.nn.Module):
     def _check(self, x: Tensor) -> None:
         if x.requires_grad and torch.is_grad_enabled():
             for solver in (solver for model in self.outputs for solver in model.solvers if not solver.differentiable):
-                raise InputError(f"method={solver.name!r} gives no gradients. Fit with method='exact' or 'vecchia'.")
+                others = f"{mention('method', 'exact')} or 'vecchia'"
+                message = f"{mention('method', solver.name)} gives no gradients. Fit with {others}."
+                raise InputError(message, option="method")
 
 
 def with_numbers(space: Space, x: np.ndarray) -> np.ndarray:

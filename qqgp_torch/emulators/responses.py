@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..auto.settings import Settings
-from ..errors import InputError, listing
+from ..errors import InputError, listing, mention
+from ..gp.options import FitOptions
+from ..outputs.replicates import disagreeing, distinct_runs, first_repeats
 from ..space.columns import numbers, to_pandas
 from ..space.labels import Label, Matcher, plain
 from ..transforms.distribution import Scale
@@ -50,15 +51,14 @@ def response_table(y: Any, rows: pd.Index, name: str = "y", gaps: bool = False) 
     return table, values.ndim == 1
 
 
-def noise_table(noise_var: Any, settings: Settings | None, responses: pd.DataFrame) -> np.ndarray | None:
+def noise_table(noise_var: Any, options: FitOptions | None, responses: pd.DataFrame) -> np.ndarray | None:
     """(n, k) known noise variances, or None if they are to be estimated."""
-    noise = None if settings is None else settings.noise
+    noise = None if options is None else options.noise
     if noise_var is None:
         return None if noise is None else np.full(responses.shape, noise)
-    if noise is not None:
-        raise InputError(f"Give noise={noise:g} or noise_var, not both.")
-    if settings is not None and settings.noise_model != "auto":
-        raise InputError(f"Give noise={settings.noise_model!r} or noise_var, not both.")
+    if options is not None and (noise is not None or options.noise_model != "auto"):
+        given = mention("noise", options.noise_model if noise is None else noise)
+        raise InputError(f"Give {given} or {mention('noise_var', python='noise_var')}, not both.", option="noise")
     noise_var = by_name(noise_var, list(responses.columns), "noise_var")
     if np.ndim(noise_var) == 0:
         noise_var = np.full(len(responses), noise_var)
@@ -74,45 +74,45 @@ def noise_table(noise_var: Any, settings: Settings | None, responses: pd.DataFra
     return np.broadcast_to(table, responses.shape).copy()
 
 
-def distinct_runs(x: np.ndarray, y: pd.Series, noise_var: np.ndarray | None) -> np.ndarray:
-    """(n,) for each run, the position of the run that stands for it in the fit.
-
-    Noise-free repeats carry no information, but would each reward the likelihood for a smaller scale, so only
-    the first is kept. With estimated noise, repeats count as noise-free if all of them agree.
-    """
-    own = np.arange(len(x))
-    exact = own if noise_var is None else np.flatnonzero(noise_var == 0)
-    inputs = pd.DataFrame(x[exact])
-    if not inputs.duplicated().any():
-        return own
-    first = own.copy()
-    first[exact] = pd.Series(exact).groupby([inputs[column] for column in inputs]).transform("first")
+def check_repeats(x: np.ndarray, y: pd.DataFrame, noise_var: np.ndarray | None) -> None:
+    """Raise unless there are two different runs, or if runs with no noise disagree. y has a column for each time."""
     values = y.to_numpy()
-    differs = np.abs(values - values[first]) > 1e-9 * np.ptp(values)
-    if not differs.any():
-        return first
-    if noise_var is None:
-        return own
-    clash = first == first[differs][0]
-    raise InputError(
-        f"Rows {listing(y.index[clash])} have the same inputs but different values of {y.name!r} "
-        f"({listing(values[clash].tolist())}), so a model with no noise cannot pass through them. Use noise='auto'."
-    )
-
-
-def check_responses(y: pd.Series, settings: Settings) -> None:
-    """Raise if a value lies outside the bounds, or if the transform that was asked for cannot hold it."""
-    values, transform, (low, high) = y.to_numpy(), settings.transform, settings.bounds
-    problems = {f"bounds=({low:g}, {high:g}) must hold every response": (values < low) | (values > high)}
-    if transform == "log":
-        problems["transform='log' needs positive responses"] = values <= 0
-    elif isinstance(transform, Transform):
-        problems[f"{type(transform).__name__} must give a finite value for every response"] = ~Scale(transform).holds(
-            values
+    first = first_repeats(x, noise_var)
+    if noise_var is not None and len(clashes := np.argwhere(disagreeing(values, first))):
+        row, column = clashes[0]
+        same = first == first[row]
+        raise InputError(
+            f"Rows {listing(y.index[same])} have the same inputs but different values of {y.columns[column]!r} "
+            f"({listing(values[same, column].tolist())}), so a model with no noise cannot pass through them. "
+            f"Use {mention('noise', 'auto')}.",
+            option="noise",
         )
-    for rule, broken in problems.items():
+    if not first.any() and not distinct_runs(x, values, noise_var).any():
+        raise InputError(f"An emulator needs at least 2 different runs, and all {len(x):,} rows are the same run.")
+
+
+def bounds_mention(options: FitOptions) -> str:
+    """The option `bounds`, for a message."""
+    low, high = options.bounds
+    given = tuple(end if np.isfinite(end) else None for end in options.bounds)
+    return mention("bounds", given, python=f"bounds=({low:g}, {high:g})")
+
+
+def check_responses(y: pd.Series, options: FitOptions) -> None:
+    """Raise if a value lies outside the bounds, or if the transform that was asked for cannot hold it."""
+    values, transform, (low, high) = y.to_numpy(), options.transform, options.bounds
+    rules = [("bounds", f"{bounds_mention(options)} must hold every response", (values < low) | (values > high))]
+    if transform == "log":
+        rules.append(("transform", f"{mention('transform', 'log')} needs positive responses", values <= 0))
+    elif isinstance(transform, Transform):
+        rule = f"{type(transform).__name__} must give a finite value for every response"
+        rules.append(("transform", rule, ~Scale(transform).holds(values)))
+    for option, rule, broken in rules:
         if broken.any():
-            raise InputError(f"{rule}, but {y.name!r} is {values[broken][0]:g} in row {y.index[broken][0]}.")
+            message = f"{rule}, but {y.name!r} is {values[broken][0]:g} in row {y.index[broken][0]}."
+            raise InputError(message, option=option)
+    if len(y) < 2:
+        raise InputError(f"An emulator needs at least 2 runs, and {y.name!r} was measured in {len(y)}.")
 
 
 def by_name(table: Any, names: Sequence[str], what: str) -> Any:

@@ -10,62 +10,51 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ..auto.ensemble import Ensemble
+from ..gp.ensemble import Ensemble
 from ..gp.sampling import random_order
 from ..inference.nuts.convergence import doubts
 from ..kernels.base import MixedKernel
 from ..kernels.coordinates import input_rates, level_correlation
+from ..outputs.output import Output
 from ..space.space import Space
-from ..validation.design import Design
-from ..validation.results import Validation
+from ..validation.verdict import Verdict
 from .choices import choices
-from .display import Readable, Section, error_sizes, note_lines, pairs
+from .display import Section, note_lines, pairs
+from .findings import Findings, findings
 from .prediction import LeaveOneOut
-from .response_model import ResponseModel
-from .verdict import Verdict
 
-_SHARE_RUNS = 500
+_TERM_RUNS = 500
 _PRINTED_LEVELS = 12
 _MOST_LEFT_OUT = 5_000  # beyond this many runs, only a sample is left out in turn
 _SAMPLE_LEFT_OUT = 2_000
 
 
 @dataclass(frozen=True, repr=False)
-class Summary(Readable):
+class Summary(Findings):
     """One response's model. It prints as a few sentences, and `details()` adds the tables.
 
-    For a mixture, the kernel's tables are those of the member with the most weight.
+    It has the attributes of `Findings`, whose `inputs` here also give each `length_scale`, in the input's units after
+    any input map. For a mixture, the kernel's tables are those of the member with the most weight.
 
     Attributes:
-        inputs: For each input, `share`, how much of the prediction's variance over the runs involves it (with
-            interactions, shares add to more than 1), and `length_scale`, in the input's units after any input map.
         terms: Each term's `variance`, in the squared units of y (or of its transform), and its `share` of the variation
             between the runs, which leaves out what a term with long length scales adds to all runs alike.
         length_scales: 1 / sqrt(2 θ) of each term or level, in the inputs' units.
         level_correlations: For each factor, the correlation of runs that differ in that factor alone.
         noise_std: In the units of y (or of its transform).
         nugget: Added to the diagonal for the factorisation, as a share of the kernel's variance.
-        loo: `rmse`, `r2` and `coverage` of the 95% intervals, leaving out one run and its replicates at a time.
+        loo: The `rmse`, `r2` and 95% `coverage` of `analysis.leave_one_out`.
         loo_runs: How many runs those scores cover: all, or a fixed sample of a large table.
-        verdict: How far the model can be trusted.
-        checks: The held-out scores behind the verdict, one row for each thing that was held out.
-        validation: The weakest of those that speak of every new row, and how it was measured.
-        typical_error, spread: The root mean squared held-out error and the standard deviation, in the units of y.
-        design: What kind of design the runs form.
         choices: The scales and the noise model, in sentences.
-        inferred: The rules that were read off the runs, and the failed runs, in sentences.
         outliers: The labels of the outlying rows.
         candidates: Each member's method, weight and scores.
         notes: Why this method was picked, the solver's `calibration` of variances, and the sampler's diagnostics.
     """
 
     response: str
-    runs: int
     kernel: str
     method: str
     inference: str
-    transform: str | None
-    inputs: pd.DataFrame
     terms: pd.DataFrame
     length_scales: pd.DataFrame
     level_correlations: dict[str, pd.DataFrame]
@@ -73,17 +62,10 @@ class Summary(Readable):
     nugget: float
     loo: dict[str, float]
     loo_runs: int
-    validation: dict[str, Any]
     candidates: pd.DataFrame
     notes: dict[str, Any]
-    verdict: Verdict
-    checks: pd.DataFrame
-    design: str
     choices: tuple[str, ...]
-    inferred: tuple[str, ...]
     outliers: list[Any]
-    typical_error: float
-    spread: float
 
     def _title(self) -> str:
         return f"Emulator of {self.response} from {self.runs:,} runs ({self.design})"
@@ -93,7 +75,7 @@ class Summary(Readable):
         if len(self.candidates) == 1:
             yield f"The kernel is {self.kernel!r}."
         elif len(used := self.candidates.weight[self.candidates.weight > 0]) > 1:
-            yield f"Predictions blend {len(used)} kernels, led by the {used.idxmax()!r} one."
+            yield f"Predictions average {len(used)} kernels, led by the {used.idxmax()!r} one."
         else:
             yield f"The {used.idxmax()!r} kernel did best."
         if self.method != "exact" and "method choice" in self.notes:
@@ -101,17 +83,15 @@ class Summary(Readable):
         yield from filter(None, [doubts(self.notes)])
 
     def _sections(self) -> Iterator[Section]:
-        sample = f" ({self.loo_runs:,} random runs)" if self.loo_runs < self.runs else ""
         scale = f" on the {self.transform} scale" if self.transform else ""
         lines = [
             f"kernel {self.kernel}, method {self.method}, inference {self.inference}",
             f"noise std {self.noise_std:.3g}{scale}, nugget {self.nugget:.0e}",
-            f"leave-one-out{sample}: {pairs(self.loo)}",
             f"validation: {pairs(self.validation)}",
         ]
         yield "\n".join(lines + note_lines(self.notes)), None
-        yield "Inputs", self.inputs
-        tables = {"Checks": self.checks, "Candidates": self.candidates, "Terms": self.terms}
+        yield from self._tables()
+        tables = {"Candidates": self.candidates, "Terms": self.terms}
         if len(self.length_scales) <= 2 * _PRINTED_LEVELS and self.length_scales.shape[1] <= _PRINTED_LEVELS:
             tables["Length scales"] = self.length_scales
         yield from ((title, table) for title, table in tables.items() if len(table) > 1)
@@ -126,7 +106,8 @@ class Summaries(dict[str, Summary]):
         """That of the response that can be trusted least."""
         grades = ("poor", "fair", "good")
         return min(
-            (own.verdict for own in self.values()), key=lambda verdict: (grades.index(verdict.grade), verdict.r2)
+            (summary.verdict for summary in self.values()),
+            key=lambda verdict: (grades.index(verdict.grade), verdict.r2),
         )
 
     def __repr__(self) -> str:
@@ -134,18 +115,10 @@ class Summaries(dict[str, Summary]):
 
     def details(self) -> str:
         """The sentences and the tables of every response."""
-        return "\n\n".join(own.details() for own in self.values())
+        return "\n\n".join(summary.details() for summary in self.values())
 
     def _repr_html_(self) -> str:
-        return "".join(own._repr_html_() for own in self.values())
-
-
-def check_table(validation: Validation, space: Space) -> pd.DataFrame:
-    """One row for each check."""
-    names = [*space.quantitative, *space.qualitative]
-    labels = [c.held_out if c.column is None else f"{c.held_out} of {names[c.column]}" for c in validation.checks]
-    rows = [(check.count, check.r2, check.coverage) for check in validation.checks]
-    return pd.DataFrame(rows, pd.Index(labels, name="held out"), ["runs", "r2", "coverage"]).astype({"r2": float})
+        return "".join(summary._repr_html_() for summary in self.values())
 
 
 def _correlations(name: str, table: pd.DataFrame) -> Section:
@@ -171,9 +144,9 @@ def central_kernel(ensemble: Ensemble) -> MixedKernel:
 
 @torch.inference_mode(False)
 @torch.no_grad()
-def summarise(model: ResponseModel, space: Space, y: pd.Series, verdict: Verdict, inferred: tuple[str, ...]) -> Summary:
+def summarise(model: Output, space: Space, y: pd.Series, verdict: Verdict, inferred: tuple[str, ...]) -> Summary:
     """Describe the model of one response, whose training values are y."""
-    ensemble, scale, observed = model.ensemble, model.scale, y.to_numpy()
+    ensemble, scale = model.ensemble, model.scale
     leader, posterior = ensemble.members[ensemble.leader], ensemble.posterior(ensemble.leader)
     kernel, x = central_kernel(ensemble), ensemble.runs.x
     labels = [_label(label, space) for label in kernel.term_labels()]
@@ -182,9 +155,9 @@ def summarise(model: ResponseModel, space: Space, y: pd.Series, verdict: Verdict
         terms = {"variance": variances * float(posterior.scale) * scale.unit * scale.unit}
     scales = {_label(label, space): _lengths(theta, kernel, space) for label, theta in kernel.rate_table().items()}
     overall = next(iter(scales.values())) if len(scales) == 1 else _lengths(input_rates(kernel, x), None, space)
-    inputs = pd.DataFrame({"share": _shares(model)}, index=[*space.quantitative, *space.qualitative])
-    inputs["length_scale"] = pd.Series(overall, index=list(space.quantitative), dtype=float)
-    loo = _left_out(model, observed)
+    common = findings(model, space, verdict, inferred)
+    common["inputs"]["length_scale"] = pd.Series(overall, index=list(space.quantitative), dtype=float)
+    loo = _left_out(model)
     candidates = pd.DataFrame(
         [{"method": m.solver.name, "weight": m.weight, **m.notes.get("scores", {})} for m in ensemble.members],
         index=[member.name for member in ensemble.members],
@@ -194,51 +167,41 @@ def summarise(model: ResponseModel, space: Space, y: pd.Series, verdict: Verdict
         notes["calibration"] = calibration
     return Summary(
         response=str(y.name),
-        runs=len(observed),
         kernel=leader.name if len(candidates) == 1 else f"auto (led by {leader.name})",
         method=leader.solver.name,
         inference=ensemble.inference.name,
-        transform=scale.name,
-        inputs=inputs.loc[list(space.names)],
         terms=pd.DataFrame(terms | {"share": spreads / (spreads.sum() or 1)}, index=labels),
         length_scales=pd.DataFrame(list(scales.values()), index=list(scales), columns=list(space.quantitative)),
         level_correlations={
             factor: pd.DataFrame(level_correlation(kernel, x, h).cpu().numpy(), list(entry.levels), list(entry.levels))
             for h, (factor, entry) in enumerate(space.factors.items())
         },
-        noise_std=model.noise_std,
+        noise_std=float(model.noise_std),
         nugget=float(posterior.nugget),
         loo={"rmse": float(loo.rmse), "r2": float(loo.r2), "coverage": float(loo.coverage())},
         loo_runs=len(loo.mean),
-        validation=model.validation.scores(),
         candidates=candidates,
         notes=notes,
-        verdict=verdict,
-        checks=check_table(model.validation, space),
-        design=", ".join(Design(model.x, space.level_counts).kinds),
         choices=tuple(choices(model, space, y)),
-        inferred=inferred,
         outliers=y.index[model.outliers].tolist(),
-        **error_sizes(model.validation, observed[model.source >= 0]),
+        **common,
     )
 
 
-def _left_out(model: ResponseModel, observed: np.ndarray) -> LeaveOneOut:
-    rows = None
-    if len(observed) > _MOST_LEFT_OUT:
-        rows = np.random.default_rng(0).choice(len(observed), _SAMPLE_LEFT_OUT, replace=False)
-        observed = observed[rows]
-    return LeaveOneOut.of(
-        [model.left_out(rows, replicates=True)], np.zeros(len(observed), bool), True, observed=observed
-    )
+def _left_out(model: Output) -> LeaveOneOut:
+    positions = np.flatnonzero(model.rows.source >= 0)
+    if len(positions) > _MOST_LEFT_OUT:
+        positions = np.random.default_rng(0).choice(positions, _SAMPLE_LEFT_OUT, replace=False)
+    parts = [model.left_out(positions, together=True)]
+    return LeaveOneOut.of(parts, np.zeros(len(positions), bool), True, observed=model.rows.y[positions])
 
 
 def _term_variances(kernel: MixedKernel, x: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
     """(terms,) each term's variance at a run, and its expected variance across the runs x (n, d)."""
-    some = x[random_order(len(x), 0, x.device)[:_SHARE_RUNS]]
+    some = x[random_order(len(x), 0, x.device)[:_TERM_RUNS]]
     matrices = (kernel.term(k).dense(some, some) for k in range(len(kernel.term_labels())))
-    own, shared = np.array([(matrix.diagonal().mean().item(), matrix.mean().item()) for matrix in matrices]).T
-    return own, np.maximum(own - shared, 0)
+    at_a_run, shared = np.array([(matrix.diagonal().mean().item(), matrix.mean().item()) for matrix in matrices]).T
+    return at_a_run, np.maximum(at_a_run - shared, 0)
 
 
 def _label(label: str | int | tuple[int, int], space: Space) -> str:
@@ -253,15 +216,3 @@ def _lengths(theta: torch.Tensor, kernel: MixedKernel | None, space: Space) -> n
     power = 2 * kernel.half_power.item() if kernel is not None and kernel.correlation == "power" else 2
     with np.errstate(over="ignore"):
         return space.widths * (2 * theta).abs().pow(-1 / power).cpu().numpy()
-
-
-def _shares(model: ResponseModel) -> np.ndarray:
-    """(d,) total-effect shares, from how the mean moves when one input is swapped with another run's (Jansen 1999)."""
-    ensemble, x, generator = model.ensemble, model.tensor(model.x), np.random.default_rng(0)
-    count = _SHARE_RUNS // (10 if ensemble.refits else 1)
-    own, other = (x[torch.as_tensor(generator.integers(len(x), size=count), device=x.device)] for _ in range(2))
-    swap = torch.eye(x.shape[1], dtype=torch.bool, device=x.device)
-    base = ensemble.mean(own)
-    moved = torch.stack([ensemble.mean(torch.where(column, other, own)) for column in swap])
-    total = (moved.var(-1).mean() + base.var()) / 2
-    return ((moved - base).square().mean(-1) / (2 * total + 1e-20)).cpu().numpy()

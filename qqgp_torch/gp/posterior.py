@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
+
 import torch
 from torch import Tensor
 
 from ..errors import InputError
-from ..validation.held_out import HeldOut
 from .process import Process
 from .runs import Runs
 
@@ -64,11 +65,25 @@ class Posterior:
         mean, variance = self.loo()
         return mean[..., rows], variance[..., rows]
 
-    @torch.no_grad()
-    def held_out(self, runs: Runs, rows: Tensor) -> HeldOut:
-        """`loo_at` for its own `runs`, which is honest if the parameters were fitted without those rows."""
-        mean, variance = self.loo_at(rows)
-        return HeldOut(rows, runs.y[rows] - mean, variance)
+    def held_out(self, rows: Tensor, blocks: Tensor | None = None) -> tuple[Tensor, Tensor] | None:
+        """Mean and variance (k,) of the observations `rows` (k,), each without the runs that share its block (n,).
+
+        With no `blocks`, each run stands alone. None means that there is no closed form, and so the caller must
+        condition on the other runs.
+        """
+        return self.loo_at(rows) if blocks is None else None
+
+    def covariance_key(self) -> Hashable | None:
+        """What posteriors of one kernel on the same inputs have in common if `moments_of` can serve them together."""
+        return None
+
+    def moments_of(self, alike: Sequence[Posterior], x: Tensor) -> list[tuple[Tensor, Tensor]]:
+        """The `moments` of posteriors that differ from this one in their responses alone."""
+        return [posterior.moments(x) for posterior in alike]
+
+    def means_of(self, alike: Sequence[Posterior], x: Tensor) -> list[Tensor]:
+        """Likewise their means."""
+        return [posterior.mean(x) for posterior in alike]
 
     def estimated_noise(self, process: Process, runs: Runs, x: Tensor) -> Tensor:
         """(...) at x (..., d), the noise variance less what its own `runs` carry, for its own `process`."""

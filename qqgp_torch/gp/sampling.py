@@ -25,12 +25,18 @@ def ordered_runs(count: int, runs: Runs, seed: int | list[int]) -> Tensor:
     return some_runs(count, runs, seed).sort().values
 
 
-def covering_order(runs: Runs, factors: int, seed: int) -> Tensor:
+def level_first_order(x: np.ndarray, factors: int, seed: int) -> np.ndarray:
     """(n,) a random order in which a few runs of every level come first, so that a leading subset knows them all."""
-    order = np.random.default_rng(seed).permutation(len(runs))
-    rank = np.full(len(runs), _FIRST_OF_EACH_LEVEL)
-    for codes in runs.x[:, runs.x.shape[1] - factors :].cpu().numpy()[order].T:
+    order = np.random.default_rng(seed).permutation(len(x))
+    rank = np.full(len(x), _FIRST_OF_EACH_LEVEL)
+    for codes in x[order, x.shape[1] - factors :].T:
         by_level = np.argsort(codes, kind="stable")
         within = np.arange(len(codes)) - np.searchsorted(codes[by_level], codes[by_level])
         rank[by_level] = np.minimum(rank[by_level], within)
-    return torch.as_tensor(order[np.argsort(rank, kind="stable")], device=runs.x.device)
+    return order[np.argsort(rank, kind="stable")]
+
+
+def leading_runs(runs: Runs, count: int, factors: int, seed: int) -> Tensor:
+    """The positions, in increasing order, of the first `count` runs of the `level_first_order`."""
+    order = level_first_order(runs.x.cpu().numpy(), factors, seed)
+    return torch.as_tensor(np.sort(order[:count]), device=runs.x.device)

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import InputError
+from ..errors import InputError, mention
 from ..kernels.base import MixedKernel
 from ..kernels.pairs import combination_codes
 
@@ -43,8 +43,9 @@ class Trend:
             columns = _independent_columns(torch.as_tensor(gram, device=x.device).cpu().numpy(), trend._open(x))
             if len(columns) >= len(x):
                 raise InputError(
-                    f"trend='linear' has {len(columns)} coefficients here, so it needs more than {len(x)} runs. "
-                    "Use trend='constant'."
+                    f"{mention('trend', 'linear')} has {len(columns)} coefficients here, so it needs more than "
+                    f"{len(x)} runs. Use {mention('trend', 'constant')}.",
+                    option="trend",
                 )
             trend = replace(trend, columns=columns)
         return trend

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any, Self
 
@@ -37,6 +38,14 @@ class NestedKernel(LevelKernel):
         additive: Each r is Π_k (1 - w_k + w_k ρ_k), additive in the inputs for small w and a plain product for
             w = 1. The terms share θ and have a `weight` (3) each, which `factor_weight` (q, p) shifts on the logit
             scale, so that a factor can act on a few inputs alone. Not together with `by_level`.
+        shrinkage: A factor on the prior standard deviations of the level correlations' parameters.
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> kernel = qq.kernels.NestedKernel(2, [3], correlation="matern52", first_order=True)
+        >>> kernel(torch.tensor([[0.1, 0.5, 0], [0.4, 0.9, 2]], dtype=torch.float64)).shape
+        torch.Size([2, 2])
     """
 
     broadcasts = True
@@ -51,13 +60,20 @@ class NestedKernel(LevelKernel):
         amplitudes: float = 0.0,
         first_order: bool = False,
         additive: bool = False,
+        shrinkage: float = 1.0,
         **options: Any,
     ) -> None:
         if not 0 <= amplitudes < math.inf:
             raise InputError(f"amplitudes must be a standard deviation of at least 0, not {amplitudes!r}.")
         if additive and by_level:
             raise InputError("NestedKernel takes additive=True or by_level=True, not both.")
+        if not 0 < shrinkage < math.inf:
+            raise InputError(f"shrinkage must be a positive number, not {shrinkage!r}.", option="shrinkage")
         super().__init__(n_quantitative, level_counts, levels, **options)
+        self.shrinkage = float(shrinkage)
+        for name in (f"levels_{factor}" for factor in range(len(self.level_counts))):
+            parameter = self.declared[name]
+            self.declare(name, replace(parameter, spread=shrinkage * np.asarray(parameter.spread)))
         p, q, all_levels = self.n_quantitative, len(self.level_counts), sum(self.level_counts)
         self.by_level, self.amplitudes = bool(by_level and p and q), float(amplitudes) if q else 0.0
         self.first_order, self.additive = bool(first_order and p), bool(additive and p)
@@ -153,7 +169,7 @@ class NestedKernel(LevelKernel):
         return result
 
     def options(self) -> dict[str, Any]:
-        switches = ("by_level", "amplitudes", "first_order", "additive")
+        switches = ("by_level", "amplitudes", "first_order", "additive", "shrinkage")
         return super().options() | {name: getattr(self, name) for name in switches}
 
     def simpler(self) -> MixedKernel | None:

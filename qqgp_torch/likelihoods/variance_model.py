@@ -11,6 +11,7 @@ from scipy import linalg
 from torch import Tensor
 
 from ..transforms.distribution import interpolate
+from ..tuning import LEAST_VARIANCE_GAIN
 
 _SEGMENTS = 4
 _MOST_LEVELS = 200
@@ -18,15 +19,14 @@ _ROUNDS = 25
 _FIRST_VARIANCE = 0.3
 _DOUBT = 1.0  # parameters' worth of belief that a column has no effect
 _FREEDOM = 5.0  # of the Student t that errors are taken to follow, so that a few large ones do not steer the fit
-_LEAST_GAIN = 3.0  # in held-out log likelihood, over a constant
 _REACH = 7.0  # the logarithm of the factor stays within this
 
 #: The log factor (n,) -> each run's log likelihood, its derivative and its information, each (n,).
-Likelihood = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+LogFactorLikelihood = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
-class Effect:
+class ColumnEffect:
     """A broken line in one column, flat beyond its ends. A factor has a knot at each level code."""
 
     column: int
@@ -39,7 +39,7 @@ class VarianceModel:
     """The factor exp(level + Σ effects)."""
 
     level: float = 0.0
-    effects: tuple[Effect, ...] = ()
+    effects: tuple[ColumnEffect, ...] = ()
 
     def log(self, columns: Tensor) -> Tensor:
         """(..., n) the logarithm of the factor at the rows (..., n, c)."""
@@ -50,7 +50,7 @@ class VarianceModel:
         return self.level + total.clamp(-_REACH, _REACH)
 
 
-def of_errors(errors: np.ndarray, scaled: np.ndarray, fixed: np.ndarray | float = 0.0) -> Likelihood:
+def of_errors(errors: np.ndarray, scaled: np.ndarray, fixed: np.ndarray | float = 0.0) -> LogFactorLikelihood:
     """That of errors (n,) whose variance is the factor times `scaled` (n,), plus `fixed`."""
 
     def likelihood(log_factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -64,7 +64,7 @@ def of_errors(errors: np.ndarray, scaled: np.ndarray, fixed: np.ndarray | float 
     return likelihood
 
 
-def of_sample_variances(variances: np.ndarray, freedom: np.ndarray) -> Likelihood:
+def of_sample_variances(variances: np.ndarray, freedom: np.ndarray) -> LogFactorLikelihood:
     """That of sample variances (n,), each with its degrees of freedom (n,), which estimate the factor."""
 
     def likelihood(log_factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -74,7 +74,7 @@ def of_sample_variances(variances: np.ndarray, freedom: np.ndarray) -> Likelihoo
     return likelihood
 
 
-def of_logarithms(logs: np.ndarray) -> Likelihood:
+def of_logarithms(logs: np.ndarray) -> LogFactorLikelihood:
     """That of values (n,) near the log factor. A few that are far off, as of a discounted run, have no say."""
 
     def likelihood(log_factor: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -88,7 +88,11 @@ def of_logarithms(logs: np.ndarray) -> Likelihood:
 
 
 def fit_variance(
-    columns: np.ndarray, level_counts: Sequence[int], likelihood: Likelihood, start: float = 0.0, sure: bool = False
+    columns: np.ndarray,
+    level_counts: Sequence[int],
+    likelihood: LogFactorLikelihood,
+    start: float = 0.0,
+    sure: bool = False,
 ) -> tuple[VarianceModel, np.ndarray]:
     """Fisher scoring with a normal prior on each effect, whose variance follows the evidence (MacKay 1992).
 
@@ -105,12 +109,12 @@ def fit_variance(
     blocks = [_features(columns[:, k], *basis) for k, basis in bases.items()]
     (level, *_), constant = _scored([], likelihood, np.full(len(columns), start))
     coefficients, left_out = _scored([block - block.mean(0) for block in blocks], likelihood, constant)
-    if not sure and likelihood(left_out)[0].sum() - likelihood(constant)[0].sum() < _LEAST_GAIN:
+    if not sure and likelihood(left_out)[0].sum() - likelihood(constant)[0].sum() < LEAST_VARIANCE_GAIN:
         return VarianceModel(float(level)), constant
     effects, parts = [], np.split(coefficients[1:], np.cumsum([block.shape[1] for block in blocks]))
     for (k, (knots, at_knots)), block, part in zip(bases.items(), blocks, parts, strict=False):
         if np.ptp(values := (at_knots - block.mean(0)) @ part) > 0.02:
-            effects.append(Effect(k, tuple(knots.tolist()), tuple(values.tolist())))
+            effects.append(ColumnEffect(k, tuple(knots.tolist()), tuple(values.tolist())))
     return VarianceModel(float(coefficients[0]), tuple(effects)), left_out
 
 
@@ -127,7 +131,9 @@ def _features(column: np.ndarray, knots: np.ndarray, at_knots: np.ndarray) -> np
     return np.column_stack([np.interp(column, knots, values) for values in at_knots.T])
 
 
-def _scored(blocks: list[np.ndarray], likelihood: Likelihood, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _scored(
+    blocks: list[np.ndarray], likelihood: LogFactorLikelihood, start: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The level and the coefficients of the blocks (n, f), and (n,) the log factor of each run when left out."""
     features = np.column_stack([np.ones(len(start)), *blocks])
     owner = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks]).astype(int)

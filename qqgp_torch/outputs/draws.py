@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..auto.ensemble import Ensemble
-from ..errors import InputError
+from ..errors import InputError, mention
+from ..gp.ensemble import Ensemble
 from ..gp.process import Process
 from ..inference.point.search import batch_size
 from ..kernels.level_kernels import LevelKernel
@@ -19,7 +19,8 @@ from ..space.space import Space
 def kernel_draws(process: Process, space: Space) -> dict[str, Tensor]:
     """The kernel's parameters (S, ...) for a process with the batch (S,), and its level correlations (S, m, m)."""
     if not process.batch_shape:
-        raise InputError("This model is a point estimate, so it has no draws. Fit it with inference='nuts'.")
+        message = f"This model is a point estimate, so it has no draws. Fit it with {mention('inference', 'nuts')}."
+        raise InputError(message, option="inference")
     kernel = process.kernel
     values = {name: getattr(kernel, name) for name, parameter in kernel.declared.items() if parameter.size}
     if isinstance(kernel, LevelKernel) and kernel.sizes == kernel.level_counts:

@@ -1,4 +1,4 @@
-"""From the state that an earlier format holds to today's. Each step rewrites JSON values only."""
+"""From the state that an earlier format holds to today's. No step alters an array."""
 
 from __future__ import annotations
 
@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from .model_file import Tensors
+
 _PLAIN_NOISE = {"name": "constant", "centre": -9.0, "spread": 6.0}
 
 
-def migrate(content: dict[str, Any]) -> dict[str, Any]:
+def migrate(content: dict[str, Any], tensors: Tensors) -> dict[str, Any]:
     """The state of a model file's document, in the present format."""
     state = content["state"]
     for step in _STEPS[content["format"] - 1 :]:
-        state = step(content["family"], state)
+        state = step(content["family"], state, tensors)
     return state
 
 
-def _from_1(family: str, state: dict[str, Any]) -> dict[str, Any]:
+def _from_1(family: str, state: dict[str, Any], tensors: Tensors) -> dict[str, Any]:
     """Format 2 keeps transforms, noise, calibration and validation as parts."""
     observed = list(state["space"]) if state["options"]["space"] is None else []
     state = state | {"observed": observed, "failed": None, "groups": None}
@@ -89,4 +91,39 @@ def _validation(old: dict[str, Any]) -> dict[str, Any] | None:
     return {"checks": [check | coverages], "runs": runs, "method": old["by"], "std_factor": factor}
 
 
-_STEPS = [_from_1]
+def _from_2(family: str, state: dict[str, Any], tensors: Tensors) -> dict[str, Any]:
+    """Format 3 has one record for the output model, whether of a response or of curves."""
+    if family == "Emulator":
+        outputs = [
+            _output(entry, entry["ensemble"]["validation"], _latent(entry["ensemble"], entry["readings"]))
+            | {"outliers": entry["outliers"], "dropped": np.flatnonzero(tensors[entry["source"]] < 0).tolist()}
+            for entry in state["responses"]
+        ]
+        return state | {"outputs": outputs, "names": [entry["name"] for entry in state["responses"]]}
+    fit = state["fit"]
+    if "components" in fit:
+        fit = fit | {"components": [_latent(entry, None) for entry in fit["components"]]}
+    output: dict[str, Any] = _output(state, state["validation"], fit) | {"outliers": [], "dropped": []}
+    noise = state["options"]["noise"]
+    known = None if isinstance(noise, str) else tensors.put(np.full((len(tensors[state["x"]]), 1), float(noise)))
+    return state | {"outputs": [output], "rows": None, "flat": False, "noise_var": known}
+
+
+def _output(old: dict[str, Any], validation: dict[str, Any] | None, model: dict[str, Any]) -> dict[str, Any]:
+    validation = validation and validation | {"levels": [], "drift": 1.0}
+    kept = {"scale": old["scale"], "chosen_at": old["chosen_at"]}
+    return kept | {"validation": validation, "leverage": None, "model": model}
+
+
+def _latent(ensemble: dict[str, Any], readings: dict[str, Any] | None) -> dict[str, Any]:
+    old = ensemble["calibration"]
+    renamed = {"tails": {"heaviness": old["shape"]["tails"]}, "floors": old["gaps"]}
+    return {
+        "ensemble": ensemble | {"members": [member | {"freedom": None} for member in ensemble["members"]]},
+        "calibration": old | renamed | {"extrapolation": False},
+        "readings": readings,
+        "borrowed": ensemble["borrowed"],
+    }
+
+
+_STEPS = [_from_1, _from_2]

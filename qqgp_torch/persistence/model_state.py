@@ -10,16 +10,19 @@ import numpy as np
 import torch
 
 from .. import kernels
-from ..auto.ensemble import Ensemble, Member
-from ..auto.settings import INFERENCES, SOLVERS, Settings, build_kernel
 from ..context import Context
-from ..errors import ModelFileError, check_choice
+from ..errors import ModelFileError, check_known
+from ..gp.ensemble import Ensemble, Member
 from ..gp.inference import Inference
+from ..gp.options import FitOptions
 from ..gp.process import Process
+from ..gp.recipe import build_kernel
 from ..gp.runs import Runs
 from ..gp.solver import Solver
 from ..gp.trend import TRENDS, Trend
+from ..inference.named import INFERENCES
 from ..likelihoods.noise import Noise
+from ..solvers.named import SOLVERS
 from ..space.space import Space
 from ..transforms.response import Transform
 from . import parts
@@ -54,7 +57,7 @@ def write_choice(choice: Solver | Inference) -> dict[str, Any]:
 
 def read_choice(record: Mapping[str, Any], table: Mapping[str, Any]) -> Any:
     """Undo `write_choice`."""
-    check_choice("method", record["name"], table)
+    check_known("method", record["name"], table)
     return table[record["name"]](**record["options"])
 
 
@@ -113,11 +116,11 @@ def write_process(process: Process, tensors: Tensors) -> dict[str, Any]:
 
 
 def read_process(
-    record: Mapping[str, Any], tensors: Tensors, space: Space, settings: Settings, x: torch.Tensor
+    record: Mapping[str, Any], tensors: Tensors, space: Space, options: FitOptions, x: torch.Tensor
 ) -> Process:
     """Undo `write_process`, for the runs x (n, d)."""
     if record["kernel"] is None:
-        kernel = build_kernel(settings.kernel, space).for_runs(x)
+        kernel = build_kernel(options.kernel, space).for_runs(x)
     else:
         sizes = record["kernel"]["options"]
         if (sizes["n_quantitative"], tuple(sizes["level_counts"])) != (space.n_quantitative, space.level_counts):
@@ -125,7 +128,7 @@ def read_process(
         kernel = SavedKernel(record["kernel"])(space)
     fields: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in record["trend"].items()}
     trend = Trend(**fields)
-    check_choice("trend", trend.kind, TRENDS)
+    check_known("trend", trend.kind, TRENDS)
     if trend.level_counts != space.level_counts:
         raise ValueError("the trend does not match the inputs")
     if trend.basis(x[:2]).shape[:-1] != x[:2].shape[:-1] or np.ndim(trend.combinations or [0]) != 1:
@@ -172,21 +175,19 @@ def write_ensemble(ensemble: Ensemble, tensors: Tensors) -> dict[str, Any]:
                 "solver": write_choice(member.solver),
                 "weight": member.weight,
                 "notes": member.notes,
+                "freedom": member.freedom,
             }
             for member in ensemble.members
         ],
         "inference": write_choice(ensemble.inference),
         "seed": ensemble.context.seed,
         "inputs": parts.write(ensemble.inputs),
-        "calibration": parts.write(ensemble.calibration),
-        "validation": parts.write(ensemble.validation),
-        "borrowed": ensemble.borrowed,
     }
 
 
-def read_ensemble(record: Mapping[str, Any], tensors: Tensors, space: Space, settings: Settings) -> Ensemble:
+def read_ensemble(record: Mapping[str, Any], tensors: Tensors, space: Space, options: FitOptions) -> Ensemble:
     """Undo `write_ensemble`."""
-    x = torch.tensor(read_inputs(record["x"], tensors, space), device=settings.device)
+    x = torch.tensor(read_inputs(record["x"], tensors, space), device=options.device)
     y, known = (record[name] and x.new_tensor(finite(tensors[record[name]])) for name in ("y", "noise_var"))
     groups = record["groups"] and torch.tensor(tensors[record["groups"]], dtype=torch.long, device=x.device)
     if y is None or any(column.shape != (len(x),) for column in (y, known, groups) if column is not None):
@@ -194,22 +195,18 @@ def read_ensemble(record: Mapping[str, Any], tensors: Tensors, space: Space, set
     members = [
         Member(
             str(entry["name"]),
-            read_process(entry["process"], tensors, space, settings, x),
+            read_process(entry["process"], tensors, space, options, x),
             read_choice(entry["solver"], SOLVERS),
             float(entry["weight"]),
             dict(entry["notes"]),
+            None if entry["freedom"] is None else float(entry["freedom"]),
         )
         for entry in record["members"]
     ]
     weights = np.array([member.weight for member in members])
-    if not (abs(weights.sum() - 1) < 1e-6 and weights.min() >= 0):
+    if not (abs(weights.sum() - 1) < 1e-6 and weights.min() >= 0 and all((m.freedom or 0) >= 0 for m in members)):
         raise ValueError("the weights or the calibration are out of range")
-    context = Context(int(record["seed"]), settings.context.progress, settings.context.cluster)
+    context = Context(int(record["seed"]), options.context.progress, options.context.cluster)
     inference = read_choice(record["inference"], INFERENCES)
     inputs = parts.read_input_map(record["inputs"], space.n_quantitative)
-    calibration = parts.read_calibration(record["calibration"], x.shape[1])
-    for gap in calibration.gaps:
-        gap.variance(x[:1])  # fails here, rather than in a prediction, if it does not suit the inputs
-    validation = parts.read_validation(record["validation"], x.shape[1])
-    runs = Runs(x, y, known, groups)
-    return Ensemble(runs, members, inference, context, inputs, calibration, validation, bool(record["borrowed"]))
+    return Ensemble(Runs(x, y, known, groups), members, inference, context, inputs)

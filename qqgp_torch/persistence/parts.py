@@ -9,17 +9,20 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ..errors import ModelFileError, check_choice
+from ..errors import ModelFileError, check_known
 from ..likelihoods.noise import NOISES, Noise
-from ..likelihoods.variance_model import Effect, VarianceModel
-from ..transforms.distribution import Scale, Shape
+from ..likelihoods.variance_model import ColumnEffect, VarianceModel
+from ..transforms.distribution import Scale, Tails
 from ..transforms.inputs import InputMap, Warp
 from ..transforms.response import TRANSFORMS, Transform
-from ..validation.calibration import Calibration
-from ..validation.gaps import GAPS, Gap
-from ..validation.results import Check, Scheme, Validation
+from ..validation.calibration import IntervalCalibration
+from ..validation.floors import BetweenBundles, BetweenValues, Floor, NewLevels
+from ..validation.folds import Scheme
+from ..validation.scores import Check, LevelScore, Validation
+from .format_2_floors import Interactions, OffPlane
 
-_KINDS: dict[type, Mapping[str, type]] = {Transform: TRANSFORMS, Noise: NOISES, Gap: GAPS}
+_FLOORS = {kind.name: kind for kind in (BetweenValues, BetweenBundles, NewLevels, OffPlane, Interactions)}
+_KINDS: dict[type, Mapping[str, type]] = {Transform: TRANSFORMS, Noise: NOISES, Floor: _FLOORS}
 
 
 def write(part: Any) -> Any:
@@ -51,7 +54,7 @@ def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _kind(record: Mapping[str, Any], kinds: Mapping[str, type], **others: Any) -> Any:
-    check_choice("kind", record["name"], kinds)
+    check_known("kind", record["name"], kinds)
     return kinds[record["name"]](
         **_fields({key: value for key, value in record.items() if key not in others}), **others
     )
@@ -82,7 +85,7 @@ def read_variance(record: Mapping[str, Any] | None, columns: int) -> VarianceMod
     """Undo `write`, for a model over this many columns."""
     if record is None:
         return None
-    effects = tuple(Effect(**_fields(effect)) for effect in record["effects"])
+    effects = tuple(ColumnEffect(**_fields(effect)) for effect in record["effects"])
     _within([effect.column for effect in effects], columns)
     if not math.isfinite(record["level"]) or any(not 1 < len(e.knots) == len(e.values) for e in effects):
         raise ValueError("the weights or the calibration are out of range")
@@ -105,23 +108,32 @@ def read_input_map(record: Mapping[str, Any], quantitative: int) -> InputMap:
     return InputMap(warps)
 
 
-def read_calibration(record: Mapping[str, Any], columns: int) -> Calibration:
+def read_calibration(record: Mapping[str, Any], columns: int) -> IntervalCalibration:
     """Undo `write`, for rows with this many columns."""
-    width, new_setting = (read_variance(record[name], columns + 1) for name in ("width", "new_setting"))
-    shape, radius = Shape(**_fields(record["shape"])), float(record["radius"])
-    if width is None or not 0 <= shape.tails <= 1 or (new_setting is not None and not radius > 0):
+    width = read_variance(record["width"], columns + 1)
+    new_setting = read_variance(record["new_setting"], columns + 1)
+    tails, radius = Tails(**_fields(record["tails"])), float(record["radius"])
+    if width is None or not 0 <= tails.heaviness <= 1 or (new_setting is not None and not radius > 0):
         raise ValueError("the weights or the calibration are out of range")
-    return Calibration(width, shape, new_setting, radius, tuple(_kind(gap, GAPS) for gap in record["gaps"]))
+    floors = tuple(_kind(floor, _FLOORS) for floor in record["floors"])
+    return IntervalCalibration(width, tails, new_setting, radius, floors, bool(record["extrapolation"]))
 
 
-def read_validation(record: Mapping[str, Any] | None, columns: int) -> Validation | None:
-    """Undo `write`, for rows with this many columns."""
+def read_validation(
+    record: Mapping[str, Any] | None, quantitative: int, level_counts: tuple[int, ...]
+) -> Validation | None:
+    """Undo `write`, for rows with these inputs."""
     if record is None:
         return None
     checks = tuple(Check(**check) for check in record["checks"])
-    _within([check.column for check in checks if check.column is not None], columns)
+    _within([check.column for check in checks if check.column is not None], quantitative + len(level_counts))
     for check in checks:
-        check_choice("check", check.held_out, get_args(Scheme))
-    validation = Validation(checks, int(record["runs"]), str(record["method"]), record["std_factor"])
+        check_known("check", check.held_out, get_args(Scheme))
+    levels = tuple(LevelScore(**_fields(level)) for level in record["levels"])
+    for level in levels:
+        _within([level.column - quantitative], len(level_counts))
+        _within([level.code], level_counts[level.column - quantitative])
+    runs, method, drift = int(record["runs"]), str(record["method"]), float(record["drift"])
+    validation = Validation(checks, runs, method, record["std_factor"], levels, drift)
     validation.scores()  # fails here, rather than in a summary, if a check is malformed
     return validation

@@ -20,7 +20,7 @@ _NOISE_NODES = np.linspace(-4.5, 4.5, 19)
 _YIELDING = 4.0  # how much faster than the prediction a guessed limit recedes
 _VALUES_AT_ONCE = 2**10
 _WIDEST, _HALVINGS = 20.0, 6
-_SHAPE_KNOTS = np.linspace(-3, 3, 25)
+_TAIL_KNOTS = np.linspace(-3, 3, 25)
 
 
 def spread_about_mean(observed: np.ndarray) -> float:
@@ -53,25 +53,25 @@ def _over_noise(function: Callable[[float], Tensor]) -> Tensor:
 
 
 @dataclass(frozen=True)
-class Shape:
+class Tails:
     """The law of an error with mean 0 and variance 1, as an increasing function of a standard normal score.
 
-    It follows Student's t with 1 / `tails` degrees of freedom up to a score of 3, and a straight line beyond, so that
-    every moment exists. With `tails` = 0 it is normal.
+    It follows Student's t with 1 / `heaviness` degrees of freedom up to a score of 3, and a straight line beyond, so that
+    every moment exists. With `heaviness` = 0 it is normal.
     """
 
-    tails: float = 0.0
+    heaviness: float = 0.0
 
     @cached_property
     def _values(self) -> np.ndarray:
-        values = special.stdtrit(1 / self.tails, special.ndtr(_SHAPE_KNOTS))
-        at_nodes = interpolate(*map(torch.from_numpy, (_NODES, _SHAPE_KNOTS, values))).numpy()
+        values = special.stdtrit(1 / self.heaviness, special.ndtr(_TAIL_KNOTS))
+        at_nodes = interpolate(*map(torch.from_numpy, (_NODES, _TAIL_KNOTS, values))).numpy()
         return values / np.sqrt(np.square(at_nodes) @ _weights(_NODES))
 
     def __call__(self, score: Tensor) -> Tensor:
-        if not self.tails:
+        if not self.heaviness:
             return score
-        return interpolate(score, score.new_tensor(_SHAPE_KNOTS), score.new_tensor(self._values))
+        return interpolate(score, score.new_tensor(_TAIL_KNOTS), score.new_tensor(self._values))
 
     def reach(self, levels: np.ndarray) -> np.ndarray:
         """Half the width of the central intervals that hold these probabilities."""
@@ -82,7 +82,7 @@ class Shape:
 class Scale:
     """The model sees (transform(y) - offset) / unit, and what it predicts is cut off at `lowest` and `highest`.
 
-    Unless `firm`, `lowest` is only a guess from the runs. It then gives way where the model is sure of less.
+    Unless `firm`, its one limit is only a guess from the runs. That then gives way where the model is sure to pass it.
     """
 
     transform: Transform = field(default_factory=Identity)
@@ -109,7 +109,7 @@ class Scale:
         """The least and the greatest y that the model can predict."""
         ends = self.transform.inverse(torch.from_numpy(np.array([-1e300, 1e300]))).tolist()
         low, high = (end if abs(end) < 1e290 else math.copysign(math.inf, end) for end in ends)
-        return max(low, self.lowest if self.firm else -math.inf), min(high, self.highest)
+        return (max(low, self.lowest), min(high, self.highest)) if self.firm else (low, high)
 
     @property
     def linear(self) -> bool:
@@ -131,12 +131,14 @@ class Scale:
         return (self.transform.forward(y) - self.offset) / self.unit
 
     def inverse(self, z: Tensor, reach: Tensor | None = None) -> Tensor:
-        """From the model's units to those of y. `reach` is as far up as the model believes z to go, if not z."""
+        """From the model's units to those of y. `reach` is as far from a guessed limit as z may be, if not z."""
         y = self.transform.inverse(self.offset + self.unit * z)
         if self.firm or not self.bounded:
             return y.clamp(self.lowest, self.highest) if self.bounded else y
-        top = y if reach is None else self.transform.inverse(self.offset + self.unit * reach)
-        return torch.maximum(y, self.lowest + _YIELDING * (top - self.lowest).clamp(max=0))
+        furthest = y if reach is None else self.transform.inverse(self.offset + self.unit * reach)
+        if math.isfinite(self.lowest):
+            return torch.maximum(y, self.lowest + _YIELDING * (furthest - self.lowest).clamp(max=0))
+        return torch.minimum(y, self.highest + _YIELDING * (furthest - self.highest).clamp(min=0))
 
     def standardise(self, y: np.ndarray) -> np.ndarray:
         """`forward` for an array."""
@@ -160,7 +162,7 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """For each entry, y = scale.inverse(centre + spread * shape(u)) with a standard normal score u.
+    """For each entry, y = scale.inverse(centre + spread * tails(u)) with a standard normal score u.
 
     Means, quantiles, probabilities and draws all come from `value`, so they cannot disagree.
 
@@ -173,27 +175,22 @@ class Distribution:
     centre: Tensor
     spread: Tensor
     averaged: Tensor
-    shape: Shape = Shape()
+    tails: Tails = Tails()
 
     @classmethod
     def of(
-        cls, scale: Scale, mean: Tensor, variance: Tensor, noise: Tensor, observed: bool, shape: Shape | None = None
+        cls, scale: Scale, mean: Tensor, variance: Tensor, noise: Tensor, observed: bool, tails: Tails | None = None
     ) -> Distribution:
         """That of a new observation, or if not `observed` of the function, from the function's moments (...)."""
-        noise, shape = noise.expand_as(mean), shape or Shape()
+        noise, tails = noise.expand_as(mean), tails or Tails()
         if observed:
-            return cls(scale, mean, (variance + noise).sqrt(), torch.zeros_like(mean), shape)
-        return cls(scale, mean, variance.sqrt(), noise.sqrt(), shape)
-
-    def knowing(self, mean: Tensor, std: Tensor) -> Distribution:
-        """Itself, told its `moments`, which are then not worked out again."""
-        self.__dict__["_moments"] = mean, std
-        return self
+            return cls(scale, mean, (variance + noise).sqrt(), torch.zeros_like(mean), tails)
+        return cls(scale, mean, variance.sqrt(), noise.sqrt(), tails)
 
     def map(self, function: Callable[[Tensor], Tensor]) -> Distribution:
         """With `function` applied to each array, to reshape them or to pick some entries."""
         return Distribution(
-            self.scale, function(self.centre), function(self.spread), function(self.averaged), self.shape
+            self.scale, function(self.centre), function(self.spread), function(self.averaged), self.tails
         )
 
     @classmethod
@@ -206,27 +203,28 @@ class Distribution:
 
     def value(self, score: Tensor) -> Tensor:
         """y at the normal scores (s, ...) or (...)."""
-        reach = self.centre + 3 * (self.spread.square() + self.averaged.square() + 1e-300).sqrt()
-        if self.shape.tails and not self.scale.linear and self.averaged.any():
+        reach = None
+        if not self.scale.firm:
+            away = 3 if math.isfinite(self.scale.lowest) else -3
+            reach = self.centre + away * (self.spread.square() + self.averaged.square() + 1e-300).sqrt()
+        if self.tails.heaviness and not self.scale.linear and self.averaged.any():
             # The tails belong to the function and the noise together, so the noise is averaged out before them.
             total = torch.hypot(self.spread, self.averaged).clamp(min=1e-150)
             y = _over_noise(
                 lambda node: self.scale.inverse(
-                    self.centre + total * self.shape((self.spread * score + self.averaged * node) / total), reach
+                    self.centre + total * self.tails((self.spread * score + self.averaged * node) / total), reach
                 )
             )
         else:
-            y = self.scale.average(self.centre + self.spread * self.shape(score), self.averaged, reach)
+            y = self.scale.average(self.centre + self.spread * self.tails(score), self.averaged, reach)
         return y.clamp(self.scale.lowest, self.scale.highest) if self.scale.bounded and self.scale.firm else y
 
     def moments(self) -> tuple[Tensor, Tensor]:
         """The mean and the standard deviation (...) of y."""
         scale = self.scale
-        if "_moments" in self.__dict__:
-            return self.__dict__["_moments"]
         if scale.linear:
             return scale.inverse(self.centre), scale.unit * self.spread
-        if not (scale.bounded or self.shape.tails):
+        if not (scale.bounded or self.tails.heaviness):
             z, std = scale.offset + scale.unit * self.centre, scale.unit * self.spread
             mean = scale.transform.average(z, torch.hypot(std, scale.unit * self.averaged))
             if mean is not None and (spread := scale.transform.spread(z, std, mean)) is not None:

@@ -16,7 +16,8 @@ def curved(u: Tensor, curvature: Tensor) -> Tensor:
 
     That is u for a = 0, and the logarithm of an input that spans a factor of e^a, with a place for zero.
     """
-    a = torch.where(curvature.abs() < 1e-4, 1e-4, curvature)
+    # Near 0 the formula is 0 / 0. The value moves aside, but a search must still feel the slope there.
+    a = torch.where(curvature.abs() < 1e-4, 1e-4 + (curvature - curvature.detach()), curvature)
     inside = u.clamp(0, 1)
     grown = (1 - inside) + inside * a.exp()  # in this form, a large negative a loses no digits
     return (grown.log() + (u - inside) * a.expm1() / grown) / a
@@ -28,7 +29,7 @@ class Warp:
 
     Attributes:
         curvature: As for `curved`.
-        values, places: For an input with few values, where each lies on [0, 1]. A monotone cubic joins them.
+        values, places: Where some values lie on [0, 1], joined by a monotone cubic. Only format 2 files have them.
     """
 
     column: int
@@ -57,14 +58,6 @@ class Warp:
             u = ((a * t + b) * t + c) * t + d + (u - inside)
         return self.low + (self.high - self.low) * u
 
-    def without(self, values: np.ndarray) -> Warp:
-        """As if these inner values had not been run: their places would then be unknown."""
-        kept = np.flatnonzero(~np.isin(self.values, values))
-        own, places = (tuple(entries[k] for k in kept) for entries in (self.values, self.places))
-        # With no place left between the ends, the curvature too was learned from the values that are gone.
-        curvature = 0.0 if len(own) == 2 else self.curvature
-        return Warp(self.column, self.low, self.high, curvature, own, places)
-
     def describe(self) -> str:
         """The map in a few words."""
         if self.values:
@@ -88,6 +81,6 @@ class InputMap:
             columns[warp.column] = warp(columns[warp.column])
         return torch.stack(columns, dim=-1)
 
-    def without(self, column: int, values: np.ndarray) -> InputMap:
-        """As if these values of one input had not been run."""
-        return InputMap(tuple(warp.without(values) if warp.column == column else warp for warp in self.warps))
+    def straightened(self, column: int) -> InputMap:
+        """With no warp of one input."""
+        return InputMap(tuple(warp for warp in self.warps if warp.column != column))

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -133,6 +135,75 @@ def _box_cox(t: Tensor, exponent: float) -> Tensor:
 
 
 @dataclass(frozen=True)
+class SinhArcsinh(Transform):
+    """z = sinh(exponent * asinh(u)) / exponent for u = (y - centre) / width (Jones and Pewsey 2009).
+
+    Within a `width` of the `centre` it is nearly straight. Further out, on both sides, it is a power of the distance:
+    the response itself for an exponent of 1, and its logarithm for 0. It therefore suits a skewed response with any
+    origin and sign, and one with two long tails. The default learns all its fields.
+
+    Args:
+        exponent: From 0 to 1.
+        centre, width: In the units of y.
+        low, high: Beyond these values of y it goes on as a straight line, which keeps means sane.
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> transform = qq.transforms.SinhArcsinh(exponent=0.0, centre=0.0, width=1.0, low=-1e3, high=1e3)
+        >>> transform.forward(torch.tensor([-100.0, 0.0, 100.0], dtype=torch.float64)).round(decimals=1).tolist()
+        [-5.3, 0.0, 5.3]
+    """
+
+    exponent: float
+    centre: float
+    width: float
+    low: float
+    high: float
+    name: ClassVar[str] = "sinh-arcsinh"
+
+    def forward(self, y: Tensor) -> Tensor:
+        inside = y.clamp(self.low, self.high)
+        angle = ((inside - self.centre) / self.width).asinh()
+        exponent = self.exponent + 1e-9
+        return (exponent * angle).sinh() / exponent + self._slope(angle) * ((y - inside) / self.width)
+
+    def log_jacobian(self, y: Tensor) -> Tensor:
+        angle = ((y.clamp(self.low, self.high) - self.centre) / self.width).asinh()
+        return (self._slope(angle) / self.width).log()
+
+    def _slope(self, angle: Tensor) -> Tensor:
+        """dz/du"""
+        return (self.exponent * angle).cosh() / angle.cosh()
+
+    @cached_property
+    def _ends(self) -> list[float]:
+        """z at `low` and at `high`."""
+        return self.forward(torch.from_numpy(np.array([self.low, self.high]))).tolist()
+
+    def inverse(self, z: Tensor) -> Tensor:
+        # Written in exponentials, which are several times as quick as torch's hyperbolic functions.
+        inside = z.clamp(*self._ends)
+        scaled = self.exponent * inside
+        cosh = (1 + scaled * scaled).sqrt()
+        grown = ((scaled + cosh).log() / self.exponent if self.exponent > 1e-6 else inside).exp()
+        shrunk = 1 / grown
+        return self.centre + self.width / 2 * (grown - shrunk + (grown + shrunk) / cosh * (z - inside))
+
+    def describe(self) -> str:
+        """The scale in a few words."""
+        logarithmic = self.exponent < 0.1
+        manner = "as a logarithm does" if logarithmic else f"as a power with the exponent {self.exponent:.2f} does"
+        reach = self.high - self.low
+        sides = {
+            "large values": self.high - self.centre > reach / 4,
+            "small values": self.centre - self.low > reach / 4,
+        }
+        squeezed = " and ".join(side for side, long in sides.items() if long)
+        return f"a scale that draws {squeezed} together, {manner}"
+
+
+@dataclass(frozen=True)
 class Softplus(Transform):
     """y = origin + bend * (log(1 + exp(z / bend)) - 1 / 20), for a response that piles up at its origin.
 
@@ -170,4 +241,6 @@ class Bounded(Transform):
         return "a logistic scale between its bounds"
 
 
-TRANSFORMS: dict[str, type[Transform]] = {kind.name: kind for kind in (Identity, Log, Power, Softplus, Bounded)}
+TRANSFORMS: dict[str, type[Transform]] = {
+    kind.name: kind for kind in (Identity, Log, Power, SinhArcsinh, Softplus, Bounded)
+}

@@ -1,33 +1,47 @@
-"""What kind of design the runs form, and so what they leave untested."""
+"""How a new row would differ from the runs: the folds that imitate that, and the rows for which none can."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
-from scipy.stats import rankdata
+import torch
+from torch import Tensor
 
-from .groups import same_rows
+from ..gp.sampling import level_first_order
+from ..tuning import CALIBRATED_RUNS, LEAST_SHARING, MOST_SHARED_VALUES
+from .folds import Folds, Scheme
+from .groups import nominal_values, same_rows, shared_settings
+from .leverage import Leverage
 
-_MOST_VALUES = 12  # of an input that counts as a grid's
-_MOST_SHARED, _LEAST_SHARING = 100, 3  # values of an input that is crossed with others, and settings at each of them
+FEW_VALUES = 3  # with no more than these, holding one out cannot show how a response bends
+_GRID_VALUES = 12  # an input with no more is a grid's, even if its values share no setting
 _MOST_PAIRINGS = 1.25  # for each value, between two inputs that change together
-_THIN = 0.01  # of the encoded range: runs with less spread in some direction lie in a plane
-_REFERENCE = 500
-_MOST_REGRESSORS = 200
-_FREE_SHARE = 0.5  # of an input's variance, that the others must leave unexplained
-_MARGIN = 1.5  # a row is far if it lies this many times further out than any run does from the others
+_TRIAL_RUNS = 400  # of a larger table, among which values and levels are held out
+_VALUE_BLOCKS, _OTHER_BLOCKS = 3, 24  # that are held out in turn
+_LEVERAGE_RUNS = 3_000
+_PROBES, _UNTESTED_SHARE = 4_000, 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The encoded inputs x (n, p + q) of the runs, for factors with these numbers of levels."""
+    """The encoded inputs x (n, p + q) of the runs. It is built once for a fit, and works out each part on first use.
+
+    Attributes:
+        groups: (n,) a number that the runs of one specimen or batch share, if the user gave any.
+        most_rows: How many runs each set of folds may predict.
+        saved_leverage: To use in place of working it out.
+    """
 
     x: np.ndarray
     level_counts: tuple[int, ...]
+    groups: np.ndarray | None = None
+    seed: int = 0
+    most_rows: int = CALIBRATED_RUNS
+    saved_leverage: Leverage | None = None
 
     @property
     def p(self) -> int:
@@ -35,55 +49,31 @@ class Design:
         return self.x.shape[1] - len(self.level_counts)
 
     @cached_property
-    def _distinct(self) -> np.ndarray:
-        return self.x[np.unique(same_rows(self.x), return_index=True)[1]]
+    def nominal(self) -> np.ndarray:
+        """(n, d) the runs as they were set, without the scatter of measuring them."""
+        columns = [nominal_values(column) for column in self.x[:, : self.p].T]
+        return np.column_stack([*columns, self.x[:, self.p :]])
 
     @cached_property
+    def distinct(self) -> np.ndarray:
+        """The `nominal` runs without their replicates."""
+        return self.nominal[np.unique(same_rows(self.nominal), return_index=True)[1]]
+
+    @cached_property
+    def settings(self) -> np.ndarray:
+        """(s, p) the distinct choices of all the quantitative inputs."""
+        points = self.distinct[:, : self.p]
+        return points[np.unique(same_rows(points), return_index=True)[1]] if self.p else points[:1]
+
+    @cached_property
+    def ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        """(p,) the least and the greatest value of each quantitative input."""
+        return self.x[:, : self.p].min(0), self.x[:, : self.p].max(0)
+
+    @property
     def constant(self) -> list[int]:
         """The quantitative inputs that never varied."""
-        return np.flatnonzero(np.ptp(self.x[:, : self.p], axis=0) == 0).tolist()
-
-    @cached_property
-    def few_values(self) -> dict[int, np.ndarray]:
-        """The values of each quantitative input that took only a few, each in several runs."""
-        found = {}
-        for column in range(self.p):
-            values, counts = np.unique(self._distinct[:, column], return_counts=True)
-            if 1 < len(values) <= 3 or (3 < len(values) <= _MOST_VALUES and np.median(counts) > 1):
-                found[column] = values
-        return found
-
-    @cached_property
-    def _settings(self) -> np.ndarray:
-        return np.unique(self._distinct[:, : self.p], axis=0)
-
-    @cached_property
-    def shared_values(self) -> dict[int, np.ndarray]:
-        """`few_values`, and those of any input whose values outlast a held-out setting because others have them too."""
-        found = dict(self.few_values)
-        for column in range(self.p):
-            if 1 < len(np.unique(self.x[:, column])) <= _MOST_SHARED:  # spares most large tables the sort of settings
-                values, counts = np.unique(self._settings[:, column], return_counts=True)
-                if np.median(counts) >= _LEAST_SHARING:
-                    found[column] = values
-        return dict(sorted(found.items()))
-
-    @cached_property
-    def bundles(self) -> list[list[int]]:
-        """Sets of inputs that only change together and are crossed with others, as the sizes of a stock part are."""
-        most = len(self._settings) / 2 if self.shared_values else 0  # with more values, a bundle is just a setting
-        counts = {column: len(values) for column, values in self.shared_values.items() if 3 < len(values) <= most}
-        codes = {column: np.searchsorted(self.shared_values[column], self._settings[:, column]) for column in counts}
-        found: list[list[int]] = []
-        for column in sorted(counts, key=lambda k: -counts[k]):
-            for bundle in found:
-                pairings = np.count_nonzero(np.bincount(codes[bundle[0]] * counts[column] + codes[column]))
-                if pairings <= _MOST_PAIRINGS * counts[column]:
-                    bundle.append(column)
-                    break
-            else:
-                found.append([column])
-        return [bundle for bundle in found if len(bundle) > 1]
+        return np.flatnonzero(np.equal(*self.ranges)).tolist()
 
     @cached_property
     def unrun(self) -> dict[int, np.ndarray]:
@@ -94,102 +84,122 @@ class Design:
 
     @property
     def complete(self) -> bool:
-        """Whether every possible setting was run, which takes a space of factors alone."""
-        return self.p == len(self.constant) and len(self._distinct) == math.prod(self.level_counts)
+        """Whether every possible row was run, which takes a space of factors alone."""
+        return self.p == len(self.constant) and len(self.distinct) == math.prod(self.level_counts)
 
     @cached_property
-    def planes(self) -> np.ndarray:
-        """(k, p) orthonormal directions in which the runs do not vary, as with a constant input or a blend."""
-        points, varying = self._distinct[:, : self.p], np.setdiff1d(np.arange(self.p), self.constant)
-        directions = np.eye(self.p)[self.constant]
-        if len(varying) < 2 or len(np.unique(same_rows(points))) <= len(varying):  # so few always lie in a plane
-            return directions
-        spans = np.ptp(points[:, varying], axis=0)
-        variances, vectors = np.linalg.eigh(np.cov(points[:, varying] / spans, rowvar=False))
-        thin = np.zeros((int((variances < _THIN**2).sum()), self.p))
-        thin[:, varying] = np.linalg.qr(vectors[:, : len(thin)] / spans[:, None])[0].T
-        return np.concatenate([directions, thin])
-
-    @property
-    def tied(self) -> list[int]:
-        """The inputs that a linear relation ties together."""
-        return np.flatnonzero(np.abs(self.planes[len(self.constant) :]).max(0, initial=0) > 0.05).tolist()
+    def shared_values(self) -> dict[int, np.ndarray]:
+        """The values of each input that took few enough for a new row to fall well between them."""
+        shared = {}
+        for column in range(self.p):
+            values, runs = np.unique(self.distinct[:, column], return_counts=True)
+            if not 1 < len(values) <= MOST_SHARED_VALUES:
+                continue
+            settings = np.unique(self.settings[:, column], return_counts=True)[1]
+            on_a_grid = len(values) <= _GRID_VALUES and np.median(runs) > 1
+            if len(values) <= FEW_VALUES or on_a_grid or np.median(settings) >= LEAST_SHARING:
+                shared[column] = values
+        return shared
 
     @cached_property
-    def dependent(self) -> list[int]:
-        """The inputs that the other inputs largely determine, by a linear fit to their ranks and levels."""
-        x = self._distinct[np.random.default_rng(0).permutation(len(self._distinct))[: 4 * _REFERENCE]]
-        blocks = {
-            k: rankdata(values)[:, None] if k < self.p else 1.0 * (values[:, None] == np.unique(values)[1:])
-            for k, values in enumerate(x.T)
-            if np.ptp(values)
-        }
-        blocks, found = {k: block - block.mean(0) for k, block in blocks.items()}, set(self.tied)
-        if len(blocks) > 1 and sum(block.shape[1] for block in blocks.values()) <= min(len(x) / 3, _MOST_REGRESSORS):
-            for k, own in blocks.items():
-                others = np.hstack([block for column, block in blocks.items() if column != k])
-                left = np.square(own - others @ np.linalg.lstsq(others, own)[0]).sum() / np.square(own).sum()
-                # The allowance keeps a few independent runs from looking dependent by chance.
-                if left * len(x) / (len(x) - others.shape[1] - 1) < _FREE_SHARE * (1 - 2 / np.sqrt(len(x))):
-                    found.add(k)
-        return sorted(found)
+    def partitions(self) -> list[tuple[int, ...]]:
+        """The inputs with `shared_values`, in sets that only change together, as the sizes of a stock part do."""
+        codes = {k: np.searchsorted(values, self.settings[:, k]) for k, values in self.shared_values.items()}
+        counts = {column: len(values) for column, values in self.shared_values.items()}
+        sets: list[list[int]] = []
+        for column in sorted(counts, key=lambda k: -counts[k]):
+            for columns in sets:
+                pairings = len(np.unique(codes[columns[0]] * counts[column] + codes[column]))
+                if counts[column] > FEW_VALUES and pairings <= _MOST_PAIRINGS * counts[column]:
+                    columns.append(column)
+                    break
+            else:
+                sets.append([column])
+        return sorted(tuple(sorted(columns)) for columns in sets)
 
     @cached_property
-    def baseline(self) -> np.ndarray | None:
-        """(d,) the run from which the others depart in one input each, or None. An input that is crossed is NaN."""
-        x, modes = self._distinct, []
-        for column in x.T:
-            values, counts = np.unique(column, return_counts=True)
-            modes.append(values[counts.argmax()])
-        moved = x != np.array(modes)
-        for columns in (x.shape[1], self.p):  # with the factors, or repeated at each of their levels
-            if moved[:, :columns].any(0).sum() > 1 and np.mean(moved[:, :columns].sum(1) <= 1) > 0.9:
-                return np.where(np.arange(x.shape[1]) < columns, modes, np.nan)
-        return None
+    def folds(self) -> list[Folds]:
+        """Those that speak of every new row, the strictest last."""
+        if self.groups is not None:
+            return [self._sampled("groups", self.groups)]
+        folds = [self._sampled("runs", np.arange(len(self.x)))]
+        settings = None if self.complete else shared_settings(self.nominal, self.p, self.seed)
+        if settings is not None:
+            folds.append(self._sampled("settings", settings))
+        return folds
 
     @cached_property
-    def kinds(self) -> tuple[str, ...]:
-        """The names that describe the design."""
-        varying, n = self.p - len(self.constant), len(self._distinct)
-        settings = len(np.unique(same_rows(self._distinct[:, : self.p]))) if varying else n
-        if self.baseline is not None:
-            kind = "one at a time"
-        elif len(self.few_values) == varying:
-            kind = "factorial"
-        else:
-            kind = "crossed" if settings <= n / 2 else "space-filling"
-        return (kind, *["replicated"] * (n <= 0.8 * len(self.x)), *["blends"] * bool(self.tied))
+    def column_folds(self) -> list[Folds]:
+        """Those that speak of a new value of some inputs, or of a level that was never run."""
+        folds = []
+        for columns in self.partitions:
+            values = self.shared_values[columns[0]]
+            blocks = np.searchsorted(values, self.nominal[:, columns[0]])
+            if len(values) > FEW_VALUES and self._covered(blocks):
+                continue
+            # A new value of one input lies between two others. New values of several have no such order.
+            wanted = np.arange(1, len(values) - 1) if len(columns) == 1 else np.arange(len(values))
+            most = _VALUE_BLOCKS if len(columns) == 1 else _OTHER_BLOCKS
+            folds.append(self._column_folds("values", columns, blocks, _evenly(wanted, most)))
+        for column in self.unrun:
+            blocks = self.x[:, column].astype(int)
+            folds.append(self._column_folds("levels", (column,), blocks, _evenly(np.unique(blocks), _OTHER_BLOCKS)))
+        return folds
+
+    def _sampled(self, scheme: Scheme, blocks: np.ndarray) -> Folds:
+        return Folds.sampled(scheme, blocks, self.most_rows, self.seed)
+
+    def _covered(self, blocks: np.ndarray) -> bool:
+        """Whether the strictest `folds` already hold each of these blocks (n,) out whole."""
+        pairs = np.column_stack([blocks, self.folds[-1].blocks])
+        return same_rows(pairs).max() + 1 == len(np.unique(blocks))
+
+    def _column_folds(self, scheme: Scheme, columns: tuple[int, ...], blocks: np.ndarray, wanted: np.ndarray) -> Folds:
+        """They have no rows if too few runs would be left to predict them."""
+        among = np.sort(level_first_order(self.x, len(self.level_counts), self.seed)[:_TRIAL_RUNS])
+        others = len(among) - np.bincount(blocks[among])[blocks[among]]
+        return Folds(scheme, blocks, among[np.isin(blocks[among], wanted) & (others > 1)], columns, among)
 
     @cached_property
-    def _reach(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """Each input's span, a sample of the settings in those units, and the distance that counts as far."""
-        points = self._distinct[:, : self.p]
-        spans = np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), 1.0)
-        order = np.random.default_rng(0).permutation(np.unique(same_rows(points), return_index=True)[1])
-        points = points[order[: 20 * _REFERENCE]] / spans
-        distances = cdist(points, points[:_REFERENCE])
-        np.fill_diagonal(distances, np.inf)
-        # Settings that come in tight clusters say little by their own gaps, so a share of the spread always passes.
-        far = max(_MARGIN * distances.min(1).max(), 1.2 * np.sqrt(points.var(0).sum()) * len(points) ** -0.1)
-        return spans, points[:_REFERENCE], float(far)
+    def leverage(self) -> Leverage:
+        """How far any row is from the runs."""
+        if self.saved_leverage is not None:
+            return self.saved_leverage
+        some = self.x[level_first_order(self.x, len(self.level_counts), self.seed)[:_LEVERAGE_RUNS]]
+        return Leverage.of(some[np.unique(same_rows(some), return_index=True)[1]], self.level_counts)
 
     def outside(self, x: np.ndarray) -> np.ndarray:
-        """(m,) whether each row of x (m, d) leaves the runs' ranges or levels, or is far from all runs jointly."""
-        points, known = x[:, : self.p], self.x[:, : self.p]
-        outside = ((points < known.min(0) - 1e-9) | (points > known.max(0) + 1e-9)).any(1)
+        """(m,) whether each row of x (m, d) leaves the runs' ranges or levels, or combines them as no run did."""
+        low, high = self.ranges
+        outside = ((x[:, : self.p] < low - 1e-9) | (x[:, : self.p] > high + 1e-9)).any(1)
         for column, codes in self.unrun.items():
             outside |= np.isin(x[:, column], codes)
-        if self.baseline is not None:
-            moved = [(np.abs(rows - self.baseline) > 1e-9).sum(1) for rows in (x, self.x)]
-            outside |= moved[0] > moved[1].max()
-        if self.p - len(self.constant) < 1 or not len(inside := np.flatnonzero(~outside)):
-            return outside
-        centre, (spans, reference, far) = known.mean(0), self._reach
-        thickness = np.abs((known - centre) @ self.planes.T).max(0)
-        outside[inside] = (np.abs((points[inside] - centre) @ self.planes.T) > 2 * thickness + _THIN).any(1)
-        if not self.few_values:  # the middle of a grid's cell is no hole
-            lengths = np.square(reference).sum(1)
-            for rows in np.array_split(inside, 1 + len(inside) // 2_000):
-                scaled = points[rows] / spans
-                outside[rows] |= (lengths - 2 * scaled @ reference.T).min(1) + np.square(scaled).sum(1) > far**2
-        return outside
+        return outside | (self.extrapolation(torch.from_numpy(x)) > 0).numpy()
+
+    def extrapolation(self, x: Tensor) -> Tensor:
+        """(...) the variance at rows (..., d) that no fold can speak for, as a share of the response's."""
+        return self.leverage.excess(x)
+
+    def untested(self, feasible: Callable[[np.ndarray], np.ndarray]) -> list[int]:
+        """The inputs that cannot be changed alone, among their own values, without making a run unlike all runs.
+
+        Args:
+            feasible: Takes rows (m, d), and returns those that could be run.
+        """
+        generator = np.random.default_rng(self.seed)
+        count = max(_PROBES // self.x.shape[1], 20)
+        untested = []
+        for column in range(self.x.shape[1]):
+            probes = self.x[generator.integers(len(self.x), size=count)]
+            probes[:, column] = generator.choice(np.unique(self.x[:, column]), count)
+            probes = feasible(probes)
+            if (self.extrapolation(torch.from_numpy(probes)) > 0).sum() > _UNTESTED_SHARE * count:
+                untested.append(column)
+        return untested
+
+
+def _evenly(values: np.ndarray, most: int) -> np.ndarray:
+    """At most that many of the values, spread over them all."""
+    if len(values) <= most:
+        return values
+    return values[np.linspace(0, len(values) - 1, most).round().astype(int)]

@@ -1,6 +1,6 @@
-"""Runs that are held out together: a specimen's, or those that share a setting of the quantitative inputs.
+"""Runs that belong together: those that share a setting of the quantitative inputs, or a value of one of them.
 
-Left out alone, such a run is predicted from the rest of its group, which says nothing about a new one.
+Left out alone, such a run is predicted from the others of its kind, which says nothing about a new one.
 """
 
 from __future__ import annotations
@@ -12,19 +12,41 @@ from scipy.spatial.distance import cdist
 from torch import Tensor
 
 from ..gp.runs import Runs
+from ..tuning import MEASURED_SCATTER, MOST_SHARED_VALUES
 
 _MOST_COMPARED = 600  # runs; beyond this only equal inputs count as one setting
-_LEAST_GROUPS = 4
+_LEAST_SETTINGS = 4
 _NEAR = 0.5  # of the usual distance from a new point to the nearest run
 _LEAST_REPEATED = 0.2  # the share of the runs that must be replicates for those to matter
+_GAPS = (0.0, 0.001, 0.003, 0.01, 0.03)  # shares of an input's range, that are tried as the gap between two values
 
 
 def same_rows(x: np.ndarray) -> np.ndarray:
     """(n,) a number that equal rows of x (n, d) share, counted in order of first appearance."""
     if len(np.unique(x[:, 0])) == len(x):  # spares most large tables the sort of whole rows
         return np.arange(len(x))
-    _, first, groups = np.unique(x, axis=0, return_index=True, return_inverse=True)
-    return first.argsort().argsort()[groups.ravel()]
+    _, first, numbers = np.unique(x, axis=0, return_index=True, return_inverse=True)
+    return first.argsort().argsort()[numbers.ravel()]
+
+
+def nominal_values(column: np.ndarray) -> np.ndarray:
+    """(n,) an input as it was set. Where it was recorded as measured, each tight cluster gets its mean."""
+    order = column.argsort()
+    ordered = column[order]
+    gaps = np.diff(ordered)
+    for share in _GAPS:
+        breaks = np.flatnonzero(gaps > share * (ordered[-1] - ordered[0]))
+        if not 0 < len(breaks) < MOST_SHARED_VALUES:
+            continue
+        starts, ends = np.r_[0, breaks + 1], np.r_[breaks, len(column) - 1]
+        sizes, widths = ends - starts + 1, ordered[ends] - ordered[starts]
+        if np.quantile(sizes, 0.25) > 1 and widths.max() <= MEASURED_SCATTER * gaps[breaks].min():
+            if not widths.any():
+                return column
+            nominal = np.empty_like(column)
+            nominal[order] = np.repeat(np.add.reduceat(ordered, starts) / sizes, sizes)
+            return nominal
+    return column
 
 
 def near_distance(points: np.ndarray, seed: int = 0) -> float:
@@ -37,24 +59,31 @@ def near_distance(points: np.ndarray, seed: int = 0) -> float:
     return float(_NEAR * min(usual, np.sqrt(points.var(0).sum()) / 2))
 
 
-def run_groups(runs: Runs, p: int, seed: int = 0) -> Tensor | None:
-    """(n,) each run's group, for runs with p quantitative inputs, or None if they stand alone."""
-    if runs.groups is not None:
-        return runs.groups.unique(return_inverse=True)[1]
-    x, options = runs.x.cpu().numpy(), []
+def shared_settings(x: np.ndarray, p: int, seed: int = 0) -> np.ndarray | None:
+    """(n,) each run's setting, for runs x (n, d) with p quantitative inputs, or None if most stand alone."""
+    candidates = []  # each with the share of the runs that must have company
     if p and len(x) <= _MOST_COMPARED:
         near = cdist(x[:, :p], x[:, :p]) <= near_distance(x[:, :p], seed)
-        groups = connected_components(near, directed=False)[1]
+        settings = connected_components(near, directed=False)[1]
         # Chance, too, puts neighbours together, but then in chains whose ends are not near each other.
-        if near[groups[:, None] == groups].mean() > 0.9:
-            options.append((groups, 0.5))
+        if near[settings[:, None] == settings].mean() > 0.9:
+            candidates.append((settings, 0.5))
     if p:
-        options.append((same_rows(x[:, :p]), 0.5))
-    for groups, least in [*options, (same_rows(x), _LEAST_REPEATED)]:
-        sizes = np.bincount(groups)
-        if len(sizes) >= _LEAST_GROUPS and sizes.max() <= len(x) / 3 and np.mean(sizes[groups] > 1) > least:
-            return torch.as_tensor(groups, dtype=torch.long, device=runs.x.device)
+        candidates.append((same_rows(x[:, :p]), 0.5))
+    candidates.append((same_rows(x), _LEAST_REPEATED))
+    for settings, least in candidates:
+        sizes = np.bincount(settings)
+        if len(sizes) >= _LEAST_SETTINGS and sizes.max() <= len(x) / 3 and np.mean(sizes[settings] > 1) > least:
+            return settings.astype(np.int64)
     return None
+
+
+def run_groups(runs: Runs, p: int, seed: int = 0) -> Tensor | None:
+    """(n,) the groups that the runs carry, or else their `shared_settings`."""
+    if runs.groups is not None:
+        return runs.groups.unique(return_inverse=True)[1]
+    settings = shared_settings(runs.x.cpu().numpy(), p, seed)
+    return None if settings is None else torch.as_tensor(settings, device=runs.x.device)
 
 
 def split_groups(groups: Tensor, most: int, seed: int) -> tuple[Tensor, Tensor]:

@@ -1,4 +1,4 @@
-"""Predictions of runs that were held out: what every choice, score and calibration rests on."""
+"""Predictions of runs that were held out, and the one comparison between them."""
 
 from __future__ import annotations
 
@@ -9,21 +9,32 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..gp.ensemble import mixture
+from ..tuning import CLEAR_WIN
+from .folds import Folds
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class HeldOut:
-    """The `errors` (k,) of predictions of the runs `rows` (k,), and the `variances` (k,) that were claimed for them.
+    """A normal predictive distribution, in the model's units, for each of the k rows of some `folds`.
 
     Attributes:
-        leverage: The mean share of a run's error that fitting the parameters to that run had hidden.
-        grouped: Where runs belong together, predictions that were made without a run's whole group.
+        observed, mean, variance: (k,), or (k, T) for curves. The variance is that of an observation.
+        calibrated: The variance after calibration, if there was any.
+        cross_fitted: Likewise, by a calibration in which the row itself had no part.
     """
 
-    rows: Tensor
-    errors: Tensor
-    variances: Tensor
-    leverage: float = 0.0
-    grouped: HeldOut | None = None
+    folds: Folds
+    observed: Tensor
+    mean: Tensor
+    variance: Tensor
+    calibrated: Tensor | None = None
+    cross_fitted: Tensor | None = None
+
+    @property
+    def errors(self) -> Tensor:
+        """Observed less predicted."""
+        return self.observed - self.mean
 
     @property
     def squared_error(self) -> float:
@@ -31,43 +42,47 @@ class HeldOut:
         return float(self.errors.square().mean())
 
     @property
-    def worst(self) -> HeldOut:
-        """These predictions, or the grouped ones if those are worse."""
-        return max(self, self.grouped or self, key=lambda held: held.squared_error)
+    def variances(self) -> list[Tensor]:
+        """The raw, the calibrated and the cross-fitted variance. One that is missing is the one before it."""
+        calibrated = self.variance if self.calibrated is None else self.calibrated
+        return [self.variance, calibrated, calibrated if self.cross_fitted is None else self.cross_fitted]
 
-    def matches(self, other: HeldOut) -> bool:
-        """Whether both predict the same runs, so that they can be mixed."""
-        if self.grouped is None or other.grouped is None:
-            return self.grouped is other.grouped and self.rows.equal(other.rows)
-        return self.rows.equal(other.rows) and self.grouped.matches(other.grouped)
+    @property
+    def blocks(self) -> np.ndarray:
+        """(k,) the block of each row, numbered from 0."""
+        return np.unique(self.folds.blocks[self.folds.rows], return_inverse=True)[1]
+
+    @property
+    def effective_count(self) -> float:
+        """How many independent errors these are worth for their variance, as those of a block may move together.
+
+        It is Satterthwaite's degrees of freedom for the sum of the variances between and within the blocks.
+        """
+        if self.folds.alone:
+            return float(len(self.folds.rows))
+        z = (self.errors / self.variance.sqrt()).nan_to_num(0.0, 0.0, 0.0).cpu().numpy()
+        sizes = np.bincount(self.blocks)
+        pairs, squares = float(sizes @ (sizes - 1)), float(np.square(z).sum())
+        if not pairs or not squares:
+            return float(len(z))
+        products = float(np.square(np.bincount(self.blocks, z)).sum()) - squares
+        correlation = min(max(products / pairs / (squares / len(z)), 0.0), 1.0)
+        return len(z) / (1 + correlation**2 * pairs / len(z))
 
     def magnified(self, factor: float) -> HeldOut:
         """With errors that are larger by this factor."""
-        return replace(self, errors=factor * self.errors, grouped=self.grouped and self.grouped.magnified(factor))
-
-    def within(self, rows: Tensor) -> HeldOut:
-        """Where these are predictions of a subset `rows` (n,) of some runs, the same as predictions of those."""
-        return replace(self, rows=rows[self.rows], grouped=self.grouped and self.grouped.within(rows))
+        return self if factor == 1 else replace(self, mean=self.observed - factor * self.errors)
 
     @classmethod
-    def joined(cls, parts: Sequence[HeldOut]) -> HeldOut:
-        """The predictions of several folds."""
-        rows, errors, variances = map(
-            torch.cat, zip(*((part.rows, part.errors, part.variances) for part in parts), strict=True)
-        )
-        return cls(rows, errors, variances)
-
-    @classmethod
-    def mixed(cls, members: Sequence[HeldOut], weights: np.ndarray) -> HeldOut:
-        """The predictions of a mixture with these weights (members,), from its members' at the same runs."""
-        kept = [held for held, weight in zip(members, weights, strict=True) if weight > 0]
-        errors, variances = torch.stack([held.errors for held in kept]), torch.stack([held.variances for held in kept])
-        grouped = [held.grouped for held in members if held.grouped]
-        moments = mixture(errors.new_tensor(weights[weights > 0]), errors, variances)
-        return cls(kept[0].rows, *moments, grouped=cls.mixed(grouped, weights) if grouped else None)
+    def mixed(cls, members: Sequence[HeldOut], weights: Sequence[float]) -> HeldOut:
+        """The predictions of a mixture with these weights, from its members' predictions of the same rows."""
+        mean, variance = mixture(list(weights), [(member.mean, member.variance) for member in members])
+        return cls(members[0].folds, members[0].observed, mean, variance)
 
 
-def mixture(weights: Tensor, means: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:
-    """Mean and variance (m,) of a mixture with weights (k,) of distributions with these moments (k, m)."""
-    mean = weights @ means
-    return mean, weights @ (variances + (means - mean).square())
+def clear_winner(errors: Sequence[Tensor]) -> int:
+    """Which predictor has the least absolute errors (k,) at the same runs: the first, unless another clearly has."""
+    gains = errors[0].abs() - torch.stack(list(errors)).abs()
+    mean = gains.mean(-1)
+    standard_error = gains.std(-1) / gains.shape[-1] ** 0.5
+    return int(torch.where(mean > CLEAR_WIN * standard_error, mean, 0).argmax())

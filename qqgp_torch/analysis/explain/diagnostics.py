@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ...emulators.verdict import Verdict
 from ...errors import check_choice
 from ...linalg.memory import verb
-from ...transforms.distribution import root_mean_square
+from ...transforms.distribution import root_mean_square, spread_about_mean
+from ...validation.verdict import Verdict
 from .. import drawing
 from ..views import View, view_of
 
@@ -26,7 +26,7 @@ _MOST_BARS = 150
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics(drawing.Result):
-    """Each run predicted without itself and its replicates, at the fitted parameters.
+    """Each run predicted without itself and its replicates. The scores skip outliers that the fit left out.
 
     Attributes:
         table: For each run (and time), `observed`, `mean`, `std`, `lower`, `upper`, and `z`, the standard normal
@@ -36,7 +36,13 @@ class Diagnostics(drawing.Result):
         coverage: The share of values inside their intervals.
         level: The share that the intervals should hold.
         response: What was predicted.
-        verdict: How far the model can be trusted for new rows, which these scores alone may flatter.
+        verdict: How far the model can be trusted for new rows, which takes in every check.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> list(qq.analysis.leave_one_out(qq.Emulator(kernel="ec").fit(X, y)).table)
+        ['observed', 'mean', 'std', 'lower', 'upper', 'z']
     """
 
     rmse: float
@@ -53,7 +59,20 @@ class Diagnostics(drawing.Result):
         return f"<p>{escape(str(self.verdict))}</p>{super()._repr_html_()}"
 
     def plot(self, ax: Axes | None = None, *, kind: str = "predictions") -> Axes:
-        """Draw "predictions" against observations, "residuals" against predictions, or normal "quantiles" of z."""
+        """Draw the predictions or their errors.
+
+        Args:
+            ax: Where to draw, or None for a new figure.
+            kind: "predictions" against observations, "residuals" against predictions, or normal "quantiles" of z.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> ax = qq.analysis.leave_one_out(qq.Emulator(kernel="ec").fit(X, y)).plot(kind="residuals")
+        """
         check_choice("kind", kind, ["predictions", "residuals", "quantiles"])
         ax = drawing.axes(ax, 4.4, 3.6)
         table, reach = self.table, ndtri((1 + self.level) / 2)
@@ -89,10 +108,22 @@ class Diagnostics(drawing.Result):
 def leave_one_out(model: Any, *, response: object = None, level: float = 0.95) -> Diagnostics:
     """Predict each run from the others, and score the predictions and their intervals.
 
+    The default predicts as in its validation, so these are the summary's scores. A named kernel keeps its fitted
+    parameters, as the papers do, and so may look better here than its verdict says.
+
     Args:
         model: A fitted `Emulator` or `CurveEmulator`.
         response: Which of several responses. For curves: a time, or None for all.
         level: The probability in the intervals.
+
+    Returns:
+        `Diagnostics`, with a row for each run, or for each run and time.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> len(qq.analysis.leave_one_out(qq.Emulator(kernel="ec").fit(X, y)).table)
+        16
     """
     return diagnostics_of(view_of(model, response), level)
 
@@ -110,9 +141,10 @@ def diagnostics_of(view: View, level: float = 0.95, most: int | None = None) -> 
     runs = pd.Index(view.rows if chosen is None else view.rows[chosen], name="run")
     index = runs if view.times is None else pd.MultiIndex.from_product([runs, view.times], names=["run", "time"])
     table = pd.DataFrame({name: value.ravel() for name, value in values.items()}, index)
-    rmse, varies = float(root_mean_square((observed - loo.mean).ravel())), np.ptp(observed, axis=0) > 0
-    r2 = 1 - (rmse / float(root_mean_square((observed - observed.mean(0)).ravel()))) ** 2 if varies.any() else np.nan
-    inside = (lower <= observed) & (observed <= upper)
-    return Diagnostics(
-        table, rmse, r2, float(inside[:, varies].mean() if varies.any() else 1.0), level, view.label, view.verdict
-    )
+    scored = view.output.rows.source[slice(None) if chosen is None else chosen] >= 0
+    inside = ((lower <= observed) & (observed <= upper))[scored]
+    observed, mean = observed[scored], loo.mean[scored]
+    rmse, varies = float(root_mean_square((observed - mean).ravel())), np.ptp(observed, axis=0) > 0
+    r2 = 1 - (rmse / spread_about_mean(observed)) ** 2 if varies.any() else np.nan
+    coverage = float(inside[:, varies].mean()) if varies.any() else 1.0
+    return Diagnostics(table, rmse, r2, coverage, level, view.label, view.verdict)

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import torch
 
-from ...auto.fitting import fit_ensemble
-from ...auto.settings import Settings
+from ...auto.choosing import Choices
 from ...context import progress_bar
 from ...emulators.emulator import Emulator
-from ...emulators.response_model import ResponseModel
-from ...emulators.responses import distinct_runs
+from ...emulators.options import fit_options
+from ...emulators.responses import check_repeats
 from ...errors import InputError, listing
+from ...gp.options import FitOptions
 from ...gp.runs import Runs
+from ...outputs.output import ModelledRows
+from ...outputs.process import LatentProcess
 from ...space.labels import Matcher
 from ...space.space import Space
-from ...transforms.distribution import Scale
+from ...transforms.distribution import Distribution
+from ...validation.folds import Folds
 from .. import drawing
 from .levels import Correlations
 from .slices import Slices
@@ -37,7 +40,7 @@ class _Pool:
         score: The mean squared leave-one-out error over all their runs, the paper's equation (6).
     """
 
-    def __init__(self, slices: Slices, signs: Mapping[int, int], settings: Settings) -> None:
+    def __init__(self, slices: Slices, signs: Mapping[int, int], options: FitOptions) -> None:
         self.p, self.signs, codes = slices.space.n_quantitative, signs, slices.codes[list(signs)]
         self.levels = {k: np.unique(column) for k, column in enumerate(codes.T) if np.ptp(column)}
         inputs: dict[str, Any] = dict(slices.space.ranges)
@@ -48,13 +51,15 @@ class _Pool:
         member = slices.member[rows]
         y = pd.Series(slices.normalized[rows] * [signs[k] for k in member], slices.y.index[rows], name=slices.y.name)
         units = np.array([slices.scales[k].unit for k in member])
-        noise = None if settings.noise is None else np.square(settings.noise**0.5 / units)
+        noise = None if options.noise is None else np.square(options.noise**0.5 / units)
         x = self.recode(slices.x[rows])
-        distinct, source = np.unique(distinct_runs(x, y, noise), return_inverse=True)
-        arrays = [x, y.to_numpy(), *([] if noise is None else [noise])]
-        runs = Runs(*(torch.as_tensor(array[distinct], device=settings.device) for array in arrays))
-        self.model = ResponseModel(fit_ensemble(runs, Space(inputs), settings), Scale(), x, source, noise)
-        self.score = float(np.square(y.to_numpy() - self.model.left_out().centre.cpu().numpy()).mean())
+        check_repeats(x, y.to_frame(), noise)
+        arrays = [x, y.to_numpy()] if noise is None else [x, y.to_numpy(), noise]
+        runs = ModelledRows(Runs(*(torch.tensor(array, device=options.device) for array in arrays)), np.zeros(0, int))
+        space, self.noise_var = Space(inputs), options.noise or 0.0
+        self.model = LatentProcess.fit(runs.modelled, runs.design(space, options), space, options, Choices())
+        errors = self.model.held_out(Folds.single(len(runs.kept)), corrected=False).errors
+        self.score = float(np.square(errors.cpu().numpy()[runs.source]).mean())
 
     def recode(self, x: np.ndarray) -> np.ndarray:
         """Rows (m, p + q) of the whole space, in this pool's levels."""
@@ -91,9 +96,14 @@ class Selection(drawing.Result):
         for target, pool in self._pools.items():
             rows = (x[:, pool.p :] == slices.codes[target]).all(1)
             if rows.any():
-                own = pool.model.distribution(pool.recode(x[rows]), include_noise=True)
-                own = replace(own, scale=slices.scales[target], centre=pool.signs[target] * own.centre)
-                moments[:, rows] = torch.stack(own.moments()).cpu().numpy()
+                with torch.no_grad():
+                    mean, variance, noise = pool.model.predict(
+                        pool.model.ensemble.runs.x.new_tensor(pool.recode(x[rows]))
+                    )
+                scale = slices.scales[target]
+                noise = noise + pool.noise_var / scale.unit**2
+                distribution = Distribution.of(scale, pool.signs[target] * mean, variance, noise, observed=True)
+                moments[:, rows] = torch.stack(distribution.moments()).cpu().numpy()
         if np.isnan(moments[0]).any():
             row = slices.space.select(X).index[np.isnan(moments[0]).argmax()]
             raise InputError(f"Row {row} is not in a target slice. The targets are {listing(self.selected)}.")
@@ -141,7 +151,7 @@ def select_slices(
     The other options are those of `Emulator`. Their defaults are the paper's; for noisy runs, set `noise="auto"`.
     """
     options = {"inference": inference, "noise": noise, "device": device, "random_state": random_state}
-    settings = Settings.from_options(Emulator(kernel=kernel, progress=False, **options).get_params(deep=False))
+    checked = fit_options(Emulator(kernel=kernel, progress=False, **options).get_params(deep=False))
     slices = Slices.read(X, y, qualitative, space)
     similarity, names = slices.similarity(pairing), slices.names
     targets = range(len(names)) if target is None else [_position(slices, target)]
@@ -154,7 +164,7 @@ def select_slices(
             for tried in [own, *others]:
                 signs[tried] = -1 if flip and similarity[own, tried] < 0 else 1
                 key = tuple((k, signs[k] * signs[min(signs)]) for k in sorted(signs))
-                pool = fitted[key] = fitted.get(key) or _Pool(slices, dict(key), settings)
+                pool = fitted[key] = fitted.get(key) or _Pool(slices, dict(key), checked)
                 steps.append((names[own], names[tried], similarity[own, tried], pool.score, pool.score <= best))
                 if pool.score > best:
                     break

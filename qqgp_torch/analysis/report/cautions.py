@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ..drawing import distinct_numbers, number
 from ..explain.dependence import dependence
-from ..explain.diagnostics import Diagnostics
 from ..sampling import axis_values
 from ..views import View
 
 
-def error_sentence(view: View, checks: Diagnostics) -> str:
+def error_sentence(view: View) -> str:
     """The size of a typical error, beside that of the values."""
-    if math.isnan(checks.r2):
+    if view.output.validation.main.r2 is None:
         return ""
     low, high = distinct_numbers([view.observed.min(), view.observed.max()])
-    return (
-        f"With one run left out, the typical error (RMSE) is {number(checks.rmse, 3)}, on values from {low} to {high}."
-    )
+    return f"The typical error (RMSE) is {number(view.typical_error, 3)}, on values from {low} to {high}."
 
 
 def cautions(view: View) -> list[str]:

@@ -12,9 +12,9 @@ import numpy as np
 
 from ... import __version__
 from ...context import progress_bar
-from ...emulators.verdict import percent
 from ...files import write_atomically
 from ...linalg.memory import verb
+from ...validation.verdict import percent
 from ..drawing import distinct_numbers
 from ..explain.diagnostics import Diagnostics, diagnostics_of
 from ..explain.effects import Effect, effect_of
@@ -65,7 +65,7 @@ def report(model: Any, path: str | os.PathLike[str], *, title: str | None = None
             checks.append(diagnostics_of(view, most=_CHECKED_RUNS // (10 if view.costly else 1)))
             verdict = checks[-1].verdict
             headline = f"{view.label}: {verdict.headline}" if several else verdict.headline
-            body.append(page.verdict(verdict.grade, headline, f"{verdict.details} {error_sentence(view, checks[-1])}"))
+            body.append(page.verdict(verdict.grade, headline, f"{verdict.details} {error_sentence(view)}"))
             body.append(page.bullets(view.choices()))
             bar.update()
         body.append(

@@ -55,7 +55,7 @@ class Success:
         marked = {row.tobytes() for row in lost} - {row.tobytes() for row in model.failed_}
         worked = model.x_[[row.tobytes() not in marked for row in model.x_]]
         worked, lost = (rng.permutation(rows)[:_MOST_RUNS] for rows in (worked, lost))
-        self.tensor = model._outputs[0].tensor
+        self.tensor = model.models_[0].tensor
         space = model.space_
         signs = self.tensor(np.repeat([1.0, -1.0], [len(worked), len(lost)]))
         runs = Runs(self.tensor(np.concatenate([worked, lost])), 3 * signs, torch.full_like(signs, 4.0))

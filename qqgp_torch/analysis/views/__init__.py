@@ -8,7 +8,7 @@ import numpy as np
 
 from ...emulators.curves.emulator import CurveEmulator
 from ...emulators.emulator import Emulator
-from ...errors import InputError, listing
+from ...errors import InputError, listing, mention
 from ...space.labels import Matcher
 from .base import Source, View
 from .curves import CurveView
@@ -40,5 +40,7 @@ def view_of(model: Any, response: object = None, *, scalar: bool = False) -> Vie
     views = views_of(model, response)
     if len(views) > 1:
         names = listing(model.response_names_)
-        raise InputError(f"The model has several responses. Choose one with `response`: {names}.")
+        raise InputError(
+            f"The model has several responses. Choose one with {mention('response')}: {names}.", option="response"
+        )
     return view_of(model, "mean") if scalar and views[0].times is not None else views[0]

@@ -11,16 +11,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...auto.ensemble import Ensemble
 from ...emulators.base import BaseEmulator
+from ...emulators.findings import typical_error
 from ...emulators.prediction import LeaveOneOut, Prediction
-from ...emulators.verdict import Verdict
+from ...gp.ensemble import Ensemble
 from ...gp.posterior import Posterior
 from ...gp.process import Process
 from ...gp.runs import Runs
 from ...inference.nuts.mixture import MixturePosterior
 from ...transforms.distribution import Scale
 from ...transforms.inputs import InputMap
+from ...validation.verdict import Verdict
 from ..input_laws import input_column
 
 _PAIRS = 4e7  # covariances between new and training runs that one analysis may spend
@@ -88,14 +89,20 @@ class View:
     times: np.ndarray | None = None
 
     def __init__(self, model: BaseEmulator, index: int = 0) -> None:
-        self.space, self.design, self.rows = model.space_, model._designs[index], np.flatnonzero(model._measured(index))
-        self.x, self.penalised = self.design.x, model.x_[:0]
+        self.space, self.output = model.space_, model.models_[index]
+        self.design, self.scale, self.x = self.output.design, self.output.scale, self.output.rows.x
+        self.rows, self.penalised = np.flatnonzero(model._measured(index)), model.x_[:0]
         self._judge = partial(model._verdict, index)
 
     @property
     def verdict(self) -> Verdict:
         """That of the response, or of the whole curve."""
         return self._judge()
+
+    @property
+    def typical_error(self) -> float:
+        """The held-out error of the response, or of the whole curve, as the summary gives it."""
+        return typical_error(self.output)
 
     @property
     def log(self) -> bool:
@@ -134,7 +141,7 @@ class View:
         raise NotImplementedError
 
     def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
-        """Each without its replicates: of all runs, or of those at these positions, with arrays of shape (runs, k)."""
+        """As `Output.left_out` predicts them together: all runs, or those at these positions, with arrays (runs, k)."""
         raise NotImplementedError
 
     def sources(self) -> tuple[np.ndarray, Iterator[Source]]:

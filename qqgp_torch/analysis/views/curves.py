@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from ...auto.ensemble import Ensemble
 from ...emulators.curves.emulator import CurveEmulator
 from ...emulators.prediction import LeaveOneOut, Prediction
-from ...errors import InputError
+from ...errors import InputError, mention
+from ...gp.ensemble import Ensemble
 from ...outputs.curves.components import ComponentFit
 from ...outputs.curves.shared import SharedFit
+from ...outputs.process import LatentProcess
 from ...space.labels import Matcher
 from ...transforms.distribution import root_mean_square
 from .base import Source, View, sources_of
@@ -28,7 +29,7 @@ class CurveView(View):
 
     def __init__(self, model: CurveEmulator, response: object) -> None:
         super().__init__(model)
-        self.model, self.scale, self._tensor = model, model._model.scale, model._model.tensor
+        self.model, self._tensor = model, self.output.tensor
         self.label = _stem(model.response_names_)
         self.averaged = isinstance(response, str) and response == "mean"
         self.chosen = slice(None)
@@ -46,15 +47,15 @@ class CurveView(View):
         return values.mean(-1, keepdims=True) if self.averaged else values[..., self.chosen]
 
     @cached_property
-    def _components(self) -> list[tuple[np.ndarray, Ensemble]]:
+    def _components(self) -> list[tuple[np.ndarray, LatentProcess]]:
         return self.model.fit_.processes
 
     def ensembles(self) -> list[tuple[float, Ensemble]]:
-        return [(np.square(loadings[self.chosen]).sum() + 1e-300, part) for loadings, part in self._components]
+        return [(np.square(loadings[self.chosen]).sum() + 1e-300, part.ensemble) for loadings, part in self._components]
 
     @cached_property
     def _loo(self) -> LeaveOneOut:
-        parts = [self.model._model.left_out(replicates=True)]
+        parts = [self.output.left_out(together=True)]
         return LeaveOneOut.of(parts, np.zeros(len(self.x), bool), False, observed=self.model.y_)
 
     @cached_property
@@ -92,7 +93,7 @@ class CurveView(View):
         return covariance * stretch * stretch[:, None]
 
     def average_stds(self, sets: np.ndarray) -> np.ndarray:
-        function = self.model._model.distribution(np.concatenate(list(sets)), include_noise=False)
+        function = self.output.distribution(np.concatenate(list(sets)), include_noise=False)
         stds = self._cancelling * self.reduce(function.moments()[1].cpu().numpy())
         return np.array(list(map(self._average_std, sets, np.split(stds, len(sets)))))
 
@@ -115,10 +116,10 @@ class CurveView(View):
         return mean, self._with_variance(x, variance), np.full(len(x), noise.mean() / len(noise))
 
     def draws(self, x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator) -> np.ndarray:
-        return self.reduce(np.moveaxis(self.model._model.sample(x, count, include_noise, rng), -1, 0))
+        return self.reduce(np.moveaxis(self.output.sample(x, count, include_noise, rng), -1, 0))
 
     def function(self, x: np.ndarray, include_noise: bool = False) -> Prediction:
-        part, outside = self.model._model.distribution(x, include_noise), np.zeros(len(x), bool)
+        part, outside = self.output.distribution(x, include_noise), np.zeros(len(x), bool)
         found = Prediction.of([part.map(lambda values: values[:, self.chosen])], outside, False)
         if not self.averaged:
             return found
@@ -135,10 +136,12 @@ class CurveView(View):
     def sources(self) -> tuple[np.ndarray, Iterator[Source]]:
         fit, unit = self.model.fit_, self.scale.unit
         if isinstance(fit, ComponentFit):
-            found = (source for loadings, part in self._components for source in sources_of(part, unit * loadings))
+            found = (
+                source for loadings, part in self._components for source in sources_of(part.ensemble, unit * loadings)
+            )
             return unit * fit.basis.offset.cpu().numpy(), found
         assert isinstance(fit, SharedFit)
-        offset, runs = fit.curves.y.mean(0) * (fit.process.trend.kind != "zero"), self._components[0][1].runs
+        offset, runs = fit.curves.y.mean(0) * (fit.process.trend.kind != "zero"), self._components[0][1].ensemble.runs
         loadings = np.eye(len(offset)) * unit / len(fit._vectors)
         found = (Source(fit.process.at(vector), runs, fit.curves.y - offset, loadings) for vector in fit._vectors)
         return unit * offset.cpu().numpy(), found
@@ -169,7 +172,8 @@ def _position(model: CurveEmulator, response: Any) -> int:
     try:
         gaps = np.abs(model.times_ - float(response))
     except (TypeError, ValueError):
-        raise InputError(f"For curves, `response` is a time, a column's name or 'mean', not {response!r}.") from None
+        message = f"For curves, {mention('response')} is a time, a column's name or 'mean', not {response!r}."
+        raise InputError(message, option="response") from None
     if not gaps.min() <= 1e-9 * np.abs(model.times_).max():
         raise InputError(f"The curves have no time {response!r}. The nearest is {model.times_[gaps.argmin()]:.12g}.")
     return int(gaps.argmin())

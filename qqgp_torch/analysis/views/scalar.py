@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from ...auto.ensemble import Ensemble
 from ...emulators.choices import choices
 from ...emulators.emulator import Emulator
 from ...emulators.prediction import LeaveOneOut, Prediction
+from ...gp.ensemble import Ensemble
 from .base import Source, View, sources_of
 
 
@@ -20,26 +20,25 @@ class ResponseView(View):
 
     def __init__(self, model: Emulator, index: int) -> None:
         super().__init__(model, index)
-        self.label, self.response = str(model.response_names_[index]), model.models_[index]
-        self._column, self.scale = model._column(index), self.response.scale
-        self.observed, dropped = self._column.to_numpy(), self.response.source < 0
+        self.label, self._column = str(model.response_names_[index]), model._column(index)
+        self.observed, dropped = self._column.to_numpy(), self.output.rows.source < 0
         self.penalised = self.x[dropped][self._column[dropped].duplicated(keep=False).to_numpy()]
 
     def ensembles(self) -> list[tuple[float, Ensemble]]:
-        return [(1.0, self.response.ensemble)]
+        return [(1.0, self.output.ensemble)]
 
     def _outputs(self, x: np.ndarray) -> np.ndarray:
-        return self.response.mean(x)[:, None]
+        return self.output.mean(x)[:, None]
 
     def average_stds(self, sets: np.ndarray) -> np.ndarray:
         return np.array([self._average_std(x) for x in sets])
 
     @torch.no_grad()
     def _average_std(self, rows: np.ndarray) -> np.ndarray:
-        x = self.response.tensor(rows)
-        mean, covariance, noise = self.response.ensemble.joint(x)
-        variance = covariance.diagonal().clamp(min=1e-300)
-        means, stds = self.response.given_moments(x, mean, variance, noise, include_noise=False).moments()
+        x = self.output.tensor(rows)
+        moments, covariance = self.output.model.joint(x)
+        variance = moments.variance
+        means, stds = self.output.given(x, moments, include_noise=False).moments()
         if self.log:
             covariance = (self.scale.unit**2 * covariance).clamp(max=100).expm1()
         # On other scales, values are taken to be as correlated as their latent ones.
@@ -48,47 +47,48 @@ class ResponseView(View):
 
     @torch.no_grad()
     def latent_moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, variance = self.response.ensemble.moments(self.response.tensor(x))
+        mean, variance, _ = self.output.model.predict(self.output.tensor(x))
         return mean.cpu().numpy(), variance.cpu().numpy()
 
     @torch.no_grad()
     def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        mean, covariance, noise = self.response.ensemble.joint(at := self.response.tensor(x))
-        total = self.response.given_moments(at, mean, covariance.diagonal(), noise, include_noise=True).spread.square()
-        return mean.cpu().numpy(), covariance.cpu().numpy(), (total - covariance.diagonal()).clamp(min=0).cpu().numpy()
+        rows = self.output.tensor(x)
+        moments, covariance = self.output.model.joint(rows)
+        noise = self.output.given(rows, moments, include_noise=True).spread.square() - moments.variance
+        return moments.mean.cpu().numpy(), covariance.cpu().numpy(), noise.clamp(min=0).cpu().numpy()
 
     def draws(self, x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator) -> np.ndarray:
-        return self.response.sample(x, count, include_noise, rng).T[..., None]
+        return self.output.sample(x, count, include_noise, rng).T[..., None]
 
     def function(self, x: np.ndarray, include_noise: bool = False) -> Prediction:
-        return Prediction.of([self.response.distribution(x, include_noise)], np.zeros(len(x), bool), False)
+        return Prediction.of([self.output.distribution(x, include_noise)], np.zeros(len(x), bool), False)
 
     def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
         observed = self.observed if runs is None else self.observed[runs]
-        parts = [self.response.left_out(runs, replicates=True)]
+        parts = [self.output.left_out(runs, together=True)]
         return LeaveOneOut.of(parts, np.zeros(len(observed), bool), False, observed=observed[:, None])
 
     def sources(self) -> tuple[np.ndarray, Iterator[Source]]:
-        return np.array([self.scale.offset]), sources_of(self.response.ensemble, np.array([self.scale.unit]))
+        return np.array([self.scale.offset]), sources_of(self.output.ensemble, np.array([self.scale.unit]))
 
     @torch.no_grad()
     def all_times(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         prediction, scale = self.outputs(x), self.scale
         if scale.linear:
             return prediction, prediction
-        mean = self.response.ensemble.mean(self.response.tensor(x)).cpu().numpy()
+        mean = self.output.model.mean(self.output.tensor(x)).cpu().numpy()
         return prediction, scale.offset + scale.unit * mean[:, None]
 
     def choices(self) -> list[str]:
-        return list(choices(self.response, self.space, self._column))
+        return list(choices(self.output, self.space, self._column))
 
     def facts(self) -> dict[str, Any]:
-        ensemble = self.response.ensemble
+        ensemble = self.output.ensemble
         members = sorted((member for member in ensemble.members if member.weight > 0), key=lambda m: -m.weight)
         return {
             "kernel": ", ".join(m.name + (f" ({m.weight:.0%})" if len(members) > 1 else "") for m in members),
             "method": members[0].solver.name,
             "inference": ensemble.inference.name,
             "scale": self.scale.name or "as given",
-            "noise (standard deviation, on that scale)": self.response.noise_std,
+            "noise (standard deviation, on that scale)": float(self.output.noise_std),
         }

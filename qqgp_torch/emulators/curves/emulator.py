@@ -10,43 +10,29 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ...auto.settings import KernelChoice, Settings, build_kernel
-from ...errors import InputError, ModelFileError, check_choice
+from ...errors import InputError, ModelFileError, check_choice, mention
 from ...gp.inference import Inference
+from ...gp.options import FitOptions, KernelChoice
 from ...gp.solver import Solver
+from ...likelihoods.noise import Noise
 from ...linalg.memory import verb
-from ...outputs.curves.auto import Auto
 from ...outputs.curves.base import CurveFit, CurveModel
-from ...outputs.curves.dlm import DLMADGP
-from ...outputs.curves.pointwise import Pointwise
-from ...outputs.curves.separable import Separable
-from ...outputs.curves.svd import SVDADGP
-from ...outputs.curves.time_input import TimeInput
-from ...persistence import model_state, parts
+from ...outputs.curves.named import CURVE_MODELS
+from ...outputs.kinds import OverTime, ResultKind
+from ...persistence import model_state
 from ...persistence.model_file import Tensors
 from ...space.space import Space
+from ...transforms.distribution import Distribution
 from ...transforms.response import Transform
 from ..base import BaseEmulator
-from ..display import error_sizes
-from ..input_rows import encode_rows, has_names, optional_rows
-from ..outputs import OutputModel
+from ..findings import findings
+from ..fitting import LabelledRuns
+from ..input_rows import encode_rows
+from ..options import fit_options
 from ..prediction import Prediction
-from ..responses import group_labels, more_groups
-from ..summary import check_table
-from .outputs import CurveOutputs, curve_scale, standardised_curves
+from ..responses import check_repeats, group_labels
 from .reading import curve_table, curve_values, on_grid, read_times
 from .summary import CurveSummary, pooled_scores
-
-CURVE_MODELS: dict[str, type[CurveModel]] = {
-    "auto": Auto,
-    "svd_adgp": SVDADGP,
-    "dlm_adgp": DLMADGP,
-    "pointwise": Pointwise,
-    "time_input": TimeInput,
-    "separable": Separable,
-}
-_OUTGROWN = 1.5  # times the runs from which model="auto" chose
-_SHARE_RUNS = 200
 
 
 class CurveEmulator(BaseEmulator):
@@ -57,7 +43,8 @@ class CurveEmulator(BaseEmulator):
             "time_input" or "separable"; or that model's options, such as `qq.SVDADGP(gamma=0.9)`.
         kernel: As for `Emulator`. With a named model, "auto" is the additive kernel "ad_uc".
         trend: As for `Emulator`. "auto" is the model's own.
-        noise: "auto" to estimate it, or the variance of independent noise on each value. 0 interpolates.
+        noise: As for `Emulator`. A variance is that of independent noise on each value. Only "auto", "svd_adgp" and
+            "pointwise" let it differ between runs.
         transform: As for `Emulator`, with one scale for all times. None leaves curves on their own scale.
 
     The other options are those of `Emulator`.
@@ -67,10 +54,16 @@ class CurveEmulator(BaseEmulator):
         times_: (T,) the grid.
         response_names_: The name of each time's column.
         y_: (n, T) the training curves.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, Y = qq.simulators.holder().sample(20)
+        >>> qq.CurveEmulator(effort="quick").fit(X, Y[:, :12]).predict(X[:3]).shape
+        (3, 12)
     """
 
     times_: np.ndarray
-    _model: CurveOutputs
+    _curves = True
 
     def __init__(
         self,
@@ -81,7 +74,7 @@ class CurveEmulator(BaseEmulator):
         inference: str | Inference = "map",
         correlation: str = "auto",
         trend: str = "auto",
-        noise: str | float = "auto",
+        noise: str | float | Noise = "auto",
         transform: str | Transform | None = None,
         bounds: tuple[float | None, float | None] | None = None,
         effort: str = "normal",
@@ -111,107 +104,169 @@ class CurveEmulator(BaseEmulator):
 
     @verb
     def fit(
-        self, X: Any, Y: Any = None, t: Any = None, *, y: Any = None, groups: Any = None, failed: Any = None
+        self,
+        X: Any,
+        Y: Any = None,
+        t: Any = None,
+        *,
+        y: Any = None,
+        noise_var: Any = None,
+        groups: Any = None,
+        failed: Any = None,
     ) -> Self:
-        """Fit to the runs `X` (n, inputs) and their curves `Y` (n, T), which may also be given as `y`.
+        """Fit to some runs and their curves, and check the fit on runs that are held out.
 
-        The times `t` (T,) may be uneven and may repeat. Without them, a table's numeric column labels are the
-        times; otherwise they are 0, 1, ... `groups` and `failed` are as for `Emulator`.
+        Args:
+            X: (n, inputs) as for `Emulator`.
+            Y: (n, T) the curves, which may also be given as `y`.
+            t: (T,) the times, which may be uneven and may repeat. Without them, a table's numeric column labels are the
+                times, and otherwise they are 0, 1, ...
+            noise_var: (n,) the known variance of independent noise on each value of a run.
+            groups, failed: As for `Emulator`.
+
+        Returns:
+            This emulator.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, Y = qq.simulators.holder().sample(20)
+            >>> qq.CurveEmulator(model="separable", kernel="ec").fit(X, Y[:, :3], t=[0, 1, 5]).times_.tolist()
+            [0.0, 1.0, 5.0]
         """
         space, x, rows = self._read_inputs(X, failed)
-        model, settings = _resolve(self.get_params(deep=False), len(x))
-        table, lost = curve_table(_either(Y, y), rows), optional_rows(space, failed, "failed")
-        times = read_times(t, table)
-        values = curve_values(table, times, settings)
-        scale = curve_scale(x, values, space, settings)
+        options = self._checked_options(self.get_params(deep=False), len(x))
+        given = curve_table(_either(Y, y), rows)
+        times = read_times(t, given)
+        names = [label if isinstance(label, str) else f"y_{label}" for label in given.columns]
+        table = pd.DataFrame(curve_values(given, times, options), rows, names)
         labels = None if groups is None else group_labels(groups, rows)
-        curves, source = standardised_curves(x, values, times, rows, scale, settings, labels)
-        outputs = CurveOutputs(model.fit(curves, space, settings), scale, curves, source, space, len(x))
-        self._keep_inputs(space, x, lost, named=has_names(X))
-        self._keep_curves(
-            outputs, values, times, [label if isinstance(label, str) else f"y_{label}" for label in table.columns]
-        )
-        self._keep_options(settings)
-        self.groups_ = labels
-        self._review(["the curves"], self._conditional())
+        runs = LabelledRuns(x, table, self._known_noise(noise_var, options, table), labels)
+        self._fit(X, space, runs, failed, OverTime(_curve_model(self.model), times), options)
+        self.times_ = times
+        self._review()
         return self
 
     @verb
     def update(
-        self, X: Any = None, Y: Any = None, *, refit: bool = True, y: Any = None, groups: Any = None, failed: Any = None
+        self,
+        X: Any = None,
+        Y: Any = None,
+        *,
+        refit: bool = True,
+        y: Any = None,
+        noise_var: Any = None,
+        groups: Any = None,
+        failed: Any = None,
     ) -> Self:
-        """Add runs on the same times, and bring the validation up to date. Columns are matched by their labels.
+        """Add runs on the same times, and bring the validation and the calibration up to date.
 
-        The parameters are searched again from their present values, or left as they are if not `refit`. With
-        `refit`, model="auto" chooses its components afresh once the table has grown by half.
+        Args:
+            X, Y, y, noise_var, groups, failed: As for `fit`, for the new runs alone. Columns are matched by label.
+            refit: Whether to search the parameters again from their present values. model="auto" then also chooses
+                its components afresh once the table has grown by half.
+
+        Returns:
+            This emulator.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, Y = qq.simulators.holder().sample(20)
+            >>> model = qq.CurveEmulator(model="separable", kernel="ec").fit(X[:16], Y[:16])
+            >>> model.update(X[16:], Y[16:]).summary().runs
+            20
         """
-
-        def add(x: np.ndarray, rows: pd.Index) -> None:
-            old, (model, settings) = self._model, self._resolved()
-            values = np.concatenate([self.y_, self._read_curves(_either(Y, y), rows, whole=True)])
-            labels, named = (
-                more_groups(self.groups_, groups, rows),
-                pd.Index([*(f"{k} of the earlier runs" for k in range(len(self.x_))), *rows]),
-            )
-            afresh = not old.scale.holds(values).all() or (
-                refit and model.chooses and len(x) >= _OUTGROWN * old.chosen_at
-            )
-            scale = curve_scale(x, values, self.space_, settings) if afresh else old.scale
-            curves, source = standardised_curves(x, values, self.times_, named, scale, settings, labels)
-            fitted = model.fit(curves, self.space_, settings) if afresh else old.fit.updated(curves, refit)
-            outputs = CurveOutputs(fitted, scale, curves, source, self.space_, len(x) if afresh else old.chosen_at)
-            self._keep_curves(outputs, values, self.times_, self.response_names_)
-            self.groups_ = labels
-
-        self._update(X, failed, add)
-        self._review(["the curves"], [])
+        known = self._doubts()
+        self._update(X, _either(Y, y), noise_var, refit, groups, failed)
+        self._review(known)
         return self
 
     @verb
     @torch.no_grad()
     def forecast(self, X: Any, Y: Any) -> Prediction:
-        """Continue partly observed curves. `Y` (rows, k) holds their first k values; the result is (rows, T - k)."""
+        """Continue partly observed curves, with model="dlm_adgp".
+
+        Args:
+            X: (m, inputs) their runs.
+            Y: (m, j) their first j values.
+
+        Returns:
+            A `Prediction` with arrays (m, T - j).
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, Y = qq.simulators.holder().sample(20)
+            >>> model = qq.CurveEmulator(model="dlm_adgp", kernel="ec").fit(X, Y[:, :12])
+            >>> model.forecast(X[:3], Y[:3, :8]).mean.shape
+            (3, 4)
+        """
         return self._given_values(X, Y, whole=False)
 
     @verb
     @torch.no_grad()
     def predict_one_step(self, X: Any, Y: Any) -> Prediction:
-        """Predict each value of the observed curves `Y` (rows, T) from the inputs and that curve's earlier values."""
+        """Predict each value of observed curves from their inputs and earlier values, with model="dlm_adgp".
+
+        Args:
+            X: (m, inputs) their runs.
+            Y: (m, T) the curves.
+
+        Returns:
+            A `Prediction` with arrays (m, T).
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, Y = qq.simulators.holder().sample(20)
+            >>> model = qq.CurveEmulator(model="dlm_adgp", kernel="ec").fit(X, Y[:, :12])
+            >>> model.predict_one_step(X[:3], Y[:3, :12]).mean.shape
+            (3, 12)
+        """
         return self._given_values(X, Y, whole=True)
 
     @verb
     @torch.no_grad()
     def summary(self) -> CurveSummary:
-        """What was fitted, how well, and what matters. Print it, or read its tables."""
-        loo, (model, settings), scale = self.loo(), self._resolved(), self._model.scale
+        """Say what was fitted, how well, and what matters.
+
+        Returns:
+            A `CurveSummary` to print or to read the tables of.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, Y = qq.simulators.holder().sample(20)
+            >>> qq.CurveEmulator(model="separable", kernel="ec").fit(X, Y[:, :12]).summary().by_time.shape
+            (12, 4)
+        """
+        loo, output, options = self.loo(), self.models_[0], self._checked_options(self._fitted_options)
         notes, tables = self.fit_.describe(self.space_)
-        noise_std = scale.unit * self.fit_.noise.sqrt().cpu().numpy()
-        by_time = {"rmse": loo.rmse, "r2": loo.r2, "coverage": loo.coverage(), "noise_std": noise_std}
-        inputs = pd.DataFrame({"share": self._shares()}, index=[*self.space_.quantitative, *self.space_.qualitative])
+        by_time = {"rmse": loo.rmse, "r2": loo.r2, "coverage": loo.coverage(), "noise_std": output.noise_std}
         return CurveSummary(
-            model=model.name,
-            runs=len(self.x_),
+            model=_curve_model(self._options["model"]).name,
             times=len(self.times_),
-            kernel=settings.kernel if isinstance(settings.kernel, str) else "custom",
-            inference=settings.inference.name,
-            transform=scale.name,
+            kernel=options.kernel if isinstance(options.kernel, str) else "custom",
+            inference=options.inference.name,
             loo=pooled_scores(loo),
-            by_time=pd.DataFrame(by_time, index=pd.Index(self.times_, name="time")),
-            inputs=inputs.loc[list(self.space_.names)],
+            by_time=pd.DataFrame(by_time, index=self._columns),
             tables=tables,
             notes=notes,
-            verdict=self._verdict(0),
-            inferred=self._inferred(),
-            checks=check_table(self._model.validation, self.space_),
-            **error_sizes(self._model.validation, self.y_),
+            **findings(output, self.space_, self._verdict(0), self._inferred()),
         )
 
     @torch.no_grad()
     def draws(self) -> dict[str, np.ndarray]:
-        """After inference="nuts", each parameter's draws (chains, draws, ...), as `arviz.from_dict` takes them.
+        """Give the sampler's draws, after inference="nuts".
 
-        A component's names start with "component_1_" and so on. Where all times share a kernel, only the ratios of
-        its variances have a meaning. Each θ is for inputs scaled to [0, 1].
+        Returns:
+            An array (chains, draws, ...) for each parameter, as `arviz.from_dict` takes them. A component's names start
+            with "component_1_" and so on. Where all times share a kernel, only the ratios of its variances have a
+            meaning. Each θ is for inputs scaled to [0, 1].
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, Y = qq.simulators.holder().sample(20)
+            >>> sampler = qq.NUTS(chains=2, warmup=10, draws=10, max_depth=3)
+            >>> model = qq.CurveEmulator(model=qq.SVDADGP(components=1), kernel="ec", inference=sampler).fit(X, Y)
+            >>> model.draws()["component_1_theta"].shape[:2]
+            (2, 10)
         """
         self._check_fitted()
         return self.fit_.draws(self.space_)
@@ -219,21 +274,28 @@ class CurveEmulator(BaseEmulator):
     @property
     def fit_(self) -> CurveFit:
         """The fitted model, in standardised units."""
-        return self._model.fit
-
-    @property
-    def _outputs(self) -> list[OutputModel]:
-        return [self._model]
+        fit = self.models_[0].model
+        assert isinstance(fit, CurveFit)
+        return fit
 
     @property
     def _columns(self) -> pd.Index:
         return pd.Index(self.times_, name="time")
 
-    def _resolved(self) -> tuple[CurveModel, Settings]:
-        return _resolve(self._fitted_options)
+    def _checked_options(self, options: Mapping[str, Any], runs: int = 0) -> FitOptions:
+        model = _curve_model(options["model"])
+        of_the_model = {name: getattr(model, name) for name in ("kernel", "trend") if _is_auto(options[name])}
+        return fit_options({**options, **of_the_model}, runs)
 
-    def _keep_curves(self, outputs: CurveOutputs, y: np.ndarray, times: np.ndarray, names: list[str]) -> None:
-        self._model, self.y_, self.times_, self.response_names_ = outputs, y, times, names
+    def _added_results(self, y: Any, rows: pd.Index, options: FitOptions) -> pd.DataFrame:
+        return pd.DataFrame(self._read_curves(y, rows, whole=True), rows, self.response_names_)
+
+    def _check_runs(self, runs: LabelledRuns, options: FitOptions) -> None:
+        noise_var = None if runs.noise_var is None else runs.noise_var[:, 0]
+        if noise_var is not None and noise_var.any() and options.transform not in (None, "identity"):
+            message = f"With {mention('transform', options.transform)}, the noise of curves must be 'auto' or 0."
+            raise InputError(message, option="noise")
+        check_repeats(runs.x, runs.y, noise_var)
 
     def _read_curves(self, Y: Any, rows: pd.Index, *, whole: bool) -> np.ndarray:
         """Whole curves on the model's times, or the first values of them."""
@@ -241,78 +303,47 @@ class CurveEmulator(BaseEmulator):
         if (table.shape[1] != count) if whole else (table.shape[1] >= count):
             wanted = "must have" if whole else "must be shorter than"
             raise InputError(f"Each curve has {table.shape[1]:,} values, but {wanted} the model's {count:,} times.")
-        return curve_values(table, self.times_, self._resolved()[1])
+        return curve_values(table, self.times_, self._checked_options(self._fitted_options))
 
     def _given_values(self, X: Any, Y: Any, *, whole: bool) -> Prediction:
         self._check_fitted()
-        frame, model = self.space_.select(X), self._model
+        frame, output = self.space_.select(X), self.models_[0]
         x, known = encode_rows(self.space_, frame), self._read_curves(Y, frame.index, whole=whole)
         method = self.fit_.one_step if whole else self.fit_.forecast
-        mean, variance = method(model.tensor(x), model.scale.forward(model.tensor(known)))
-        return Prediction.of([model.observed(mean, variance)], self._outside(x), flat=False)
-
-    def _shares(self) -> np.ndarray:
-        """(d,) total-effect shares over all times, from swapping one input with another run's (Jansen 1999)."""
-        pairs = self.x_[np.random.default_rng(0).integers(len(self.x_), size=(2, _SHARE_RUNS))]
-        own, other = pairs[0], pairs[1]
-        base = self.fit_.mean(self._model.tensor(own))
-        moved = (self.fit_.mean(self._model.tensor(np.where(swap, other, own))) for swap in np.eye(own.shape[1]) > 0)
-        changes = np.array([float((curves - base).square().mean()) for curves in moved])
-        return changes / (2 * float(base.var(0, correction=0).mean()) + 1e-20)
+        mean, variance = method(output.tensor(x), output.scale.forward(output.tensor(known)))
+        distribution = Distribution.of(output.scale, mean, variance, mean.new_zeros(()), observed=True)
+        return Prediction.of([distribution], self._outside(x), flat=False)
 
     def _state(self, tensors: Tensors) -> dict[str, Any]:
-        options, model = self._options, self._options["model"]
-        if isinstance(model, CurveModel):
-            if CURVE_MODELS.get(model.name) is not type(model):
-                raise ModelFileError(f"{type(model).__name__} is from outside this package, so it cannot be saved.")
-            options = options | {"model": {"name": model.name, "options": asdict(model)}}
-        kernel = build_kernel(options["kernel"] if callable(options["kernel"]) else "ec", self.space_)
-        return self._inputs_state(tensors) | {
-            "options": model_state.write_options(options, kernel, options["random_state"]),
-            "times": tensors.put(self.times_),
-            "names": self.response_names_,
-            "scale": parts.write(self._model.scale),
-            "validation": parts.write(self._model.validation),
-            "chosen_at": self._model.chosen_at,
-            "fit": self.fit_.record(tensors),
-        }
+        return super()._state(tensors) | {"times": tensors.put(self.times_)}
+
+    def _saved_options(self) -> dict[str, Any]:
+        model = self._options["model"]
+        if not isinstance(model, CurveModel):
+            return self._options
+        if CURVE_MODELS.get(model.name) is not type(model):
+            raise ModelFileError(f"{type(model).__name__} is from outside this package, so it cannot be saved.")
+        return self._options | {"model": {"name": model.name, "options": asdict(model)}}
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any], tensors: Tensors, overrides: dict[str, Any]) -> Self:
-        options = model_state.read_options(state["options"], overrides)
+    def _restored_options(cls, options: dict[str, Any]) -> dict[str, Any]:
         if isinstance(options["model"], dict):
-            options["model"] = model_state.read_choice(options["model"], CURVE_MODELS)
-        self, scale = cls(**options), parts.read_scale(state["scale"])
-        space, x = self._restore_inputs(state, tensors)
-        model, settings = _resolve(self.get_params(deep=False), len(x))
-        table = curve_table(tensors[state["y"]], pd.RangeIndex(len(x))).set_axis(state["names"], axis=1)
-        times = read_times(tensors[state["times"]], table)
-        y = curve_values(table, times, settings)
-        curves, source = standardised_curves(x, y, times, table.index, scale, settings, self.groups_)
-        fitted = model.restore(state["fit"], tensors, curves, space, settings)
-        outputs = CurveOutputs(fitted, scale, curves, source, space, int(state["chosen_at"]) or len(x))
-        if (validation := parts.read_validation(state["validation"], x.shape[1])) is not None:
-            outputs.validation = validation
-        self._keep_curves(outputs, y, times, [str(name) for name in table.columns])
-        self._keep_options(settings)
-        return self
+            return options | {"model": model_state.read_choice(options["model"], CURVE_MODELS)}
+        return options
+
+    def _restored_results(
+        self, y: pd.DataFrame, state: dict[str, Any], tensors: Tensors
+    ) -> tuple[pd.DataFrame, ResultKind]:
+        self.times_ = read_times(tensors[state["times"]], y)
+        values = curve_values(y, self.times_, self._checked_options(self.get_params(deep=False)))
+        return pd.DataFrame(values, y.index, y.columns), OverTime(_curve_model(self.model), self.times_)
 
 
-def _resolve(options: Mapping[str, Any], runs: int = 0) -> tuple[CurveModel, Settings]:
-    """Check the options, and fill in the model's own kernel and trend."""
-    model = options["model"]
-    if not isinstance(model, CurveModel):
-        check_choice("model", model, CURVE_MODELS)
-        model = CURVE_MODELS[model]()
-    own = {name: getattr(model, name) for name in ("kernel", "trend") if _is_auto(options[name])}
-    settings = Settings.from_options({**options, **own}, runs)
-    if settings.noise and settings.transform not in (None, "identity"):
-        raise InputError(f"With transform={settings.transform!r}, the noise of curves must be 'auto' or 0.")
-    if settings.noise_model not in ("auto", "constant"):
-        raise InputError(
-            "The noise of curves varies with time, but not with the inputs. Use noise='auto' or a variance."
-        )
-    return model, settings
+def _curve_model(model: str | CurveModel) -> CurveModel:
+    if isinstance(model, CurveModel):
+        return model
+    check_choice("model", model, CURVE_MODELS)
+    return CURVE_MODELS[model]()
 
 
 def _is_auto(value: Any) -> bool:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...auto.settings import Settings
-from ...errors import InputError, listing
+from ...errors import InputError, listing, mention
+from ...gp.options import FitOptions
 from ...space.columns import numbers, to_pandas
 from ...space.labels import Matcher
+from ..responses import bounds_mention
 
 
 def curve_table(y: Any, rows: pd.Index, name: str = "Y") -> pd.DataFrame:
@@ -93,7 +94,7 @@ def on_grid(y: Any, names: Sequence[str], times: np.ndarray, whole: bool) -> Any
     )
 
 
-def curve_values(table: pd.DataFrame, times: np.ndarray, settings: Settings) -> np.ndarray:
+def curve_values(table: pd.DataFrame, times: np.ndarray, options: FitOptions) -> np.ndarray:
     """(n, T) the cells of the table, which must be finite numbers."""
     if any(dtype.kind in "cmM" for dtype in table.dtypes):
         raise InputError("Curves must hold real numbers, not dates or complex numbers.")
@@ -106,13 +107,14 @@ def curve_values(table: pd.DataFrame, times: np.ndarray, settings: Settings) -> 
         raise InputError(
             f"The curve of {_place(table, times, bad[0], what)}{more}. Fill the gap, or leave out that run or time."
         )
-    low, high = settings.bounds
+    low, high = options.bounds
     if len(bad := np.argwhere((values < low) | (values > high))):
         place = _place(table, times, bad[0], f"{values[*bad[0]]:g}")
-        raise InputError(f"bounds=({low:g}, {high:g}) must hold every curve, but that of {place}.")
-    if settings.transform == "log" and len(bad := np.argwhere(values <= 0)):
+        raise InputError(f"{bounds_mention(options)} must hold every curve, but that of {place}.", option="bounds")
+    if options.transform == "log" and len(bad := np.argwhere(values <= 0)):
         place = _place(table, times, bad[0], f"{values[*bad[0]]:g}")
-        raise InputError(f"transform='log' needs positive curves, but that of {place}.")
+        message = f"{mention('transform', 'log')} needs positive curves, but that of {place}."
+        raise InputError(message, option="transform")
     return values
 
 

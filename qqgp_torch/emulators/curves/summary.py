@@ -9,47 +9,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...errors import mention
 from ...inference.nuts.convergence import doubts
 from ...transforms.distribution import root_mean_square
-from ..display import Readable, Section, note_lines, pairs
+from ..display import Section, note_lines, pairs
+from ..findings import Findings
 from ..prediction import LeaveOneOut
-from ..verdict import Verdict
 
 _PRINTED_ROWS = 14
 
 
 @dataclass(frozen=True, repr=False)
-class CurveSummary(Readable):
+class CurveSummary(Findings):
     """A model of curves, in the user's names and units. It prints as a few sentences, and `details()` adds the tables.
 
+    It has the attributes of `Findings`, and these.
+
     Attributes:
-        loo: `rmse`, `r2` (against the mean curve) and `coverage` of the 95% intervals over all times, leaving out
-            one run at a time at the fitted parameters.
+        loo: `rmse`, `r2` (against the mean curve) and `coverage` of the 95% intervals over all times, from `loo()`.
         by_time: Those scores, and `noise_std`, at each time.
-        inputs: For each input, `share`: how much of the predicted curves' variance involves it.
         tables: The model's own, such as "Components".
         notes: The model's own numbers, and the sampler's diagnostics.
-        verdict, checks: How far the model can be trusted, and the held-out scores behind that.
-        typical_error, spread: The root mean squared held-out error, and that of the mean curve, in the units of y.
-        inferred: The rules that were read off the runs, and the failed runs, in sentences.
     """
 
     model: str
-    runs: int
     times: int
     kernel: str
     inference: str
-    transform: str | None
     loo: dict[str, float]
     by_time: pd.DataFrame
-    inputs: pd.DataFrame
     tables: dict[str, pd.DataFrame]
     notes: dict[str, Any]
-    verdict: Verdict
-    checks: pd.DataFrame
-    inferred: tuple[str, ...]
-    typical_error: float
-    spread: float
 
     def _title(self) -> str:
         return f"Emulator of curves with {self.times:,} times from {self.runs:,} runs"
@@ -67,16 +57,16 @@ class CurveSummary(Readable):
         if brief := sum(row.get("brief") is True for row in sampled):
             yield (
                 f"For {brief} of the shapes the error is negligible, so the sampler took short paths. "
-                "To study their parameters, give `components` in qq.SVDADGP(...)."
+                f"To study their parameters, give `components` in {mention('curve_options', python='qq.SVDADGP(...)')}."
             )
 
     def _sections(self) -> Iterator[Section]:
         lines = [
             f"model {self.model}, kernel {self.kernel}, inference {self.inference}",
-            f"leave-one-out: {pairs(self.loo)}",
+            f"validation: {pairs(self.validation)}",
         ]
         yield "\n".join(lines + note_lines(self.notes)), None
-        yield "Inputs", self.inputs
+        yield from self._tables()
         for title, table in self.tables.items():
             step = -(-len(table) // _PRINTED_ROWS)
             yield (title, table) if step <= 1 else (f"{title} (one row in {step})", table[::step])

@@ -9,29 +9,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...auto.assessment import Assessment
-from ...auto.ensemble import Ensemble
-from ...auto.fitting import fit_ensemble
-from ...auto.preparation import Preparer
-from ...auto.settings import EFFORTS, Settings
+from ...auto.choosing import Choices
 from ...context import progress_bar
 from ...errors import naming
+from ...gp.ensemble import Ensemble
+from ...gp.options import FitOptions
 from ...gp.runs import Runs
 from ...space.space import Space
-from ...transforms.inputs import InputMap
-from ...validation.results import Readings
+from ...tuning import BUDGETS, LEAST_COMPONENT_TAIL, MOST_COMPONENTS, MOST_UNEXPLAINED_COMPONENTS
+from ...validation.design import Design
+from ..process import LatentProcess, pool
 from .base import CurveFit, Curves
 from .basis import Basis, Truncation
-from .components import ComponentModel, borrowed, loo_error, loo_errors
+from .components import ComponentModel, left_out, shared_choices
 
-_MOST_COMPONENTS = 40
-_MOST_SEARCHES = {"quick": 4, "normal": 8, "thorough": 16}
-# Shares of the squared error of the components so far:
-_LEAST_TAIL = 0.002  # that the remaining components must hold, to be worth modelling
-_SEARCH_SHARE = {"quick": 0.2, "normal": 0.05, "thorough": 0.01}  # that a component must add, to get a search
-_FULL_SHARE = 0.5  # and to get the full effort
-_MOST_MISSES = 3  # components in a row that the inputs do not explain
-_SHRINKAGE = 2.0  # runs' worth of belief that errors are uncorrelated
+_SHRINKAGE = 2.0  # runs' worth of belief that errors are uncorrelated, which keeps their correlation invertible
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,24 +34,25 @@ class Auto(ComponentModel):
     kernel: ClassVar[str] = "auto"
     chooses: ClassVar[bool] = True
 
-    def fit(self, curves: Curves, space: Space, settings: Settings) -> CurveFit:
-        basis = Basis.principal(curves.y, centre=settings.trend != "zero")
+    def fit(self, curves: Curves, space: Space, options: FitOptions) -> CurveFit:
+        basis = Basis.principal(curves.y, centre=options.trend != "zero")
         energy = basis.sizes.square().cpu().numpy()
-        fitted: list[Ensemble] = []
-        error, misses = 0.0, 0
-        with progress_bar(settings.context.progress, "Components", unit="component") as bar:
-            for j, runs in enumerate(basis[:_MOST_COMPONENTS].responses(curves)):
-                if energy[j:].sum() < _LEAST_TAIL * error or misses == _MOST_MISSES:
+        fitted: list[LatentProcess] = []
+        error, unexplained, choices = 0.0, 0, Choices()
+        with progress_bar(options.context.progress, "Components", unit="component") as bar:
+            for number, rows in enumerate(basis[:MOST_COMPONENTS].responses(curves)):
+                if energy[number:].sum() < LEAST_COMPONENT_TAIL * error or unexplained == MOST_UNEXPLAINED_COMPONENTS:
                     break
-                with naming(f"Component {j + 1} of the curves"):
-                    inputs = fitted[0].inputs if fitted else _input_map(runs, space, settings)
-                    component, own = _component(runs, inputs, fitted, error / energy[j], space, settings)
-                fitted.append(component)
-                error += energy[j] * own
-                misses = misses + 1 if own > 0.95 else 0
+                with naming(f"Component {number + 1} of the curves"):
+                    choices = replace(choices, pilot=None) if fitted else shared_choices(rows, space, options)
+                    latent = _component(rows, curves.design, choices, fitted, error / energy[number], space, options)
+                fitted.append(latent)
+                left = left_out(latent.ensemble, corrected=True).squared_error
+                error += energy[number] * left
+                unexplained = unexplained + 1 if left > 0.95 else 0
                 bar.update()
-        fitted = fitted[: max(1, len(fitted) - misses)]
-        return self.assemble(curves, basis[: len(fitted)], fitted, settings)
+        fitted = fitted[: max(1, len(fitted) - unexplained)]
+        return self.assemble(curves, basis[: len(fitted)], fitted)
 
     def truncation(self, basis: Basis, curves: Curves) -> Truncation:
         return Truncation.empirical(basis.held_out_residuals(curves.y), curves.noise_var)
@@ -68,32 +61,37 @@ class Auto(ComponentModel):
         # Scores are uncorrelated, but what the inputs fail to explain of them is not.
         if len(components) < 2:
             return None
-        errors = [error / variance.sqrt() for error, variance in map(loo_errors, components)]
+        errors = [held.errors / held.variance.sqrt() for held in map(left_out, components)]
         unit = torch.nn.functional.normalize(torch.stack(errors), dim=1)
         shrunk = unit @ unit.mT * (unit.shape[1] / (unit.shape[1] + _SHRINKAGE))
         return shrunk.fill_diagonal_(1.0)
 
 
-def _input_map(runs: Runs, space: Space, settings: Settings) -> InputMap:
-    """That of the leading component, which all share."""
-    plain = replace(settings, transform="identity", bounds=(-np.inf, np.inf), outliers=False, noise_model="constant")
-    return Preparer(runs.x.cpu().numpy(), runs.y.cpu().numpy(), None, space, plain).prepare().inputs
-
-
 def _component(
-    runs: Runs, inputs: InputMap, earlier: list[Ensemble], error: float, space: Space, settings: Settings
-) -> tuple[Ensemble, float]:
-    """One component and its leave-one-out error. `error` is that of the `earlier` ones, in this one's units."""
-    searched = [component for component in earlier if not component.borrowed]
-    options = [(option, loo_error(option)) for option in (borrowed(source, runs) for source in searched[-2:])]
-    least = min((own for _, own in options), default=np.inf)
-    if least > _SEARCH_SHARE[settings.effort] * error and len(searched) < _MOST_SEARCHES[settings.effort]:
-        lower = EFFORTS[max(EFFORTS.index(settings.effort) - 1, 0)]
-        own = fit_ensemble(
-            runs, space, settings if least > _FULL_SHARE * error else replace(settings, effort=lower), inputs
-        )
-        validated = own.validation.main.r2 if own.validation else None  # which the search has not flattered
-        return own, loo_error(own) if validated is None else (1 - validated) * float(runs.y.var(correction=0))
-    best, least = min(options, key=lambda option: option[1])
-    Assessment(runs.x, Readings.of(runs), calibrated=True).plainly(best)  # no search has flattered its errors
-    return best, least
+    rows: Runs,
+    design: Design,
+    choices: Choices,
+    earlier: list[LatentProcess],
+    error: float,
+    space: Space,
+    options: FitOptions,
+) -> LatentProcess:
+    """With a search of its own if it adds much to the `error` of the `earlier` ones, which is in its own units."""
+    searched = [latent for latent in earlier if not latent.borrowed]
+    borrowed = [_borrowed(source, rows, options) for source in searched[-2:]]
+    errors = [left_out(latent.ensemble).squared_error for latent in borrowed]
+    least = min(errors, default=np.inf)
+    if least <= options.budget.search_share * error or len(searched) >= options.budget.searches:
+        return borrowed[errors.index(least)].calibrated(options)
+    if least <= error / 2:
+        efforts = list(BUDGETS)
+        options = replace(options, effort=efforts[max(efforts.index(options.effort) - 1, 0)])
+    return LatentProcess.fit(rows, design, space, options, choices)
+
+
+def _borrowed(source: LatentProcess, rows: Runs, options: FitOptions) -> LatentProcess:
+    """A component that takes the parameters of another, and so costs no search and has no optimism."""
+    replicates, ensemble = pool(rows, source.design, options), source.ensemble
+    members = [replace(ensemble.members[index], notes={}, freedom=0.0) for index in ensemble.active]
+    ensemble = replace(ensemble, runs=replace(replicates.runs, x=ensemble.runs.x), members=members)
+    return LatentProcess(ensemble, replicates, source.design, borrowed=True)

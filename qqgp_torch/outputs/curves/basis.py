@@ -68,15 +68,10 @@ class Basis:
 
     def responses(self, curves: Curves) -> list[Runs]:
         """The standardised scores of each component. Independent noise has the same variance along any shape."""
-        scores, known = self.shapes @ (curves.y - self.offset).mT, curves.noise_var
+        scores, known = self.shapes @ (curves.y - self.offset).mT, curves.run_noise
         return [
-            Runs(
-                curves.x,
-                own / size,
-                None if known is None else (known / size**2).expand(len(own)).clone(),
-                curves.groups,
-            )
-            for own, size in zip(scores, self.sizes, strict=True)
+            Runs(curves.x, score / size, None if known is None else known / size**2, curves.groups)
+            for score, size in zip(scores, self.sizes, strict=True)
         ]
 
     def residuals(self, y: Tensor) -> Tensor:
@@ -94,8 +89,8 @@ class Basis:
         residuals = torch.empty_like(y)
         for k in range(min(_FOLDS, len(y))):
             residuals[fold == k] = Basis.principal(y[fold != k], centre=True)[: len(self)].residuals(y[fold == k])
-        own = self.residuals(y)
-        return torch.where(own.norm(dim=1, keepdim=True) > residuals.norm(dim=1, keepdim=True), own, residuals)
+        fitted = self.residuals(y)
+        return torch.where(fitted.norm(dim=1, keepdim=True) > residuals.norm(dim=1, keepdim=True), fitted, residuals)
 
 
 @dataclass(frozen=True)

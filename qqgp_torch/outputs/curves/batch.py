@@ -7,11 +7,12 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from ...auto.ensemble import Ensemble, Member
-from ...auto.fitting import fit_ensemble
-from ...auto.settings import Settings, build_kernel
+from ...auto.choosing import Choices
 from ...context import Context
+from ...gp.ensemble import Ensemble, Member
+from ...gp.options import FitOptions
 from ...gp.process import Process
+from ...gp.recipe import Recipe
 from ...gp.runs import Runs
 from ...inference.point.search import PointInference, PointSearch, batch_size
 from ...likelihoods.gaussian import Evidence
@@ -20,49 +21,60 @@ from ...parallel.cluster import map_parts
 from ...solvers.exact.matrix import covariance_matrix
 from ...solvers.exact.solver import Exact
 from ...space.space import Space
+from ...validation.design import Design
+from ..fitting import freedom_of, sampled
+from ..process import LatentProcess
+from ..replicates import Replicates
+from .components import shared_choices
 
 _MOST_RUNS = 600  # beyond this a batch saves nothing, and method="auto" may prefer another solver
 
 
-def is_batched(count: int, settings: Settings) -> bool:
+def is_batched(count: int, options: FitOptions) -> bool:
     """Whether responses on this many runs are fitted together."""
-    return (settings.solver is None or settings.solver.exact) and count <= _MOST_RUNS and not settings.automatic
+    return (options.solver is None or options.solver.exact) and count <= _MOST_RUNS and not options.automatic
 
 
 def point_estimates(
-    responses: list[Runs], space: Space, settings: Settings, starts: list[Ensemble] | None = None
-) -> list[Ensemble]:
+    responses: list[Runs],
+    design: Design,
+    space: Space,
+    options: FitOptions,
+    starts: list[LatentProcess] | None = None,
+) -> list[LatentProcess]:
     """Fit each response by MAP or MLE, from scratch or from the parameters of its entry in `starts`.
 
     Under NUTS these are the modes, which `sampled_from` samples from.
     """
-    inference = settings.inference.start
-    if not (responses and is_batched(len(responses[0]), settings)):
-        return [fit_ensemble(runs, space, replace(settings, inference=inference)) for runs in responses]
-    first, context = responses[0], settings.context
-    kernel = build_kernel(settings.kernel, space, settings.correlation)
-    process = Process.for_runs(kernel, first, trend=settings.trend)
-    process = replace(process, restricted=inference.with_prior)
+    inference, context = options.inference.start, options.context
+    if not responses:
+        return []
+    choices = Choices() if options.noise_model in ("auto", "constant") else shared_choices(responses[0], space, options)
+    if not is_batched(len(responses[0]), options):
+        point = replace(options, inference=inference)
+        return [LatentProcess.fit(rows, design, space, point, choices) for rows in responses]
+    recipe = Recipe.named(space, options, choices.noise)
+    freedoms: list[float | None]
     if starts is None:
+        process = replace(recipe.process(responses[0]), restricted=inference.with_prior)
         processes = _from_scratch(process, responses, inference, context)
+        freedoms = list(map(freedom_of, processes, responses))
     else:
-        processes = _improve([start.members[0].process for start in starts], responses, inference, context, 1)
-    name = settings.kernel if isinstance(settings.kernel, str) else "custom"
-    solver = settings.solver or Exact()
-    return [
-        Ensemble(runs, [Member(name, process, solver)], inference, context)
-        for runs, process in zip(responses, processes, strict=True)
-    ]
+        members = [start.ensemble.members[0] for start in starts]
+        processes = _improve([member.process for member in members], responses, inference, context, 1)
+        freedoms = [member.freedom for member in members]
+    latents = []
+    for rows, process, freedom in zip(responses, processes, freedoms, strict=True):
+        member = Member(recipe.name, process, options.solver or Exact(), freedom=freedom)
+        latents.append(LatentProcess(Ensemble(rows, [member], inference, context), Replicates.unpooled(rows), design))
+    return latents
 
 
-def sampled_from(point: Ensemble, settings: Settings, brief: bool = False) -> Ensemble:
-    """A point estimate as it is, or draws that start from it if the settings ask for sampling."""
-    if not settings.inference.samples:
+def sampled_from(point: LatentProcess, options: FitOptions, brief: bool = False) -> LatentProcess:
+    """A point estimate as it is, or draws that start from it if the options ask for sampling."""
+    if not options.inference.samples:
         return point
-    member, sampler = point.members[point.leader], settings.inference.brief() if brief else settings.inference
-    estimate = sampler.estimate(member.process, point.runs, member.solver, settings.context, warm=True)
-    member = replace(member, process=estimate.process, weight=1.0, notes=estimate.diagnostics)
-    return Ensemble(point.runs, [member], settings.inference, settings.context, point.inputs)
+    return replace(point, ensemble=sampled(point.ensemble, options, brief)).calibrated(options)
 
 
 def _from_scratch(

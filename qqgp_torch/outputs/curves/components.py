@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,17 +11,18 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ...auto.ensemble import Ensemble, means_together, predict_together
-from ...auto.settings import Settings
-from ...auto.updating import update_ensemble
+from ...auto.choosing import Choices, choose
 from ...errors import naming
+from ...gp.ensemble import Ensemble, Moments
+from ...gp.options import FitOptions
 from ...gp.runs import Runs
 from ...gp.sampling import random_order
-from ...persistence import model_state
-from ...persistence.model_file import Tensors
 from ...space.space import Space
-from ...validation.results import Scheme
+from ...validation.engine import hold_out_ensemble
+from ...validation.folds import Folds
+from ...validation.held_out import HeldOut
 from ..draws import response_draws
+from ..process import LatentProcess, latent_means, latent_moments
 from .base import CurveFit, CurveModel, Curves
 from .basis import Basis, Truncation, rounding_variance
 
@@ -50,40 +50,23 @@ class ComponentModel(CurveModel):
         """Notes and tables for the summary."""
         energy = fit.basis.sizes.square().cpu().numpy()
         total = float((fit.curves.y - fit.basis.offset).square().sum(1).mean()) or 1.0
-        table = component_table(fit.components, pd.RangeIndex(1, len(energy) + 1))
+        table = component_table(fit.latents, pd.RangeIndex(1, len(energy) + 1))
         table.insert(0, "share", energy / total)
         left_out = float((fit.truncation.variance + fit.truncation.noise).mean()) ** 0.5 * fit.curves.unit
         return {"components": len(energy), "truncation std": left_out}, {"Components": table}
 
-    def assemble(self, curves: Curves, basis: Basis, components: list[Ensemble], settings: Settings) -> ComponentFit:
+    def assemble(self, curves: Curves, basis: Basis, latents: list[LatentProcess]) -> ComponentFit:
         """Join the fitted components of a basis."""
+        components = [latent.ensemble for latent in latents]
         for number, component in enumerate(components, start=1):
             with naming(f"Component {number} of the curves"):
                 component.weighted()  # so that a failure to condition is a failure to fit
-        return ComponentFit(
-            self, curves, basis, components, self.truncation(basis, curves), self.correlation(components), settings
-        )
-
-    def restore(
-        self, record: Mapping[str, Any], tensors: Tensors, curves: Curves, space: Space, settings: Settings
-    ) -> CurveFit:
-        def read(key: str, *shape: int) -> Tensor:
-            values = curves.y.new_tensor(tensors[key])
-            if not values.isfinite().all() or values.shape != shape:
-                raise ValueError("the components do not match the curves")
-            return values
-
-        components = [model_state.read_ensemble(entry, tensors, space, settings) for entry in record["components"]]
-        k, times, rank = len(components), len(curves.times), len(tensors[record["root"]])
-        basis = Basis(read(record["offset"], times), read(record["shapes"], k, times), read(record["sizes"], k))
-        parts = read(record["root"], rank, times), read(record["rough"], times), read(record["noise"], times)
-        correlation = record["correlation"] and read(record["correlation"], k, k)
-        return ComponentFit(self, curves, basis, components, Truncation(*parts), correlation, settings)
+        return ComponentFit(self, curves, basis, latents, self.truncation(basis, curves), self.correlation(components))
 
 
 @dataclass(eq=False)
 class ComponentFit(CurveFit):
-    """Scores from `components`, mapped through `basis`, plus the `truncation`.
+    """Scores from the `latents`, mapped through `basis`, plus the `truncation`.
 
     Attributes:
         correlation: (k, k) between the components' errors at one run, or None if they are independent.
@@ -92,159 +75,145 @@ class ComponentFit(CurveFit):
     model: ComponentModel
     curves: Curves
     basis: Basis
-    components: list[Ensemble]
+    latents: list[LatentProcess]
     truncation: Truncation
     correlation: Tensor | None
-    settings: Settings
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {
-            "settings": replace(self.settings, context=replace(self.settings.context, cluster=None))
-        }
+    @property
+    def ensembles(self) -> list[Ensemble]:
+        return [latent.ensemble for latent in self.latents]
 
     @cached_property
     def noise(self) -> Tensor:  # type: ignore[override]
-        return self._spread(self._widening * self._component_noise.unsqueeze(0))[0] + self.truncation.noise
+        return self._spread(self._typical_noise)[0] + self.truncation.noise
 
     @property
-    def processes(self) -> list[tuple[np.ndarray, Ensemble]]:
-        return list(zip(self.basis.loadings.cpu().numpy(), self.components, strict=True))
+    def processes(self) -> list[tuple[np.ndarray, LatentProcess]]:
+        return list(zip(self.basis.loadings.cpu().numpy(), self.latents, strict=True))
 
     @cached_property
-    def _component_noise(self) -> Tensor:
-        return self.basis.sizes.new_tensor([component.noise for component in self.components])
+    def _typical_noise(self) -> Tensor:
+        """(1, k) of each score."""
+        return self._scores([latent.noise.unsqueeze(0) for latent in self.latents], 1)
+
+    def _score_noise(self, moments: list[Moments], rows: int) -> Tensor:
+        """(m, k) at some rows, or (1, k) if it is the same at all."""
+        if not any(latent.noise_varies for latent in self.latents):
+            return self._typical_noise
+        noise = self._scores([part.noise for part in moments], rows)
+        return noise if self.curves.noise_var is None else noise + self.curves.noise_var / self.basis.sizes.square()
 
     @cached_property
     def _freedom(self) -> float | None:
-        return self.model.freedom(self.curves, self.components)
-
-    @property
-    def _widening(self) -> float:
-        """The variance of a Student t, as a multiple of its squared scale."""
-        return 1.0 if self._freedom is None else self._freedom / (self._freedom - 2)
+        return self.model.freedom(self.curves, self.ensembles)
 
     def _scores(self, parts: list[Tensor], rows: int) -> Tensor:
         """k tensors (m,) -> (m, k), also for no component."""
         return torch.stack(parts, dim=-1) if parts else self.basis.sizes.new_zeros(rows, 0)
 
+    def _curves(self, means: list[Tensor], rows: int) -> Tensor:
+        return self.basis.offset + self._scores(means, rows) @ self.basis.loadings
+
     def _spread(self, variances: Tensor) -> Tensor:
-        """The variance (m, T) of curves whose scores have the variances (m, k)."""
+        """The variance (m, T) of curves whose scores have these variances (m, k), or squared scales if Student t."""
         loadings = self.basis.loadings
+        if self._freedom is not None:
+            variances = variances * (self._freedom / (self._freedom - 2))
         if self.correlation is None:
             return variances @ loadings.square()
         deviations = variances.sqrt()
         covariance = self.correlation * deviations.unsqueeze(-1) * deviations.unsqueeze(-2)
         return (covariance.flatten(1) @ (loadings.unsqueeze(0) * loadings.unsqueeze(1)).flatten(0, 1)).clamp(min=0)
 
-    def _combine(self, parts: list[tuple[Tensor, Tensor]], rows: int) -> tuple[Tensor, Tensor]:
-        means, variances = (self._scores([part[k] for part in parts], rows) for k in range(2))
-        mean = self.basis.offset + means @ self.basis.loadings
-        return mean, self._spread(self._widening * variances) + self.truncation.variance + rounding_variance(mean)
+    def _variance(self, variances: list[Tensor], mean: Tensor) -> Tensor:
+        return self._spread(self._scores(variances, len(mean))) + self.truncation.variance + rounding_variance(mean)
 
-    def mean(self, x: Tensor) -> Tensor:
-        return self.basis.offset + self._scores(means_together(self.components, x), len(x)) @ self.basis.loadings
+    def kriged(self, x: Tensor) -> Tensor:
+        return self._curves(latent_means(self.latents, x), len(x))
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        return self._combine([own[:2] for own in predict_together(self.components, x)], len(x))
+        return self.observations(x)[:2]
 
-    def loo(self) -> tuple[Tensor, Tensor]:
-        mean, variance = self._combine([component.loo() for component in self.components], len(self.curves))
-        return mean, variance + self.truncation.noise
+    def observations(self, x: Tensor) -> Moments:
+        scores = latent_moments(self.latents, x)
+        mean = self._curves([part.mean for part in scores], len(x))
+        noise = self._spread(self._score_noise(scores, len(x))) + self.truncation.noise
+        return Moments(mean, self._variance([part.variance for part in scores], mean), noise.expand_as(mean))
+
+    def held_out(self, folds: Folds, *, corrected: bool = True) -> HeldOut:
+        scores = [latent.held_out(folds, corrected=corrected) for latent in self.latents]
+        mean = self._curves([held.mean for held in scores], len(folds.rows))
+        variances = [
+            self._variance([held.variances[stage] for held in scores], mean) + self.truncation.noise
+            for stage in range(3)
+        ]
+        return HeldOut(folds, self.curves.y[torch.as_tensor(folds.rows, device=mean.device)], mean, *variances)
+
+    def has_floor(self, x: Tensor) -> bool:
+        return any(latent.has_floor(x) for latent in self.latents[:1])
 
     def sample(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
-        k = len(self.components)
-        means, spreads, normals = x.new_zeros(len(x), 1, k), x.new_zeros(len(x), 1, k), x.new_zeros(len(x), count, k)
-        for j, component in enumerate(self.components):
-            mean, variance = (values.unsqueeze(-1) for values in component.moments(x))
-            means[..., j], spreads[..., j] = mean, variance.sqrt()
-            normals[..., j] = component.scores(x, count, generator)
+        scores, k = latent_moments(self.latents, x), len(self.latents)
+        means = self._scores([part.mean for part in scores], len(x)).unsqueeze(1)
+        spreads = self._scores([part.variance.sqrt() for part in scores], len(x)).unsqueeze(1)
+        normals = x.new_zeros(len(x), count, k)
+        for number, latent in enumerate(self.latents):
+            normals[..., number] = latent.normal_scores(x, count, generator)
         errors = spreads * self._correlated(normals)
         if include_noise:
             noise = self._correlated(x.new_tensor(generator.standard_normal(normals.shape)))
-            errors += self._component_noise.sqrt() * noise
+            errors += self._score_noise(scores, len(x)).sqrt().unsqueeze(1) * noise
         if self._freedom is not None:
             errors *= x.new_tensor(self._freedom / generator.chisquare(self._freedom, (count, k))).sqrt()
-        left_out = self.truncation.sample((len(x), count), include_noise, generator)
-        return (self.basis.offset + (means + errors) @ self.basis.loadings + left_out).mT
+        residuals = self.truncation.sample((len(x), count), include_noise, generator)
+        return (self.basis.offset + (means + errors) @ self.basis.loadings + residuals).mT
 
     def _correlated(self, normals: Tensor) -> Tensor:
         return normals if self.correlation is None else normals @ torch.linalg.cholesky(self.correlation).mT
 
-    def lost(self, scheme: Scheme, column: int | None) -> float | None:
-        found = [
-            size**2 * (1 - check.r2)
-            for size, component in zip(self.basis.sizes.tolist(), self.components, strict=True)
-            for check in (component.validation.checks if component.validation else ())
-            if (check.held_out, check.column) == (scheme, column) and check.r2 is not None
+    def with_curves(self, curves: Curves, options: FitOptions, refit: bool, recalibrate: bool) -> CurveFit:
+        latents = [
+            latent.updated(rows, curves.design, options, refit=refit, recalibrate=recalibrate)
+            for latent, rows in zip(self.latents, self.basis.responses(curves), strict=True)
         ]
-        return sum(found) / len(self.curves.times) if found else None
-
-    def given(self, curves: Curves) -> CurveFit:
-        components = []
-        for old, runs in zip(self.components, self.basis.responses(curves), strict=True):
-            members = [replace(m, process=m.process.on_subset(runs)) for m in old.members if m.weight > 0]
-            components.append(replace(old, runs=replace(runs, x=old.inputs(runs.x)), members=members))
-        return replace(self, curves=curves, components=components)
-
-    def updated(self, curves: Curves, refit: bool) -> CurveFit:
-        pairs = zip(self.components, self.basis.responses(curves), strict=True)
-        components = [update_ensemble(old, runs, refit and not old.borrowed, self.settings) for old, runs in pairs]
-        return self.model.assemble(curves, self.basis, components, self.settings)
+        return self.model.assemble(curves, self.basis, latents)
 
     def describe(self, space: Space) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         return self.model.describe(self)
 
     def draws(self, space: Space) -> dict[str, np.ndarray]:
         values: dict[str, np.ndarray] = {}
-        for number, (component, size) in enumerate(zip(self.components, self.basis.sizes, strict=True), start=1):
-            if not component.borrowed:
-                found = response_draws(component, float(size) * self.curves.unit, space)
-                values |= {f"component_{number}_{name}": own for name, own in found.items()}
+        for number, (latent, size) in enumerate(zip(self.latents, self.basis.sizes, strict=True), start=1):
+            if not latent.borrowed:
+                parameters = response_draws(latent.ensemble, float(size) * self.curves.unit, space)
+                values |= {f"component_{number}_{name}": draws for name, draws in parameters.items()}
         return values
 
-    def record(self, tensors: Tensors) -> dict[str, Any]:
-        parts = (self.basis, self.truncation)
-        return {field.name: tensors.put(getattr(part, field.name)) for part in parts for field in fields(part)} | {
-            "components": [model_state.write_ensemble(component, tensors) for component in self.components],
-            "correlation": None if self.correlation is None else tensors.put(self.correlation),
-        }
 
-
-def borrowed(source: Ensemble, runs: Runs) -> Ensemble:
-    """A component that takes the parameters of another, and so costs no search."""
-    members = [replace(member, notes={}) for member in source.members if member.weight > 0]
-    return Ensemble(
-        replace(runs, x=source.runs.x), members, source.inference, source.context, source.inputs, borrowed=True
-    )
-
-
-@torch.no_grad()
-def loo_errors(component: Ensemble) -> tuple[Tensor, Tensor]:
-    """Leave-one-out errors and their variances, at runs that are the same for all components."""
-    runs = component.runs
+def left_out(component: Ensemble, *, corrected: bool = False) -> HeldOut:
+    """Leave-one-out, by default at the fitted parameters, of runs that are the same for all components."""
     count = _CHECKED_BY_REFITS if component.refits else _CHECKED_RUNS
-    if len(runs) <= count:
-        mean, variance = component.loo()
-        return runs.y - mean, variance
-    rows = random_order(len(runs), 0, runs.x.device)[:count]
-    mean, variance = component.loo(rows)
-    return runs.y[rows] - mean, variance
+    rows = np.sort(random_order(len(component.runs), 0, torch.device("cpu")).numpy()[:count])
+    return hold_out_ensemble(component, Folds.single(len(component.runs), rows), corrected=corrected)
 
 
-def loo_error(component: Ensemble) -> float:
-    """The mean squared leave-one-out error of a component's standardised scores."""
-    return float(loo_errors(component)[0].square().mean())
-
-
-def component_table(components: list[Ensemble], index: pd.Index) -> pd.DataFrame:
+def component_table(latents: list[LatentProcess], index: pd.Index) -> pd.DataFrame:
     """Each component's kernel, method, leave-one-out R² and any diagnostics of its sampler."""
     rows = []
-    for component in components:
-        leader, spread = component.members[component.leader], float(component.runs.y.var(correction=0))
+    for latent in latents:
+        component = latent.ensemble
+        leader, variance = component.members[component.leader], float(component.runs.y.var(correction=0))
         row: dict[str, Any] = {"kernel": leader.name, "method": leader.solver.name}
-        row |= {"loo_r2": 1 - loo_error(component) / spread if spread else np.nan}
-        if component.validation is not None and not component.borrowed:
-            row["validated_r2"] = component.validation.main.r2
-        row |= {"borrowed": True} if component.borrowed else {}
+        row["loo_r2"] = 1 - left_out(component).squared_error / variance if variance else np.nan
+        if latent.borrowed:
+            row["borrowed"] = True
+        elif variance:
+            row["validated_r2"] = 1 - left_out(component, corrected=True).squared_error / variance
         rows.append(row | {name: value for name, value in leader.notes.items() if isinstance(value, int | float)})
     return pd.DataFrame(rows, index=index)
+
+
+def shared_choices(leading: Runs, space: Space, options: FitOptions) -> Choices:
+    """The input map and the pattern of noise that all components share, from the scores of the leading one."""
+    plain = replace(options, transform="identity", bounds=(-np.inf, np.inf), outliers=False)
+    return choose(leading, space, plain)

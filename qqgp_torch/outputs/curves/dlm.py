@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -12,19 +12,19 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ...auto.settings import Settings
-from ...errors import InputError, check_choice, check_count, check_switch, is_finite
-from ...gp.inference import Estimate
+from ...context import Context
+from ...errors import InputError, check_choice, check_count, check_switch, is_finite, mention
+from ...gp.inference import Estimate, Inference
+from ...gp.options import FitOptions
 from ...gp.process import Process
 from ...gp.runs import Runs
 from ...gp.solver import Solver
 from ...inference.nuts.mixture import pooled
 from ...inference.priors import Prior
 from ...likelihoods.dynamic import StatePrior
-from ...persistence.model_file import Tensors
 from ...solvers.dynamic import Dynamic, Series
 from ...space.space import Space
-from .base import CurveFit, Curves
+from .base import CurvePosterior, Curves
 from .dlm_posterior import DLMPosterior
 from .priors import with_priors
 from .shared import SharedFit, SharedModel
@@ -49,6 +49,13 @@ class DLMADGP(SharedModel):
         n0, d0: Likewise 1 / v_0 ~ Gamma(n0 / 2, d0 / 2), for curves divided by their spread.
         robust: Guard the kernel's fit against smooth curves, on which the thesis's likelihood has no maximum.
         calibrate: Scale the intervals by leave-one-out errors. The model's own assume independent innovations.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, Y = qq.simulators.holder().sample(20)
+        >>> model = qq.CurveEmulator(model=qq.DLMADGP(lag=2), kernel="ec").fit(X, Y[:, :12])
+        >>> model.forecast(X[:3], Y[:3, :8]).mean.shape
+        (3, 4)
     """
 
     lag: int = 2
@@ -81,13 +88,8 @@ class DLMADGP(SharedModel):
         for option in ("robust", "calibrate"):
             check_switch(option, getattr(self, option))
 
-    def fit(self, curves: Curves, space: Space, settings: Settings) -> CurveFit:
-        return DLMFit.of(super().fit(curves, space, self._with_priors(settings, space)))
-
-    def restore(
-        self, record: Mapping[str, Any], tensors: Tensors, curves: Curves, space: Space, settings: Settings
-    ) -> CurveFit:
-        return DLMFit.of(super().restore(record, tensors, curves, space, self._with_priors(settings, space)))
+    def fitted(self, curves: Curves, estimate: Estimate, inference: Inference, context: Context) -> SharedFit:
+        return DLMFit(self, curves, estimate, inference, context)
 
     def problem(self, process: Process, curves: Curves) -> tuple[Runs, Solver]:
         if self.lag >= len(curves.times):
@@ -96,17 +98,19 @@ class DLMADGP(SharedModel):
                 f"ending at time {float(curves.times[-1]):g}. Use a shorter lag, or another model."
             )
         if curves.noise_var:
-            raise InputError("With model='dlm_adgp' the noise follows the innovations' size, so it is 'auto' or 0.")
+            model = mention("model", self.name)
+            message = f"With {model} the noise follows the innovations' size, so it is 'auto' or 0."
+            raise InputError(message, option="noise")
         return Runs(curves.x, curves.y.mT), Dynamic(prior=self._state_prior(curves.y), robust=self.robust)
 
-    def condition(self, process: Process, curves: Curves) -> CurveFit:
+    def condition(self, process: Process, curves: Curves) -> CurvePosterior:
         series = Series(curves.y, process.trend.basis(curves.x), self._state_prior(curves.y), self.robust)
         return DLMPosterior(process, curves, series, self.calibrate)
 
-    def _with_priors(self, settings: Settings, space: Space) -> Settings:
+    def with_priors(self, options: FitOptions, space: Space) -> FitOptions:
         if self.priors == "thesis":
-            return with_priors(settings, space, _KERNEL_PRIORS, angles=Prior("beta", 1, 1))
-        return settings
+            return with_priors(options, space, _KERNEL_PRIORS, angles=Prior("beta", 1, 1))
+        return options
 
     def _state_prior(self, like: Tensor) -> StatePrior:
         m0, c0, n0, d0 = (
@@ -119,19 +123,11 @@ class DLMADGP(SharedModel):
 class DLMFit(SharedFit):
     """Adds the verbs that use a curve's own earlier values."""
 
-    @classmethod
-    def of(cls, fit: Any) -> DLMFit:
-        """The same estimate as a `SharedFit`."""
-        return cls(fit.model, fit.curves, Estimate(fit.process, fit.notes), fit.inference, fit.context)
-
     def forecast(self, x: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
         return pooled(draw.forecast(x, known) for draw in self._draws)
 
     def one_step(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         return pooled(draw.one_step(x, y) for draw in self._draws)
-
-    def updated(self, curves: Curves, refit: bool) -> CurveFit:
-        return self.of(super().updated(curves, refit))
 
     def states(self, count: int, generator: np.random.Generator) -> tuple[Tensor, Tensor]:
         """About `count` draws of ψ (draws, h, T) and v (draws, T), over the kernel's parameters too."""

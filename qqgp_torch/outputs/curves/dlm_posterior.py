@@ -81,26 +81,26 @@ class DLMPosterior(SeparablePosterior):
             errors *= torch.where(own > 0, self.by_time / own, 0).sqrt()
         else:
             errors /= self.unit.scale.sqrt()
-        return self.mean(x).unsqueeze(-1) + errors.mT
+        return self.kriged(x).unsqueeze(-1) + errors.mT
 
     def forecast(self, x: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
         start, y = known.shape[-1], self.curves.y
         carried = _responses(self.coefficient_means()[:, start:])
         rest = self._kriging(y[:, start:] - self._latest(y[:, :start]) @ carried)
-        mean = self._latest(known) @ carried + rest.mean(x)
+        mean = self._latest(known) @ carried + rest.kriged(x)
         if self.calibrate:
             return self._observed(x, mean, self._left_out_scale(rest))
-        (drawn, scale), errors = self._continued(start), self._latest(known - self.mean(x)[:, :start])
+        (drawn, scale), errors = self._continued(start), self._latest(known - self.kriged(x)[:, :start])
         return self._observed(x, mean, scale, _doubt(drawn - carried.unsqueeze(1), errors.mT.unsqueeze(-1)))
 
     def one_step(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         coefficients = self.coefficient_means().unsqueeze(1)
         innovations = self._kriging(self.curves.y - (coefficients * lagged(self.curves.y, self.lag)).sum(0))
-        mean = (coefficients * lagged(y, self.lag)).sum(0) + innovations.mean(x)  # the thesis's (4.12)
+        mean = (coefficients * lagged(y, self.lag)).sum(0) + innovations.kriged(x)  # the thesis's (4.12)
         if self.calibrate:
             return self._observed(x, mean, self._left_out_scale(innovations))
         drawn, variances = self.states(_STATE_DRAWS, np.random.default_rng(0))
-        doubt = _doubt(drawn.transpose(0, 1) - coefficients, lagged(y - self.mean(x), self.lag))
+        doubt = _doubt(drawn.transpose(0, 1) - coefficients, lagged(y - self.kriged(x), self.lag))
         return self._observed(x, mean, variances.mean(0) / self.size, doubt)
 
     def _left_out_scale(self, kriging: SeparablePosterior) -> Tensor:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import pandas as pd
 import torch
 
-from ...auto.settings import Settings
+from ...gp.options import FitOptions
 from ...space.space import Space
 from .base import CurveFit, Curves
 from .basis import Basis, Truncation, mean_curve
@@ -24,22 +24,22 @@ class Pointwise(ComponentModel):
 
     name: ClassVar[str] = "pointwise"
 
-    def fit(self, curves: Curves, space: Space, settings: Settings) -> CurveFit:
+    def fit(self, curves: Curves, space: Space, options: FitOptions) -> CurveFit:
         y = curves.y
         varies = (y != y[0]).any(0)
-        offset = mean_curve(y) * ((settings.trend != "zero") | ~varies)
+        offset = mean_curve(y) * ((options.trend != "zero") | ~varies)
         shapes = torch.eye(len(offset), dtype=y.dtype, device=y.device)[varies]
         basis = Basis(offset, shapes, (y - offset).square().mean(0).sqrt()[varies])
         responses = basis.responses(curves)
         step = max(1, -(-len(responses) // _ANCHORS))
-        anchors = point_estimates(responses[step // 2 :: step], space, settings)
+        anchors = point_estimates(responses[step // 2 :: step], curves.design, space, options)
         points = dict(zip(range(step // 2, len(responses), step), anchors, strict=True))
         others = [k for k in range(len(responses)) if k not in points]
         starts = [anchors[min(k // step, len(anchors) - 1)] for k in others]
-        points |= zip(others, point_estimates([responses[k] for k in others], space, settings, starts), strict=True)
-        return self.assemble(
-            curves, basis, [sampled_from(points[k], settings) for k in range(len(responses))], settings
+        points |= zip(
+            others, point_estimates([responses[k] for k in others], curves.design, space, options, starts), strict=True
         )
+        return self.assemble(curves, basis, [sampled_from(points[k], options) for k in range(len(responses))])
 
     def truncation(self, basis: Basis, curves: Curves) -> Truncation:
         residuals = basis.residuals(curves.y)  # zero, until `update` adds runs that differ where all had agreed
@@ -47,4 +47,4 @@ class Pointwise(ComponentModel):
 
     def describe(self, fit: ComponentFit) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         times = fit.curves.times[fit.basis.shapes.any(0)].cpu().numpy()
-        return {}, {"Times": component_table(fit.components, pd.Index(times, name="time"))}
+        return {}, {"Times": component_table(fit.latents, pd.Index(times, name="time"))}

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
-from ...auto.settings import Settings, build_kernel
+from ...gp.options import FitOptions
+from ...gp.recipe import build_kernel
 from ...inference.nuts.sampler import NUTS
 from ...inference.point.search import MAP
 from ...inference.priors import Prior
@@ -14,19 +15,19 @@ from ...space.space import Space
 
 
 def with_priors(
-    settings: Settings, space: Space, positive: Mapping[str, Prior], angles: Prior | None = None
-) -> Settings:
+    options: FitOptions, space: Space, positive: Mapping[str, Prior], angles: Prior | None = None
+) -> FitOptions:
     """Add priors for the kernel's `positive` parameters, by name, and for the `angles` of its level correlations.
 
     A parameter that the kernel lacks, or that the inference's own `priors` cover, is passed over.
     """
-    inference = settings.inference
+    inference = options.inference
     if not isinstance(inference, MAP | NUTS):
-        return settings
+        return options
     priors = dict(inference.priors or {})
-    for name, parameter in build_kernel(settings.kernel, space, settings.correlation).declared.items():
+    for name, parameter in build_kernel(options.kernel, space, options.correlation).declared.items():
         is_angle = name.startswith("levels_") and parameter.link == "logit"
         prior = angles if is_angle else positive.get(name) if parameter.link == "log" else None
         if prior is not None and not any(fnmatchcase(name, pattern) for pattern in inference.priors or {}):
             priors[name] = prior
-    return replace(settings, inference=replace(inference, priors=priors))
+    return replace(options, inference=replace(inference, priors=priors))

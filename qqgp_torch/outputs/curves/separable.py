@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ...context import Context
-from ...errors import InputError
+from ...errors import InputError, mention
 from ...gp.process import Process
 from ...gp.runs import Runs
 from ...gp.solver import Objective, Solver
@@ -20,7 +20,7 @@ from ...likelihoods.gaussian import Evidence
 from ...linalg.cholesky import gaussian_terms
 from ...solvers.exact.matrix import covariance_matrix
 from ...solvers.exact.solver import ExactPosterior
-from .base import CurveFit, Curves
+from .base import CurvePosterior, Curves
 from .basis import Basis, mean_curve, rounding_variance
 from .shared import SharedModel
 
@@ -37,7 +37,10 @@ class Separable(SharedModel):
 
     def problem(self, process: Process, curves: Curves) -> tuple[Runs, Solver]:
         if curves.noise_var:
-            raise InputError("With model='separable' the noise follows the curves' own size, so it is 'auto' or 0.")
+            message = (
+                f"With {mention('model', self.name)} the noise follows the curves' own size, so it is 'auto' or 0."
+            )
+            raise InputError(message, option="noise")
         # The printed likelihood is infinite unless the detrended curves have full rank, which smooth ones never
         # do. It does not depend on the choice of axes, so it is taken over those along which the curves vary.
         y, trend = curves.y - _offset(process, curves), torch.linalg.qr(process.trend.basis(curves.x)).Q
@@ -48,7 +51,7 @@ class Separable(SharedModel):
         scores = (basis.shapes / basis.sizes.unsqueeze(-1)) @ rest.mT if count else rest.mT[:1]
         return Runs(curves.x, scores), MatrixNormal()
 
-    def condition(self, process: Process, curves: Curves) -> CurveFit:
+    def condition(self, process: Process, curves: Curves) -> CurvePosterior:
         return SeparablePosterior(process, curves)
 
 
@@ -78,7 +81,7 @@ class MatrixNormal(Solver):
         return evidence
 
 
-class SeparablePosterior(CurveFit):
+class SeparablePosterior(CurvePosterior):
     """The multivariate t of (2.12): every time is kriged with the same weights."""
 
     def __init__(self, process: Process, curves: Curves) -> None:
@@ -94,12 +97,12 @@ class SeparablePosterior(CurveFit):
         self.by_time = self.residuals.square().sum(0) / (self.freedom - 2) / unit.scale
         self.noise = unit.noise * self.by_time
 
-    def mean(self, x: Tensor) -> Tensor:
+    def kriged(self, x: Tensor) -> Tensor:
         cross, trend = self.process.kernel.dense(x, self.curves.x), self.process.trend.basis(x)
         return self.offset + cross @ self.weights + trend @ self.coefficients
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        mean = self.mean(x)
+        mean = self.kriged(x)
         return mean, self.unit.moments(x)[1].unsqueeze(-1) * self.by_time + rounding_variance(mean)
 
     def loo(self) -> tuple[Tensor, Tensor]:
@@ -113,7 +116,7 @@ class SeparablePosterior(CurveFit):
         if include_noise:
             normals += self.unit.noise.sqrt() * x.new_tensor(generator.standard_normal(normals.shape))
         tails = x.new_tensor(generator.chisquare(self.freedom, count)).rsqrt()
-        return self.mean(x).unsqueeze(-1) + (normals.unflatten(-1, (count, len(root))) @ root).mT * tails
+        return self.kriged(x).unsqueeze(-1) + (normals.unflatten(-1, (count, len(root))) @ root).mT * tails
 
 
 def _offset(process: Process, curves: Curves) -> Tensor:

@@ -12,12 +12,13 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from ...auto.ensemble import Ensemble, Member
-from ...auto.settings import Settings, build_kernel
 from ...context import Context
-from ...errors import InputError
+from ...errors import InputError, mention
+from ...gp.ensemble import Ensemble, Member
 from ...gp.inference import Estimate, Inference
+from ...gp.options import FitOptions
 from ...gp.process import Process
+from ...gp.recipe import Recipe
 from ...gp.runs import Runs
 from ...gp.solver import Solver
 from ...gp.trend import Trend
@@ -27,12 +28,15 @@ from ...inference.point.search import MAP
 from ...inference.priors import Prior
 from ...kernels.coordinates import input_rates, level_correlation
 from ...linalg.memory import check_memory
-from ...persistence import model_state
-from ...persistence.model_file import Tensors
 from ...solvers.exact.solver import Exact
 from ...space.space import Space
+from ...validation.engine import hold_out
+from ...validation.folds import Folds
+from ...validation.held_out import HeldOut
 from ..draws import by_chain, kernel_draws
-from .base import CurveFit, CurveModel, Curves
+from ..process import LatentProcess
+from ..replicates import Replicates
+from .base import CurveFit, CurveModel, CurvePosterior, Curves
 from .priors import with_priors
 
 _MATRICES = 6
@@ -47,8 +51,7 @@ class SharedModel(CurveModel):
 
     def runs(self, curves: Curves) -> Runs:
         """The curves as responses (T, n), with the noise variance that the process is to take as known, if any."""
-        known = None if curves.noise_var is None else curves.y.new_full((len(curves),), curves.noise_var)
-        return Runs(curves.x, curves.y.mT, known)
+        return Runs(curves.x, curves.y.mT, curves.run_noise)
 
     def extended(self, process: Process, curves: Curves, raw: Mapping[str, np.ndarray]) -> Process:
         """`process` with any parameters of the model's own, at their values in `raw` or else their first ones."""
@@ -58,38 +61,38 @@ class SharedModel(CurveModel):
         """What an inference method needs to estimate the parameters."""
         raise NotImplementedError
 
-    def condition(self, process: Process, curves: Curves) -> CurveFit:
+    def condition(self, process: Process, curves: Curves) -> CurvePosterior:
         """The moments, samples and leave-one-out predictions of a process that has no batch."""
         raise NotImplementedError
 
-    def fit(self, curves: Curves, space: Space, settings: Settings) -> CurveFit:
-        if settings.solver is not None and not settings.solver.exact:
-            raise InputError(
-                f"model={self.name!r} is always solved exactly, so it cannot use method={settings.solver.name!r}. "
-                "For many runs, use model='auto' or 'svd_adgp'."
-            )
-        check_memory(len(curves), curves.x.device, _MATRICES)
-        settings = with_priors(settings, space, self.published)
-        kernel = build_kernel(settings.kernel, space, settings.correlation)
-        process = Process.for_runs(kernel, self.runs(curves), trend=settings.trend)
-        process = self.extended(process, curves, {})
-        estimate = settings.inference.estimate(process, *self.problem(process, curves), settings.context)
-        return SharedFit(self, curves, estimate, settings.inference, settings.context).checked()
+    def with_priors(self, options: FitOptions, space: Space) -> FitOptions:
+        """With the model's published priors, where the user gave none."""
+        return with_priors(options, space, self.published)
 
-    def restore(
-        self, record: Mapping[str, Any], tensors: Tensors, curves: Curves, space: Space, settings: Settings
-    ) -> CurveFit:
-        saved, settings = record["process"], with_priors(settings, space, self.published)
-        own = {name: tensors[key] for name, key in saved["raw"].items() if name.startswith("time_")}
-        common = saved | {"raw": {name: key for name, key in saved["raw"].items() if name not in own}}
-        process = self.extended(model_state.read_process(common, tensors, space, settings, curves.x), curves, own)
-        return SharedFit(self, curves, Estimate(process, dict(record["notes"])), settings.inference, settings.context)
+    def fitted(self, curves: Curves, estimate: Estimate, inference: Inference, context: Context) -> SharedFit:
+        """The fit that has these parameters."""
+        return SharedFit(self, curves, estimate, inference, context)
+
+    def fit(self, curves: Curves, space: Space, options: FitOptions) -> CurveFit:
+        model, others = mention("model", self.name), f"{mention('model', 'auto')} or 'svd_adgp'"
+        if options.solver is not None and not options.solver.exact:
+            raise InputError(
+                f"{model} is always solved exactly, so it cannot use {mention('method', options.solver.name)}. "
+                f"For many runs, use {others}.",
+                option="method",
+            )
+        uneven = curves.run_noise is not None and bool((curves.run_noise != curves.run_noise[0]).any())
+        if uneven or options.noise_model not in ("auto", "constant"):
+            raise InputError(f"With {model}, the noise is the same in every run. Use {others}.", option="noise")
+        check_memory(len(curves), curves.x.device, _MATRICES)
+        options = self.with_priors(options, space)
+        process = self.extended(Recipe.named(space, options).process(self.runs(curves)), curves, {})
+        estimate = options.inference.estimate(process, *self.problem(process, curves), options.context)
+        return self.fitted(curves, estimate, options.inference, options.context).checked()
 
 
 class SharedFit(CurveFit):
     """An equal mixture over the draws of the parameters, of which a point estimate has one."""
-
-    components = ()
 
     def __init__(
         self, model: SharedModel, curves: Curves, estimate: Estimate, inference: Inference, context: Context
@@ -103,14 +106,18 @@ class SharedFit(CurveFit):
         kept = {name: value for name, value in self.__dict__.items() if name != "_draws"}
         return kept | {"context": replace(self.context, cluster=None)}
 
+    @property
+    def ensembles(self) -> list[Ensemble]:
+        return []
+
     @cached_property
-    def processes(self) -> list[tuple[np.ndarray, Ensemble]]:  # type: ignore[override]
+    def processes(self) -> list[tuple[np.ndarray, LatentProcess]]:  # type: ignore[override]
         # All times share one kernel, and the correlation of its errors does not depend on the response.
-        x, known = self.curves.x, self.curves.noise_var
-        probe = torch.arange(len(x), dtype=x.dtype, device=x.device).sin()
-        runs = Runs(x, probe, None if known is None else x.new_full((len(x),), known))
-        member = Member("shared", self.process.central(), Exact())
-        return [(np.ones(len(self.curves.times)), Ensemble(runs, [member], MAP(), Context()))]
+        x = self.curves.x
+        runs = Runs(x, torch.arange(len(x), dtype=x.dtype, device=x.device).sin(), self.curves.run_noise)
+        ensemble = Ensemble(runs, [Member("shared", self.process.central(), Exact())], MAP(), Context())
+        latent = LatentProcess(ensemble, Replicates.unpooled(runs), self.curves.design)
+        return [(np.ones(len(self.curves.times)), latent)]
 
     def checked(self) -> SharedFit:
         """This fit, once it is known to condition."""
@@ -118,7 +125,7 @@ class SharedFit(CurveFit):
         return self
 
     @cached_property
-    def _draws(self) -> Conditioned[CurveFit]:
+    def _draws(self) -> Conditioned[CurvePosterior]:
         model, process, curves = self.model, self.process, self.curves
         return Conditioned(torch.no_grad()(lambda vector: model.condition(process.at(vector), curves)), self._vectors)
 
@@ -126,15 +133,32 @@ class SharedFit(CurveFit):
     def noise(self) -> Tensor:  # type: ignore[override]
         return torch.stack([draw.noise for draw in self._draws]).mean(0)
 
-    def mean(self, x: Tensor) -> Tensor:
-        means = (draw.mean(x) for draw in self._draws)
+    def kriged(self, x: Tensor) -> Tensor:
+        means = (draw.kriged(x) for draw in self._draws)
         return sum(means, start=next(means)) / len(self._vectors)
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
         return pooled(draw.moments(x) for draw in self._draws)
 
-    def loo(self) -> tuple[Tensor, Tensor]:
-        return pooled(draw.loo() for draw in self._draws)
+    def held_out(self, folds: Folds, *, corrected: bool = True) -> HeldOut:
+        """All the times inform its few parameters, so there is no optimism to correct."""
+        curves, process = self.curves, self.process.central()
+        if folds.among is not None:
+            curves = curves[torch.as_tensor(folds.among, device=curves.x.device)]
+
+        def closed_form(rows: Tensor, blocks: Tensor | None) -> tuple[Tensor, Tensor] | None:
+            if blocks is not None or curves is not self.curves:
+                return None
+            mean, variance = pooled(draw.loo() for draw in self._draws)
+            return mean[rows], variance[rows]
+
+        def reconditioned(kept: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
+            others = curves[kept]
+            posterior = self.model.condition(process.on_subset(self.model.runs(others)), others)
+            mean, variance = posterior.moments(curves.x[rows])
+            return mean, variance + posterior.noise
+
+        return replace(hold_out(folds.confined(), curves.y, closed_form, reconditioned), folds=folds)
 
     def sample(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
         check_memory(len(x) + len(self.curves), x.device, _MATRICES)
@@ -145,7 +169,7 @@ class SharedFit(CurveFit):
             samples[..., chosen] = self._draws[index].sample(x, int(chosen.sum()), include_noise, generator)
         return samples
 
-    def updated(self, curves: Curves, refit: bool) -> CurveFit:
+    def with_curves(self, curves: Curves, options: FitOptions, refit: bool, recalibrate: bool) -> CurveFit:
         kernel = self.process.template.for_runs(curves.x)
         process = replace(
             self.process, template=kernel, trend=Trend.for_runs(self.process.trend.kind, kernel, curves.x)
@@ -153,7 +177,7 @@ class SharedFit(CurveFit):
         estimate = Estimate(process, self.notes)
         if refit:
             estimate = self.inference.estimate(process, *self.model.problem(process, curves), self.context, warm=True)
-        return SharedFit(self.model, curves, estimate, self.inference, self.context).checked()
+        return self.model.fitted(curves, estimate, self.inference, self.context).checked()
 
     def describe(self, space: Space) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         process = self.process.at(self._vectors).central()
@@ -174,6 +198,3 @@ class SharedFit(CurveFit):
         process = self.process
         others = {name: raw[..., 0].exp() for name, raw in process.raw.items() if name not in process.template.declared}
         return by_chain(kernel_draws(process, space) | others, self.notes["chains"])
-
-    def record(self, tensors: Tensors) -> dict[str, Any]:
-        return {"process": model_state.write_process(self.process, tensors), "notes": self.notes}

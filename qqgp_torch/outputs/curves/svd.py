@@ -5,15 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ...auto.ensemble import Ensemble
-from ...auto.settings import Settings
 from ...errors import InputError, check_choice, check_count, is_finite
+from ...gp.ensemble import Ensemble
+from ...gp.options import FitOptions
 from ...inference.priors import Prior
 from ...space.space import Space
+from ..process import LatentProcess
 from .base import CurveFit, Curves
 from .basis import Basis, Truncation
 from .batch import point_estimates, sampled_from
-from .components import ComponentModel, loo_error
+from .components import ComponentModel, left_out
 from .priors import with_priors
 
 _PRIORS = {"theta": Prior("inverse_gamma", 1, 0.5), "variance": Prior("inverse_gamma", 0.1, 1)}
@@ -33,6 +34,12 @@ class SVDADGP(ComponentModel):
         priors: "thesis" for its Section 4.3 (θ ~ IG(1, 0.5), σ² ~ IG(0.1, 1), uniform angles), or "weak" for those
             of `Emulator`. The `priors` of `qq.MAP` or `qq.NUTS` replace single ones.
         residual_prior: Shape and rate of the gamma prior on the residual's precision, in the units of y.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, Y = qq.simulators.holder().sample(20)
+        >>> qq.CurveEmulator(model=qq.SVDADGP(components=2), kernel="ec").fit(X, Y).summary().notes["components"]
+        2
     """
 
     components: int | None = None
@@ -57,21 +64,21 @@ class SVDADGP(ComponentModel):
             raise InputError(f"residual_prior must be a shape and a rate of at least 0, not {pair!r}.")
         object.__setattr__(self, "residual_prior", tuple(map(float, pair)))
 
-    def fit(self, curves: Curves, space: Space, settings: Settings) -> CurveFit:
+    def fit(self, curves: Curves, space: Space, options: FitOptions) -> CurveFit:
         if self.priors == "thesis":
-            settings = with_priors(settings, space, _PRIORS, angles=Prior("beta", 1, 1))
-        basis = Basis.principal(curves.y, centre=settings.trend != "zero")
+            options = with_priors(options, space, _PRIORS, angles=Prior("beta", 1, 1))
+        basis = Basis.principal(curves.y, centre=options.trend != "zero")
         count = self.components
         if self.gamma is not None:
             count = int((basis.sizes.cpu().cumsum(0) / float(basis.sizes.sum()) <= self.gamma).sum()) + 1
         if count is None:
-            points = _validated(basis, curves, space, settings)
+            points = _validated(basis, curves, space, options)
         else:
-            points = point_estimates(basis[:count].responses(curves), space, settings)
+            points = point_estimates(basis[:count].responses(curves), curves.design, space, options)
         basis = basis[: len(points)]
-        slight = _slight(basis, points) if count is None and settings.inference.samples else [False] * len(points)
-        components = [sampled_from(point, settings, brief) for point, brief in zip(points, slight, strict=True)]
-        return self.assemble(curves, basis, components, settings)
+        slight = _slight(basis, points) if count is None and options.inference.samples else [False] * len(points)
+        components = [sampled_from(point, options, brief) for point, brief in zip(points, slight, strict=True)]
+        return self.assemble(curves, basis, components)
 
     def truncation(self, basis: Basis, curves: Curves) -> Truncation:
         residuals, (shape, rate) = basis.residuals(curves.y), self.residual_prior
@@ -85,26 +92,27 @@ class SVDADGP(ComponentModel):
         return max(len(curves) - components[0].members[0].process.trend.basis(curves.x[:1]).shape[-1], 3)
 
 
-def _slight(basis: Basis, points: list[Ensemble]) -> list[bool]:
+def _slight(basis: Basis, points: list[LatentProcess]) -> list[bool]:
     """For each component, whether its share of the components' leave-one-out error is negligible at every time."""
-    errors = basis.sizes.new_tensor([loo_error(point) for point in points]).unsqueeze(-1) * basis.loadings.square()
+    errors = basis.sizes.new_tensor([left_out(point.ensemble).squared_error for point in points])
+    errors = errors.unsqueeze(-1) * basis.loadings.square()
     return (errors <= _LEAST_GAIN * errors.sum(0)).all(-1).tolist()
 
 
-def _validated(basis: Basis, curves: Curves, space: Space, settings: Settings) -> list[Ensemble]:
+def _validated(basis: Basis, curves: Curves, space: Space, options: FitOptions) -> list[LatentProcess]:
     """Fit components a few at a time, until more could not lower the leave-one-out error or do not."""
     energy, responses = basis.sizes.square().cpu().numpy(), basis[:_MOST_COMPONENTS].responses(curves)
     tails = energy[::-1].cumsum()[::-1]
-    fitted: list[Ensemble] = []
+    fitted: list[LatentProcess] = []
     kept, error = 0, 0.0
     while kept == len(fitted):
         batch = [j for j in range(kept, len(responses))[:_BATCH] if tails[j] > _LEAST_GAIN * error]
         if not batch:
             break
-        fitted += point_estimates([responses[j] for j in batch], space, settings)
+        fitted += point_estimates([responses[j] for j in batch], curves.design, space, options)
         for j in batch:
-            own = energy[j] * loo_error(fitted[j])
-            if j == 0 or energy[j] - own > _LEAST_GAIN * (error + tails[j]):
+            left = energy[j] * left_out(fitted[j].ensemble).squared_error
+            if j == 0 or energy[j] - left > _LEAST_GAIN * (error + tails[j]):
                 kept = j + 1
-            error += own
+            error += left
     return fitted[:kept]

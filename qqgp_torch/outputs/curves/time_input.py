@@ -23,7 +23,7 @@ from ...linalg.cholesky import check_solved
 from ...linalg.kronecker import KroneckerFactor, kronecker_nugget, kronecker_terms
 from ...linalg.memory import check_memory
 from ...solvers.exact.matrix import covariance_matrix
-from .base import CurveFit, Curves
+from .base import CurvePosterior, Curves
 from .shared import SharedModel
 
 _THETA = Parameter((1,), centre=math.log(10), spread=3.0, bounds=(-12.0, 20.0))
@@ -102,7 +102,7 @@ class TimeInput(SharedModel):
     def problem(self, process: Process, curves: Curves) -> tuple[Runs, Solver]:
         return _runs(process, curves)[0], RunsByTimes()
 
-    def condition(self, process: Process, curves: Curves) -> CurveFit:
+    def condition(self, process: Process, curves: Curves) -> CurvePosterior:
         assert isinstance(process, TimeProcess)
         return TimePosterior(process, curves)
 
@@ -134,7 +134,7 @@ class RunsByTimes(Solver):
         return evidence
 
 
-class TimePosterior(CurveFit):
+class TimePosterior(CurvePosterior):
     """Universal kriging of whole curves, in the eigenbasis of the two factors."""
 
     def __init__(self, process: TimeProcess, curves: Curves) -> None:
@@ -165,7 +165,7 @@ class TimePosterior(CurveFit):
         gap = self.process.trend_grids(x) - cross @ self.solved_trend @ self.by_time
         return torch.linalg.solve_triangular(self.trend_root, gap.flatten(1), upper=False).reshape(gap.shape)
 
-    def mean(self, x: Tensor) -> Tensor:
+    def kriged(self, x: Tensor) -> Tensor:
         return self._mean(x, self._cross(x))
 
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -143,16 +143,29 @@ class ExactPosterior(Posterior):
     def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
         return self.moments_of([self], x)[0]
 
-    def moments_of(self, alike: Sequence[ExactPosterior], x: Tensor) -> list[tuple[Tensor, Tensor]]:
-        """The `moments` of posteriors that differ from this one in their responses alone, for the work of one."""
+    def covariance_key(self) -> Hashable | None:
+        if self.process.known:
+            return None
+        return self.process.trend, self.process.noise, *self.process.vector.tolist()
+
+    def means_of(self, alike: Sequence[Any], x: Tensor) -> list[Tensor]:
+        weights = torch.cat([posterior.weights for posterior in alike], dim=-1)
+        coefficients = torch.cat([posterior.coefficients for posterior in alike], dim=-1)
+        kriged = self.process.kernel.times(x, self.runs.x, weights) + self.process.trend.basis(x) @ coefficients
+        return list(kriged.unbind(-1))
+
+    def moments_of(self, alike: Sequence[Any], x: Tensor) -> list[tuple[Tensor, Tensor]]:
         means, variances = [], []
         for part in self._parts(x):
             cross, removed, added = self._whitened(part)
             left = self.process.kernel.diagonal(part) - torch.linalg.vector_norm(removed, dim=-2).square()
-            means.append([own._mean(part, cross) for own in alike])
+            means.append([posterior._mean(part, cross) for posterior in alike])
             variances.append(left.clamp(min=0) + added.square().sum(-2) + self._floor)
-        variance, joined = torch.cat(variances, dim=-1), (torch.cat(own, dim=-1) for own in zip(*means, strict=True))
-        return [(mean, own.scale.unsqueeze(-1) * variance) for own, mean in zip(alike, joined, strict=True)]
+        variance = torch.cat(variances, dim=-1)
+        return [
+            (torch.cat(parts, dim=-1), posterior.scale.unsqueeze(-1) * variance)
+            for posterior, parts in zip(alike, zip(*means, strict=True), strict=True)
+        ]
 
     def joint(self, x: Tensor) -> tuple[Tensor, Tensor]:
         cross, removed, added = self._whitened(x)
@@ -172,9 +185,36 @@ class ExactPosterior(Posterior):
     def loo_at(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         if 2 * len(rows) > len(self.runs):  # the whole inverse is then quicker
             return super().loo_at(rows)
-        white = inverse_columns(self.root, rows)
-        along = torch.linalg.solve_triangular(self.trend_root, self.white_basis.mT @ white, upper=False)
+        white, along = self._precision_roots(rows)
         return self._left_out(rows, white.square().sum(-2) - along.square().sum(-2))
+
+    def held_out(self, rows: Tensor, blocks: Tensor | None = None) -> tuple[Tensor, Tensor] | None:
+        if blocks is None:
+            return self.loo_at(rows)
+        # A block may alone fix a coefficient of a longer trend, and would then keep its own offset.
+        if self.process.batch_shape or self.white_basis.shape[-1] > 1:
+            return None
+        labels = blocks.cpu().numpy()
+        touched = np.flatnonzero(np.isin(labels, labels[rows.cpu().numpy()]))
+        touched = touched[labels[touched].argsort(kind="stable")]
+        sizes = np.bincount(labels)[labels[touched]]
+        errors, variances = torch.zeros_like(self.runs.y), torch.zeros_like(self.runs.y)
+        white, along = self._precision_roots(rows.new_tensor(touched))
+        for size in np.unique(sizes).tolist():  # blocks of one size are a batch
+            places = np.flatnonzero(sizes == size).reshape(-1, size)
+            members = rows.new_tensor(touched[places])
+            removed, added = white.mT[rows.new_tensor(places)], along.mT[rows.new_tensor(places)]
+            # The inverse of a block of the precision is the covariance of that block's errors (Dubrule 1983).
+            values, vectors = torch.linalg.eigh(removed @ removed.mT - added @ added.mT)
+            covariance = vectors / values.clamp(min=1e-12).unsqueeze(-2) @ vectors.mT
+            errors[members] = (covariance @ self.weights[members]).squeeze(-1)
+            variances[members] = self.scale * covariance.diagonal(dim1=-2, dim2=-1)
+        return (self.runs.y - errors)[rows], variances[rows]
+
+    def _precision_roots(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """W (..., n, k) and A (..., r, k) such that Wᵀ W - Aᵀ A is the block of `precision` at the runs `rows` (k,)."""
+        white = inverse_columns(self.root, rows)
+        return white, torch.linalg.solve_triangular(self.trend_root, self.white_basis.mT @ white, upper=False)
 
     def _left_out(self, rows: Tensor | slice, precision: Tensor) -> tuple[Tensor, Tensor]:
         # Dubrule (1983), with the trend estimated again for each run left out. A run that alone fixes a

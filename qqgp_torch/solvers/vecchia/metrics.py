@@ -18,7 +18,6 @@ from ...kernels.coordinates import Coordinates, unscaled_coordinates
 Metric = Callable[[Tensor], Tensor]
 
 _LEVEL_WEIGHTS = (3.0, 10.0)
-_STANDARD_ERRORS = 2.0
 
 
 @torch.no_grad()
@@ -40,10 +39,3 @@ def metrics(process: Process, x: Tensor, scaled: bool, tuned: bool) -> list[Metr
 def comparison_size(neighbours: int) -> int:
     """How many runs to hold out for a choice: fewer where each costs more."""
     return min(300, max(100, 1_000_000 // neighbours**2))
-
-
-def clear_winner(errors: list[Tensor]) -> int:
-    """Which predictor has the least absolute errors (m,) at the same runs: the first, unless another clearly has."""
-    gains = errors[0].abs() - torch.stack(errors).abs()
-    mean, error = gains.mean(-1), gains.std(-1) / gains.shape[-1] ** 0.5
-    return int(torch.where(mean > _STANDARD_ERRORS * error, mean, 0).argmax())

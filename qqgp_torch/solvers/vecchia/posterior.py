@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ...context import Context, progress_bar
-from ...errors import InputError
+from ...errors import InputError, mention
 from ...gp.posterior import MOST_JOINT_ROWS, Posterior
 from ...gp.process import Process
 from ...gp.runs import Runs
@@ -64,7 +64,7 @@ class VecchiaPosterior(Posterior):
         """Finish by predicting some runs from the others, to find the nugget and, if asked, the calibration."""
         runs, count = self.runs, _calibration_size(self.neighbours) if calibrate else 8
         rows = ordered_runs(count, runs, self.context.seed + 2)
-        mean, variance, nugget = self._held_out(rows)
+        mean, variance, nugget = self._from_neighbours(rows)
         self.nugget = nugget.amax(-1)
         if calibrate:
             if self._known is None:
@@ -93,7 +93,7 @@ class VecchiaPosterior(Posterior):
 
     def loo_at(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         """As `loo`, for the runs `rows` (m,) alone."""
-        mean, variance, _ = self._held_out(rows)
+        mean, variance, _ = self._from_neighbours(rows)
         noise = self.scale.unsqueeze(-1) * self.run_noise if self._known is None else self._known
         return mean, variance + noise[..., rows]
 
@@ -141,7 +141,7 @@ class VecchiaPosterior(Posterior):
         return trend.basis(x) - (kriged.weights.unsqueeze(-1) * trend.basis(others)).sum(-2)
 
     @torch.no_grad()
-    def _held_out(self, rows: Tensor) -> tuple[Tensor, ...]:
+    def _from_neighbours(self, rows: Tensor) -> tuple[Tensor, ...]:
         """The mean and variance of the function at some runs, given their neighbours, and the nugget. Each (..., m)."""
 
         def predict(part: Tensor) -> Tensor:
@@ -178,7 +178,8 @@ class VecchiaPosterior(Posterior):
 
 def _stacked(parts: list[tuple[Tensor, Tensor]], process_axes: int) -> tuple[Tensor, Tensor]:
     if process_axes:
-        raise InputError("With method='vecchia', either the process or the rows may have batch axes, but not both.")
+        method = mention("method", "vecchia")
+        raise InputError(f"With {method}, either the process or the rows may have batch axes, but not both.")
     return torch.stack([part[0] for part in parts]), torch.stack([part[1] for part in parts])
 
 

@@ -19,7 +19,8 @@ from ...likelihoods.gaussian import Evidence
 from ...linalg.memory import check_bytes, working_bytes
 from ...parallel.cluster import Spread
 from ...validation.groups import run_groups, split_groups
-from .metrics import Metric, clear_winner, comparison_size, metrics
+from ...validation.held_out import clear_winner
+from .metrics import Metric, comparison_size, metrics
 from .objective import VecchiaObjective, conditioned_runs, conditioning_sets
 from .posterior import VecchiaPosterior
 
@@ -147,10 +148,7 @@ class Vecchia(Solver):
         """(m,) at a fixed sample of runs, each predicted from the others, or from other `groups` (n,)."""
         count, seed = comparison_size(self.m_predict), context.seed + 3
         if groups is None:
-            return (
-                self._posterior(process, runs, evidence, metric, context)
-                .held_out(runs, ordered_runs(count, runs, seed))
-                .errors
-            )
+            rows = ordered_runs(count, runs, seed)
+            return runs.y[rows] - self._posterior(process, runs, evidence, metric, context).loo_at(rows)[0]
         kept, rows = split_groups(groups, count, seed)
         return runs.y[rows] - self._posterior(process, runs[kept], evidence, metric, context).mean(runs.x[rows])

@@ -1,0 +1,222 @@
+"""What an expert settles before fitting: the response's scale, the inputs' scales, outlying runs and the noise."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor
+
+from ..errors import FitError
+from ..gp.options import FitOptions
+from ..gp.recipe import Recipe
+from ..gp.runs import Runs
+from ..gp.sampling import level_first_order
+from ..likelihoods.noise import ConstantNoise, Noise, VaryingNoise
+from ..likelihoods.variance_model import fit_variance, of_errors
+from ..space.space import Space
+from ..transforms.distribution import Scale
+from ..transforms.inputs import InputMap
+from ..tuning import COMPARED_RUNS, LEAST_PILOT_RUNS, NOISY, OUTLYING, PRECISE, SUSPECT
+from ..validation.groups import same_rows
+from ..validation.held_out import clear_winner
+from .families import scale_for, settled, transform_family
+from .outliers import penalties, robust_z_scores, standing_out, unsupported
+from .pilot import Pilot, first_warps
+from .recipes import nested_kernel, noise_for
+
+_ROUNDS = 3  # of fitting without the suspects, as one outlier can hide another
+_NONE = np.zeros(0, int)
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The parts around the kernel.
+
+    Attributes:
+        noise: The estimated part, or None for the usual one.
+        outliers: The positions of the outlying runs.
+        freedom: The effective number of parameters in `inputs`.
+        pilot: What found them, if anything was learned. Its recipe starts from its parameters.
+    """
+
+    scale: Scale = field(default_factory=Scale)
+    inputs: InputMap = field(default_factory=InputMap)
+    noise: Noise | None = None
+    outliers: np.ndarray = field(default_factory=_NONE.copy)
+    freedom: float = 0.0
+    pilot: Pilot | None = None
+
+
+def choose(runs: Runs, space: Space, options: FitOptions, confirmed: np.ndarray = _NONE) -> Choices:
+    """The default learns every part, from runs in the units of y. A named kernel gets those that the options ask for.
+
+    Args:
+        confirmed: The positions of runs that were repeated with the same result, and so are no mistakes.
+    """
+    table = _PilotTable(runs, space, options)
+    family = transform_family(table.y, options)
+    noise = options.noise_model if isinstance(options.noise_model, Noise) else None
+    pilot, outliers = None, _NONE
+    if options.automatic or options.outliers or options.noise_model == "varying" or family.parameters:
+        with suppress(FitError):  # the recipes will say what is wrong, or will manage without
+            pilot, outliers = (table.pilot(_NONE), _NONE) if options.outliers is False else table.screened(confirmed)
+    if pilot is None:
+        transform = family.first() if options.transform else transform_family(table.y[:1], options).first()
+        return Choices(scale_for(transform, table.y, options), noise=noise)
+    if len(outliers) and not leaves_out_outliers(runs, options):
+        pilot, fitted = table.pilot(_NONE) or pilot, table.y
+    else:
+        pilot, fitted = table.smoother(pilot), np.delete(table.y, outliers)
+    if noise is None and runs.noise_var is None:
+        noise = table.noise_profile(pilot, outliers)
+    transform = pilot.scale.transform if options.transform else settled(pilot.scale.transform, fitted)
+    scale = scale_for(transform, fitted, options)
+    return Choices(scale, pilot.ensemble.inputs, noise, outliers, pilot.warp_freedom, pilot)
+
+
+def find_outliers(runs: Runs, space: Space, options: FitOptions, confirmed: np.ndarray) -> np.ndarray:
+    """The positions of the runs that the default would find outlying."""
+    with suppress(FitError):
+        return _PilotTable(runs, space, replace(options, kernel="auto")).screened(confirmed)[1]
+    return _NONE
+
+
+def leaves_out_outliers(runs: Runs, options: FitOptions) -> bool:
+    """Whether outlying runs get no weight. A model with no noise passes through every run."""
+    return options.resists_outliers and (runs.noise_var is None or bool(runs.noise_var.any()))
+
+
+@dataclass(frozen=True, eq=False)
+class _PilotTable:
+    """The runs that pilots are fitted to, in the units of y."""
+
+    runs: Runs
+    space: Space
+    options: FitOptions
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        return self.runs.x.cpu().numpy()
+
+    @cached_property
+    def y(self) -> np.ndarray:
+        return self.runs.y.cpu().numpy()
+
+    @cached_property
+    def _setting(self) -> np.ndarray:
+        return same_rows(self.x)
+
+    def _tensor(self, values: np.ndarray) -> Tensor:
+        return torch.as_tensor(values, device=self.runs.x.device)
+
+    def _sample(self, removed: np.ndarray, most: int) -> tuple[np.ndarray, Runs]:
+        """Some settings: each one's number (k,), and a run with its median response."""
+        usable = np.ones(len(self.y), bool)
+        usable[removed] = False
+        if self.runs.noise_var is not None:  # a run that its variance discounts must not shape the scales
+            variances = self.runs.noise_var.cpu().numpy()
+            usable &= variances <= 100 * np.quantile(variances, 0.75)
+        numbers, first = np.unique(self._setting[usable], return_index=True)
+        first = np.flatnonzero(usable)[first]
+        chosen = np.sort(level_first_order(self.x[first], len(self.space.factors), self.options.context.seed)[:most])
+        readings = usable & np.isin(self._setting, numbers[chosen])
+        medians = np.asarray(ndimage.median(self.y[readings], self._setting[readings], numbers[chosen]))
+        sample = self.runs[self._tensor(first[chosen])]
+        # Settings that were run in every group, as in a block design, are left with one group between them.
+        groups = sample.groups if sample.groups is not None and len(sample.groups.unique()) > 2 else None
+        return numbers[chosen], Runs(sample.x, self._tensor(medians), None, groups)
+
+    def _recipe(self, name: str, runs: Runs) -> Recipe:
+        kernel = nested_kernel(name, self.space, self.options.correlation)
+        trend = "linear" if self.options.trend == "linear" else "constant"
+        return Recipe(name, kernel, noise_for(kernel, ConstantNoise(grouped=runs.shares_groups)), trend)
+
+    def pilot(self, removed: np.ndarray) -> Pilot | None:
+        """One that is fitted without some runs, or None if the table is too small to learn scales from."""
+        options = self.options
+        runs = self._sample(removed, options.budget.stages[0])[1]
+        if len(runs) < LEAST_PILOT_RUNS or runs.y.min() == runs.y.max():
+            return None
+        # A linear trend is linear in the inputs as they were given.
+        warps = (
+            first_warps(self.x, self.space.n_quantitative) if options.automatic and options.trend != "linear" else ()
+        )
+        family = transform_family(np.delete(self.y, removed), options)
+        return Pilot.fit(self._recipe("plain", runs), warps, family, runs, options)
+
+    def smoother(self, pilot: Pilot) -> Pilot:
+        """The pilot, or one with a smooth kernel if the response is precise and that one clearly predicts better."""
+        if pilot.held_out.squared_error > PRECISE or self.options.correlation != "auto" or not self.space.ranges:
+            return pilot
+        with suppress(FitError):
+            recipe, process = self._recipe("smooth", pilot.runs), pilot.process
+            smooth = Pilot.fit(recipe, process.warps, process.family, pilot.runs, self.options, start=pilot)
+            return (pilot, smooth)[clear_winner([pilot.errors, smooth.errors])]
+        return pilot
+
+    def screened(self, confirmed: np.ndarray) -> tuple[Pilot | None, np.ndarray]:
+        """A pilot that was fitted without the outlying runs, and the positions of those."""
+        certain = penalties(self.x, self.y, self.space.n_quantitative)
+        first = self.pilot(certain)
+        if first is None:
+            return None, _NONE
+        pilot, removed = first, certain
+        for round_number in range(_ROUNDS + 1):
+            errors, variances = self._errors(pilot, removed)
+            z = robust_z_scores(errors, variances)
+            z[np.r_[certain, confirmed]] = 0
+            suspects = standing_out(np.where(np.isin(np.arange(len(z)), removed), 0, z), SUSPECT)
+            if round_number == _ROUNDS or not len(suspects):
+                break
+            again = self.pilot(np.union1d(removed, suspects))
+            if again is None:
+                break
+            pilot, removed = again, np.union1d(removed, suspects)
+        suspects = np.intersect1d(standing_out(z, OUTLYING), removed)
+        outliers = np.union1d(certain, unsupported(suspects, z, errors, self.runs, pilot))
+        if len(outliers) == len(certain):
+            return first, certain
+        if len(outliers) < len(removed):
+            pilot = self.pilot(outliers) or first
+        return pilot, outliers
+
+    @torch.no_grad()
+    def _errors(self, pilot: Pilot, removed: np.ndarray) -> tuple[Tensor, Tensor]:
+        """Each run's error and its variance (n,), when the pilot predicts it without its setting."""
+        numbers = self._sample(removed, len(pilot.runs))[0]
+        seen = self._tensor(np.isin(self._setting, numbers))
+        place = self._tensor(np.searchsorted(numbers, self._setting))[seen]
+        y, scale = self.runs.y, pilot.scale
+        mean, variance = torch.empty_like(y), torch.empty_like(y)
+        mean[seen], variance[seen] = pilot.held_out.mean[place], pilot.held_out.variance[place]
+        if not seen.all():
+            unseen = pilot.ensemble.predict(pilot.ensemble.inputs(self.runs.x[~seen]))
+            mean[~seen], variance[~seen] = unseen.mean, unseen.variance + unseen.noise
+        # Where the scale cannot hold a value, its slope at the prediction measures the miss.
+        errors = scale.forward(y) - mean
+        slope = (scale.inverse(mean + variance.sqrt()) - scale.inverse(mean)) / variance.sqrt()
+        errors = torch.where(errors.isfinite(), errors, (y - scale.inverse(mean)) / slope)
+        if self.runs.noise_var is not None:
+            variance = variance + scale.noise_variance(self.runs.noise_var.sqrt(), y).nan_to_num(0.0)
+        return errors, variance
+
+    @torch.no_grad()
+    def noise_profile(self, pilot: Pilot, outliers: np.ndarray) -> Noise:
+        """A variance that follows the inputs and levels, as far as the pilot's errors show one."""
+        wanted = self.options.noise_model
+        noisy = float(pilot.ensemble.posterior(0).noise / pilot.held_out.variance.mean()) > NOISY
+        if not (wanted == "varying" or (wanted == "auto" and self.options.automatic and noisy)):
+            return ConstantNoise()
+        if len(self.y) - len(outliers) > len(pilot.runs):
+            pilot = replace(pilot, runs=self._sample(outliers, COMPARED_RUNS)[1])
+        held = pilot.held_out
+        noise = np.full(len(held.mean), float(pilot.ensemble.posterior(0).noise))
+        likelihood = of_errors(held.errors.cpu().numpy(), noise, (held.variance.cpu().numpy() - noise).clip(min=0))
+        levels = [0] * self.space.n_quantitative + list(self.space.level_counts)
+        profile = fit_variance(pilot.ensemble.runs.x.cpu().numpy(), levels, likelihood, sure=wanted == "varying")[0]
+        return VaryingNoise(profile=replace(profile, level=0.0)) if profile.effects else ConstantNoise()

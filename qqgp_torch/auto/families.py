@@ -1,0 +1,137 @@
+"""The family of response transforms that suits a table, and the limits that go with a transform."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..gp.options import FitOptions
+from ..kernels.parameters import Parameter
+from ..transforms.distribution import Scale
+from ..transforms.response import Bounded, Identity, Log, Power, SinhArcsinh, Softplus, Transform
+from ..tuning import EXPONENT_PRIOR, HEADROOM, NEARLY_STRAIGHT, TRANSFORM_SPREAD
+
+_EXPONENT = Parameter((1,), "identity", *EXPONENT_PRIOR, bounds=(0.0, 1.0))
+
+
+@dataclass(frozen=True)
+class Family:
+    """Transforms that differ in a few `parameters`. `build` takes their values, as numbers or as tensors."""
+
+    build: Callable[[Mapping[str, Any]], Transform]
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+
+    @classmethod
+    def only(cls, transform: Transform) -> Family:
+        """The family with one member."""
+        return cls(lambda _: transform)
+
+    def first(self) -> Transform:
+        """The member at which a search starts."""
+        return self.build({name: entry.value(entry.first()).item() for name, entry in self.parameters.items()})
+
+
+def transform_family(y: np.ndarray, options: FitOptions) -> Family:
+    """What the options leave to be learned for the responses y (n,)."""
+    choice, (low, high) = options.transform, options.bounds
+    if isinstance(choice, Transform):
+        return Family.only(choice)
+    if choice == "log":
+        return Family.only(Log())
+    # On a curved scale, a zero trend would no longer be zero.
+    learned = choice is None and options.automatic and options.trend != "zero"
+    if y.min() == y.max() or not (learned or choice in ("power", "softplus")):
+        return Family.only(Identity())
+    if not learned:
+        return _named_family(y, str(choice), low, high)
+    return _bounded_family(y, low, high) if math.isfinite(high - low) else _sinh_arcsinh_family(y)
+
+
+def _sinh_arcsinh_family(y: np.ndarray) -> Family:
+    """Its priors centre on the asinh under which y itself looks most normal. No origin or sign is special."""
+    some = np.quantile(y, np.linspace(0, 1, min(len(y), 500)), method="nearest")
+    guesses = []
+    for centre in np.quantile(some, [0, 0.1, 0.25, 0.5, 0.75, 0.9, 1]).tolist():
+        distances = np.abs(some - centre)
+        for width in np.quantile(distances[distances > 0], [0.1, 0.25, 0.5, 0.9]).tolist():
+            u = (some - centre) / width
+            log_likelihood = -np.log(np.arcsinh(u).std()) - np.log(np.hypot(u, 1)).mean() - math.log(width)
+            guesses.append((round(log_likelihood + math.log(np.ptp(some)), 9), centre, width))
+    _, centre, width = max(guesses)
+    parameters = {
+        "exponent": _EXPONENT,
+        "centre": Parameter((1,), "identity", spread=TRANSFORM_SPREAD, bounds=(-30.0, 30.0)),
+        "width": Parameter((1,), spread=TRANSFORM_SPREAD, bounds=(-3.0, 6.0)),
+    }
+
+    def build(values: Mapping[str, Any]) -> Transform:
+        moved = centre + width * values["centre"]
+        return SinhArcsinh(values["exponent"], moved, width * values["width"], float(y.min()), float(y.max()))
+
+    return Family(build, parameters)
+
+
+def _bounded_family(y: np.ndarray, low: float, high: float) -> Family:
+    """A logistic scale. With a wide margin beyond a bound, it is straight on that side."""
+    span = high - low
+    parameters = {}
+    for name, gaps in (("below", (y - low) / span), ("above", (high - y) / span)):
+        # Runs at the bound itself would draw the pole onto it, where their density is infinite.
+        least = max(float(gaps[gaps > 0].min(initial=1.0)) / 100, np.mean(gaps == 0) / 10, 1e-13)
+        centre = math.log(max(float(np.quantile(gaps, 0.1)), least))
+        parameters[name] = Parameter((1,), centre=centre, spread=2 * TRANSFORM_SPREAD, bounds=(math.log(least), 4.0))
+    return Family(lambda values: Bounded(low - span * values["below"], high + span * values["above"]), parameters)
+
+
+def _named_family(y: np.ndarray, name: str, low: float, high: float) -> Family:
+    """transform="power" or "softplus", about the limit that y leans on: a declared one, zero, or its least value."""
+    if math.isfinite(low) or math.isfinite(high):
+        side, limit = (1, low) if np.median(y) - low <= high - np.median(y) else (-1, high)
+    elif y.min() >= 0 or y.max() <= 0:
+        side, limit = 1 if y.min() >= 0 else -1, 0.0
+    else:
+        side, limit = 1, float(y.min())
+    gaps = side * (y - limit)
+    size = float(gaps.max())
+    if name == "softplus":
+        return Family.only(Softplus(side * 0.1 * size, limit))
+    nearest = float(gaps[gaps > 0].min()) / size
+    least = max(nearest / 100, 1e-13) if gaps.all() else max(nearest / 2, 1e-3)
+    margin = Parameter((1,), centre=math.log(max(nearest / 4, least)), spread=3.0, bounds=(math.log(least), 0.0))
+    return Family(
+        lambda values: Power(values["exponent"], limit - side * size * values["margin"], side * 2 * size),
+        {"exponent": _EXPONENT, "margin": margin},
+    )
+
+
+def settled(transform: Transform, y: np.ndarray) -> Transform:
+    """A learned transform as it is kept: with headroom beyond the runs y (n,), or as none if it is nearly straight."""
+    if not isinstance(transform, SinhArcsinh | Bounded):
+        return transform
+    log_slopes = transform.log_jacobian(torch.from_numpy(y.copy()))
+    if float(log_slopes.max() - log_slopes.min()) < math.log(NEARLY_STRAIGHT):
+        return Identity()
+    if isinstance(transform, Bounded):
+        return transform
+    angles = np.arcsinh((np.array([y.min(), y.max()]) - transform.centre) / transform.width)
+    low, high = transform.centre + transform.width * np.sinh(angles + math.log(HEADROOM) * np.array([-1, 1]))
+    return replace(transform, low=float(low), high=float(high))
+
+
+def scale_for(transform: Transform, y: np.ndarray, options: FitOptions) -> Scale:
+    """The scale that standardises y (n,) under this transform, with the limits that are declared or evident."""
+    (low, high), firm = options.bounds, True
+    if low == -math.inf and y.min() >= 0 and options.transform in ("power", "softplus") and not transform.linear:
+        low = 0.0
+    # A response that never changed sign probably cannot. Further from zero, that limit would never bind.
+    guessing = options.transform is None and options.automatic and (low, high) == (-math.inf, math.inf)
+    if guessing and (y.min() >= 0 or y.max() <= 0) and np.abs(y).min() < np.ptp(y):
+        low, high = (0.0, high) if y.min() >= 0 else (low, 0.0)
+        firm = bool((y == 0).sum() > 1) or not transform.linear
+    with torch.no_grad():
+        return Scale(transform, lowest=low, highest=high, firm=firm).fitted(y, centre=options.trend != "zero")

@@ -1,0 +1,333 @@
+"""The state of an emulator, and how `fit`, `update` and a model file set it. Numbers and curves share all of this."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import NotFittedError as SklearnNotFittedError
+
+from ..errors import InputError, QQGPError, QQGPWarning, about, listing, mention, naming
+from ..gp.options import FitOptions
+from ..gp.recipe import build_kernel
+from ..gp.runs import Runs
+from ..outputs.kinds import ResultKind
+from ..outputs.output import Output
+from ..persistence import model_state
+from ..persistence.model_file import Tensors
+from ..persistence.output_state import read_output, write_output
+from ..space.columns import as_frame
+from ..space.inferred import condition_sentence
+from ..space.labels import Label, plain
+from ..space.space import Space
+from ..validation.verdict import Verdict, judge, poor_fit
+from .choices import outlier_message
+from .input_rows import encode_rows, has_names, is_empty, optional_rows
+from .responses import group_codes, group_labels, more_groups, noise_table
+
+
+class NotFittedError(QQGPError, SklearnNotFittedError):
+    """A verb that needs a fitted model was used before `fit`."""
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledRuns:
+    """The user's runs, from which all else derives.
+
+    Attributes:
+        x: (n, d) encoded inputs.
+        y: (n, k) the responses with NaN for gaps, or the curves, under the labels of the rows and the columns.
+        noise_var: (n, outputs) known noise variances, or None.
+        groups: A label for each run, or None.
+    """
+
+    x: np.ndarray
+    y: pd.DataFrame
+    noise_var: np.ndarray | None
+    groups: list[Label] | None
+
+    def of_output(self, index: int, curves: bool, device: torch.device) -> Runs:
+        """Those that measured one response, or all the curves."""
+        measured = self.y.iloc[:, index].notna().to_numpy()
+        y = self.y.to_numpy().T if curves else self.y.to_numpy()[measured, index]
+        noise_var = None if self.noise_var is None else self.noise_var[measured, index]
+        groups = None if self.groups is None else group_codes(list(compress(self.groups, measured)))
+        known, codes = (
+            None if values is None else torch.tensor(values, device=device) for values in (noise_var, groups)
+        )
+        return Runs(torch.tensor(self.x[measured], device=device), torch.tensor(y, device=device), known, codes)
+
+
+class FittedState(RegressorMixin, BaseEstimator):
+    """A subclass has the options `qualitative`, `space` and `cluster`, and writes the methods that raise here.
+
+    Attributes:
+        space_: The inputs.
+        metadata_: What was given to `save`, on a loaded model.
+        models_: The output model of each response, or the one of all the curves.
+    """
+
+    qualitative: Any
+    space: Space | None
+    cluster: Any
+    progress: bool | str
+    space_: Space
+    metadata_: dict[str, Any]
+    models_: list[Output]
+    x_: np.ndarray  # (n, p + q) the encoded training inputs
+    y_: np.ndarray  # (n, k) the training responses or curves, with NaN where a response was not measured
+    failed_: np.ndarray  # (f, p + q) the encoded inputs of the runs that gave no result
+    rows_: pd.Index
+    response_names_: list[str]
+    noise_var_: np.ndarray | None
+    groups_: list[Label] | None
+    _curves = False  # whether all the columns of y are one output
+    _flat = False  # whether y came with one axis
+    _options: dict[str, Any]
+
+    def _checked_options(self, options: Mapping[str, Any], runs: int = 0) -> FitOptions:
+        """From those that `get_params` gives, for a table of that many runs."""
+        raise NotImplementedError
+
+    def _added_results(self, y: Any, rows: pd.Index, options: FitOptions) -> pd.DataFrame:
+        """The results that an update brings, in the model's columns."""
+        raise NotImplementedError
+
+    def _check_runs(self, runs: LabelledRuns, options: FitOptions) -> None:
+        """Raise what a fit would, before any time is spent."""
+        raise NotImplementedError
+
+    def _subjects(self, names: list[str]) -> list[str]:
+        """What messages call each output."""
+        return ["the curves"] if self._curves else [repr(name) for name in names]
+
+    def _read_inputs(self, X: Any, failed: Any = None) -> tuple[Space, np.ndarray, pd.Index]:
+        """The space, the encoded rows and their labels. Stores nothing, so that a failed fit changes nothing."""
+        if self.space is not None and not isinstance(self.space, Space):
+            message = f"space must be a qq.Space, not {type(self.space).__name__}. Wrap it: qq.Space({{...}})."
+            raise InputError(message, option="space")
+        if self.space is not None and self.qualitative is not None:
+            raise InputError(
+                f"Give `space` or {mention('qualitative')}, not both: the space already says which inputs are factors.",
+                option="qualitative",
+            )
+        frame = as_frame(X, None if self.space is None else self.space.names)
+        if len(frame) < 2:
+            raise InputError("An emulator needs at least 2 runs, and X has 1 sample.")
+        space = self.space or Space.from_data(frame, self.qualitative)
+        if not is_empty(failed):
+            with about(mention("failed"), "failed"):
+                space = space.widened(failed)
+        return space, encode_rows(space, frame), frame.index
+
+    def _known_noise(self, noise_var: Any, options: FitOptions, y: pd.DataFrame) -> np.ndarray | None:
+        """(n, outputs)"""
+        return noise_table(noise_var, options, y.iloc[:, :1] if self._curves else y)
+
+    def _fit(
+        self, X: Any, space: Space, runs: LabelledRuns, failed: Any, kind: ResultKind, options: FitOptions
+    ) -> None:
+        """Fit every output, and keep all or nothing."""
+        lost = optional_rows(space, failed, "failed")
+        self._check_runs(runs, options)
+        subjects = self._subjects(list(runs.y.columns))
+        parts = [runs.of_output(index, self._curves, options.device) for index in range(len(subjects))]
+        models = []
+        for subject, part in zip(subjects, parts, strict=True):
+            with naming("The curves" if self._curves else f"The response {subject}"):
+                models.append(Output.fit(kind, part, space, options))
+        self._keep_inputs(space, lost, has_names(X), options)
+        self._keep_runs(runs, models)
+
+    def _update(self, X: Any, y: Any, noise_var: Any, refit: bool, groups: Any, failed: Any) -> None:
+        """Add runs or failures, and keep all or nothing."""
+        self._check_fitted()
+        lost = np.concatenate([self.failed_, optional_rows(self.space_, failed, "failed")])
+        if not is_empty(X) or len(lost) == len(self.failed_):
+            frame, options = self.space_.select(X), self._checked_options(self._fitted_options)
+            x = np.concatenate([self.x_, encode_rows(self.space_, frame)])
+            added = self._added_results(y, frame.index, options)
+            variances = self._known_noise(noise_var, options, added)
+            if (variances is None) != (self.noise_var_ is None):
+                raise InputError(
+                    "Give noise_var to `update` if, and only if, it was given to `fit`.", option="noise_var"
+                )
+            if variances is not None and self.noise_var_ is not None:
+                variances = np.concatenate([self.noise_var_, variances])
+            labels = more_groups(self.groups_, groups, frame.index)
+            # Labels that the earlier rows have taken, as when both tables count from 0, would name two rows.
+            rows = pd.RangeIndex(len(self.x_), len(x)) if frame.index.equals(pd.RangeIndex(len(frame))) else frame.index
+            table = pd.DataFrame(np.concatenate([self.y_, added.to_numpy()]), self.rows_.append(rows), added.columns)
+            named = table.set_axis([*(f"earlier run {k}" for k in range(len(self.x_))), *added.index])
+            self._check_runs(LabelledRuns(x, named, variances, labels), options)
+            runs, models = LabelledRuns(x, table, variances, labels), []
+            for index, (subject, model) in enumerate(
+                zip(self._subjects(self.response_names_), self.models_, strict=True)
+            ):
+                with naming("The curves" if self._curves else f"The response {subject}"):
+                    part = runs.of_output(index, self._curves, options.device)
+                    models.append(model.updated(part, self.space_, options, refit))
+            self._keep_runs(runs, models)
+        self.failed_ = lost
+        self.__dict__.pop("_lost", None)
+
+    def _keep_inputs(self, space: Space, failed: np.ndarray, named: bool, options: FitOptions) -> None:
+        self.space_, self.failed_, self.n_features_in_, self.metadata_ = space, failed, len(space.names), {}
+        self.__dict__.pop("feature_names_in_", None)
+        if named:
+            self.feature_names_in_ = np.array(space.names, dtype=object)
+        # A later `set_params` must not alter the options of the fit.
+        self._options = self.get_params(deep=False) | {"random_state": options.context.seed, "cluster": None}
+
+    def _keep_runs(self, runs: LabelledRuns, models: list[Output]) -> None:
+        self.models_, self.x_, self.noise_var_, self.groups_ = models, runs.x, runs.noise_var, runs.groups
+        self.y_, self.rows_, self.response_names_ = runs.y.to_numpy(), runs.y.index, list(runs.y.columns)
+        self.__dict__.pop("_lost", None)
+
+    @property
+    def _fitted_options(self) -> dict[str, Any]:
+        """Those of the fit, but for where further work runs and whether it shows."""
+        device = self.models_[0].rows.runs.x.device
+        return self._options | {"cluster": self.cluster, "progress": self.progress, "device": device}
+
+    def _check_fitted(self) -> None:
+        if not hasattr(self, "space_"):
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit(X, y) first.")
+
+    def _measured(self, index: int) -> np.ndarray:
+        """(n,) the runs that one of the outputs has."""
+        return ~np.isnan(self.y_[:, index])
+
+    # Warnings
+
+    def _verdict(self, index: int) -> Verdict:
+        """That of one of the outputs."""
+        model = self.models_[index]
+        return judge(model.validation, model.design, self.space_, model.noise_share, int((model.rows.source < 0).sum()))
+
+    def _doubts(self) -> list[str]:
+        """Sentences on the outliers, and on empty cells that were taken for a condition, since they may be slips."""
+        if not hasattr(self, "models_"):
+            return []
+        doubts = [condition_sentence(self.space_, name) for name in self.space_.conditions if self.space is None]
+        for index, model in enumerate(self.models_):
+            if len(model.outliers):
+                doubts.append(outlier_message(self.response_names_[index], model, self.rows_[self._measured(index)]))
+        return doubts
+
+    def _review(self, known: list[str] | None = None) -> None:
+        """Warn the caller of a verb: of inputs that never varied, of doubts that were not `known`, and of a poor fit."""
+        messages = []
+        columns = sorted({column for model in self.models_ for column in model.design.constant})
+        if columns:
+            names = listing(self.space_.quantitative[column] for column in columns)
+            messages.append(f"The runs never varied {names}, so they say nothing about other values.")
+        messages += [doubt for doubt in self._doubts() if doubt not in (known or [])]
+        for index, subject in enumerate(self._subjects(self.response_names_)):
+            if fault := poor_fit(self.models_[index].validation):
+                messages.append(f"The emulator of {subject} {fault}. {self._verdict(index).remedy}")
+        for message in messages:
+            warnings.warn(message, QQGPWarning, stacklevel=4)
+
+    # The model file
+
+    def _state(self, tensors: Tensors) -> dict[str, Any]:
+        """The options and what `fit` learned, as JSON values. Arrays go into `tensors`."""
+        options = self._saved_options()
+        kernel = build_kernel(options["kernel"] if callable(options["kernel"]) else "ec", self.space_)
+        return {
+            "options": model_state.write_options(options, kernel, options["random_state"]),
+            "space": self.space_.to_dict(),
+            "observed": sorted(self.space_.observed),
+            "named": hasattr(self, "feature_names_in_"),
+            "flat": self._flat,
+            "x": tensors.put(self.x_),
+            "failed": tensors.put(self.failed_) if len(self.failed_) else None,
+            "y": tensors.put(self.y_),
+            "names": self.response_names_,
+            "rows": None if self.rows_.equals(pd.RangeIndex(len(self.rows_))) else list(map(plain, self.rows_)),
+            "groups": self.groups_,
+            "noise_var": None if self.noise_var_ is None else tensors.put(self.noise_var_),
+            "outputs": [write_output(model, tensors) for model in self.models_],
+        }
+
+    def _saved_options(self) -> dict[str, Any]:
+        return self._options
+
+    def _restored_results(
+        self, y: pd.DataFrame, state: dict[str, Any], tensors: Tensors
+    ) -> tuple[pd.DataFrame, ResultKind]:
+        """The results that a file holds, checked, and their kind."""
+        raise NotImplementedError
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any], tensors: Tensors, overrides: dict[str, Any]) -> Self:
+        """Undo `_state`, with the options in `overrides` (device, kernel, cluster) in place of the saved ones."""
+        self = cls(**cls._restored_options(model_state.read_options(state["options"], overrides)))
+        space = Space.from_dict(state["space"]).observing(state["observed"])
+        x = model_state.read_inputs(state["x"], tensors, space)
+        failed = x[:0] if state["failed"] is None else model_state.read_inputs(state["failed"], tensors, space)
+        options = self._checked_options(self.get_params(deep=False), len(x))
+        rows = pd.RangeIndex(len(x)) if state["rows"] is None else pd.Index(state["rows"])
+        table = pd.DataFrame(tensors[state["y"]], rows, [str(name) for name in state["names"]])
+        y, kind = self._restored_results(table, state, tensors)
+        noise_var = state["noise_var"] and model_state.finite(tensors[state["noise_var"]])
+        count = len(self._subjects(list(y.columns)))
+        if (
+            len(y) != len(x)
+            or len(state["outputs"]) != count
+            or not (noise_var is None or noise_var.shape == (len(x), count))
+        ):
+            raise ValueError("the responses do not match the runs")
+        runs = LabelledRuns(x, y, noise_var, state["groups"] and group_labels(state["groups"], rows))
+        models = [
+            read_output(record, tensors, kind, runs.of_output(index, self._curves, options.device), space, options)
+            for index, record in enumerate(state["outputs"])
+        ]
+        self._keep_inputs(space, failed, state["named"], options)
+        self._keep_runs(runs, models)
+        self._flat = bool(state["flat"])
+        return self
+
+    @classmethod
+    def _restored_options(cls, options: dict[str, Any]) -> dict[str, Any]:
+        return options
+
+    # scikit-learn takes whatever has an attribute `transform` for a transformer, so that option hides while None.
+
+    @property
+    def transform(self) -> Any:
+        """The option of that name, if it is set."""
+        if self.__dict__.get("transform") is None:
+            raise AttributeError("No transform is set. get_params()['transform'] reads the option in every case.")
+        return self.__dict__["transform"]
+
+    @transform.setter
+    def transform(self, value: Any) -> None:
+        self.__dict__["transform"] = value
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The options. None of them is an estimator, so `deep` changes nothing."""
+        names = self._get_param_names()
+        return {name: self.__dict__[name] if name == "transform" else getattr(self, name) for name in names}
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+    def __sklearn_clone__(self) -> Self:
+        return super(FittedState, copy.copy(self)).__sklearn_clone__()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A Dask client cannot be copied, but its scheduler's address leads to the same cluster.
+        scheduler = getattr(self.cluster, "scheduler", None)
+        return super().__getstate__() | {"cluster": getattr(scheduler, "address", self.cluster)}

@@ -1,0 +1,61 @@
+"""The options of a fit, once they have been checked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+
+from ..context import Context
+from ..kernels.foreign import Kernel
+from ..likelihoods.noise import Noise
+from ..space.space import Space
+from ..transforms.response import Transform
+from ..tuning import BUDGETS, Budget
+from .inference import Inference
+from .solver import Solver
+
+KernelChoice = str | Callable[[Space], Kernel]
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """As the emulators document them, except for these.
+
+    Attributes:
+        solver: None for "auto".
+        noise: The known variance, if one was given.
+        noise_model: Otherwise "auto", "constant", "varying" or a model.
+        outliers: Whether to leave outlying runs out of the fit, or None to do so for kernel="auto" alone.
+    """
+
+    kernel: KernelChoice
+    solver: Solver | None
+    inference: Inference
+    correlation: str
+    trend: str
+    noise: float | None
+    transform: str | Transform | None
+    effort: str
+    device: torch.device
+    context: Context
+    noise_model: str | Noise = "auto"
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    outliers: bool | None = None
+
+    @property
+    def automatic(self) -> bool:
+        """Whether this is the default, and not a paper's model."""
+        return self.kernel == "auto"
+
+    @property
+    def budget(self) -> Budget:
+        """What the effort allows."""
+        return BUDGETS[self.effort]
+
+    @property
+    def resists_outliers(self) -> bool:
+        """Whether outlying runs are to be left out of the fit."""
+        return self.automatic if self.outliers is None else self.outliers

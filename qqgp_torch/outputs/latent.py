@@ -1,0 +1,76 @@
+"""What the output model asks of the model behind it, whatever the basis: one number, or the shapes of curves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from torch import Tensor
+
+from ..gp.ensemble import Ensemble, Moments
+from ..gp.options import FitOptions
+from ..gp.runs import Runs
+from ..transforms.distribution import Tails
+from ..validation.design import Design
+from ..validation.folds import Folds
+from ..validation.held_out import HeldOut
+
+
+class LatentModel:
+    """Takes encoded rows x (m, d). Results are standardised, and are (m,) for a number and (m, T) for a curve.
+
+    It is never changed in place.
+    """
+
+    @property
+    def ensembles(self) -> Sequence[Ensemble]:
+        """Those behind the predictions."""
+        raise NotImplementedError
+
+    @property
+    def tails(self) -> Tails:
+        """The law of its standardised errors."""
+        return Tails()
+
+    @property
+    def std_factor(self) -> float | None:
+        """What calibration put on a typical standard deviation, if one factor says that."""
+        return None
+
+    @property
+    def noise(self) -> Tensor:
+        """() or (T,) the noise variance of a typical run."""
+        raise NotImplementedError
+
+    def mean(self, x: Tensor) -> Tensor:
+        """That of `predict`, for less work."""
+        raise NotImplementedError
+
+    def predict(self, x: Tensor) -> Moments:
+        """With any calibration."""
+        raise NotImplementedError
+
+    def joint(self, x: Tensor) -> tuple[Moments, Tensor]:
+        """`predict` at x (..., m, d), and a covariance (..., m, m) with the function's correlations between the rows."""
+        raise NotImplementedError
+
+    def deviations(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
+        """(count, m, ...) joint draws less the mean. They hold the noise if asked to and if it has `joint_noise`."""
+        raise NotImplementedError
+
+    #: Whether the noise of one run is correlated between its values, so that `deviations` must draw it.
+    joint_noise = False
+
+    def held_out(self, folds: Folds, *, corrected: bool = True) -> HeldOut:
+        """Its rows' predictions, with the optimism of fitted parameters `corrected` or not."""
+        raise NotImplementedError
+
+    def has_floor(self, x: Tensor) -> bool:
+        """Whether the variance has a floor at any of the rows, which running them would remove."""
+        return False
+
+    def updated(
+        self, rows: Runs, design: Design, options: FitOptions, *, refit: bool, recalibrate: bool
+    ) -> LatentModel:
+        """On more standardised rows, with its parameters searched again from where they are if `refit`."""
+        raise NotImplementedError

@@ -1,0 +1,154 @@
+"""Every tuned number that decides a fit of the default or its intervals, each with its reason.
+
+Sizes of chunks, tolerances for rounding and the wording of summaries are not tuned, and stand where they are used. A
+kernel's priors are part of that kernel.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What one level of effort may spend.
+
+    Attributes:
+        recipes: The names of the recipes that are averaged.
+        starts, steps, tolerance: Of each search.
+        stages: How many runs the parameters are fitted to, in turn. Only the best recipes go on from the first stage.
+        survivors: How many recipes go on.
+        exact: Up to this many runs, method="auto" conditions the default exactly.
+        exact_fit: Up to this many runs, method="auto" fits a named kernel exactly.
+        searches: How many components of a curve may get a search of their own. The others borrow parameters.
+        search_share: What a component must add to the squared error of the earlier ones, to get a search.
+        negligible: A held-out error below this share of the response's spread earns no further stage.
+    """
+
+    recipes: tuple[str, ...]
+    starts: int
+    steps: int
+    tolerance: float
+    stages: tuple[int, ...]
+    survivors: int
+    exact: int
+    exact_fit: int
+    searches: int
+    search_share: float
+    negligible: float = 1e-3
+
+
+_USUAL = ("plain", "smooth", "rough", "scaled", "additive")
+
+#: Sized so that a table of 200 runs takes about 2, 5 and 30 times as long as scikit-learn's Gaussian process.
+BUDGETS = {
+    "quick": Budget(("plain", "smooth"), 1, 60, 1.0, (240, 450), 1, 3_000, 1_500, 4, 0.2),
+    "normal": Budget(_USUAL, 1, 100, 0.5, (400, 800, 1_600), 2, 8_000, 3_000, 8, 0.05),
+    "thorough": Budget((*_USUAL, "latent", "by level", "independent"), 3, 300, 0.02, (600, 2_000, 4_000), 3, 15_000, 6_000, 16, 0.01, 1e-6),
+}  # fmt: skip
+
+# Recipes
+
+#: Prior standard deviations of a level's log amplitude. Under noise, wider ones chase the noise of each level.
+SLIGHT_AMPLITUDES, FREE_AMPLITUDES = 0.125, 0.3
+#: The factor on the prior spread of free level correlations, which few runs overfit.
+LEVEL_SHRINKAGE = 0.5
+#: The prior of the log noise ratio for a rough kernel, which could otherwise pass noise off as fine detail.
+ROUGH_NOISE = (-5.0, 2.5)
+#: A recipe with more parameters is slow to fit, and the runs rarely support it.
+MOST_PARAMETERS = 500
+
+# Averaging
+
+#: The Dirichlet prior on the weights, in runs for each recipe. Nearly equal weights predict best on small tables.
+EVEN_WEIGHTS = 6.0
+#: A recipe with less weight costs a prediction and changes next to nothing.
+LEAST_WEIGHT = 0.08
+#: By how many standard errors a costlier choice must win the paired comparison.
+CLEAR_WIN = 2.0
+#: Recipes of a large table are compared on this many of its runs, which one factorisation bears quickly.
+COMPARED_RUNS = 1_500
+#: A later stage starts near its optimum, and needs few steps.
+REFINING_STEPS = 30
+#: Beyond the exact solver: neighbours in the likelihood, and the two numbers that are tried for predictions.
+FITTED_NEIGHBOURS, PREDICTING_NEIGHBOURS = 20, (60, 150)
+
+# Scales
+
+#: Fewer settings cannot tell one scale from another.
+LEAST_PILOT_RUNS = 10
+#: The prior of the transform's exponent, between the logarithm (0) and the response itself (1).
+EXPONENT_PRIOR = (0.6, 0.7)
+#: Prior spreads of the transform's centre and log width, and of an input's curvature, about their first guesses.
+TRANSFORM_SPREAD, CURVATURE_SPREAD = 1.5, 1.0
+#: A transform goes on as a straight line from this multiple of the furthest run, so that means stay sane.
+HEADROOM = 1.3
+#: A transform whose slope changes by less than this factor over the runs is not worth a reader's attention.
+NEARLY_STRAIGHT = 1.05
+#: With less of the variance unexplained, a smooth kernel may find the scales more precisely.
+PRECISE = 0.03
+#: With less of the held-out variance put down to noise, how the noise varies cannot matter to the fit.
+NOISY = 0.15
+
+# Outliers
+
+#: A run is refitted without if its robust z-score passes the first number, and the next run's by the second factor.
+SUSPECT = (4.0, 1.4)
+#: Likewise for being left out. About 3 clean tables in 100 pass this.
+OUTLYING = (6.0, 2.2)
+#: More outliers than this share are the shape of the response.
+MOST_OUTLYING = 0.1
+#: An error does no harm below this share of the response's spread, or this multiple of the 85th percentile of errors.
+HARMLESS_ERROR, ORDINARY_ERROR = 0.15, 2.5
+#: A level with fewer runs may simply differ.
+RARE_LEVEL = 4
+#: A neighbour bears a run out if its value lies within this share of the run's error.
+MATCHING_NEIGHBOUR = 0.3
+#: Tied runs are a simulator's penalty if they lie this many ranges from the rest, and are at most this share.
+PENALTY_GAP, PENALTY_SHARE = 4.0, 0.3
+
+# Validation
+
+#: How many runs each check predicts: enough to fix the width of intervals to 3%, or to grade a named kernel.
+CALIBRATED_RUNS, SCORED_RUNS = 1_000, 450
+#: Fitted parameters hide a share h of the error, for h effective parameters a run. Errors grow by (1 - h) to minus this.
+OPTIMISM_POWER = 1.0
+#: Beyond this h, the approximation says little about a refit.
+MOST_LEVERAGE = 0.6
+#: Values of one input are held out if it has at most this many, each at so many settings.
+MOST_SHARED_VALUES, LEAST_SHARING = 100, 3
+#: Measured values stand for one value if they scatter by less than this share of the gaps between values.
+MEASURED_SCATTER = 0.25
+#: Holding out a value doubles a gap. At a kink, that doubles the error.
+HALVED_GAP = 0.25
+#: The variance, as a share of the response's, that may hide between so few values whatever they show.
+UNSEEN_BETWEEN = {2: 0.2, 3: 0.06}
+#: The noise of the quadratic model whose leverage says how far a row is from the runs.
+LEVERAGE_NOISE = 0.03
+#: A row is unlike the runs once its variance under that model passes this multiple of theirs, plus this constant.
+LEVERAGE_MARGIN, LEVERAGE_ALLOWANCE = 4.0, 0.03
+
+# Calibration
+
+#: Central intervals around 95%, whose mean width is steadier than one quantile.
+CALIBRATED_LEVELS = (0.88, 0.97)
+#: With fewer independent errors, intervals are never narrowed and have one factor for all rows.
+FEW_ERRORS = 30
+#: Minus the log prior of Student tails, for each unit of one over the degrees of freedom.
+TAIL_PENALTY = 6.0
+#: Fewer repeats say too little about a reading's variance to take it as known.
+LEAST_REPEATS = 5
+#: What a variance that follows the inputs must gain in held-out log likelihood over a constant one.
+LEAST_VARIANCE_GAIN = 3.0
+
+# Curves
+
+#: Components are added until those left hold this share of the squared error so far, up to this many.
+LEAST_COMPONENT_TAIL, MOST_COMPONENTS = 0.002, 40
+#: After so many in a row that the inputs do not explain, the rest are noise.
+MOST_UNEXPLAINED_COMPONENTS = 3
+
+# Updates
+
+#: The default chooses afresh once the table has grown by this factor.
+OUTGROWN = 1.5
+#: A large table that has grown by less keeps its validation, which a few runs cannot move.
+LITTLE_GROWTH = 1.02

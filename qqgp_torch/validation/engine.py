@@ -1,0 +1,77 @@
+"""The held-out engine: predictive distributions for any folds, corrected for the optimism of fitted parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..gp.ensemble import Ensemble
+from ..tuning import MOST_LEVERAGE, OPTIMISM_POWER
+from .folds import Folds
+from .held_out import HeldOut
+
+_PASSES = 5  # the most times that a model is conditioned again for one set of folds
+
+#: (rows (k,), blocks (n,) or None) -> their mean and variance, or None. As `Posterior.held_out`.
+ClosedForm = Callable[[Tensor, Tensor | None], tuple[Tensor, Tensor] | None]
+#: (the runs that are kept, rows (k,)) -> the mean and variance of those observations, given the kept runs alone.
+Reconditioned = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
+
+
+@torch.no_grad()
+def hold_out(folds: Folds, observed: Tensor, closed_form: ClosedForm, reconditioned: Reconditioned) -> HeldOut:
+    """Predict the rows of the folds at the fitted parameters, for runs with the values `observed` (n, ...).
+
+    Without a closed form, several blocks are left out in one pass: a fifth of the runs at most, or else one block.
+    """
+    rows = torch.as_tensor(folds.rows, device=observed.device)
+    blocks = None if folds.alone else rows.new_tensor(folds.blocks)
+    moments = closed_form(rows, blocks)
+    if moments is not None:
+        return HeldOut(folds, observed[rows], *moments)
+    mean, variance = torch.zeros_like(observed[rows]), torch.zeros_like(observed[rows])
+    wanted = np.unique(folds.blocks[folds.rows])
+    share = np.isin(folds.blocks, wanted).mean()
+    passes = min(len(wanted), int(np.ceil(share * _PASSES)))
+    for number in range(passes):
+        left_out = np.isin(folds.blocks, wanted[number::passes])
+        places = rows.new_tensor(np.flatnonzero(left_out[folds.rows]))
+        mean[places], variance[places] = reconditioned(rows.new_tensor(np.flatnonzero(~left_out)), rows[places])
+    return HeldOut(folds, observed[rows], mean, variance)
+
+
+def optimism(leverage: float) -> float:
+    """The factor by which errors would grow under a refit, for that many effective parameters a run.
+
+    It is the correction of generalised cross-validation (Craven and Wahba 1979), applied to the kernel's parameters.
+    """
+    return (1 - min(leverage, MOST_LEVERAGE)) ** -OPTIMISM_POWER
+
+
+def hold_out_member(ensemble: Ensemble, index: int, folds: Folds, *, corrected: bool = True) -> HeldOut:
+    """The predictions of one member, with their optimism `corrected` or at the fitted parameters."""
+    member, runs = ensemble.members[index], ensemble.runs
+
+    def reconditioned(kept: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
+        alone = replace(ensemble, members=[replace(member, weight=1.0)]).on_subset(kept)
+        with torch.enable_grad():  # a local method fits as it conditions
+            alone.posterior(0)
+        mean, variance, noise = alone.predict(runs.x[rows])
+        return mean, variance + noise + runs.known[rows]
+
+    held = hold_out(folds, runs.y, ensemble.posterior(index).held_out, reconditioned)
+    if not corrected:
+        return held
+    # A block whose errors move together steers the parameters more than a run does.
+    together = len(folds.rows) / held.effective_count
+    return held.magnified(optimism((member.freedom or 0.0) / len(runs) * together**0.5))
+
+
+def hold_out_ensemble(ensemble: Ensemble, folds: Folds, *, corrected: bool = True) -> HeldOut:
+    """Likewise the predictions of the mixture."""
+    members = [hold_out_member(ensemble, index, folds, corrected=corrected) for index in ensemble.active]
+    return HeldOut.mixed(members, [ensemble.members[index].weight for index in ensemble.active])

@@ -98,8 +98,8 @@ OUTLYING = (6.0, 2.2)
 MOST_OUTLYING = 0.1
 #: An error does no harm below this share of the response's spread, or this multiple of the 85th percentile of errors.
 HARMLESS_ERROR, ORDINARY_ERROR = 0.15, 2.5
-#: A level with fewer runs may simply differ.
-RARE_LEVEL = 4
+#: A level with fewer other runs may simply differ.
+RARE_LEVEL = 3
 #: A neighbour bears a run out if its value lies within this share of the run's error.
 MATCHING_NEIGHBOUR = 0.3
 #: Tied runs are a simulator's penalty if they lie this many ranges from the rest, and are at most this share.
@@ -110,7 +110,7 @@ PENALTY_GAP, PENALTY_SHARE = 4.0, 0.3
 #: How many runs each check predicts: enough to fix the width of intervals to 3%, or to grade a named kernel.
 CALIBRATED_RUNS, SCORED_RUNS = 1_000, 450
 #: Fitted parameters hide a share h of the error, for h effective parameters a run. Errors grow by (1 - h) to minus this.
-OPTIMISM_POWER = 1.0
+OPTIMISM_POWER = 2.0
 #: Beyond this h, the approximation says little about a refit.
 MOST_LEVERAGE = 0.6
 #: Values of one input are held out if it has at most this many, each at so many settings.
@@ -129,7 +129,7 @@ LEVERAGE_MARGIN, LEVERAGE_ALLOWANCE = 4.0, 0.03
 # Calibration
 
 #: Central intervals around 95%, whose mean width is steadier than one quantile.
-CALIBRATED_LEVELS = (0.88, 0.97)
+CALIBRATED_LEVELS = (0.9, 0.98)
 #: With fewer independent errors, intervals are never narrowed and have one factor for all rows.
 FEW_ERRORS = 30
 #: Minus the log prior of Student tails, for each unit of one over the degrees of freedom.

@@ -167,10 +167,14 @@ class _PilotTable:
             return None, _NONE
         pilot, removed = first, certain
         for round_number in range(_ROUNDS + 1):
-            errors, variances = self._errors(pilot, removed)
+            errors, straight_errors, variances = self._errors(pilot, removed)
             z = robust_z_scores(errors, variances)
             z[np.r_[certain, confirmed]] = 0
-            suspects = standing_out(np.where(np.isin(np.arange(len(z)), removed), 0, z), SUSPECT)
+            # A scale that was learned with a typo has bent to hide it, so errors along its tangent count too.
+            hints = [z.copy(), robust_z_scores(straight_errors, variances)]
+            for hint in hints:
+                hint[np.r_[removed, confirmed]] = 0
+            suspects = np.union1d(*(standing_out(hint, SUSPECT) for hint in hints))
             if round_number == _ROUNDS or not len(suspects):
                 break
             again = self.pilot(np.union1d(removed, suspects))
@@ -186,8 +190,8 @@ class _PilotTable:
         return pilot, outliers
 
     @torch.no_grad()
-    def _errors(self, pilot: Pilot, removed: np.ndarray) -> tuple[Tensor, Tensor]:
-        """Each run's error and its variance (n,), when the pilot predicts it without its setting."""
+    def _errors(self, pilot: Pilot, removed: np.ndarray) -> tuple[Tensor, Tensor, Tensor]:
+        """(n,) each run's error without its setting, on the pilot's scale and along its tangent, and the variance."""
         numbers = self._sample(removed, len(pilot.runs))[0]
         seen = self._tensor(np.isin(self._setting, numbers))
         place = self._tensor(np.searchsorted(numbers, self._setting))[seen]
@@ -197,13 +201,14 @@ class _PilotTable:
         if not seen.all():
             unseen = pilot.ensemble.predict(pilot.ensemble.inputs(self.runs.x[~seen]))
             mean[~seen], variance[~seen] = unseen.mean, unseen.variance + unseen.noise
-        # Where the scale cannot hold a value, its slope at the prediction measures the miss.
+        step = variance.sqrt() * torch.where(y < scale.inverse(mean), -1.0, 1.0)
+        slope = (scale.inverse(mean + step) - scale.inverse(mean)) / step
+        straight = (y - scale.inverse(mean)) / slope
         errors = scale.forward(y) - mean
-        slope = (scale.inverse(mean + variance.sqrt()) - scale.inverse(mean)) / variance.sqrt()
-        errors = torch.where(errors.isfinite(), errors, (y - scale.inverse(mean)) / slope)
+        errors = torch.where(errors.isfinite(), errors, straight)  # where the scale cannot hold a value
         if self.runs.noise_var is not None:
             variance = variance + scale.noise_variance(self.runs.noise_var.sqrt(), y).nan_to_num(0.0)
-        return errors, variance
+        return errors, straight, variance
 
     @torch.no_grad()
     def noise_profile(self, pilot: Pilot, outliers: np.ndarray) -> Noise:

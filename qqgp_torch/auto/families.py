@@ -63,6 +63,7 @@ def _sinh_arcsinh_family(y: np.ndarray) -> Family:
             log_likelihood = -np.log(np.arcsinh(u).std()) - np.log(np.hypot(u, 1)).mean() - math.log(width)
             guesses.append((round(log_likelihood + math.log(np.ptp(some)), 9), centre, width))
     _, centre, width = max(guesses)
+    reach = 1e3 * float(np.ptp(y))  # a suspect run must be judged on the curve, and not on its straight ends
     parameters = {
         "exponent": _EXPONENT,
         "centre": Parameter((1,), "identity", spread=TRANSFORM_SPREAD, bounds=(-30.0, 30.0)),
@@ -71,7 +72,7 @@ def _sinh_arcsinh_family(y: np.ndarray) -> Family:
 
     def build(values: Mapping[str, Any]) -> Transform:
         moved = centre + width * values["centre"]
-        return SinhArcsinh(values["exponent"], moved, width * values["width"], float(y.min()), float(y.max()))
+        return SinhArcsinh(values["exponent"], moved, width * values["width"], centre - reach, centre + reach)
 
     return Family(build, parameters)
 

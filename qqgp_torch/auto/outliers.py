@@ -53,21 +53,24 @@ def penalties(x: np.ndarray, y: np.ndarray, p: int) -> np.ndarray:
 
 @torch.no_grad()
 def unsupported(suspects: np.ndarray, z: np.ndarray, errors: Tensor, runs: Runs, pilot: Pilot) -> np.ndarray:
-    """Those that miss by more than ordinary runs do, are not of a rare level, and that no run near them bears out.
+    """Those that miss by far more than ordinary runs do, overall and at each of their levels, with no support nearby.
 
     At a peak a neighbour misses in the same way, and beside a step a neighbour has nearly the same value.
     """
     kernel, at = pilot.process.kernel, pilot.ensemble.inputs(runs.x)
-    y, codes = pilot.scale.forward(runs.y), runs.x[:, kernel.n_quantitative :]
+    y, codes = pilot.scale.forward(runs.y), runs.x[:, kernel.n_quantitative :].cpu().numpy()
     misses = errors.abs().nan_to_num(0.0).cpu().numpy()
+    ordinary = ~np.isin(np.arange(len(runs)), suspects)
     outliers = []
-    for run in suspects[misses[suspects] > ORDINARY_ERROR * np.quantile(misses, 0.85)]:
+    for run in suspects:
+        peers = [misses[ordinary & same] for same in (ordinary, *(codes == codes[run]).T)]
+        if any(len(group) < RARE_LEVEL or misses[run] <= ORDINARY_ERROR * np.quantile(group, 0.85) for group in peers):
+            continue
         closeness = kernel.dense(at[run, None], at)[0] / kernel.diagonal(at).sqrt()
         closeness[run] = -torch.inf
         near = closeness.topk(min(_NEIGHBOURS, len(runs) - 1)).indices.cpu().numpy()
         echoed = (z[near] * np.sign(z[run]) > max(SUSPECT[0], MATCHING_NEIGHBOUR / 2 * abs(z[run]))).any()
         matched = bool(((y[near] - y[run]).abs() < MATCHING_NEIGHBOUR * errors[run].abs()).any())
-        rare = bool(((codes == codes[run]).sum(0) < RARE_LEVEL).any())
-        if not (echoed or matched or rare):
+        if not (echoed or matched):
             outliers.append(run)
     return np.array(outliers, int)

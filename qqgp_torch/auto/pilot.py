@@ -33,7 +33,7 @@ from ..tuning import CURVATURE_SPREAD
 from ..validation.engine import hold_out_ensemble
 from ..validation.folds import Folds
 from ..validation.held_out import HeldOut
-from .families import Family, scale_for
+from .families import Family
 
 _CURVATURES = np.linspace(-24, 24, 97)
 
@@ -156,8 +156,9 @@ class Pilot:
 
     @cached_property
     def scale(self) -> Scale:
-        """The transform that was found, standardised."""
-        return scale_for(self.process.transform(numbers=True), self.runs.y.cpu().numpy(), self.options)
+        """The transform that was found, standardised and with no limits."""
+        transform = self.process.transform(numbers=True)
+        return Scale(transform).fitted(self.runs.y.cpu().numpy(), centre=self.options.trend != "zero")
 
     @cached_property
     def ensemble(self) -> Ensemble:

@@ -36,13 +36,13 @@ class Budget:
     negligible: float = 1e-3
 
 
-_USUAL = ("plain", "smooth", "rough", "scaled", "additive")
+_USUAL = ("plain", "smooth", "rough", "scaled")
 
 #: Sized so that a table of 200 runs takes about 2, 5 and 30 times as long as scikit-learn's Gaussian process.
 BUDGETS = {
     "quick": Budget(("plain", "smooth"), 1, 60, 1.0, (240, 450), 1, 3_000, 1_500, 4, 0.2),
     "normal": Budget(_USUAL, 1, 100, 0.5, (400, 800, 1_600), 2, 8_000, 3_000, 8, 0.05),
-    "thorough": Budget((*_USUAL, "latent", "by level", "independent"), 3, 300, 0.02, (600, 2_000, 4_000), 3, 15_000, 6_000, 16, 0.01, 1e-6),
+    "thorough": Budget((*_USUAL, "additive", "latent", "by level", "independent"), 3, 300, 0.02, (600, 2_000, 4_000), 3, 15_000, 6_000, 16, 0.01, 1e-6),
 }  # fmt: skip
 
 # Recipes

@@ -1,6 +1,9 @@
 """Imports run one way, and the lower layers see tensors only."""
 
 import ast
+import subprocess
+import sys
+from collections import Counter
 from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
@@ -10,10 +13,10 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "qqgp_torch"
 TOWER = [
-    *("linalg", "parallel", "kernels", "transforms", "likelihoods", "validation", "solvers", "inference"),
-    *("auto", "persistence", "emulators", "analysis", "cli"),
+    *("linalg", "parallel", "kernels", "transforms", "likelihoods", "gp", "validation", "solvers", "inference"),
+    *("auto", "outputs", "persistence", "export", "emulators", "analysis", "cli"),
 ]
-BASICS = {"errors", "files", "context"}
+BASICS = {"errors", "files", "context", "tuning"}
 TABLES = {"space", "tables", "designs", "simulators"}
 
 
@@ -21,7 +24,7 @@ def allowed(part):
     """The other parts of the package that this one may import."""
     if part in TOWER:
         height = TOWER.index(part)
-        return {*BASICS, *TOWER[:height], *(TABLES if height >= TOWER.index("auto") else ())}
+        return {*BASICS, *TOWER[:height], *(TABLES if height >= TOWER.index("gp") else ())}
     return BASICS | TABLES if part in TABLES else BASICS
 
 
@@ -56,11 +59,11 @@ def test_imports_run_one_way(part):
 @pytest.mark.parametrize(
     ("parts", "barred"),
     [
-        (TOWER[: TOWER.index("emulators")], {"pandas"}),
+        (TOWER[: TOWER.index("outputs")], {"pandas"}),
         (BASICS | TABLES, {"torch", "gpytorch"}),
         ([*TOWER, *BASICS, *TABLES], {"benchmarks"}),
     ],
-    ids=["no tables below emulators", "no torch in designs", "no benchmarks in the package"],
+    ids=["no tables below outputs", "no torch in designs", "no benchmarks in the package"],
 )
 def test_libraries_keep_to_their_layers(parts, barred):
     assert {(file, name) for part in parts for file, name in imports(part) if name.split(".")[0] in barred} == set()
@@ -78,9 +81,23 @@ def test_no_modules_import_each_other_in_a_cycle():
     for module, path in files.items():
         package, needs[module] = module.rpartition(".")[0], set()
         tree = ast.parse(path.read_text("utf-8"))
-        tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING")]  # never run
         for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.level:
                 source = resolve_name("." * node.level + (node.module or ""), package)
                 needs[module] |= {source, *(f"{source}.{alias.name}" for alias in node.names)} & files.keys()
     assert len(list(TopologicalSorter(needs).static_order())) == len(files)
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")]
+    names = Counter(node.name for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_a_prediction_needs_nothing_of_the_export():
+    code = (
+        "import sys, qqgp_torch as qq; X, y = qq.simulators.qian().sample(12);"
+        "qq.Emulator(effort='quick').fit(X, y).predict(X[:1], return_std=True);"
+        "print([name for name in sys.modules if name.startswith('qqgp_torch.export')])"
+    )
+    assert subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True).stdout == "[]\n"

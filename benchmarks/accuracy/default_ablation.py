@@ -1,9 +1,10 @@
-"""What each ingredient of the default earns on small tables. Each variant switches one off, and shares the rest."""
+"""What each part of the default earns on the real tables that shaped it. Each variant switches one part off."""
 
+import json
 import warnings
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from unittest.mock import patch
 
@@ -11,144 +12,117 @@ import numpy as np
 import pandas as pd
 
 import qqgp_torch as qq
-from qqgp_torch.auto import assessment, contest, fitting, preparation
-from qqgp_torch.auto.weights import weigh
-from qqgp_torch.emulators import response_fit
+from qqgp_torch.auto import averaging, choosing, weights
 from qqgp_torch.likelihoods.noise import ConstantNoise
-from qqgp_torch.transforms.distribution import Shape
-from qqgp_torch.validation import calibration
-from qqgp_torch.validation.results import Readings
+from qqgp_torch.outputs import process
+from qqgp_torch.transforms.distribution import Tails
+from qqgp_torch.tuning import BUDGETS
+from qqgp_torch.validation import calibration, engine
+from qqgp_torch.validation.design import Design
 
 from .. import Profiles, Run, Study, data
 from ..measures import distribution_scores
-from ._unseen import PROBLEMS
 from ._untidy import UNTIDY
 
-_SIMULATED = ["few runs", "unbalanced", "30 levels", "3 of 30 inputs", "overflow"]
-_CASES = ["ex41", "ex42", "suzuki", "hoip", "servo", "sevenzip", "wafer_current", *_SIMULATED, *UNTIDY, "unlike levels"]
-_CANDIDATES = ("smooth", "additive", "rough", "latent", "scaled", "independent")
+_TABLES = """airfoil_noise cleavers_dose concrete_strength cotton_factorial dialyser_rate ethanol_nox famous_forest fpga_dct
+fuel_temperature hybrid_resistance lime_foliage optical_network pallet_footprint power_amplifier rice_nitrogen
+room_daylight soybean_growth weka_accuracy""".split()  # noqa: SIM905
+_TEST_ROWS = 1_000
 
 
 def _split(run: Run) -> data.Split:
-    if run.case == "unlike levels":
-        simulator = qq.simulators.huang_4(run.seed)
-        return data.Split(*simulator.sample(64, seed=run.seed), *simulator.sample(1000, seed=run.seed + 1))
     if run.case in UNTIDY:
-        return UNTIDY[run.case](np.random.default_rng(run.seed))
-    return PROBLEMS[run.case].split(run.seed) if run.case in PROBLEMS else data.load(run, run.case)
+        return data.head(UNTIDY[run.case](np.random.default_rng(run.seed)), run.runs)
+    case = json.loads(run.data("wide/cases.json").read_text("utf-8"))[run.case]
+    table = pd.read_csv(
+        run.data(f"wide/{run.case}.csv.gz"), keep_default_na=False, dtype=dict.fromkeys(case["factors"], str)
+    )
+    count = min(run.runs, 2 * len(table) // 3)
+    order = np.random.default_rng(run.runs + run.replication - 1).permutation(len(table))
+    table = table.astype(dict.fromkeys(case["factors"], "category")).iloc[order[: count + _TEST_ROWS]]
+    X, y = table.drop(columns=case["response"]), table[case["response"]].to_numpy(float)
+    return data.Split(X[:count], y[:count], X[count:], y[count:])
 
 
-def _remembering(owner: Any, name: str, key: Callable[..., Any]) -> Any:
-    """A patch under which a method works once for each key."""
-    method, known = getattr(owner, name), dict[Any, Any]()
+def _variants() -> dict[str, tuple[dict[str, Any], list[Any]]]:
+    """The options and the patches of each."""
+    budget = BUDGETS["normal"]
 
-    def remembered(*arguments: Any) -> Any:
-        if (own := key(*arguments)) not in known:
-            known[own] = method(*arguments)
-        return known[own]
+    def calibrated(**fixed: Any) -> Any:
+        return patch.object(process, "calibrate", lambda *given, **rest: calibration.calibrate(*given, **rest | fixed))
 
-    return patch.object(owner, name, remembered)
+    def uncalibrated(held: Any, *_: Any, **__: Any) -> calibration.FittedWidth:
+        return calibration.FittedWidth(calibration.VarianceModel(), Tails(), held)
 
-
-def _variants(usual: preparation.Preparation, names: list[str]) -> dict[str, tuple[dict[str, Any], list[Any]]]:
-    """The options and the patches of each. One that comes after the scales is given the `usual` ones."""
-
-    def after(*patches: Any, **changes: Any) -> tuple[dict[str, Any], list[Any]]:
-        return {}, [patch.object(preparation.Preparer, "prepare", lambda _: replace(usual, **changes)), *patches]
-
-    def weighed(rule: Callable[[list[Any]], np.ndarray]) -> tuple[dict[str, Any], list[Any]]:
-        return after(patch.object(fitting, "weigh", rule))
-
-    def without(name: str) -> Callable[[list[Any]], np.ndarray]:
-        kept = np.array(names) != name
-        return lambda held: np.bincount(np.flatnonzero(kept), weigh([held[k] for k in np.flatnonzero(kept)]), len(held))
-
-    def plainly(posterior: Any, *_: Any) -> Any:
-        return posterior.held_out(posterior.runs, posterior.runs.y.argsort().sort().values)
-
-    def calibrated(**options: Any) -> Any:
-        return patch.object(
-            assessment, "calibrate", lambda *given, **own: calibration.calibrate(*given, **own | options)
-        )
-
-    unscaled = patch.object(assessment, "calibrate", lambda held, *_, **__: (_as_claimed(held), Shape()))
-    unpooled = patch.object(response_fit, "pool", lambda rows, scale, *_: (rows, Readings.of(rows, scale), None))
-    unwarped = [patch.object(preparation, "first_warps", lambda *_: ())]
+    no_floors = [
+        patch.object(Design, "column_folds", []),
+        patch.object(Design, "extrapolation", lambda _, x: x[..., 0] * 0),
+    ]
+    patches: dict[str, list[Any]] = {
+        "the input warps": [patch.object(choosing, "first_warps", lambda *_: ())],
+        "the smooth pilot": [patch.object(choosing, "PRECISE", 0.0)],
+        "varying noise": [patch.object(choosing._PilotTable, "noise_profile", lambda *_: ConstantNoise())],
+        "pooled replicates": [patch.object(process, "pool", lambda rows, *_: process.Replicates.unpooled(rows))],
+        "the correction for optimism": [patch.object(engine, "OPTIMISM_POWER", 0.0)],
+        "calibration": [patch.object(process, "calibrate", uncalibrated)],
+        "widths by row": [calibrated(by_row=False)],
+        "heavy tails": [calibrated(tails=Tails())],
+        "floors": no_floors,
+        "held-out weights": [patch.object(weights, "EVEN_WEIGHTS", 1e9)],
+        "averaging": [patch.object(averaging, "stacking_weights", partial(_with_limit, 1))],
+    }
+    for name in budget.recipes:
+        others = tuple(other for other in budget.recipes if other != name)
+        patches[f"the {name} recipe"] = [patch.dict(BUDGETS, normal=replace(budget, recipes=others))]
     return {
-        "default": after(),
-        "without a learned response scale": after()
-        if usual.scale.transform.linear
-        else ({"transform": "identity"}, []),
-        "without learned input scales": ({}, unwarped) if usual.inputs.warps else after(),
-        "without outliers": ({"outliers": False}, []) if len(usual.outliers) else after(),
-        "without varying noise": after(noise=ConstantNoise()),
-        "without pooled replicates": after(unpooled),
-        "without calibration": after(unscaled),
-        "without widths by row": after(calibrated(by_row=False)),
-        "without heavy tails": after(calibrated(shape=Shape())),
-        "without floors in gaps": after(patch.object(assessment, "find_gaps", lambda *_: iter(()))),
-        "plain leave-one-out": after(patch.object(contest, "honest_loo", plainly), flattery=1.0),
-        "equal weights": weighed(lambda held: np.full(len(held), 1 / len(held))),
-        "best candidate alone": weighed(lambda held: np.eye(len(held))[weigh(held).argmax()]),
-        **{f"without {name}": weighed(without(name)) for name in _CANDIDATES},
+        "default": ({}, []),
+        "without the response's scale": ({"transform": "identity"}, []),
+        "without outliers": ({"outliers": False}, []),
+        **{f"without {part}": ({}, changes) for part, changes in patches.items()},
     }
 
 
-def _as_claimed(held: Any) -> calibration.Calibrated:
-    return calibration.Calibrated(calibration.VarianceModel(), held.variances)
+def _with_limit(most: int, errors: np.ndarray, _: int | None = None) -> np.ndarray:
+    return weights.stacking_weights(errors, most)
 
 
 def measure(run: Run) -> list[dict[str, object]]:
-    (X, y, X_new, y_new), prepare, found = data.head(_split(run), run.rows), preparation.Preparer.prepare, []
-
-    def key(own: contest.Contest, processes: dict[str, Any]) -> Any:
-        noises = tuple(process.noise for process in processes.values())
-        return own.runs.x.cpu().numpy().tobytes(), own.runs.y.cpu().numpy().tobytes(), noises, contest.honest_loo
-
-    def watched(own: preparation.Preparer) -> preparation.Preparation:
-        found.append(prepare(own))
-        return found[-1]
-
+    X, y, X_new, y_new = _split(run)
     scores = {}
-    with _remembering(contest.Contest, "small", key), warnings.catch_warnings(action="ignore"):
-        with patch.object(preparation.Preparer, "prepare", watched):
-            members = qq.Emulator().fit(X, y).models_[0].ensemble.members
-        for name, (options, patches) in _variants(found[0], [member.name for member in members]).items():
-            with ExitStack() as stack:
-                for own in patches:
-                    stack.enter_context(own)
-                scores[name] = distribution_scores(qq.Emulator(**options).fit(X, y).predict_distribution(X_new), y_new)
+    for name, (options, patches) in _variants().items():
+        with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
+            for change in patches:
+                stack.enter_context(change)
+            scores[name] = distribution_scores(qq.Emulator(**options).fit(X, y).predict_distribution(X_new), y_new)
     usual = scores["default"]
     return [
-        {"variant": name, **own, **{score: own[score] / usual[score] for score in ("rmse", "pinball")}}
-        for name, own in scores.items()
+        {"variant": name, **found, **{score: found[score] / usual[score] for score in ("rmse", "pinball")}}
+        for name, found in scores.items()
     ]
 
 
 def table(rows: pd.DataFrame) -> pd.DataFrame:
-    logs = rows.assign(rmse=np.log(rows.rmse), pinball=np.log(rows.pinball))
-    by_case = logs.groupby(["variant", "case"], sort=False)[["rmse", "pinball", "coverage"]].mean()
-    variants = by_case.groupby("variant", sort=False)
+    """Geometric means of the ratios to the default's scores, with the standard errors of their logarithms."""
+    variants = rows.assign(rmse=np.log(rows.rmse), pinball=np.log(rows.pinball)).groupby("variant", sort=False)
     return pd.DataFrame(
         {
             "rmse ratio": np.exp(variants.rmse.mean()),
+            "rmse error": variants.rmse.sem(),
             "pinball ratio": np.exp(variants.pinball.mean()),
-            "worst pinball ratio": np.exp(variants.pinball.max()),
-            "worst case": variants.pinball.idxmax().str[1],
-            "lowest coverage": variants.coverage.min(),
+            "pinball error": variants.pinball.sem(),
+            "share covering under 0.88": variants.coverage.agg(lambda coverage: (coverage < 0.88).mean()),
         }
     )
 
 
 STUDY = Study(
-    title="What each ingredient of the default earns",
+    title="What each part of the default earns",
     settings={
-        "case": Profiles(["typos"], _CASES, _CASES),
-        "replications": Profiles(1, 2, 10),
-        "rows": Profiles(20, None, None),
+        "case": Profiles(["typos"], _TABLES, _TABLES),
+        "runs": Profiles([14], [50, 200], [50, 200]),
+        "replications": Profiles(1, 1, 5),
     },
-    over=("case",),
-    only=lambda run: run.case not in data.TABLES or data.has_split(run),
+    over=("case", "runs"),
     measure=measure,
     table=table,
 )

@@ -3,8 +3,8 @@
 import numpy as np
 import torch
 
-from qqgp_torch.auto.settings import resolve_device
 from qqgp_torch.context import Context
+from qqgp_torch.emulators.options import resolve_device
 from qqgp_torch.gp.process import Process
 from qqgp_torch.gp.runs import Runs
 from qqgp_torch.gp.solver import Objective

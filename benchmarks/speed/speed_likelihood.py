@@ -2,9 +2,9 @@
 
 import torch
 
-from qqgp_torch.auto.settings import build_kernel
 from qqgp_torch.context import Context
 from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.recipe import build_kernel
 from qqgp_torch.gp.runs import Runs
 from qqgp_torch.solvers.exact.solver import Exact
 

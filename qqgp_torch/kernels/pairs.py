@@ -29,6 +29,13 @@ class Pairs:
         left: (..., R, 1, p + q)
         right: (..., 1, C, p + q) or (..., R, C, p + q)
         level_counts: The number of levels of each of the q factors.
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> x = torch.tensor([[0.0, 0.0], [0.5, 1.0]])
+        >>> qq.kernels.Pairs.block(x, x, level_counts=(2,)).squares.tolist()
+        [[[0.0, 0.25], [0.25, 0.0]]]
     """
 
     def __init__(self, left: Tensor, right: Tensor, level_counts: tuple[int, ...]) -> None:

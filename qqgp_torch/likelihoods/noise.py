@@ -19,6 +19,14 @@ class Noise:
     """The part of the noise that is estimated. Variances that the runs carry are added on top.
 
     A subclass declares its `parameters` and writes `ratio`. It then works with every solver and inference method.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> class Fixed(qq.likelihoods.Noise):
+        ...     def ratio(self, raw, x):
+        ...         return x.new_full((1,), 1e-4)
+        >>> model = qq.Emulator(kernel="ec", noise=Fixed()).fit(X, y)
     """
 
     name: ClassVar[str] = "custom"

@@ -17,7 +17,18 @@ _SOFTPLUS_MARGIN = 0.05  # of the bend; it gives zero a finite z
 
 @dataclass(frozen=True)
 class Transform:
-    """A subclass writes `forward` and `inverse`, which act on each entry of a tensor. Fields are JSON numbers."""
+    """A subclass writes `forward` and `inverse`, which act on each entry of a tensor. Fields are JSON numbers.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> class Cube(qq.transforms.Transform):
+        ...     def forward(self, y):
+        ...         return y**3
+        ...     def inverse(self, z):
+        ...         return z.sign() * z.abs() ** (1 / 3)
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec", transform=Cube()).fit(X, y)
+    """
 
     name: ClassVar[str] = "custom"
     #: Whether z is y, so that a mean needs no variance.
@@ -61,7 +72,14 @@ class Transform:
 
 @dataclass(frozen=True)
 class Identity(Transform):
-    """z = y"""
+    """z = y
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> qq.transforms.Identity().forward(torch.tensor([2.0])).round().tolist()
+        [2.0]
+    """
 
     name: ClassVar[str] = "identity"
     linear: ClassVar[bool] = True
@@ -79,7 +97,14 @@ class Identity(Transform):
 
 @dataclass(frozen=True)
 class Log(Transform):
-    """z = log y"""
+    """z = log y
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> qq.transforms.Log().forward(torch.tensor([1.0])).round().tolist()
+        [0.0]
+    """
 
     name: ClassVar[str] = "log"
     family: ClassVar[str] = "lognormal"
@@ -107,6 +132,16 @@ class Power(Transform):
 
     Beyond t = 1, which lies past the largest run, z goes on as a straight line. That keeps means sane where the
     variance is large. A negative `size` mirrors the scale, for a response with an upper limit.
+
+    Args:
+        exponent: From 0 to 1.
+        origin, size: In the units of y.
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> qq.transforms.Power(exponent=0.5, origin=0.0, size=4.0).forward(torch.tensor([1.0])).round().tolist()
+        [-1.0]
     """
 
     exponent: float
@@ -209,6 +244,15 @@ class Softplus(Transform):
 
     Well above the bend, z is y plus a constant. Towards the origin z falls ever faster, so a failed run may lie far
     below its neighbours without asking for a kink. A negative bend mirrors the scale.
+
+    Args:
+        bend, origin: In the units of y.
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> qq.transforms.Softplus(bend=1.0).forward(torch.tensor([0.0, 20.0])).round().tolist()
+        [-3.0, 20.0]
     """
 
     bend: float
@@ -225,7 +269,17 @@ class Softplus(Transform):
 
 @dataclass(frozen=True)
 class Bounded(Transform):
-    """z = log((y - low) / (high - y)). The ends lie a margin outside the bounds, so that a run may reach those."""
+    """z = log((y - low) / (high - y)). The ends lie a margin outside the bounds, so that a run may reach those.
+
+    Args:
+        low, high: The ends, in the units of y.
+
+    Example:
+        >>> import torch
+        >>> import qqgp_torch as qq
+        >>> qq.transforms.Bounded(low=0.0, high=100.0).forward(torch.tensor([50.0])).round().tolist()
+        [0.0]
+    """
 
     low: float
     high: float

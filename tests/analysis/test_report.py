@@ -12,8 +12,8 @@ from qqgp_torch.analysis import leave_one_out, report
 from qqgp_torch.analysis.explain.diagnostics import diagnostics_of
 from qqgp_torch.analysis.report.cautions import cautions
 from qqgp_torch.analysis.views import view_of
-from qqgp_torch.emulators.verdict import judge
-from qqgp_torch.validation.results import Check, Validation
+from qqgp_torch.validation.scores import Check, Validation
+from qqgp_torch.validation.verdict import judge
 from tests.analysis.helpers import SPACE, curves, fitted, runs, truth
 
 

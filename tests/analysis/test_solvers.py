@@ -6,8 +6,8 @@ import torch
 
 import qqgp_torch as qq
 from qqgp_torch import analysis
-from qqgp_torch.auto.settings import SOLVERS
-from qqgp_torch.emulators.curves.emulator import CURVE_MODELS
+from qqgp_torch.outputs.curves.named import CURVE_MODELS
+from qqgp_torch.solvers.named import SOLVERS
 from tests.analysis.helpers import OFFSETS, curves, fitted, runs
 
 SMALL = {

@@ -7,10 +7,11 @@ from pathlib import Path
 import pytest
 
 from qqgp_torch import DLMADGP, MAP, Emulator, Factor, InputError, Prior, Space
-from qqgp_torch.auto.settings import INFERENCES, SOLVERS
 from qqgp_torch.cli.config import ModelConfig, resolve, typed
 from qqgp_torch.cli.spaces import parse_space, read_space
-from qqgp_torch.emulators.curves.emulator import CURVE_MODELS
+from qqgp_torch.inference.named import INFERENCES
+from qqgp_torch.outputs.curves.named import CURVE_MODELS
+from qqgp_torch.solvers.named import SOLVERS
 
 
 @pytest.fixture

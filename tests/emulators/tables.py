@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import qqgp_torch as qq
-from qqgp_torch.auto.settings import SOLVERS
+from qqgp_torch.solvers.named import SOLVERS
 
 OFFSETS = {"steel": 0.0, "wood": 1.0, "glass": -0.5}
 QUICK = qq.MAP(starts=1, steps=25)

@@ -8,8 +8,8 @@ import torch
 
 import qqgp_torch as qq
 from qqgp_torch import kernels
-from qqgp_torch.auto.settings import KERNELS
 from qqgp_torch.emulators import summary as summary_module
+from qqgp_torch.gp.recipe import KERNELS
 from tests import reference
 from tests.emulators.tables import OFFSETS, quick, table, truth
 
@@ -132,7 +132,7 @@ def test_the_summary_of_a_large_table_leaves_out_a_sample(monkeypatch):
     rows, loo = np.random.default_rng(0).choice(26, 9, replace=False), model.loo()
     np.testing.assert_allclose(model.models_[0].left_out(rows).moments(), (loo.mean[rows], loo.std[rows]))
     assert model.summary().loo["rmse"] == pytest.approx(np.sqrt(np.mean((loo.mean - y.to_numpy())[rows] ** 2)))
-    assert "leave-one-out (9 random runs)" in model.summary().details()
+    assert model.summary().loo_runs == 9
 
 
 def test_the_summary_gives_an_approximate_solvers_calibration(noisy):

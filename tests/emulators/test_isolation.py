@@ -11,7 +11,7 @@ import torch
 from threadpoolctl import threadpool_info
 
 import qqgp_torch as qq
-from qqgp_torch.auto.settings import KERNELS
+from qqgp_torch.gp.recipe import KERNELS
 from tests.emulators.tables import METHODS, OFFSETS, table
 from tests.kernels.cases import BUILDERS
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import qqgp_torch as qq
-from qqgp_torch.emulators import response_fit
+from qqgp_torch.outputs import process
 from tests.emulators.tables import QUICK, quick, table
 
 X, Y = table(30, noise=0.02)
@@ -43,7 +43,7 @@ def test_a_response_whose_fit_fails_is_named(monkeypatch):
         calls.append(1)
         return usual(*arguments)
 
-    calls, usual = [], response_fit.fit_ensemble
-    monkeypatch.setattr(response_fit, "fit_ensemble", fit)
+    calls, usual = [], process.fit_ensemble
+    monkeypatch.setattr(process, "fit_ensemble", fit)
     with pytest.raises(qq.FitError, match=r"'mass'.*Every start failed"):
         quick().fit(X, TWO)

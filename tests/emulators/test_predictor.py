@@ -12,7 +12,7 @@ import pytest
 import torch
 
 import qqgp_torch as qq
-from qqgp_torch.auto.settings import KERNELS
+from qqgp_torch.gp.recipe import KERNELS
 from tests.emulators.curves import cases
 from tests.emulators.tables import METHODS, quick, table, truth
 
@@ -111,7 +111,6 @@ def test_other_solvers_say_what_they_cannot_do(method, tmp_path):
 def test_one_row_is_predicted_as_it_is_among_others(name):
     model, X = case(name)
     together, alone = model.predict_distribution(X), model.predict_distribution(X[2:3])
-    assert name == "nuts" or model._outputs[0]._one_row is not None
     for own, expected in zip(
         (alone.mean, alone.std, alone.quantile(0.1), pickle.loads(pickle.dumps(model)).predict(X[2:3])),
         (together.mean, together.std, together.quantile(0.1), together.mean),

@@ -7,9 +7,9 @@ import torch
 from scipy import stats
 
 import qqgp_torch as qq
-from qqgp_torch.auto.settings import KERNELS
 from qqgp_torch.context import Context
 from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.recipe import KERNELS
 from qqgp_torch.gp.runs import Runs
 from qqgp_torch.inference.nuts import mixture
 from qqgp_torch.inference.nuts.sampler import ProcessPotential

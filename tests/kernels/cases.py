@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from qqgp_torch import kernels
-from qqgp_torch.auto.settings import KERNELS
+from qqgp_torch.gp.recipe import KERNELS
 
 FAMILIES = {
     "exchangeable": lambda m: kernels.Exchangeable(),

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import torch
 
-from qqgp_torch.auto.settings import KERNELS
 from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.recipe import KERNELS
 from qqgp_torch.gp.runs import Runs
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import torch
 
-from qqgp_torch.auto.settings import KERNELS
 from qqgp_torch.context import Context
 from qqgp_torch.gp.process import Process
+from qqgp_torch.gp.recipe import KERNELS
 from qqgp_torch.gp.runs import Runs
 from qqgp_torch.linalg.kronecker import kronecker_terms
 from qqgp_torch.solvers.exact.cross_array import find_cross_array

@@ -9,8 +9,8 @@ import pytest
 import torch
 
 import qqgp_torch as qq
-from qqgp_torch.auto.settings import KERNELS
 from qqgp_torch.context import Context
+from qqgp_torch.gp.recipe import KERNELS
 from qqgp_torch.gp.runs import Runs
 from qqgp_torch.likelihoods.noise import NoNoise
 from qqgp_torch.solvers.exact.solver import ExactObjective, ExactPosterior

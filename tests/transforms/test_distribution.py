@@ -6,12 +6,21 @@ import torch
 from scipy import integrate, optimize, stats
 
 import qqgp_torch as qq
-from qqgp_torch.transforms import Bounded, Identity, Log, Power, Softplus
-from qqgp_torch.transforms.distribution import Distribution, Scale, Shape
+from qqgp_torch.transforms import Bounded, Identity, Log, Power, SinhArcsinh, Softplus
+from qqgp_torch.transforms.distribution import Distribution, Scale, Tails
 
 
 def box_cox(t, exponent):
     return t - 1 if t > 1 else stats.boxcox(np.array([t]), exponent)[0]
+
+
+def sinh_arcsinh(y, exponent, low=-2.0, high=3.0):
+    def curve(value):
+        angle = np.arcsinh((value - 0.5) / 0.8)
+        return np.sinh(exponent * angle) / exponent if exponent else angle
+
+    end = np.clip(y, low, high)
+    return curve(end) + (y - end) * (curve(end + 1e-6) - curve(end - 1e-6)) / 2e-6
 
 
 #: The transform, z as a function of y, and the values of y that it can hold.
@@ -21,6 +30,8 @@ CASES = {
     "power": (Power(0.3, -1.0, 4.0), lambda y: box_cox((y + 1) / 4, 0.3), (-1 + 1e-12, 60)),
     "power 0": (Power(0.0, 0.0, 3.0), lambda y: box_cox(y / 3, 0), (1e-9, 60)),
     "mirrored power": (Power(0.2, 5.0, -4.0), lambda y: -box_cox((5 - y) / 4, 0.2), (-60, 5 - 1e-12)),
+    "sinh-arcsinh": (SinhArcsinh(0.4, 0.5, 0.8, -2.0, 3.0), lambda y: sinh_arcsinh(y, 0.4), (-60, 60)),
+    "arcsinh": (SinhArcsinh(0.0, 0.5, 0.8, -2.0, 3.0), lambda y: sinh_arcsinh(y, 0), (-60, 60)),
     "softplus": (Softplus(1.5), lambda y: 1.5 * np.log(np.expm1(y / 1.5 + 0.05)), (-0.075 + 1e-9, 40)),
     "bounded": (Bounded(-1.0, 4.0), lambda y: np.log((y + 1) / (4 - y)), (-1 + 1e-9, 4 - 1e-9)),
 }
@@ -33,7 +44,7 @@ def tensor(*values):
 
 
 def predicted(scale, spread=SPREAD, averaged=0.0, tails=0.0):
-    parts = [Distribution(scale, tensor(CENTRE), tensor(spread), tensor(averaged), Shape(tails))]
+    parts = [Distribution(scale, tensor(CENTRE), tensor(spread), tensor(averaged), Tails(tails))]
     return qq.Prediction.of(parts, np.zeros(1, bool), flat=True)
 
 
@@ -99,7 +110,7 @@ def test_heavy_tails_follow_students_t_with_the_stated_variance():
     prediction, shares = predicted(Scale(), tails=0.25), np.array([0.6, 0.9, 0.995])
     ratios = [(prediction.quantile(share).item() - CENTRE) / stats.t.ppf(share, 4) for share in shares]
     np.testing.assert_allclose(ratios, ratios[0], rtol=0.01)
-    variance = Shape(0.25)(torch.from_numpy(stats.norm.ppf((np.arange(10**6) + 0.5) / 10**6))).square().mean().item()
+    variance = Tails(0.25)(torch.from_numpy(stats.norm.ppf((np.arange(10**6) + 0.5) / 10**6))).square().mean().item()
     assert variance == pytest.approx(1, rel=5e-3) and prediction.std.item() == SPREAD
 
 

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy.interpolate import pchip_interpolate
 
-from qqgp_torch.transforms.inputs import Warp
+from qqgp_torch.transforms.inputs import Warp, curved
 
 GRID = torch.linspace(-0.5, 1.5, 401, dtype=torch.float64)
 
@@ -30,3 +30,9 @@ def test_a_warp_rises_everywhere_keeps_its_ends_and_has_gradients(curvature, spa
     assert (warp(GRID).diff() > 0).all()
     np.testing.assert_allclose(warp(GRID.new_tensor([0.1, 0.9])), [0.1, 0.9], atol=1e-9)
     assert torch.autograd.gradcheck(warp, GRID.new_tensor([-0.2, 0.25, 0.6, 1.2]).requires_grad_(), rtol=1e-3)
+
+
+def test_a_straight_warp_has_a_slope_for_its_curvature():
+    curvature = torch.zeros((), dtype=torch.float64, requires_grad=True)
+    (slope,) = torch.autograd.grad(curved(GRID.new_tensor(0.25), curvature), curvature)
+    assert slope.item() == pytest.approx(0.25 * 0.75 / 2, rel=1e-3)  # from the series u + a u (1 - u) / 2

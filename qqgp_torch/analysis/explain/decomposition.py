@@ -36,13 +36,34 @@ class Decomposition(drawing.Result):
             term of its own; "factors together" for terms that involve all of them; `remainder`, by which an
             approximate method differs from the exact one; and their sum, `prediction`.
         response: What is predicted.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec").fit(X, y)
+        >>> list(qq.analysis.decompose(model, X[:2]).table)
+        ['base', 'z1 adjustment', 'remainder', 'prediction']
     """
 
     response: str
     _times: np.ndarray | None
 
     def plot(self, ax: Axes | None = None, *, row: int = 0) -> Axes:
-        """Draw the steps from the base to the prediction of the row at this position; for a curve, each part."""
+        """Draw the steps from the base to the prediction of the row at this position; for a curve, each part.
+
+        Args:
+            ax: Where to draw, or None for a new figure.
+            row: Its position.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> model = qq.Emulator(kernel="ec").fit(X, y)
+            >>> ax = qq.analysis.decompose(model, X[:2]).plot()
+        """
         check_count("row", row, least=0)
         length = 1 if self._times is None else len(self._times)
         if row * length >= len(self.table):
@@ -83,6 +104,16 @@ def decompose(model: Any, X: Any, *, response: object = None) -> Decomposition:
         model: A fitted `Emulator` or `CurveEmulator`.
         X: The rows to predict.
         response: Which of several responses. For curves: a time, "mean" for the average over time, or None for all.
+
+    Returns:
+        A `Decomposition`, with a row for each row of `X`, or for each row and time.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> model = qq.Emulator(kernel="ec").fit(X, y)
+        >>> len(qq.analysis.decompose(model, X[:2]).table)
+        2
     """
     view = view_of(model, response)
     frame = view.space.select(X)

@@ -23,10 +23,29 @@ _MOST_WRITTEN = 12
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Correlations(drawing.Result):
-    """A square `table` of correlations, whose index is named for what it compares."""
+    """A square `table` of correlations, whose index is named for what it compares.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> model = qq.Emulator(kernel="ec").fit(*qq.simulators.xiao_41().sample(27))
+        >>> qq.analysis.level_correlations(model, "z1").table.index.name
+        'z1'
+    """
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw a heat map. Long labels are numbered, and written only beside the rows."""
+        """Draw a heat map. Long labels are numbered, and written only beside the rows.
+
+        Args:
+            ax: Where to draw, or None for a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> model = qq.Emulator(kernel="ec").fit(*qq.simulators.xiao_41().sample(27))
+            >>> ax = qq.analysis.level_correlations(model, "z1").plot()
+        """
         labels, values = [str(label) for label in self.table.index], self.table.to_numpy()
         count = len(labels)
         columns = labels
@@ -60,12 +79,30 @@ class LatentMap(drawing.Result):
     Attributes:
         table: The coordinates `z1` and `z2` of each level.
         explained: The share of the squared distances that two dimensions can show.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> model = qq.Emulator(kernel="ec").fit(*qq.simulators.xiao_41().sample(27))
+        >>> list(qq.analysis.latent_map(model, "z1").table)
+        ['z1', 'z2']
     """
 
     explained: float
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw numbered points, with a key. Points too close to tell apart share one label."""
+        """Draw numbered points, with a key. Points too close to tell apart share one label.
+
+        Args:
+            ax: Where to draw, or None for a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> model = qq.Emulator(kernel="ec").fit(*qq.simulators.xiao_41().sample(27))
+            >>> ax = qq.analysis.latent_map(model, "z1").plot()
+        """
         labels, points = list(self.table.index), self.table.to_numpy()
         named = len(labels) <= drawing.MOST_ROWS
         across, down = drawing.extent(labels)
@@ -104,12 +141,41 @@ def level_correlations(model: Any, factor: str, *, response: object = None) -> C
     """The model's correlation between two runs that differ in this factor alone.
 
     For a mixture it is that of the member with the most weight, and for curves an average over their components.
+
+    Args:
+        model: A fitted `Emulator` or `CurveEmulator`.
+        factor: Its name.
+        response: Which of several responses. For curves: a time, or None for all.
+
+    Returns:
+        `Correlations`, with a table (levels, levels).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> model = qq.Emulator(kernel="ec").fit(*qq.simulators.xiao_41().sample(27))
+        >>> qq.analysis.level_correlations(model, "z1").table.shape
+        (3, 3)
     """
     return correlations_of(view_of(model, response), factor)
 
 
 def latent_map(model: Any, factor: str, *, response: object = None) -> LatentMap:
-    """Place the levels in a plane by classical scaling of their correlations. For "lvgp" this is its own map."""
+    """Place the levels in a plane by classical scaling of their correlations. For "lvgp" this is its own map.
+
+    Args:
+        model: A fitted `Emulator` or `CurveEmulator`.
+        factor: Its name.
+        response: Which of several responses. For curves: a time, or None for all.
+
+    Returns:
+        A `LatentMap`, with a table (levels, 2).
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> model = qq.Emulator(kernel="ec").fit(*qq.simulators.xiao_41().sample(27))
+        >>> qq.analysis.latent_map(model, "z1").table.shape
+        (3, 2)
+    """
     return map_of(level_correlations(model, factor, response=response))
 
 

@@ -76,6 +76,12 @@ class Selection(drawing.Result):
         table: One row for each step: the `target`, the `slice` that was tried (first the target alone), their
             `similarity`, the leave-one-out `score` in normalised units, and whether the slice was `kept`.
         similarity: Between all the slices, with a `table` and a `plot`.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> list(qq.analysis.select_slices(X, y, kernel="ec").table)
+        ['target', 'slice', 'similarity', 'score', 'kept']
     """
 
     similarity: Correlations
@@ -89,7 +95,21 @@ class Selection(drawing.Result):
         return {target: list(rows["slice"])[1:] for target, rows in kept.groupby("target", sort=False)}
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """Predict each row from the model of its slice, in the units of y; with `return_std`, also the deviation."""
+        """Predict each row from the model of its slice, in the units of y; with `return_std`, also the deviation.
+
+        Args:
+            X: The m rows.
+            return_std: Whether to give the standard deviation too.
+
+        Returns:
+            The mean (m,), or the mean and the standard deviation.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> qq.analysis.select_slices(X, y, kernel="ec").predict(X[:3]).shape
+            (3,)
+        """
         slices = self._slices
         x = slices.space.encode(X)
         moments = np.full((2, len(x)), np.nan)
@@ -110,7 +130,19 @@ class Selection(drawing.Result):
         return tuple(moments) if return_std else moments[0]
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the score at each step. An open circle is the slice that was turned down."""
+        """Draw the score at each step. An open circle is the slice that was turned down.
+
+        Args:
+            ax: Where to draw, or None for a new figure.
+
+        Returns:
+            The axes.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> ax = qq.analysis.select_slices(X, y, kernel="ec").plot()
+        """
         steps = self.table.head(drawing.MOST_ROWS)
         first = (steps["target"] != steps["target"].shift()).to_numpy()
         labels = [f"{name} alone" if alone else f"+ {name}" for name, alone in zip(steps["slice"], first, strict=True)]
@@ -149,6 +181,15 @@ def select_slices(
         pairing: As for `slice_similarity`.
 
     The other options are those of `Emulator`. Their defaults are the paper's; for noisy runs, set `noise="auto"`.
+
+    Returns:
+        A `Selection`, with a row for each step.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> len(qq.analysis.select_slices(X, y, kernel="ec").selected)
+        2
     """
     options = {"inference": inference, "noise": noise, "device": device, "random_state": random_state}
     checked = fit_options(Emulator(kernel=kernel, progress=False, **options).get_params(deep=False))

@@ -33,7 +33,16 @@ _MOST_ADDED = 0.02  # of the runs; more would move the mean variance, of which t
 
 @dataclass(frozen=True, kw_only=True)
 class Exact(Solver):
-    """Dense linear algebra: n³ time and n² memory."""
+    """Dense linear algebra: n³ time and n² memory.
+
+    It takes no options.
+
+    Example:
+        >>> import qqgp_torch as qq
+        >>> X, y = qq.simulators.qian().sample(16)
+        >>> qq.Emulator(kernel="ec", method=qq.Exact()).fit(X, y).summary().method
+        'exact'
+    """
 
     name: ClassVar[str] = "exact"
     has_likelihood: ClassVar[bool] = True

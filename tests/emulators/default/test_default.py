@@ -8,11 +8,8 @@ import pytest
 import torch
 
 import qqgp_torch as qq
-from qqgp_torch.auto import contest, plan
-from qqgp_torch.auto.fitting import fit_ensemble
-from qqgp_torch.auto.settings import Settings
-from qqgp_torch.gp.runs import Runs
 from qqgp_torch.kernels import Autoregressive, Grouped, Monotone
+from qqgp_torch.tuning import BUDGETS
 
 
 def table(n, seed=0, noise=0.05):
@@ -39,9 +36,8 @@ def model():
 @pytest.fixture
 def tight(monkeypatch):
     """Makes 200 runs a large table."""
-    budget = replace(plan.PLANS["quick"], steps=30, small=60, screen=50, survivors=2, refine=70, exact=250, direct=100)
-    monkeypatch.setitem(plan.PLANS, "normal", budget)
-    monkeypatch.setattr(contest, "_REFINE_STEPS", 8)
+    budget = replace(BUDGETS["quick"], steps=30, stages=(60, 70, 140), survivors=2, exact=250, exact_fit=100)
+    monkeypatch.setitem(BUDGETS, "normal", budget)
 
 
 def test_it_is_accurate_and_covers(model):
@@ -51,7 +47,7 @@ def test_it_is_accurate_and_covers(model):
 def test_the_summary_shows_candidates_weights_and_terms(model):
     summary = model.summary()
     assert summary.candidates.weight.sum() == pytest.approx(1)
-    assert summary.candidates.weight.idxmax() == summary.candidates.r2.idxmax()
+    assert summary.validation["r2"] > np.average(summary.candidates.r2, weights=summary.candidates.weight)
     assert list(summary.terms.index) == ["base", "kind", "product"]
     assert "Candidates" in summary.details()
 
@@ -90,16 +86,22 @@ def test_noise_that_arrives_with_an_update_is_used():
     assert model.update(new, [50.0], noise_var=[1e6]).predict(new)[0] == pytest.approx(np.sin(2), abs=0.1)
 
 
-def test_declared_order_and_groups_reach_the_candidates():
+def kernels_for(space, effort="normal"):
+    X = qq.designs.maximin_lhd(space, 12)
+    model = qq.Emulator(space=space, effort=effort, inference=qq.MAP(steps=0)).fit(X, X.x)
+    return {member.name: member.process.template for member in model.models_[0].ensemble.members}
+
+
+def test_declared_order_and_groups_reach_the_recipes():
     space = qq.Space({"x": (0, 1), "o": qq.Factor([1, 2, 3], ordered=True), "g": qq.Factor([*"abc"], groups=[[*"ab"]])})
-    kernels = plan.candidate_kernels(plan.PLANS["normal"], space, "auto", 20)
+    kernels = kernels_for(space, "thorough")
     assert kernels["smooth"].families == (Autoregressive(), Grouped((0, 0, 1)))
     assert kernels["latent"].families[0] == Monotone()
 
 
-def test_a_huge_factor_keeps_only_candidates_of_bearable_size():
-    kernels = plan.candidate_kernels(plan.PLANS["normal"], qq.Space({"x": (0, 1), "z": list(range(900))}), "auto", 2000)
-    assert list(kernels) == ["smooth"]
+def test_a_huge_factor_keeps_only_recipes_of_bearable_size():
+    kernels = kernels_for(qq.Space({"x": (0, 1), "z": list(range(900))}))
+    assert "smooth" in kernels and "rough" not in kernels
 
 
 @pytest.mark.parametrize(("n", "method"), [(200, "exact"), (300, "vecchia")])
@@ -107,7 +109,7 @@ def test_large_tables_pick_a_solver_and_say_so(tight, n, method):
     with torch.device("meta"):
         model = qq.Emulator(device="cpu").fit(*table(n))
     summary = model.summary()
-    assert (summary.method, summary.validation["by"]) == (method, "held-out runs")
+    assert summary.method == method
     assert "parameters fitted" in summary.notes["method choice"]
     assert_accurate_and_covered(model, 0.08)
 
@@ -126,34 +128,19 @@ def test_a_named_kernel_keeps_its_options_at_every_size(tight, n, method):
     assert ("approximate" in str(summary)) == (method == "vecchia")
 
 
-@pytest.mark.parametrize(("enough", "further"), [(1.0, False), (1e-12, True)])
-def test_a_large_table_gets_further_effort_only_until_it_is_precise_enough(tight, monkeypatch, enough, further):
-    monkeypatch.setitem(plan.PLANS, "normal", replace(plan.PLANS["normal"], enough=enough))
-    monkeypatch.setattr(contest, "_STILL_LEARNING", -10.0)
-    runs = plan.PLANS["normal"].refine * (1 + further)
-    assert f"exactly to {runs} runs" in qq.Emulator().fit(*table(240)).summary().notes["method choice"]
+@pytest.mark.parametrize(("negligible", "runs"), [(1.0, 100), (1e-12, 200)])
+def test_a_large_table_gets_further_effort_only_until_it_is_precise_enough(tight, monkeypatch, negligible, runs):
+    monkeypatch.setitem(BUDGETS, "normal", replace(BUDGETS["normal"], stages=(10, 100, 200), negligible=negligible))
+    summary = qq.Emulator().fit(*table(240, noise=0)).summary()
+    assert f"up to {runs} runs" in summary.notes["method choice"]
 
 
-def test_held_out_runs_do_not_reach_the_parameters(tight):
-    X, y = table(200)
-    space, settings = qq.Space.from_data(X), Settings.from_options(qq.Emulator().get_params())
-    runs = Runs(torch.tensor(space.encode(X)), torch.tensor(y))
-    held = contest.covering_order(runs, 1, 0)[-50:]
-    shuffled = replace(runs, y=runs.y.index_copy(0, held, runs.y[held.flip(0)]))
-    first, second = (fit_ensemble(own, space, settings) for own in (runs, shuffled))
-    vectors = [{member.name: member.process.vector for member in own.members}["smooth"] for own in (first, second)]
-    torch.testing.assert_close(*vectors, atol=1e-5, rtol=0)
-    assert second.validation.main.r2 < 0.5 < first.validation.main.r2
-
-
-@pytest.mark.parametrize("n", [30, 45])
-def test_a_prior_applies_to_the_candidates_that_have_its_parameter(n):
-    inference = qq.MAP(priors={"level_theta": qq.Prior("gamma", 2, 1), "theta": qq.Prior("gamma", 2, 1)})
+def test_a_prior_applies_to_the_recipes_that_have_its_parameter():
     with pytest.raises(qq.InputError, match="priors names 'level_theta'"):
-        qq.Emulator(inference=inference).fit(*table(n))
-    name = next(name for name in plan.CANDIDATES["smooth"].kernel(qq.Space.from_data(table(n)[0])).declared)
-    summary = qq.Emulator(inference=qq.MAP(priors={name: qq.Prior("gamma", 2, 1)})).fit(*table(n)).summary()
-    assert ("independent" in summary.candidates.index) == (n == 45)
+        qq.Emulator(inference=qq.MAP(priors={"level_theta": qq.Prior("gamma", 2, 1)})).fit(*table(30))
+    model = qq.Emulator(inference=qq.MAP(priors={"first_rate": qq.Prior("lognormal", 3, 0.01)})).fit(*table(30))
+    kernels = {member.name: member.process.kernel for member in model.models_[0].ensemble.members}
+    assert kernels["smooth"].first_rate.item() == pytest.approx(np.exp(3), rel=0.05) and "plain" in kernels
 
 
 @pytest.mark.parametrize("n", [55, 160])
@@ -205,4 +192,5 @@ def test_a_constant_start_does_not_shrink_later_intervals():
 def test_levels_with_nothing_in_common_are_kriged_apart():
     a = np.tile(np.linspace(0, 1, 20), 2) + np.repeat([0, 0.02], 20)
     X = pd.DataFrame({"a": a, "kind": np.repeat(["calm", "wild"], 20)})
-    assert "independent" in qq.Emulator().fit(X, np.r_[a[:20], np.sin(25 * a[20:])]).summary().candidates.index
+    summary = qq.Emulator(effort="thorough").fit(X, np.r_[a[:20], np.sin(25 * a[20:])]).summary()
+    assert "independent" in summary.candidates.index

@@ -2,16 +2,8 @@
 
 import numpy as np
 import pytest
-import torch
 
 import qqgp_torch as qq
-from qqgp_torch.auto.outliers import unsupported
-from qqgp_torch.auto.pilot import Pilot
-from qqgp_torch.auto.plan import PILOTS
-from qqgp_torch.auto.scales import only
-from qqgp_torch.auto.settings import Settings
-from qqgp_torch.gp.runs import Runs
-from qqgp_torch.transforms.response import Identity
 from tests.emulators.default.cases import inputs, quick, rmse, table, truth
 
 X, Y = table(80)
@@ -94,10 +86,14 @@ def test_a_typo_that_came_without_a_refit_is_found_by_the_next_one():
         model.update(X[71:72], Y[71:72])
 
 
-@pytest.mark.parametrize(("miss", "named"), [(0.5, []), (5.0, [0])])
-def test_a_surprise_that_is_no_larger_than_ordinary_errors_is_no_outlier(miss, named):
-    space, settings = qq.Space.from_data(X), Settings.from_options(quick().get_params())
-    rows = Runs(torch.tensor(space.encode(X)), torch.tensor(Y + 20 * (np.arange(80) == 0)))
-    pilot = Pilot.fit(PILOTS["rough"].kernel(space), (), only(Identity()), rows, settings)
-    errors, z = torch.tensor(np.r_[miss, np.resize([0.4, -0.4], 79)]), np.r_[50.0, np.zeros(79)]
-    assert unsupported(np.array([0]), z, errors, rows, pilot).tolist() == named
+def test_a_surprise_is_no_outlier_at_a_level_whose_other_runs_miss_by_as_much():
+    rows = inputs(150).assign(kind=["p"] * 130 + ["q"] * 20)
+    y = truth(rows) + np.where(rows.kind == "q", 0.5, 0.005) * np.random.default_rng(0).standard_normal(150)
+    assert quick().fit(rows, y).summary().outliers == []
+
+
+@pytest.mark.filterwarnings("ignore:Rows? .* outlier")
+@pytest.mark.parametrize("seed", range(3))
+def test_a_learned_scale_does_not_bend_to_hide_typos(seed):
+    rows, y = table(100, seed)
+    assert qq.Emulator().fit(rows, y + np.bincount([11, 52, 90], [9, -7, 2], 100)).summary().outliers == [11, 52, 90]

@@ -60,14 +60,35 @@ def test_a_dose_that_spans_decades_needs_no_option(zeros):
     assert "'u' is on a scale close to the logarithmic one" in " ".join(learned.summary().choices)
 
 
-def test_few_values_get_a_spacing_that_still_predicts_between_them():
-    runs, y = table(90)
-    effect = {1: 0.0, 2: 0.1, 3: 3.0, 4: 3.1, 5: 3.15, 6: 6.0}
-    runs["size"] = np.resize(list(effect), 90)
-    model = quick().fit(runs, y * (1 + runs["size"].map(effect)))
-    assert "a learned spacing of its 6 values" in " ".join(model.summary().choices)
-    along = model.predict(pd.DataFrame({"size": np.linspace(2, 3, 6)}).assign(u=0.05, v=0.8, w=0.5, kind="p"))
-    assert (np.diff(along) > 0).all()
+def test_an_evenly_run_input_gets_the_curve_that_the_response_follows():
+    runs = table(60)[0]
+    model = quick().fit(runs, truth(runs.assign(u=np.log1p(60 * runs.u) / 4)))
+    assert "'u' is on a scale close to the logarithmic one" in " ".join(model.summary().choices)
+
+
+@pytest.mark.parametrize(("factor", "shift"), [(1, 273.15), (-1, 100), (-3, -20)])
+def test_the_origin_and_the_sign_of_the_response_hardly_matter(factor, shift):
+    runs, y = table(60, noise=0.01)
+    expected = np.exp(1.5 * VALUES)
+    plain, moved = quick().fit(runs, np.exp(1.5 * y)), quick().fit(runs, factor * np.exp(1.5 * y) + shift)
+    error = rmse(plain.predict(ROWS), expected)
+    assert rmse((moved.predict(ROWS) - shift) / factor, expected) == pytest.approx(error, rel=0.15)
+
+
+@pytest.mark.parametrize("trend", ["constant", "linear"])
+def test_long_tails_of_both_signs_get_a_scale(trend):
+    runs, y = table(70, noise=0.01)
+    errors = [
+        rmse(quick(trend=trend, transform=transform).fit(runs, np.sinh(3 * y)).predict(ROWS), np.sinh(3 * VALUES))
+        for transform in (None, "identity")
+    ]
+    assert errors[0] < 0.3 * errors[1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_mean_of_a_wide_prediction_stays_near_the_runs(seed):
+    runs, y = table(40, seed, noise=0.6)
+    assert quick().fit(runs, np.exp(3 * y)).predict(ROWS).max() < 1.5 * np.exp(3 * y).max()
 
 
 def test_a_tidy_table_keeps_its_scales():
@@ -114,7 +135,7 @@ def test_an_update_keeps_the_scale_until_a_run_does_not_fit_it(model):
     updated = copy.deepcopy(model).update(NEW[:5], TRUTH[:5])
     assert updated.models_[0].scale == model.models_[0].scale
     updated.update(NEW[5:7], [-3.0, TRUTH[6]])
-    assert updated.summary().transform is None and updated.summary().runs == 67
+    assert updated.models_[0].scale.lowest < 0 and updated.summary().runs == 67
 
 
 def test_analyses_are_in_the_units_of_y(model):

@@ -7,8 +7,6 @@ import pandas as pd
 import pytest
 
 import qqgp_torch as qq
-from qqgp_torch.auto.warping import first_warps
-from qqgp_torch.validation.design import Design
 from tests.emulators.default.cases import covered, excess_width, inputs, quick, table, truth
 
 SEEDS = range(4)
@@ -142,15 +140,6 @@ def test_a_new_part_is_no_surer_than_a_part_that_was_held_out(parts):
     assert_honest(map(result, range(2)), least=0.8, widest=4)
 
 
-def test_only_inputs_that_change_together_are_a_bundle_and_get_no_learned_spacing():
-    x = parts_by_loads(10, 0)[[*"uvw"]].to_numpy()
-    assert Design(x, ()).bundles == [[0, 1]] and [len(warp.values) for warp in first_warps(x, 3)] == [0, 0, 4]
-    grid = Design(np.array(list(itertools.product(range(15), repeat=2)), float), ())
-    assert list(grid.shared_values) == [0, 1] and not grid.bundles
-    assert not Design(np.column_stack([x[:, :2], np.arange(len(x)) % 4]), (4,)).bundles  # parts by levels are settings
-    assert not Design(inputs(50)[[*"uvw"]].to_numpy(), ()).shared_values
-
-
 def test_the_floor_between_parts_is_saved_and_exported(tmp_path):
     X, new = parts_by_loads(14, 0), parts_by_loads(3, 9)
     model = quick().fit(X, bent(X))
@@ -243,3 +232,89 @@ def test_a_replicated_table_of_all_combinations_is_judged_on_new_readings():
     X = pd.DataFrame(itertools.product("abc", "wxyz", range(3)), columns=["f", "g", "reading"]).drop(columns="reading")
     summary = qq.Emulator().fit(X, noise(12, 1, 0).repeat(3) + noise(36, 0.1, 1)).summary()
     assert list(summary.checks.index) == ["runs"] and 0.95 < summary.verdict.r2 < 0.997
+
+
+def test_days_that_do_not_differ_cost_little():
+    (X, y), new = table(60, noise=0.2), inputs(300, seed=9)
+    plain, grouped = (quick().fit(X, y, groups=days).predict(new, True)[1] for days in (None, np.arange(60) % 3))
+    assert grouped.mean() < 1.4 * plain.mean()
+
+
+def test_a_few_large_groups_fit():
+    X, y = table(500, noise=0.1)
+    assert list(quick().fit(X, y, groups=np.arange(500) % 3).summary().checks.index) == ["groups"]
+
+
+def test_a_rare_level_is_no_one_at_a_time_design():
+    X = inputs(90).assign(kind=["p"] * 83 + ["q"] * 7)[["u", "kind"]]
+    model = quick().fit(X, np.sin(4 * X.u) + (X.kind == "q") + noise(90, 0.01, 0))
+    assert model.summary().design == "space-filling" and model.predict(X[83:], True)[1].max() < 0.05
+
+
+def test_pairings_that_were_never_run_are_flagged_and_covered():
+    def response(rows):
+        return truth(rows) + 1.0 * (rows.kind != "p") - 1.0 * (rows.tool == "b")
+
+    X, new = inputs(70), inputs(200, seed=9)
+    X["tool"], new["tool"] = np.where(X.kind == "p", "a", "b"), np.where(new.kind == "p", "b", "a")
+    model = quick().fit(X, response(X) + noise(70, 0.04, 0))
+    prediction = model.predict_distribution(new)
+    assert prediction.outside.all() and covered(prediction, response(new)).mean() > 0.9
+    assert not model.summary().verdict.accurate and "'tool'" in model.summary().verdict.details
+
+
+@pytest.mark.parametrize("drift", [0.0, 0.5])
+def test_errors_that_follow_the_run_order_are_said(drift):
+    X, y = table(70)
+    verdict = quick().fit(X, y + np.linspace(0, drift, 70)).summary().verdict
+    assert ("order of the runs" in verdict.details) == bool(drift) and verdict.accurate == (not drift)
+
+
+def test_a_weak_level_is_scored_and_named():
+    X = inputs(140).assign(kind=["p"] * 120 + ["q"] * 20)
+    summary = quick().fit(X, truth(X) + noise(140, 1, 0) * np.where(X.kind == "q", 0.3, 0.02)).summary()
+    assert summary.by_level.rmse["kind", "q"] > 5 * summary.by_level.rmse["kind", "p"]
+    assert np.average(summary.by_level.rmse**2, weights=summary.by_level.runs) == pytest.approx(
+        summary.typical_error**2
+    )
+    assert "level 'q' of 'kind'" in summary.verdict.details and not summary.verdict.accurate
+
+
+@pytest.mark.parametrize("kernel", ["auto", "ec"])
+def test_the_summary_and_the_report_give_one_error(kernel, tmp_path):
+    X, y = table(50)
+    model = quick(kernel=kernel).fit(X, np.exp(y))
+    summary, page = model.summary(), qq.analysis.report(model, tmp_path / "r.html").read_text("utf-8")
+    assert float(page.split("(RMSE) is ")[1].split(",")[0]) == pytest.approx(summary.typical_error, rel=0.005)
+    if kernel == "auto":
+        errors = summary.loo["rmse"], model.loo().rmse, qq.analysis.leave_one_out(model).rmse
+        assert errors == pytest.approx([summary.typical_error] * 3)
+
+
+@pytest.mark.parametrize("refit", [True, False])
+def test_an_update_of_a_large_table_is_validated_as_a_fit_is(refit):
+    X, y = table(600, noise=0.1)
+    fresh, grown = (
+        quick().fit(X, y).summary(),
+        quick().fit(X[:500], y[:500]).update(X[500:], y[500:], refit=refit).summary(),
+    )
+    assert [grown.validation[key] for key in ("by", "runs", "of")] == [
+        fresh.validation[key] for key in ("by", "runs", "of")
+    ]
+    assert grown.typical_error == pytest.approx(fresh.typical_error, rel=0.05)
+
+
+@pytest.mark.parametrize("case", ["another sign", "beyond the scale", "first noise"])
+def test_an_update_with_no_refit_moves_no_parameter(case):
+    X, y = table(40)
+    options = {"another sign": {}, "beyond the scale": {"transform": "power"}, "first noise": {}}[case]
+    variances = np.r_[np.zeros(39), 0.1] if case == "first noise" else None
+    model = quick(**options).fit(X[:39], np.exp(y[:39]), None if variances is None else variances[:39])
+
+    def parameters():
+        members = model.models_[0].ensemble.members
+        return [raw.tolist() for member in members for raw in member.process.kernel.raw_values().values()]
+
+    before = parameters()
+    model.update(X[39:], [-0.5], None if variances is None else variances[39:], refit=False)
+    assert parameters() == before and model.summary().runs == 40 and np.isfinite(model.predict(X)).all()

@@ -8,8 +8,8 @@ import torch
 from scipy import stats
 
 from qqgp_torch import Exact, Vecchia
-from qqgp_torch.auto.settings import KERNELS
 from qqgp_torch.context import Context
+from qqgp_torch.gp.recipe import KERNELS
 from qqgp_torch.gp.runs import Runs
 from qqgp_torch.likelihoods.noise import NoNoise
 from qqgp_torch.likelihoods.vecchia import Conditionals

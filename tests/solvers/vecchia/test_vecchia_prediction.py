@@ -7,8 +7,8 @@ import pytest
 import torch
 
 import qqgp_torch as qq
-from qqgp_torch.auto.settings import KERNELS
 from qqgp_torch.context import Context
+from qqgp_torch.gp.recipe import KERNELS
 from qqgp_torch.gp.runs import Runs
 from qqgp_torch.solvers.vecchia import chain
 from qqgp_torch.solvers.vecchia.metrics import clear_winner

@@ -76,13 +76,15 @@ FITTED_NEIGHBOURS, PREDICTING_NEIGHBOURS = 20, (60, 150)
 #: Fewer settings cannot tell one scale from another.
 LEAST_PILOT_RUNS = 10
 #: The prior of the transform's exponent, between the logarithm (0) and the response itself (1).
-EXPONENT_PRIOR = (0.6, 0.7)
+EXPONENT_PRIOR = (2.0, 0.6)
 #: Prior spreads of the transform's centre and log width, and of an input's curvature, about their first guesses.
 TRANSFORM_SPREAD, CURVATURE_SPREAD = 1.5, 1.0
 #: A transform goes on as a straight line from this multiple of the furthest run, so that means stay sane.
 HEADROOM = 1.3
 #: A transform whose slope changes by less than this factor over the runs is not worth a reader's attention.
 NEARLY_STRAIGHT = 1.05
+#: Runs pile up if this share of them have the least or the greatest value. Softplus then bends at this share of the range.
+PILED_SHARE, SOFTPLUS_BEND = 0.05, 0.1
 #: With less of the variance unexplained, a smooth kernel may find the scales more precisely.
 PRECISE = 0.03
 #: With less of the held-out variance put down to noise, how the noise varies cannot matter to the fit.
@@ -91,9 +93,9 @@ NOISY = 0.15
 # Outliers
 
 #: A run is refitted without if its robust z-score passes the first number, and the next run's by the second factor.
-SUSPECT = (4.0, 1.4)
+SUSPECT = (3.6, 1.4)
 #: Likewise for being left out. About 3 clean tables in 100 pass this.
-OUTLYING = (6.0, 2.2)
+OUTLYING = (5.5, 2.2)
 #: More outliers than this share are the shape of the response.
 MOST_OUTLYING = 0.1
 #: An error does no harm below this share of the response's spread, or this multiple of the 85th percentile of errors.
@@ -109,10 +111,13 @@ PENALTY_GAP, PENALTY_SHARE = 4.0, 0.3
 
 #: How many runs each check predicts: enough to fix the width of intervals to 3%, or to grade a named kernel.
 CALIBRATED_RUNS, SCORED_RUNS = 1_000, 450
-#: Fitted parameters hide a share h of the error, for h effective parameters a run. Errors grow by (1 - h) to minus this.
+#: With h effective parameters a run, held-out errors grow by 1 - h to minus this power. Plain generalised
+#: cross-validation has 1, which left the errors of 50 runs a quarter too small.
 OPTIMISM_POWER = 2.0
+#: Where the errors of k runs move together, h grows by k to this power.
+BLOCK_POWER = 0.25
 #: Beyond this h, the approximation says little about a refit.
-MOST_LEVERAGE = 0.6
+MOST_LEVERAGE = 0.5
 #: Values of one input are held out if it has at most this many, each at so many settings.
 MOST_SHARED_VALUES, LEAST_SHARING = 100, 3
 #: Measured values stand for one value if they scatter by less than this share of the gaps between values.
@@ -121,10 +126,13 @@ MEASURED_SCATTER = 0.25
 HALVED_GAP = 0.25
 #: The variance, as a share of the response's, that may hide between so few values whatever they show.
 UNSEEN_BETWEEN = {2: 0.2, 3: 0.06}
-#: The noise of the quadratic model whose leverage says how far a row is from the runs.
-LEVERAGE_NOISE = 0.03
-#: A row is unlike the runs once its variance under that model passes this multiple of theirs, plus this constant.
-LEVERAGE_MARGIN, LEVERAGE_ALLOWANCE = 4.0, 0.03
+#: The noise of the quadratic model whose variance says how far a row is from the runs. The small one finds what the runs
+#: say nothing about, and the large one what they say little about.
+LEVERAGE_NOISES = (1e-5, 0.03)
+#: That variance is a floor once it passes this multiple of the runs' own, and the floor is this many times the excess.
+LEVERAGE_MARGIN, LEVERAGE_FLOOR = 4.0, 2.0
+#: A row with a higher floor, as a share of the response's variance, is flagged as unlike the runs.
+FLAGGED_FLOOR = 0.02
 
 # Calibration
 

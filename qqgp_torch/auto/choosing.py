@@ -24,7 +24,7 @@ from ..transforms.inputs import InputMap
 from ..tuning import COMPARED_RUNS, LEAST_PILOT_RUNS, NOISY, OUTLYING, PRECISE, SUSPECT
 from ..validation.groups import same_rows
 from ..validation.held_out import clear_winner
-from .families import scale_for, settled, transform_family
+from .families import piled_family, scale_for, settled, transform_family
 from .outliers import penalties, robust_z_scores, standing_out, unsupported
 from .pilot import Pilot, first_warps
 from .recipes import nested_kernel, noise_for
@@ -71,7 +71,7 @@ def choose(runs: Runs, space: Space, options: FitOptions, confirmed: np.ndarray 
     if len(outliers) and not leaves_out_outliers(runs, options):
         pilot, fitted = table.pilot(_NONE) or pilot, table.y
     else:
-        pilot, fitted = table.smoother(pilot), np.delete(table.y, outliers)
+        pilot, fitted = table.best_of_rivals(pilot), np.delete(table.y, outliers)
     if noise is None and runs.noise_var is None:
         noise = table.noise_profile(pilot, outliers)
     transform = pilot.scale.transform if options.transform else settled(pilot.scale.transform, fitted)
@@ -149,14 +149,16 @@ class _PilotTable:
         family = transform_family(np.delete(self.y, removed), options)
         return Pilot.fit(self._recipe("plain", runs), warps, family, runs, options)
 
-    def smoother(self, pilot: Pilot) -> Pilot:
-        """The pilot, or one with a smooth kernel if the response is precise and that one clearly predicts better."""
-        if pilot.held_out.squared_error > PRECISE or self.options.correlation != "auto" or not self.space.ranges:
-            return pilot
+    def best_of_rivals(self, pilot: Pilot) -> Pilot:
+        """Held-out errors in the units of y decide what the likelihood cannot: a pile of runs, or a smooth kernel."""
+        runs, warps, options = pilot.runs, pilot.process.warps, self.options
         with suppress(FitError):
-            recipe, process = self._recipe("smooth", pilot.runs), pilot.process
-            smooth = Pilot.fit(recipe, process.warps, process.family, pilot.runs, self.options, start=pilot)
-            return (pilot, smooth)[clear_winner([pilot.errors, smooth.errors])]
+            if family := piled_family(runs.y.cpu().numpy(), options):
+                softplus = Pilot.fit(self._recipe("plain", runs), warps, family, runs, options, start=pilot)
+                pilot = (softplus, pilot)[clear_winner([softplus.errors, pilot.errors])]
+            if pilot.held_out.squared_error < PRECISE and options.correlation == "auto" and self.space.ranges:
+                smooth = Pilot.fit(self._recipe("smooth", runs), warps, pilot.process.family, runs, options, pilot)
+                pilot = (pilot, smooth)[clear_winner([pilot.errors, smooth.errors])]
         return pilot
 
     def screened(self, confirmed: np.ndarray) -> tuple[Pilot | None, np.ndarray]:

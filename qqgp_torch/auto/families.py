@@ -14,9 +14,9 @@ from ..gp.options import FitOptions
 from ..kernels.parameters import Parameter
 from ..transforms.distribution import Scale
 from ..transforms.response import Bounded, Identity, Log, Power, SinhArcsinh, Softplus, Transform
-from ..tuning import EXPONENT_PRIOR, HEADROOM, NEARLY_STRAIGHT, TRANSFORM_SPREAD
+from ..tuning import EXPONENT_PRIOR, HEADROOM, NEARLY_STRAIGHT, PILED_SHARE, SOFTPLUS_BEND, TRANSFORM_SPREAD
 
-_EXPONENT = Parameter((1,), "identity", *EXPONENT_PRIOR, bounds=(0.0, 1.0))
+_EXPONENT = Parameter((1,), "identity", centre=0.6, spread=1.0, bounds=(0.0, 1.0), start=0.6)
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,19 @@ def transform_family(y: np.ndarray, options: FitOptions) -> Family:
     return _bounded_family(y, low, high) if math.isfinite(high - low) else _sinh_arcsinh_family(y)
 
 
+def piled_family(y: np.ndarray, options: FitOptions) -> Family | None:
+    """The default's softplus, if many runs share the least or the greatest value, as failed reactions do.
+
+    The likelihood cannot choose it: a steep scale gives tied runs as much density as it likes.
+    """
+    if options.transform is not None or not transform_family(y, options).parameters:
+        return None
+    end, other = max((y.min(), y.max()), (y.max(), y.min()), key=lambda ends: np.sum(y == ends[0]))
+    if np.sum(y == end) < max(PILED_SHARE * len(y), 2):
+        return None
+    return Family.only(Softplus(SOFTPLUS_BEND * float(other - end), float(end)))
+
+
 def _sinh_arcsinh_family(y: np.ndarray) -> Family:
     """Its priors centre on the asinh under which y itself looks most normal. No origin or sign is special."""
     some = np.quantile(y, np.linspace(0, 1, min(len(y), 500)), method="nearest")
@@ -65,7 +78,7 @@ def _sinh_arcsinh_family(y: np.ndarray) -> Family:
     _, centre, width = max(guesses)
     reach = 1e3 * float(np.ptp(y))  # a suspect run must be judged on the curve, and not on its straight ends
     parameters = {
-        "exponent": _EXPONENT,
+        "exponent": replace(_EXPONENT, centre=EXPONENT_PRIOR[0], spread=EXPONENT_PRIOR[1]),
         "centre": Parameter((1,), "identity", spread=TRANSFORM_SPREAD, bounds=(-30.0, 30.0)),
         "width": Parameter((1,), spread=TRANSFORM_SPREAD, bounds=(-3.0, 6.0)),
     }
@@ -100,7 +113,7 @@ def _named_family(y: np.ndarray, name: str, low: float, high: float) -> Family:
     gaps = side * (y - limit)
     size = float(gaps.max())
     if name == "softplus":
-        return Family.only(Softplus(side * 0.1 * size, limit))
+        return Family.only(Softplus(side * SOFTPLUS_BEND * size, limit))
     nearest = float(gaps[gaps > 0].min()) / size
     least = max(nearest / 100, 1e-13) if gaps.all() else max(nearest / 2, 1e-3)
     margin = Parameter((1,), centre=math.log(max(nearest / 4, least)), spread=3.0, bounds=(math.log(least), 0.0))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import torch
+from scipy import special
 from torch import Tensor
 
 from ..gp.runs import Runs
@@ -33,6 +34,8 @@ def robust_z_scores(errors: Tensor, variances: Tensor) -> np.ndarray:
 def standing_out(z: np.ndarray, rule: tuple[float, float]) -> np.ndarray:
     """The positions of the few scores z (n,) that a gap sets apart. Errors with heavy tails leave no gap."""
     least, gap = rule
+    # The median error of a few runs is itself uncertain, as a standard deviation from a third as many would be.
+    least *= special.stdtrit(len(z) / 3, 0.9999) / special.ndtri(0.9999)
     order = np.argsort(-np.abs(z))[: max(int(MOST_OUTLYING * len(z)), 1) + 1]
     sizes = np.abs(z[order])
     breaks = np.flatnonzero((sizes[:-1] > least) & (sizes[:-1] > gap * sizes[1:]))

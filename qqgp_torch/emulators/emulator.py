@@ -224,7 +224,7 @@ class Emulator(BaseEmulator):
             raise InputError(f"y has {added.shape[1]} responses, but the model has {listing(names)}.")
         return added.set_axis(names, axis=1)
 
-    def _check_runs(self, runs: LabelledRuns, options: FitOptions) -> None:
+    def _check_runs(self, runs: LabelledRuns, kind: ResultKind, options: FitOptions) -> None:
         for index, (_, column) in enumerate(runs.y.items()):
             measured = column.notna().to_numpy()
             check_responses(column[measured], options)

@@ -101,7 +101,7 @@ class FittedState(RegressorMixin, BaseEstimator):
         """The results that an update brings, in the model's columns."""
         raise NotImplementedError
 
-    def _check_runs(self, runs: LabelledRuns, options: FitOptions) -> None:
+    def _check_runs(self, runs: LabelledRuns, kind: ResultKind, options: FitOptions) -> None:
         """Raise what a fit would, before any time is spent."""
         raise NotImplementedError
 
@@ -137,7 +137,7 @@ class FittedState(RegressorMixin, BaseEstimator):
     ) -> None:
         """Fit every output, and keep all or nothing."""
         lost = optional_rows(space, failed, "failed")
-        self._check_runs(runs, options)
+        self._check_runs(runs, kind, options)
         subjects = self._subjects(list(runs.y.columns))
         parts = [runs.of_output(index, self._curves, options.device) for index in range(len(subjects))]
         models = []
@@ -167,7 +167,7 @@ class FittedState(RegressorMixin, BaseEstimator):
             rows = pd.RangeIndex(len(self.x_), len(x)) if frame.index.equals(pd.RangeIndex(len(frame))) else frame.index
             table = pd.DataFrame(np.concatenate([self.y_, added.to_numpy()]), self.rows_.append(rows), added.columns)
             named = table.set_axis([*(f"earlier run {k}" for k in range(len(self.x_))), *added.index])
-            self._check_runs(LabelledRuns(x, named, variances, labels), options)
+            self._check_runs(LabelledRuns(x, named, variances, labels), self.models_[0].kind, options)
             runs, models = LabelledRuns(x, table, variances, labels), []
             for index, (subject, model) in enumerate(
                 zip(self._subjects(self.response_names_), self.models_, strict=True)

@@ -30,7 +30,7 @@ from . import parts
 from .model_file import Tensors
 from .model_state import finite, read_ensemble, read_process, write_ensemble, write_process
 
-_LEVERAGE_ARRAYS = ("centre", "spread", "anchors", "root")
+_LEVERAGE_ARRAYS = ("centre", "spread", "anchors", "axes", "learned", "usual")
 _OUTDATED = 0.7  # a validation of less than this share of the runs, as a format 1 file may hold, is made again
 
 
@@ -43,8 +43,7 @@ def write_output(output: Output, tensors: Tensors) -> dict[str, Any]:
         "dropped": output.rows.dropped.tolist(),
         "chosen_at": output.chosen_at,
         "validation": parts.write(output.checked),
-        "leverage": {name: tensors.put(getattr(leverage, name)) for name in _LEVERAGE_ARRAYS}
-        | {"usual": leverage.usual},
+        "leverage": {name: tensors.put(getattr(leverage, name)) for name in _LEVERAGE_ARRAYS},
         "model": _write_model(output.model, tensors),
     }
 
@@ -75,14 +74,11 @@ def read_output(
 def _read_leverage(record: Mapping[str, Any] | None, tensors: Tensors, space: Space) -> Leverage | None:
     if record is None:
         return None
-    centre, spread, anchors, root = (
-        torch.from_numpy(finite(tensors[record[name]]).copy()) for name in _LEVERAGE_ARRAYS
-    )
-    p, count = space.n_quantitative, len(root)
-    shapes = [centre.shape, spread.shape, anchors.shape, root.shape]
-    if shapes != [(p,), (p,), (count, len(space.names)), (count, count)] or not record["usual"] > 0:
+    arrays = [torch.from_numpy(finite(tensors[record[name]]).copy()) for name in _LEVERAGE_ARRAYS]
+    p, count = space.n_quantitative, len(arrays[2])
+    if [array.shape for array in arrays] != [(p,), (p,), (count, len(space.names)), (count, count), (count, 2), (2,)]:
         raise ValueError("the leverage does not match the inputs")
-    return Leverage(space.level_counts, centre, spread, anchors, root, float(record["usual"]))
+    return Leverage(space.level_counts, *arrays)
 
 
 def _write_model(model: LatentModel, tensors: Tensors) -> dict[str, Any]:

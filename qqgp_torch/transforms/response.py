@@ -171,7 +171,7 @@ def _box_cox(t: Tensor, exponent: float) -> Tensor:
 
 @dataclass(frozen=True)
 class SinhArcsinh(Transform):
-    """z = sinh(exponent * asinh(u)) / exponent for u = (y - centre) / width (Jones and Pewsey 2009).
+    """z = width sinh(exponent asinh(u)) / exponent for u = (y - centre) / width (Jones and Pewsey 2009).
 
     Within a `width` of the `centre` it is nearly straight. Further out, on both sides, it is a power of the distance:
     the response itself for an exponent of 1, and its logarithm for 0. It therefore suits a skewed response with any
@@ -201,23 +201,24 @@ class SinhArcsinh(Transform):
         inside = y.clamp(self.low, self.high)
         angle = ((inside - self.centre) / self.width).asinh()
         exponent = self.exponent + 1e-9
-        return (exponent * angle).sinh() / exponent + self._slope(angle) * ((y - inside) / self.width)
+        return self.width * ((exponent * angle).sinh() / exponent) + self._slope(angle) * (y - inside)
 
     def log_jacobian(self, y: Tensor) -> Tensor:
         angle = ((y.clamp(self.low, self.high) - self.centre) / self.width).asinh()
-        return (self._slope(angle) / self.width).log()
+        return self._slope(angle).log()
 
     def _slope(self, angle: Tensor) -> Tensor:
-        """dz/du"""
+        """dz/dy"""
         return (self.exponent * angle).cosh() / angle.cosh()
 
     @cached_property
     def _ends(self) -> list[float]:
-        """z at `low` and at `high`."""
-        return self.forward(torch.from_numpy(np.array([self.low, self.high]))).tolist()
+        """z / width at `low` and at `high`."""
+        return (self.forward(torch.from_numpy(np.array([self.low, self.high]))) / self.width).tolist()
 
     def inverse(self, z: Tensor) -> Tensor:
         # Written in exponentials, which are several times as quick as torch's hyperbolic functions.
+        z = z / self.width
         inside = z.clamp(*self._ends)
         scaled = self.exponent * inside
         cosh = (1 + scaled * scaled).sqrt()

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from ..gp.sampling import level_first_order
-from ..tuning import CALIBRATED_RUNS, LEAST_SHARING, MOST_SHARED_VALUES
+from ..tuning import CALIBRATED_RUNS, FLAGGED_FLOOR, LEAST_SHARING, MOST_SHARED_VALUES
 from .folds import Folds, Scheme
 from .groups import nominal_values, same_rows, shared_settings
 from .leverage import Leverage
@@ -174,11 +174,11 @@ class Design:
         outside = ((x[:, : self.p] < low - 1e-9) | (x[:, : self.p] > high + 1e-9)).any(1)
         for column, codes in self.unrun.items():
             outside |= np.isin(x[:, column], codes)
-        return outside | (self.extrapolation(torch.from_numpy(x)) > 0).numpy()
+        return outside | (self.extrapolation(torch.from_numpy(x)) > FLAGGED_FLOOR).numpy()
 
     def extrapolation(self, x: Tensor) -> Tensor:
         """(...) the variance at rows (..., d) that no fold can speak for, as a share of the response's."""
-        return self.leverage.excess(x)
+        return self.leverage.floor(x)
 
     def untested(self, feasible: Callable[[np.ndarray], np.ndarray]) -> list[int]:
         """The inputs that cannot be changed alone, among their own values, without making a run unlike all runs.
@@ -193,7 +193,7 @@ class Design:
             probes = self.x[generator.integers(len(self.x), size=count)]
             probes[:, column] = generator.choice(np.unique(self.x[:, column]), count)
             probes = feasible(probes)
-            if (self.extrapolation(torch.from_numpy(probes)) > 0).sum() > _UNTESTED_SHARE * count:
+            if (self.extrapolation(torch.from_numpy(probes)) > FLAGGED_FLOOR).sum() > _UNTESTED_SHARE * count:
                 untested.append(column)
         return untested
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..gp.ensemble import Ensemble
-from ..tuning import MOST_LEVERAGE, OPTIMISM_POWER
+from ..tuning import BLOCK_POWER, MOST_LEVERAGE, OPTIMISM_POWER
 from .folds import Folds
 from .held_out import HeldOut
 
@@ -68,7 +68,7 @@ def hold_out_member(ensemble: Ensemble, index: int, folds: Folds, *, corrected: 
         return held
     # A block whose errors move together steers the parameters more than a run does.
     together = len(folds.rows) / held.effective_count
-    return held.magnified(optimism((member.freedom or 0.0) / len(runs) * together**0.5))
+    return held.magnified(optimism((member.freedom or 0.0) / len(runs) * together**BLOCK_POWER))
 
 
 def hold_out_ensemble(ensemble: Ensemble, folds: Folds, *, corrected: bool = True) -> HeldOut:

@@ -40,7 +40,7 @@ def nominal_values(column: np.ndarray) -> np.ndarray:
             continue
         starts, ends = np.r_[0, breaks + 1], np.r_[breaks, len(column) - 1]
         sizes, widths = ends - starts + 1, ordered[ends] - ordered[starts]
-        if np.quantile(sizes, 0.25) > 1 and widths.max() <= MEASURED_SCATTER * gaps[breaks].min():
+        if np.quantile(sizes, 0.25, method="lower") > 1 and widths.max() <= MEASURED_SCATTER * gaps[breaks].min():
             if not widths.any():
                 return column
             nominal = np.empty_like(column)

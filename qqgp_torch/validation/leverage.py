@@ -13,30 +13,34 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..tuning import LEVERAGE_ALLOWANCE, LEVERAGE_MARGIN, LEVERAGE_NOISE
+from ..tuning import LEVERAGE_FLOOR, LEVERAGE_MARGIN, LEVERAGE_NOISES
 
 _MOST_ANCHORS = 200
 _ROWS_AT_ONCE = 2**10
-_MOST_EXCESS = 4.0  # times the response's variance
+_HIGHEST_FLOOR = 4.0  # times the response's variance
 
 
 @dataclass(frozen=True, eq=False)
 class Leverage:
-    """The posterior variance of a process with the kernel 1 + s + s² / 2, for the mean product s of standardised inputs.
+    """The posterior variance under the kernel 1 + s + s² / 2, for the mean product s of standardised inputs.
+
+    It is worked out for two levels of noise.
 
     Attributes:
         centre, spread: (p,) that standardise the quantitative inputs.
         anchors: (a, d) the runs that span the features of all runs, standardised.
-        root: (a, a) turns covariances with the anchors into a root of the variance that the runs explain.
-        usual: The variance up to which held-out runs speak for a row.
+        axes: (a, a) turns covariances with the anchors into features along the principal axes of the runs.
+        learned: (a, 2) the share of each feature's variance that the runs explain.
+        usual: (2,) the variance up to which held-out runs speak for a row.
     """
 
     level_counts: tuple[int, ...]
     centre: Tensor
     spread: Tensor
     anchors: Tensor
-    root: Tensor
-    usual: float
+    axes: Tensor
+    learned: Tensor
+    usual: Tensor
 
     @classmethod
     def of(cls, x: np.ndarray, level_counts: tuple[int, ...]) -> Leverage:
@@ -49,27 +53,25 @@ class Leverage:
         runs[:, :p] = (runs[:, :p] - centre) / spread
         chosen, features, unexplained = _pivoted_cholesky(runs, level_counts)
         # Bayesian regression on those features, whose coefficients are standard normal.
-        identity = torch.eye(len(chosen), dtype=runs.dtype, device=runs.device)
+        noises = runs.new_tensor(LEVERAGE_NOISES)
         values, vectors = torch.linalg.eigh(features.mT @ features)
-        values = values.clamp(min=0)
-        explained = vectors * (values / (values + LEVERAGE_NOISE)).sqrt()
-        root = torch.linalg.solve_triangular(features[chosen].tril().mT, identity, upper=True) @ explained
-        hat = ((features @ vectors).square() / (values + LEVERAGE_NOISE)).sum(1)
-        left_out = LEVERAGE_NOISE * hat / (1 - hat).clamp(min=1e-9) + unexplained
-        usual = LEVERAGE_MARGIN * float(left_out.quantile(0.8)) + LEVERAGE_ALLOWANCE
-        return cls(level_counts, centre, spread, runs[chosen], root, max(usual, float(unexplained.max()) + usual / 2))
+        values = values.clamp(min=0).unsqueeze(-1)
+        axes = torch.linalg.solve_triangular(features[chosen].tril().mT, vectors, upper=True)
+        hat = (features @ vectors).square() @ (1 / (values + noises))
+        left_out = noises * hat / (1 - hat).clamp(min=1e-9) + unexplained.unsqueeze(-1)
+        usual = torch.maximum(LEVERAGE_MARGIN * left_out.quantile(0.8, dim=0), unexplained.max()) + noises
+        return cls(level_counts, centre, spread, runs[chosen], axes, values / (values + noises), usual)
 
-    def excess(self, x: Tensor) -> Tensor:
-        """(...) the variance at encoded rows (..., d) beyond the `usual` one, as a share of the response's variance."""
-        centre, spread, anchors, root = (part.to(x) for part in (self.centre, self.spread, self.anchors, self.root))
+    def floor(self, x: Tensor) -> Tensor:
+        """(...) the least variance of the function at encoded rows (..., d), as a share of the response's."""
+        centre, spread, anchors = self.centre.to(x), self.spread.to(x), self.anchors.to(x)
+        axes, learned, usual = self.axes.to(x), self.learned.to(x), self.usual.to(x)
         p = len(centre)
         rows = x.reshape(-1, x.shape[-1])
         rows = torch.cat([(rows[:, :p] - centre) / spread, rows[:, p:]], dim=-1)
-        variances = []
-        for part in rows.split(_ROWS_AT_ONCE):
-            explained = (_covariance(part, anchors, self.level_counts) @ root).square().sum(-1)
-            variances.append(_variance(part, p) - explained)
-        return (torch.cat(variances) - self.usual).clamp(0, _MOST_EXCESS).view(x.shape[:-1])
+        known = [(_covariance(part, anchors, self.level_counts) @ axes).square() @ learned for part in rows.split(_ROWS_AT_ONCE)]
+        exact, noisy = (_variance(rows, p).unsqueeze(-1) - torch.cat(known) - usual).unbind(-1)
+        return (LEVERAGE_FLOOR * torch.maximum(exact, noisy)).clamp(0, _HIGHEST_FLOOR).view(x.shape[:-1])
 
 
 def _quadratic(mean_product: Tensor) -> Tensor:
@@ -96,7 +98,7 @@ def _pivoted_cholesky(runs: Tensor, level_counts: tuple[int, ...]) -> tuple[list
     unexplained = _variance(runs, runs.shape[1] - len(level_counts))
     features = runs.new_zeros(min(len(runs), _MOST_ANCHORS), len(runs))
     chosen: list[int] = []
-    while len(chosen) < len(features) and float(unexplained.max()) > LEVERAGE_NOISE / 100:
+    while len(chosen) < len(features) and float(unexplained.max()) > min(LEVERAGE_NOISES) / 10:
         anchor, count = int(unexplained.argmax()), len(chosen)
         covariances = _covariance(runs[anchor, None], runs, level_counts)[0]
         features[count] = (covariances - features[:count, anchor] @ features[:count]) / unexplained[anchor].sqrt()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from qqgp_torch.tuning import LEVERAGE_NOISE
+from qqgp_torch.tuning import FLAGGED_FLOOR, LEVERAGE_FLOOR, LEVERAGE_MARGIN, LEVERAGE_NOISES
 from qqgp_torch.validation.design import Design
 from qqgp_torch.validation.groups import nominal_values, shared_settings
 
@@ -65,13 +65,18 @@ def test_leverage_is_the_variance_of_a_bayesian_quadratic_regression():
         u = np.c_[numbers, (np.eye(3)[rows[:, 3].astype(int)] - 1 / 3) * 1.5**0.5] / 2
         return np.c_[np.ones(len(u)), u, (u[:, :, None] * u[:, None]).reshape(len(u), -1) / 2**0.5]
 
-    covariance = np.linalg.inv(features(x).T @ features(x) / LEVERAGE_NOISE + np.eye(43))
-    variance = ((features(new) @ covariance) * features(new)).sum(1)
-    leverage = Design(x, (3,)).leverage
-    excess = leverage.excess(torch.tensor(new)).numpy()
-    moderate = (excess > 0) & (excess < 1)
-    assert moderate.sum() > 10
-    np.testing.assert_allclose(excess[moderate], variance[moderate] - leverage.usual, atol=2e-3)
+    excesses = []
+    for noise in LEVERAGE_NOISES:
+
+        def variance(runs, rows, noise=noise):
+            covariance = np.linalg.inv(features(runs).T @ features(runs) / noise + np.eye(43))
+            return ((features(rows) @ covariance) * features(rows)).sum(1)
+
+        left_out = [variance(np.delete(x, run, 0), x[[run]])[0] for run in range(80)]
+        excesses.append(variance(x, new) - LEVERAGE_MARGIN * np.quantile(left_out, 0.8) - noise)
+    expected = LEVERAGE_FLOOR * np.max(excesses, axis=0).clip(min=0)
+    assert ((expected > 0) & (expected < 2)).sum() > 10
+    np.testing.assert_allclose(Design(x, (3,)).extrapolation(torch.tensor(new)).clamp(max=2), expected.clip(max=2), atol=1e-4)
 
 
 def unusual_designs(generator):
@@ -100,5 +105,5 @@ def test_a_space_filling_design_flags_next_to_nothing(count, inputs):
     generator = np.random.default_rng(0)
     x, new = (np.c_[generator.random((rows, inputs)), np.arange(rows) % 3] for rows in (count, 2_000))
     design = Design(x, (3,))
-    assert (design.extrapolation(torch.tensor(new)) > 0).double().mean() < 0.04
+    assert (design.extrapolation(torch.tensor(new)) > FLAGGED_FLOOR).double().mean() < 0.04
     assert design.untested(lambda rows: rows) == []

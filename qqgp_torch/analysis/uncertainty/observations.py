@@ -120,7 +120,7 @@ def read_observed(
     """The responses that a table has, whose known inputs are at these encoded values (observations, any)."""
     names = model.response_names_
     views = views_of(model)
-    tensor = model._outputs[0].tensor
+    tensor = model.models_[0].tensor
     table = _responses(model, frame)
     noise = _by_output("noise_std", noise_std, names)
     stated = None if isinstance(discrepancy, bool) else _by_output("discrepancy", discrepancy, names)

@@ -57,7 +57,7 @@ class CurveEmulator(BaseEmulator):
 
     Example:
         >>> import qqgp_torch as qq
-        >>> X, Y = qq.simulators.holder().sample(20)
+        >>> X, Y = qq.simulators.mixed_holder().sample(20)
         >>> qq.CurveEmulator(effort="quick").fit(X, Y[:, :12]).predict(X[:3]).shape
         (3, 12)
     """
@@ -129,7 +129,7 @@ class CurveEmulator(BaseEmulator):
 
         Example:
             >>> import qqgp_torch as qq
-            >>> X, Y = qq.simulators.holder().sample(20)
+            >>> X, Y = qq.simulators.mixed_holder().sample(20)
             >>> qq.CurveEmulator(model="separable", kernel="ec").fit(X, Y[:, :3], t=[0, 1, 5]).times_.tolist()
             [0.0, 1.0, 5.0]
         """
@@ -170,7 +170,7 @@ class CurveEmulator(BaseEmulator):
 
         Example:
             >>> import qqgp_torch as qq
-            >>> X, Y = qq.simulators.holder().sample(20)
+            >>> X, Y = qq.simulators.mixed_holder().sample(20)
             >>> model = qq.CurveEmulator(model="separable", kernel="ec").fit(X[:16], Y[:16])
             >>> model.update(X[16:], Y[16:]).summary().runs
             20
@@ -194,7 +194,7 @@ class CurveEmulator(BaseEmulator):
 
         Example:
             >>> import qqgp_torch as qq
-            >>> X, Y = qq.simulators.holder().sample(20)
+            >>> X, Y = qq.simulators.mixed_holder().sample(20)
             >>> model = qq.CurveEmulator(model="dlm_adgp", kernel="ec").fit(X, Y[:, :12])
             >>> model.forecast(X[:3], Y[:3, :8]).mean.shape
             (3, 4)
@@ -215,7 +215,7 @@ class CurveEmulator(BaseEmulator):
 
         Example:
             >>> import qqgp_torch as qq
-            >>> X, Y = qq.simulators.holder().sample(20)
+            >>> X, Y = qq.simulators.mixed_holder().sample(20)
             >>> model = qq.CurveEmulator(model="dlm_adgp", kernel="ec").fit(X, Y[:, :12])
             >>> model.predict_one_step(X[:3], Y[:3, :12]).mean.shape
             (3, 12)
@@ -232,7 +232,7 @@ class CurveEmulator(BaseEmulator):
 
         Example:
             >>> import qqgp_torch as qq
-            >>> X, Y = qq.simulators.holder().sample(20)
+            >>> X, Y = qq.simulators.mixed_holder().sample(20)
             >>> qq.CurveEmulator(model="separable", kernel="ec").fit(X, Y[:, :12]).summary().by_time.shape
             (12, 4)
         """
@@ -262,7 +262,7 @@ class CurveEmulator(BaseEmulator):
 
         Example:
             >>> import qqgp_torch as qq
-            >>> X, Y = qq.simulators.holder().sample(20)
+            >>> X, Y = qq.simulators.mixed_holder().sample(20)
             >>> sampler = qq.NUTS(chains=2, warmup=10, draws=10, max_depth=3)
             >>> model = qq.CurveEmulator(model=qq.SVDADGP(components=1), kernel="ec", inference=sampler).fit(X, Y)
             >>> model.draws()["component_1_theta"].shape[:2]
@@ -285,17 +285,19 @@ class CurveEmulator(BaseEmulator):
     def _checked_options(self, options: Mapping[str, Any], runs: int = 0) -> FitOptions:
         model = _curve_model(options["model"])
         of_the_model = {name: getattr(model, name) for name in ("kernel", "trend") if _is_auto(options[name])}
-        return fit_options({**options, **of_the_model}, runs)
+        checked = fit_options({**options, **of_the_model}, runs)
+        if checked.noise:
+            _check_straight(checked)
+        return checked
 
     def _added_results(self, y: Any, rows: pd.Index, options: FitOptions) -> pd.DataFrame:
         return pd.DataFrame(self._read_curves(y, rows, whole=True), rows, self.response_names_)
 
-    def _check_runs(self, runs: LabelledRuns, options: FitOptions) -> None:
+    def _check_runs(self, runs: LabelledRuns, kind: Any, options: FitOptions) -> None:
         noise_var = None if runs.noise_var is None else runs.noise_var[:, 0]
-        if noise_var is not None and noise_var.any() and options.transform not in (None, "identity"):
-            message = f"With {mention('transform', options.transform)}, the noise of curves must be 'auto' or 0."
-            raise InputError(message, option="noise")
-        check_repeats(runs.x, runs.y, noise_var)
+        if noise_var is not None and noise_var.any():
+            _check_straight(options)
+        check_repeats(runs.x, runs.y.set_axis([f"Y at time {time:g}" for time in kind.times], axis=1), noise_var)
 
     def _read_curves(self, Y: Any, rows: pd.Index, *, whole: bool) -> np.ndarray:
         """Whole curves on the model's times, or the first values of them."""
@@ -337,6 +339,13 @@ class CurveEmulator(BaseEmulator):
         self.times_ = read_times(tensors[state["times"]], y)
         values = curve_values(y, self.times_, self._checked_options(self.get_params(deep=False)))
         return pd.DataFrame(values, y.index, y.columns), OverTime(_curve_model(self.model), self.times_)
+
+
+def _check_straight(options: FitOptions) -> None:
+    """On a curved scale, a known variance would differ between the values of one curve."""
+    if options.transform not in (None, "identity"):
+        message = f"With {mention('transform', options.transform)}, the noise of curves must be 'auto' or 0."
+        raise InputError(message, option="noise")
 
 
 def _curve_model(model: str | CurveModel) -> CurveModel:

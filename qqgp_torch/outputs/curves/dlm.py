@@ -52,7 +52,7 @@ class DLMADGP(SharedModel):
 
     Example:
         >>> import qqgp_torch as qq
-        >>> X, Y = qq.simulators.holder().sample(20)
+        >>> X, Y = qq.simulators.mixed_holder().sample(20)
         >>> model = qq.CurveEmulator(model=qq.DLMADGP(lag=2), kernel="ec").fit(X, Y[:, :12])
         >>> model.forecast(X[:3], Y[:3, :8]).mean.shape
         (3, 4)

@@ -37,7 +37,7 @@ class SVDADGP(ComponentModel):
 
     Example:
         >>> import qqgp_torch as qq
-        >>> X, Y = qq.simulators.holder().sample(20)
+        >>> X, Y = qq.simulators.mixed_holder().sample(20)
         >>> qq.CurveEmulator(model=qq.SVDADGP(components=2), kernel="ec").fit(X, Y).summary().notes["components"]
         2
     """

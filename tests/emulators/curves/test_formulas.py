@@ -69,7 +69,7 @@ def test_gamma_counts_singular_values_and_the_fit_interpolates_up_to_them(gamma)
     count = next((k for k in range(1, T) if d[:k].sum() / d.sum() > gamma), T)
     model = quick(qq.SVDADGP(gamma=gamma), noise=0, steps=1).fit(X, Y)
     assert model.summary().notes["components"] == count
-    kept = model.fit_.mean(model.fit_.curves.x).numpy() * model.fit_.curves.unit
+    kept = model.fit_.kriged(model.fit_.curves.x).numpy() * model.fit_.curves.unit
     np.testing.assert_allclose(kept, (U[:, :count] * d[:count]) @ V[:count], atol=1e-6)
     np.testing.assert_allclose(model.predict(X), Y, atol=1e-6)  # a run gets back what the components leave out
 

@@ -47,7 +47,7 @@ def test_it_is_accurate_and_covers(model):
 def test_the_summary_shows_candidates_weights_and_terms(model):
     summary = model.summary()
     assert summary.candidates.weight.sum() == pytest.approx(1)
-    assert summary.validation["r2"] > np.average(summary.candidates.r2, weights=summary.candidates.weight)
+    assert summary.validation["r2"] == pytest.approx(summary.candidates.r2.max(), abs=0.01)
     assert list(summary.terms.index) == ["base", "kind", "product"]
     assert "Candidates" in summary.details()
 

@@ -13,6 +13,7 @@ class Budget:
 
     Attributes:
         recipes: The names of the recipes that are averaged.
+        rich_recipes: Those that join on a table larger than the first stage. Fewer runs overfit their many parameters.
         starts, steps, tolerance: Of each search.
         stages: How many runs the parameters are fitted to, in turn. Only the best recipes go on from the first stage.
         survivors: How many recipes go on.
@@ -24,6 +25,7 @@ class Budget:
     """
 
     recipes: tuple[str, ...]
+    rich_recipes: tuple[str, ...]
     starts: int
     steps: int
     tolerance: float
@@ -36,14 +38,15 @@ class Budget:
     negligible: float = 1e-3
 
 
-_USUAL = ("plain", "smooth", "rough", "scaled")
+_USUAL = ("plain", "smooth", "rough", "scaled", "additive")
+_ALL = (*_USUAL, "by level", "independent")
 
 #: Sized so that a table of 200 runs takes about 2, 5 and 30 times as long as scikit-learn's Gaussian process.
 BUDGETS = {
-    "quick": Budget(("plain", "smooth"), 1, 60, 1.0, (240, 450), 1, 3_000, 1_500, 4, 0.2),
-    "normal": Budget(_USUAL, 1, 100, 0.5, (400, 800, 1_600), 2, 8_000, 3_000, 8, 0.05),
-    "thorough": Budget((*_USUAL, "additive", "latent", "by level", "independent"), 3, 300, 0.02, (600, 2_000, 4_000), 3, 15_000, 6_000, 16, 0.01, 1e-6),
-}  # fmt: skip
+    "quick": Budget(("plain", "smooth"), (), 1, 60, 1.0, (240, 450), 1, 3_000, 1_500, 4, 0.2),
+    "normal": Budget(_USUAL, ("latent",), 1, 100, 0.5, (400, 800, 1_600), 2, 8_000, 3_000, 8, 0.05),
+    "thorough": Budget(_ALL, ("latent",), 3, 300, 0.02, (600, 2_000, 4_000), 3, 15_000, 6_000, 16, 0.01, 1e-6),
+}
 
 # Recipes
 
@@ -83,7 +86,7 @@ TRANSFORM_SPREAD, CURVATURE_SPREAD = 1.5, 1.0
 HEADROOM = 1.3
 #: A transform whose slope changes by less than this factor over the runs is not worth a reader's attention.
 NEARLY_STRAIGHT = 1.05
-#: Runs pile up if this share of them have the least or the greatest value. Softplus then bends at this share of the range.
+#: Runs pile up if this share has the least or the greatest value. Softplus then bends at this share of the range.
 PILED_SHARE, SOFTPLUS_BEND = 0.05, 0.1
 #: With less of the variance unexplained, a smooth kernel may find the scales more precisely.
 PRECISE = 0.03
@@ -113,7 +116,7 @@ PENALTY_GAP, PENALTY_SHARE = 4.0, 0.3
 CALIBRATED_RUNS, SCORED_RUNS = 1_000, 450
 #: With h effective parameters a run, held-out errors grow by 1 - h to minus this power. Plain generalised
 #: cross-validation has 1, which left the errors of 50 runs a quarter too small.
-OPTIMISM_POWER = 2.0
+OPTIMISM_POWER = 2.5
 #: Where the errors of k runs move together, h grows by k to this power.
 BLOCK_POWER = 0.25
 #: Beyond this h, the approximation says little about a refit.
@@ -126,8 +129,8 @@ MEASURED_SCATTER = 0.25
 HALVED_GAP = 0.25
 #: The variance, as a share of the response's, that may hide between so few values whatever they show.
 UNSEEN_BETWEEN = {2: 0.2, 3: 0.06}
-#: The noise of the quadratic model whose variance says how far a row is from the runs. The small one finds what the runs
-#: say nothing about, and the large one what they say little about.
+#: The noise of the quadratic model whose variance says how far a row is from the runs. The small one finds what the
+#: runs say nothing about, and the large one what they say little about.
 LEVERAGE_NOISES = (1e-5, 0.03)
 #: That variance is a floor once it passes this multiple of the runs' own, and the floor is this many times the excess.
 LEVERAGE_MARGIN, LEVERAGE_FLOOR = 4.0, 2.0
@@ -140,6 +143,8 @@ FLAGGED_FLOOR = 0.02
 CALIBRATED_LEVELS = (0.9, 0.98)
 #: With fewer independent errors, intervals are never narrowed and have one factor for all rows.
 FEW_ERRORS = 30
+#: A factor from m errors is right on average, but often too small for the table in hand. It grows by this over m.
+SAMPLING_MARGIN = 8.0
 #: Minus the log prior of Student tails, for each unit of one over the degrees of freedom.
 TAIL_PENALTY = 6.0
 #: Fewer repeats say too little about a reading's variance to take it as known.

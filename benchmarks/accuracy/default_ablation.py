@@ -24,8 +24,8 @@ from .. import Profiles, Run, Study, data
 from ..measures import distribution_scores
 from ._untidy import UNTIDY
 
-_TABLES = """airfoil_noise cleavers_dose concrete_strength cotton_factorial dialyser_rate ethanol_nox famous_forest fpga_dct
-fuel_temperature hybrid_resistance lime_foliage optical_network pallet_footprint power_amplifier rice_nitrogen
+_TABLES = """airfoil_noise cleavers_dose concrete_strength cotton_factorial dialyser_rate ethanol_nox famous_forest
+fpga_dct fuel_temperature hybrid_resistance lime_foliage optical_network pallet_footprint power_amplifier rice_nitrogen
 room_daylight soybean_growth weka_accuracy""".split()  # noqa: SIM905
 _TEST_ROWS = 1_000
 

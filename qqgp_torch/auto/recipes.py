@@ -34,7 +34,7 @@ NESTED: dict[str, dict[str, Any]] = {
     "rough": {"correlation": "matern32", "levels": "multiplicative", "first_order": True, **_FREE_LEVELS},
     "scaled": {"correlation": "gaussian", "amplitudes": FREE_AMPLITUDES},
     "additive": {"correlation": "gaussian", "additive": True},
-    "latent": {"correlation": "matern52", "levels": "latent", **_FREE_LEVELS},
+    "latent": {"correlation": "matern52", "levels": "latent", "amplitudes": SLIGHT_AMPLITUDES},
     "by level": {"correlation": "matern52", "levels": "multiplicative", "by_level": True, **_FREE_LEVELS},
 }
 
@@ -44,7 +44,8 @@ def default_recipes(space: Space, runs: Runs, options: FitOptions, noise: Noise 
     codes = runs.x[:, space.n_quantitative :].cpu().T
     unrun = [len(column.unique()) < count for column, count in zip(codes, space.level_counts, strict=True)]
     kernels: dict[str, MixedKernel] = {}
-    for name in options.budget.recipes:
+    budget = options.budget
+    for name in budget.recipes + (budget.rich_recipes if len(runs) > budget.stages[0] else ()):
         if name == "independent":
             kernel = _independent_kernel(space, len(runs), options.correlation)
         else:

@@ -224,7 +224,7 @@ class FittedState(RegressorMixin, BaseEstimator):
         return doubts
 
     def _review(self, known: list[str] | None = None) -> None:
-        """Warn the caller of a verb: of inputs that never varied, of doubts that were not `known`, and of a poor fit."""
+        """Warn a verb's caller of inputs that never varied, of doubts that were not `known`, and of a poor fit."""
         messages = []
         columns = sorted({column for model in self.models_ for column in model.design.constant})
         if columns:

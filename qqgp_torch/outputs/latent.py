@@ -51,7 +51,7 @@ class LatentModel:
         raise NotImplementedError
 
     def joint(self, x: Tensor) -> tuple[Moments, Tensor]:
-        """`predict` at x (..., m, d), and a covariance (..., m, m) with the function's correlations between the rows."""
+        """`predict` at x (..., m, d), and a covariance (..., m, m) with the function's correlations between rows."""
         raise NotImplementedError
 
     def deviations(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:

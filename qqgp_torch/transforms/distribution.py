@@ -56,8 +56,8 @@ def _over_noise(function: Callable[[float], Tensor]) -> Tensor:
 class Tails:
     """The law of an error with mean 0 and variance 1, as an increasing function of a standard normal score.
 
-    It follows Student's t with 1 / `heaviness` degrees of freedom up to a score of 3, and a straight line beyond, so that
-    every moment exists. With `heaviness` = 0 it is normal.
+    It follows Student's t with 1 / `heaviness` degrees of freedom up to a score of 3, and a straight line beyond, so
+    that every moment exists. With `heaviness` = 0 it is normal.
     """
 
     heaviness: float = 0.0

@@ -16,7 +16,7 @@ from ..gp.runs import Runs
 from ..likelihoods.variance_model import VarianceModel, fit_variance, of_errors
 from ..linalg.repeatable import ranked
 from ..transforms.distribution import Tails
-from ..tuning import CALIBRATED_LEVELS, FEW_ERRORS, TAIL_PENALTY
+from ..tuning import CALIBRATED_LEVELS, FEW_ERRORS, SAMPLING_MARGIN, TAIL_PENALTY
 from .floors import Floor
 from .held_out import HeldOut
 
@@ -136,6 +136,7 @@ def calibrate(
     # Errors that move together fix the factor as fewer would, which widens intervals as it does Student's.
     quantiles = special.stdtrit(np.maximum([count - 1, len(errors) - 1], 2), 0.975)
     widening = float(quantiles[0] / quantiles[1]) ** 2
+    widening *= 1 + SAMPLING_MARGIN / len(errors)
     levels = np.linspace(*CALIBRATED_LEVELS, 10)
 
     def factor(chosen: np.ndarray) -> float:

@@ -69,7 +69,10 @@ class Leverage:
         p = len(centre)
         rows = x.reshape(-1, x.shape[-1])
         rows = torch.cat([(rows[:, :p] - centre) / spread, rows[:, p:]], dim=-1)
-        known = [(_covariance(part, anchors, self.level_counts) @ axes).square() @ learned for part in rows.split(_ROWS_AT_ONCE)]
+        known = [
+            (_covariance(part, anchors, self.level_counts) @ axes).square() @ learned
+            for part in rows.split(_ROWS_AT_ONCE)
+        ]
         exact, noisy = (_variance(rows, p).unsqueeze(-1) - torch.cat(known) - usual).unbind(-1)
         return (LEVERAGE_FLOOR * torch.maximum(exact, noisy)).clamp(0, _HIGHEST_FLOOR).view(x.shape[:-1])
 

@@ -76,7 +76,9 @@ def test_leverage_is_the_variance_of_a_bayesian_quadratic_regression():
         excesses.append(variance(x, new) - LEVERAGE_MARGIN * np.quantile(left_out, 0.8) - noise)
     expected = LEVERAGE_FLOOR * np.max(excesses, axis=0).clip(min=0)
     assert ((expected > 0) & (expected < 2)).sum() > 10
-    np.testing.assert_allclose(Design(x, (3,)).extrapolation(torch.tensor(new)).clamp(max=2), expected.clip(max=2), atol=1e-4)
+    np.testing.assert_allclose(
+        Design(x, (3,)).extrapolation(torch.tensor(new)).clamp(max=2), expected.clip(max=2), atol=1e-4
+    )
 
 
 def unusual_designs(generator):

@@ -11,8 +11,8 @@ from qqgp_torch.context import Context
 from qqgp_torch.gp.recipe import KERNELS
 from qqgp_torch.gp.runs import Runs
 from qqgp_torch.solvers.vecchia import chain
-from qqgp_torch.validation.held_out import clear_winner
 from qqgp_torch.validation.calibration import calibration_factor
+from qqgp_torch.validation.held_out import clear_winner
 from tests.solvers.tables import encoded, frame, process_for
 
 COMPLETE = qq.Vecchia(m_fit=100, m_predict=100, calibrate=False)

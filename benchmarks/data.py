@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -82,7 +83,7 @@ CURVES = {
 CASES = SMALL | LARGE | CURVES
 
 
-_FIELD_TESTS = 1_500
+_FIELD_TESTS, _WIDE_TESTS = 1_500, 1_000
 
 
 def _field(name: str, factors: str, response: str, n: int = 200) -> tuple[str, Case]:
@@ -134,6 +135,22 @@ def load(run: Run, name: str, split: int | None = None) -> Split:
     y = table.filter(regex=f"^({case.response or 'y.*'})$").to_numpy(float)
     y = y[:, 0] if y.shape[1] == 1 else y
     return Split(X[:n], y[:n], X[n:], y[n:])
+
+
+def wide_cases(run: Run) -> dict[str, Any]:
+    """The index of the real tables: each one's `factors`, `response`, `half`, source and peers' `scores`."""
+    return json.loads(run.data("wide/cases.json").read_text("utf-8"))
+
+
+def load_wide(run: Run, name: str, runs: int, seed: int) -> Split:
+    """A shuffle of one of those, with that many training runs, or two thirds of a shorter table."""
+    case = wide_cases(run)[name]
+    as_text, as_factors = dict.fromkeys(case["factors"], str), dict.fromkeys(case["factors"], "category")
+    table = pd.read_csv(run.data(f"wide/{name}.csv.gz"), keep_default_na=False, dtype=as_text).astype(as_factors)
+    count = min(runs, 2 * len(table) // 3)
+    table = table.iloc[np.random.default_rng(seed).permutation(len(table))[: count + _WIDE_TESTS]]
+    X, y = table.drop(columns=case["response"]), table[case["response"]].to_numpy(float)
+    return Split(X[:count], y[:count], X[count:], y[count:])
 
 
 def head(split: Split, rows: int | None) -> Split:

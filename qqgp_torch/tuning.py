@@ -84,8 +84,8 @@ EXPONENT_PRIOR = (2.0, 0.6)
 TRANSFORM_SPREAD, CURVATURE_SPREAD = 1.5, 1.0
 #: A transform goes on as a straight line from this multiple of the furthest run, so that means stay sane.
 HEADROOM = 1.3
-#: A transform whose slope changes by less than this factor over the runs is not worth a reader's attention.
-NEARLY_STRAIGHT = 1.05
+#: A transform that leaves a straight line by less than this share of a small squared error is not worth its cost.
+NEARLY_STRAIGHT = 0.1
 #: Runs pile up if this share has the least or the greatest value. Softplus then bends at this share of the range.
 PILED_SHARE, SOFTPLUS_BEND = 0.05, 0.1
 #: With less of the variance unexplained, a smooth kernel may find the scales more precisely.
@@ -116,7 +116,7 @@ PENALTY_GAP, PENALTY_SHARE = 4.0, 0.3
 CALIBRATED_RUNS, SCORED_RUNS = 1_000, 450
 #: With h effective parameters a run, held-out errors grow by 1 - h to minus this power. Plain generalised
 #: cross-validation has 1, which left the errors of 50 runs a quarter too small.
-OPTIMISM_POWER = 2.5
+OPTIMISM_POWER = 2.0
 #: Where the errors of k runs move together, h grows by k to this power.
 BLOCK_POWER = 0.25
 #: Beyond this h, the approximation says little about a refit.

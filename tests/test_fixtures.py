@@ -9,7 +9,7 @@ import pytest
 
 import qqgp_torch as qq
 
-FOLDERS = {number: Path(__file__).parent / "fixtures" / f"format{number}" for number in (1, 2)}
+FOLDERS = {number: Path(__file__).parent / "fixtures" / f"format{number}" for number in (1, 2, 3)}
 EXPECTED = {number: json.loads((folder / "expected.json").read_text("utf-8")) for number, folder in FOLDERS.items()}
 
 
@@ -24,9 +24,11 @@ def test_every_file_has_its_answers(number):
     assert {path.stem for path in FOLDERS[number].glob("*.qqgp")} == set(EXPECTED[number]["models"])
 
 
-@pytest.mark.parametrize("name", EXPECTED[2]["models"])
-def test_a_format_2_file_opens_whole(name):
-    model, rows, expected = fixture(2, name)
+@pytest.mark.parametrize(
+    ("number", "name"), [(number, name) for number in (2, 3) for name in EXPECTED[number]["models"]]
+)
+def test_a_later_file_opens_whole(number, name):
+    model, rows, expected = fixture(number, name)
     prediction = model.predict_distribution(rows)
     answers = {"mean": prediction.mean, "std": prediction.std, "interval": prediction.interval(0.9)}
     for what, values in answers.items():

@@ -1,6 +1,5 @@
 """What each part of the default earns on the real tables that shaped it. Each variant switches one part off."""
 
-import json
 import warnings
 from contextlib import ExitStack
 from dataclasses import replace
@@ -27,21 +26,12 @@ from ._untidy import UNTIDY
 _TABLES = """airfoil_noise cleavers_dose concrete_strength cotton_factorial dialyser_rate ethanol_nox famous_forest
 fpga_dct fuel_temperature hybrid_resistance lime_foliage optical_network pallet_footprint power_amplifier rice_nitrogen
 room_daylight soybean_growth weka_accuracy""".split()  # noqa: SIM905
-_TEST_ROWS = 1_000
 
 
 def _split(run: Run) -> data.Split:
     if run.case in UNTIDY:
         return data.head(UNTIDY[run.case](np.random.default_rng(run.seed)), run.runs)
-    case = json.loads(run.data("wide/cases.json").read_text("utf-8"))[run.case]
-    table = pd.read_csv(
-        run.data(f"wide/{run.case}.csv.gz"), keep_default_na=False, dtype=dict.fromkeys(case["factors"], str)
-    )
-    count = min(run.runs, 2 * len(table) // 3)
-    order = np.random.default_rng(run.runs + run.replication - 1).permutation(len(table))
-    table = table.astype(dict.fromkeys(case["factors"], "category")).iloc[order[: count + _TEST_ROWS]]
-    X, y = table.drop(columns=case["response"]), table[case["response"]].to_numpy(float)
-    return data.Split(X[:count], y[:count], X[count:], y[count:])
+    return data.load_wide(run, run.case, run.runs, seed=run.runs + run.replication - 1)
 
 
 def _variants() -> dict[str, tuple[dict[str, Any], list[Any]]]:

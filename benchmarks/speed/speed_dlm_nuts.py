@@ -27,7 +27,7 @@ def measure(run: Run) -> dict[str, Any]:
     times = np.linspace(0, len(model.times_) - 1, _TIMES).astype(int)
     with torch.no_grad():
         draws = (fit.model.condition(fit.process.at(vector), fit.curves) for vector in fit.process.vector)
-        means = np.stack([draw.mean(x).cpu().numpy()[:, times] for draw in draws])
+        means = np.stack([draw.kriged(x).cpu().numpy()[:, times] for draw in draws])
     return scores | {
         "r_hat_predictions": r_hat(means.reshape(nuts.chains, nuts.draws, -1)).max(),
         "r_hat_parameters": fit.notes["r_hat"],

@@ -73,6 +73,23 @@ def _update(run: Run) -> dict[str, float]:
     return _timed(update, partial(torch.linalg.cholesky, matrix), min(run.repeats, 3))
 
 
+def _quick(run: Run) -> dict[str, float]:
+    X, y, X_new, _ = data.load(run, "borehole3")
+
+    def fit_and_predict(**options: Any) -> None:
+        qq.Emulator(device=run.device, **options).fit(X, y).predict(X_new, return_std=True)
+
+    scaled_vecchia = partial(fit_and_predict, kernel="sezgp", method="vecchia")
+    return _timed(partial(fit_and_predict, effort="quick"), scaled_vecchia, min(run.repeats, 2))
+
+
+def _report(run: Run) -> dict[str, float]:
+    model, _, X = _beam(run.runs)
+    fit = partial(qq.Emulator(space=model.space_, device="cpu").fit, X, qq.simulators.beam()(X))
+    with tempfile.TemporaryDirectory() as folder:
+        return _timed(partial(qq.analysis.report, model, Path(folder) / "beam.html"), fit, min(run.repeats, 2))
+
+
 def _command(run: Run) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         _beam(run.runs)[0].save(Path(folder) / "beam.qqgp")
@@ -93,6 +110,8 @@ _WORK: dict[str, Callable[[Run], dict[str, float]]] = {
     "many rows": lambda run: _predictions(run, run.rows, min(run.repeats, 3)),
     "exported row": _exported,
     "update": _update,
+    "quick": _quick,
+    "report": _report,
     "command": _command,
 }
 
@@ -105,7 +124,7 @@ def measure(run: Run) -> dict[str, float]:
 
 
 STUDY = Study(
-    title="Fits, predictions, updates and the command, against scikit-learn, one Cholesky factorisation or an import",
+    title="Fits, predictions, updates, the report and the command, each against a yardstick",
     settings={
         "work": Profiles(["one row", "exported row", "update"], list(_WORK), list(_WORK)),
         "runs": Profiles(12, 80, 80),

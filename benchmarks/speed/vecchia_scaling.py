@@ -1,20 +1,24 @@
-"""Time and peak memory of a Vecchia fit and prediction as the runs grow, each size in a process of its own."""
+"""Time and peak memory of scaled Vecchia, or of the default, as the runs grow. Each size has its own process."""
 
 import pandas as pd
 
 import qqgp_torch as qq
+from qqgp_torch.errors import check_choice
 
 from .. import Profiles, Run, Study, in_child, score
 
+_MODELS = {"sva": {"kernel": "sezgp", "method": "vecchia"}, "default": {}}
 
-def fit_and_predict(n: int, new: int, seed: int, device: str) -> dict[str, float]:
+
+def fit_and_predict(name: str, n: int, new: int, seed: int, device: str) -> dict[str, float]:
     simulator = qq.simulators.borehole()
-    model = qq.Emulator(kernel="sezgp", method="vecchia", space=simulator.space, device=device)
+    model = qq.Emulator(space=simulator.space, device=device, **_MODELS[name])
     return score(model, *simulator.sample(n, seed=seed), *simulator.sample(new, seed=seed + 1))
 
 
 def measure(run: Run) -> dict[str, float]:
-    finished = in_child(fit_and_predict, run.n, run.new, run.seed, run.device)
+    check_choice("model", run.model, _MODELS)
+    finished = in_child(fit_and_predict, run.model, run.n, run.new, run.seed, run.device)
     return finished.value | {"peak_mb": finished.peak_mb}
 
 
@@ -29,6 +33,7 @@ STUDY = Study(
     settings={
         "n": Profiles([50], [10_000, 100_000], [10_000, 100_000, 1_000_000]),
         "new": Profiles(10, 10_000, 10_000),
+        "model": "sva",
         "replications": 1,
     },
     over=("n",),

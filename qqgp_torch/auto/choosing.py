@@ -74,7 +74,9 @@ def choose(runs: Runs, space: Space, options: FitOptions, confirmed: np.ndarray 
         pilot, fitted = table.best_of_rivals(pilot), np.delete(table.y, outliers)
     if noise is None and runs.noise_var is None:
         noise = table.noise_profile(pilot, outliers)
-    transform = pilot.scale.transform if options.transform else settled(pilot.scale.transform, fitted)
+    transform = pilot.scale.transform
+    if not options.transform:
+        transform = settled(transform, fitted, pilot.held_out.squared_error)
     scale = scale_for(transform, fitted, options)
     return Choices(scale, pilot.ensemble.inputs, noise, outliers, pilot.warp_freedom, pilot)
 

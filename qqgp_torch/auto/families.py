@@ -14,7 +14,7 @@ from ..gp.options import FitOptions
 from ..kernels.parameters import Parameter
 from ..transforms.distribution import Scale
 from ..transforms.response import Bounded, Identity, Log, Power, SinhArcsinh, Softplus, Transform
-from ..tuning import EXPONENT_PRIOR, HEADROOM, NEARLY_STRAIGHT, PILED_SHARE, SOFTPLUS_BEND, TRANSFORM_SPREAD
+from ..tuning import EXPONENT_PRIOR, HEADROOM, NEARLY_STRAIGHT, PILED_SHARE, PRECISE, SOFTPLUS_BEND, TRANSFORM_SPREAD
 
 _EXPONENT = Parameter((1,), "identity", centre=0.6, spread=1.0, bounds=(0.0, 1.0), start=0.6)
 
@@ -123,12 +123,17 @@ def _named_family(y: np.ndarray, name: str, low: float, high: float) -> Family:
     )
 
 
-def settled(transform: Transform, y: np.ndarray) -> Transform:
-    """A learned transform as it is kept: with headroom beyond the runs y (n,), or as none if it is nearly straight."""
+def settled(transform: Transform, y: np.ndarray, squared_error: float) -> Transform:
+    """A learned transform as it is kept: with headroom beyond the runs y (n,), or as none if it is nearly straight.
+
+    Args:
+        squared_error: That of held-out predictions on its scale, as a share of the variance.
+    """
     if not isinstance(transform, SinhArcsinh | Bounded):
         return transform
-    log_slopes = transform.log_jacobian(torch.from_numpy(y.copy()))
-    if float(log_slopes.max() - log_slopes.min()) < math.log(NEARLY_STRAIGHT):
+    z = transform.forward(torch.from_numpy(y.copy())).numpy()
+    bend = 1 - np.corrcoef(y / np.ptp(y), z / np.ptp(z))[0, 1] ** 2  # the share of z's variance off a straight line
+    if bend < NEARLY_STRAIGHT * min(squared_error, PRECISE):
         return Identity()
     if isinstance(transform, Bounded):
         return transform

@@ -39,13 +39,21 @@ def _posterior_mode(errors: np.ndarray) -> np.ndarray:
     if not products.diagonal().min() > 0:
         exact = products.diagonal() == 0
         return exact / exact.sum()
-    weights = special.softmax(-np.log(products.diagonal()))
+
+    def loss(weights: np.ndarray) -> float:
+        return count / 2 * math.log(max(weights @ products @ weights, 1e-300)) - EVEN_WEIGHTS * np.log(weights).sum()
+
+    weights, step = special.softmax(-np.log(products.diagonal())), 0.5
     for _ in range(_STEPS):
         pull = count * (products @ weights) / max(weights @ products @ weights, 1e-300)
         # At the mode, pull - EVEN_WEIGHTS / w is the same for all, and its mean under w is count - k EVEN_WEIGHTS.
         towards = count + EVEN_WEIGHTS / weights + (-pull).clip(min=0)
-        weights = weights * np.sqrt(towards / (pull.clip(min=0) + len(weights) * EVEN_WEIGHTS))
-        weights /= weights.sum()
+        proposed = weights * (towards / (pull.clip(min=0) + len(weights) * EVEN_WEIGHTS)) ** step
+        proposed /= proposed.sum()
+        if loss(proposed) > loss(weights):  # errors of opposite signs make a long step overshoot
+            step /= 2
+        else:
+            weights = proposed
     return weights
 
 

@@ -74,15 +74,16 @@ class ModelledRows:
 
     @cached_property
     def modelled(self) -> Runs:
-        """The runs `kept`, in the units of y."""
-        return self.runs[torch.as_tensor(self.kept, device=self.runs.x.device)]
+        """The runs `kept`, in the units of y. Groups that only repeated each other exactly are no groups."""
+        runs = self.runs[torch.as_tensor(self.kept, device=self.runs.x.device)]
+        return runs if runs.groups is None or len(runs.groups.unique()) > 2 else replace(runs, groups=None)
 
     def design(self, space: Space, options: FitOptions, leverage: Leverage | None = None) -> Design:
         """That of the `modelled` runs."""
         most = CALIBRATED_RUNS if options.automatic else SCORED_RUNS
         if options.solver is not None and options.solver.refits:
             most = _REFITTED_ROWS[options.automatic]
-        groups = None if self.runs.groups is None else self.runs.groups.cpu().numpy()[self.kept]
+        groups = None if self.modelled.groups is None else self.modelled.groups.cpu().numpy()
         return Design(self.x[self.kept], space.level_counts, groups, options.context.seed, most, leverage)
 
 
@@ -134,16 +135,19 @@ class Output:
         outgrown = self.kind.chooses(options) and len(runs) >= OUTGROWN * self.chosen_at
         if refit and (not holds or outgrown or self._may_have_outliers(added, options)):
             return Output.fit(self.kind, runs, space, options)
-        rows = ModelledRows(runs, self.rows.dropped)
+        # Repeats of an outlier stay out with it, even once other repeats disagree and so count as runs of their own.
+        rows = ModelledRows(runs, np.flatnonzero(self.rows.source < 0))
         scale = self.scale if holds else self.kind.widened(self.scale, rows.modelled, options)
         # A large table's validation cannot move with a few runs, unless they fill a gap.
         unmoved = not refit and holds and SCORED_RUNS < len(rows.kept) <= LITTLE_GROWTH * self.validation.runs
         unmoved = unmoved and not self.model.has_floor(added.x) and not self.design.outside(rows.x[-len(added) :]).any()
         design = rows.design(space, options, self.design.leverage if unmoved else None)
+        unmoved = unmoved and design.folds[-1].scheme == self.design.folds[-1].scheme
         model = self.model.updated(
             standardised(rows.modelled, scale), design, options, refit=refit, recalibrate=not unmoved
         )
-        updated = replace(self, rows=rows, design=design, scale=scale, model=model)
+        outliers = np.union1d(self.outliers, rows.dropped)
+        updated = replace(self, rows=rows, design=design, scale=scale, model=model, outliers=outliers)
         return updated if unmoved else replace(updated, checked=None)._validated()
 
     @torch.no_grad()

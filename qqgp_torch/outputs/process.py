@@ -70,7 +70,12 @@ class LatentProcess(LatentModel):
     def updated(
         self, rows: Runs, design: Design, options: FitOptions, *, refit: bool, recalibrate: bool
     ) -> LatentProcess:
-        replicates = pool(rows, design, options)
+        if refit or rows.noise_var is not None:
+            replicates = pool(rows, design, options)
+        elif self.replicates.variance is None:  # the process's own noise already holds that of a reading
+            replicates = Replicates.unpooled(rows)
+        else:
+            replicates = Replicates.with_variance(rows, self.replicates.variance)
         ensemble = update_ensemble(self.ensemble, replicates.runs, refit and not self.borrowed, options)
         ensemble.weighted()  # so that a failure to condition is a failure to update
         process = replace(self, ensemble=ensemble, replicates=replicates, design=design)

@@ -220,9 +220,12 @@ class SinhArcsinh(Transform):
         # Written in exponentials, which are several times as quick as torch's hyperbolic functions.
         z = z / self.width
         inside = z.clamp(*self._ends)
-        scaled = self.exponent * inside
+        exponent = self.exponent + 1e-9  # as in `forward`
+        scaled = exponent * inside
         cosh = (1 + scaled * scaled).sqrt()
-        grown = ((scaled + cosh).log() / self.exponent if self.exponent > 1e-6 else inside).exp()
+        sign = 1 - 2 * (scaled < 0).to(z.dtype)  # a sum of opposite signs would cancel in the lower tail
+        angle = sign * (sign * scaled + cosh).log() / exponent if exponent > 1e-6 else inside
+        grown = angle.exp()
         shrunk = 1 / grown
         return self.centre + self.width / 2 * (grown - shrunk + (grown + shrunk) / cosh * (z - inside))
 

@@ -26,7 +26,7 @@ Reconditioned = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 def hold_out(folds: Folds, observed: Tensor, closed_form: ClosedForm, reconditioned: Reconditioned) -> HeldOut:
     """Predict the rows of the folds at the fitted parameters, for runs with the values `observed` (n, ...).
 
-    Without a closed form, several blocks are left out in one pass: a fifth of the runs at most, or else one block.
+    Without a closed form, several blocks are left out in one pass, and there are five passes at most.
     """
     rows = torch.as_tensor(folds.rows, device=observed.device)
     blocks = None if folds.alone else rows.new_tensor(folds.blocks)

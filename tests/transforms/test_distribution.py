@@ -17,7 +17,7 @@ def box_cox(t, exponent):
 def sinh_arcsinh(y, exponent, low=-2.0, high=3.0):
     def curve(value):
         angle = np.arcsinh((value - 0.5) / 0.8)
-        return np.sinh(exponent * angle) / exponent if exponent else angle
+        return 0.8 * (np.sinh(exponent * angle) / exponent if exponent else angle)
 
     end = np.clip(y, low, high)
     return curve(end) + (y - end) * (curve(end + 1e-6) - curve(end - 1e-6)) / 2e-6
@@ -120,3 +120,9 @@ def test_heavy_tails_follow_students_t_with_the_stated_variance():
 def test_bad_questions_are_refused(ask):
     with pytest.raises(qq.InputError, match=r"probability|above"):
         ask(predicted(Scale()))
+
+
+@pytest.mark.parametrize("exponent", [0.0, 0.5, 1.0])
+def test_sinh_arcsinh_keeps_its_digits_in_both_tails(exponent):
+    transform, y = SinhArcsinh(exponent, 0.0, 1.0, -1e9, 1e9), torch.tensor([-1e8, 1e8], dtype=torch.float64)
+    np.testing.assert_allclose(transform.inverse(transform.forward(y)), y, rtol=1e-9)

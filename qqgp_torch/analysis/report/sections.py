@@ -89,7 +89,7 @@ def _validation(view: View, checks: Diagnostics, several: bool) -> Iterator[str]
     yield page.figures(
         [
             (checks.plot, "Good predictions lie on the line. Orange values fall outside their 95% interval."),
-            (partial(checks.plot, kind="residuals"), "With honest intervals, 19 in 20 errors lie in the grey band."),
+            (partial(checks.plot, kind="residuals"), "If the intervals hold, 19 in 20 errors lie in the grey band."),
         ]
     )
     table = checks.table
@@ -217,8 +217,8 @@ def _about(views: list[View]) -> Iterator[str]:
     )
     yield page.tag(
         "p",
-        f"A Gaussian process emulator, made with qqgp-torch {__version__}. The plots of runs that were left out keep "
-        "the parameters that were fitted to all runs, so they flatter a small study. Shares and effects describe the "
-        "emulator, and are no better than it is.",
+        f"A Gaussian process emulator, made with qqgp-torch {__version__}. With a named kernel, the plots of runs "
+        "that were left out keep the parameters that were fitted to all runs, so they are optimistic. Shares and "
+        "effects describe the emulator, and are no better than it is.",
         "note",
     )

@@ -86,15 +86,16 @@ def test_noise_that_arrives_with_an_update_is_used():
     assert model.update(new, [50.0], noise_var=[1e6]).predict(new)[0] == pytest.approx(np.sin(2), abs=0.1)
 
 
-def kernels_for(space, effort="normal"):
-    X = qq.designs.maximin_lhd(space, 12)
+def kernels_for(space, effort="normal", runs=12):
+    X = qq.designs.maximin_lhd(space, 12).sample(runs, replace=runs > 12, random_state=0, ignore_index=True)
+    X = X.assign(x=np.linspace(0, 1, runs))
     model = qq.Emulator(space=space, effort=effort, inference=qq.MAP(steps=0)).fit(X, X.x)
     return {member.name: member.process.template for member in model.models_[0].ensemble.members}
 
 
 def test_declared_order_and_groups_reach_the_recipes():
     space = qq.Space({"x": (0, 1), "o": qq.Factor([1, 2, 3], ordered=True), "g": qq.Factor([*"abc"], groups=[[*"ab"]])})
-    kernels = kernels_for(space, "thorough")
+    kernels = kernels_for(space, runs=BUDGETS["normal"].stages[0] + 1)
     assert kernels["smooth"].families == (Autoregressive(), Grouped((0, 0, 1)))
     assert kernels["latent"].families[0] == Monotone()
 

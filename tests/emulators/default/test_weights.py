@@ -32,3 +32,9 @@ def test_a_tie_is_shared_and_a_loser_or_a_failure_gets_nothing():
 
 def test_a_limit_keeps_the_best():
     assert np.flatnonzero(stacking_weights(errors([1.0, 0.3, 0.9, 0.35], 500), most=2)).tolist() == [1, 3]
+
+
+def test_errors_of_opposite_signs_are_made_to_cancel():
+    common, first, second = np.random.default_rng(0).normal(size=(3, 2_000))
+    weights = stacking_weights(np.stack([2 * common + 0.2 * first, -common + 0.2 * second]))
+    np.testing.assert_allclose(weights, [1 / 3, 2 / 3], atol=0.02)

@@ -114,9 +114,9 @@ PENALTY_GAP, PENALTY_SHARE = 4.0, 0.3
 
 #: How many runs each check predicts: enough to fix the width of intervals to 3%, or to grade a named kernel.
 CALIBRATED_RUNS, SCORED_RUNS = 1_000, 450
-#: With h effective parameters a run, held-out errors grow by 1 - h to minus this power. Plain generalised
-#: cross-validation has 1, which left the errors of 50 runs a quarter too small.
-OPTIMISM_POWER = 2.0
+#: With h effective parameters a run, held-out errors grow by 1 - h to minus this power, where none of them is noise.
+#: Generalised cross-validation has 1 throughout, which left the errors of 50 runs a quarter too small.
+OPTIMISM_POWER = 3.0
 #: Where the errors of k runs move together, h grows by k to this power.
 BLOCK_POWER = 0.25
 #: Beyond this h, the approximation says little about a refit.

@@ -53,7 +53,7 @@ def _variants() -> dict[str, tuple[dict[str, Any], list[Any]]]:
         "the smooth pilot": [patch.object(choosing, "PRECISE", 0.0)],
         "varying noise": [patch.object(choosing._PilotTable, "noise_profile", lambda *_: ConstantNoise())],
         "pooled replicates": [patch.object(process, "pool", lambda rows, *_: process.Replicates.unpooled(rows))],
-        "the correction for optimism": [patch.object(engine, "OPTIMISM_POWER", 0.0)],
+        "the correction for optimism": [patch.object(engine, "MOST_LEVERAGE", 0.0)],
         "calibration": [patch.object(process, "calibrate", uncalibrated)],
         "widths by row": [calibrated(by_row=False)],
         "heavy tails": [calibrated(tails=Tails())],

@@ -1,5 +1,7 @@
 """Time and peak memory of scaled Vecchia, or of the default, as the runs grow. Each size has its own process."""
 
+from typing import Any
+
 import pandas as pd
 
 import qqgp_torch as qq
@@ -7,7 +9,7 @@ from qqgp_torch.errors import check_choice
 
 from .. import Profiles, Run, Study, in_child, score
 
-_MODELS = {"sva": {"kernel": "sezgp", "method": "vecchia"}, "default": {}}
+_MODELS: dict[str, dict[str, Any]] = {"sva": {"kernel": "sezgp", "method": "vecchia"}, "default": {}}
 
 
 def fit_and_predict(name: str, n: int, new: int, seed: int, device: str) -> dict[str, float]:

@@ -152,7 +152,7 @@ class LatentProcess(LatentModel):
             x = self.replicates.runs.x[torch.as_tensor(run_folds.among, device=trial.runs.x.device)]
             trial = replace(trial, runs=replace(trial.runs, x=trial.inputs.straightened(folds.columns[0])(x)))
         held = replace(hold_out_ensemble(trial, confined, corrected=False), folds=run_folds)
-        factor = optimism((self.ensemble.members[self.ensemble.leader].freedom or 0.0) / len(self.ensemble.runs))
+        factor = optimism(self.ensemble, self.ensemble.leader, alone)
         excess = factor**2 * max(held.squared_error - alone.squared_error, 0.0)
         if len(trial.runs) < len(self.ensemble.runs):  # only the excess is owed to the gap, and the rest to the sample
             usual = hold_out_ensemble(self.ensemble, Folds.single(len(self.ensemble.runs), run_folds.rows))

@@ -44,12 +44,18 @@ def hold_out(folds: Folds, observed: Tensor, closed_form: ClosedForm, reconditio
     return HeldOut(folds, observed[rows], mean, variance)
 
 
-def optimism(leverage: float) -> float:
-    """The factor by which errors would grow under a refit, for that many effective parameters a run.
+def optimism(ensemble: Ensemble, index: int, held: HeldOut) -> float:
+    """The factor by which the errors of one member, `held` at its fitted parameters, would grow under a refit.
 
     It is the correction of generalised cross-validation (Craven and Wahba 1979), applied to the kernel's parameters.
+    That is enough where the errors are all noise. The less of them is noise, the more the parameters matter.
     """
-    return (1 - min(leverage, MOST_LEVERAGE)) ** -OPTIMISM_POWER
+    # A block whose errors move together steers the parameters more than a run does.
+    together = len(held.folds.rows) / held.effective_count
+    leverage = (ensemble.members[index].freedom or 0.0) / len(ensemble.runs) * together**BLOCK_POWER
+    noise_share = float((ensemble.posterior(index).noise.mean() / held.variance.mean()).nan_to_num(0.0).clamp(max=1))
+    power = noise_share + (1 - noise_share) * OPTIMISM_POWER
+    return (1 - min(leverage, MOST_LEVERAGE)) ** -power
 
 
 def hold_out_member(ensemble: Ensemble, index: int, folds: Folds, *, corrected: bool = True) -> HeldOut:
@@ -64,11 +70,7 @@ def hold_out_member(ensemble: Ensemble, index: int, folds: Folds, *, corrected: 
         return mean, variance + noise + runs.known[rows]
 
     held = hold_out(folds, runs.y, ensemble.posterior(index).held_out, reconditioned)
-    if not corrected:
-        return held
-    # A block whose errors move together steers the parameters more than a run does.
-    together = len(folds.rows) / held.effective_count
-    return held.magnified(optimism((member.freedom or 0.0) / len(runs) * together**BLOCK_POWER))
+    return held.magnified(optimism(ensemble, index, held)) if corrected else held
 
 
 def hold_out_ensemble(ensemble: Ensemble, folds: Folds, *, corrected: bool = True) -> HeldOut:

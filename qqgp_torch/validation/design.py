@@ -165,8 +165,9 @@ class Design:
         """How far any row is from the runs."""
         if self.saved_leverage is not None:
             return self.saved_leverage
-        some = self.x[level_first_order(self.x, len(self.level_counts), self.seed)[:_LEVERAGE_RUNS]]
-        return Leverage.of(some[np.unique(same_rows(some), return_index=True)[1]], self.level_counts)
+        some = level_first_order(self.x, len(self.level_counts), self.seed)[:_LEVERAGE_RUNS]
+        some = some[np.unique(same_rows(self.x[some]), return_index=True)[1]]
+        return Leverage.of(self.x[some], self.level_counts, self.folds[-1].blocks[some])
 
     def outside(self, x: np.ndarray) -> np.ndarray:
         """(m,) whether each row of x (m, d) leaves the runs' ranges or levels, or combines them as no run did."""

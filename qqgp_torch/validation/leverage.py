@@ -43,8 +43,8 @@ class Leverage:
     usual: Tensor
 
     @classmethod
-    def of(cls, x: np.ndarray, level_counts: tuple[int, ...]) -> Leverage:
-        """For the distinct runs x (n, d). It is worked out on the CPU."""
+    def of(cls, x: np.ndarray, level_counts: tuple[int, ...], blocks: np.ndarray) -> Leverage:
+        """For the distinct runs x (n, d), which are held out in these `blocks` (n,). It is worked out on the CPU."""
         runs = torch.from_numpy(x.copy())
         p = x.shape[1] - len(level_counts)
         low, high = runs[:, :p].amin(0), runs[:, :p].amax(0)
@@ -57,9 +57,8 @@ class Leverage:
         values, vectors = torch.linalg.eigh(features.mT @ features)
         values = values.clamp(min=0).unsqueeze(-1)
         axes = torch.linalg.solve_triangular(features[chosen].tril().mT, vectors, upper=True)
-        hat = (features @ vectors).square() @ (1 / (values + noises))
-        left_out = noises * hat / (1 - hat).clamp(min=1e-9) + unexplained.unsqueeze(-1)
-        usual = torch.maximum(LEVERAGE_MARGIN * left_out.quantile(0.8, dim=0), unexplained.max()) + noises
+        left_out = _left_out_variances(features @ vectors, values, noises, blocks)
+        usual = LEVERAGE_MARGIN * (left_out.quantile(0.8, dim=0) + unexplained.max()) + noises
         return cls(level_counts, centre, spread, runs[chosen], axes, values / (values + noises), usual)
 
     def floor(self, x: Tensor) -> Tensor:
@@ -75,6 +74,21 @@ class Leverage:
         ]
         exact, noisy = (_variance(rows, p).unsqueeze(-1) - torch.cat(known) - usual).unbind(-1)
         return (LEVERAGE_FLOOR * torch.maximum(exact, noisy)).clamp(0, _HIGHEST_FLOOR).view(x.shape[:-1])
+
+
+def _left_out_variances(features: Tensor, values: Tensor, noises: Tensor, blocks: np.ndarray) -> Tensor:
+    """(k, 2) the variance at runs without their blocks, for orthogonal features (n, a) with squared norms (a, 1)."""
+    numbers, sizes = np.unique(blocks, return_counts=True)
+    shrunk = (1 / (values + noises)).mT.unsqueeze(-2)  # (2, 1, a)
+    variances = []
+    for size in np.unique(sizes):  # blocks of one size are one batch
+        members = np.stack([np.flatnonzero(blocks == number) for number in numbers[sizes == size]])
+        own = features[torch.from_numpy(members)].unsqueeze(1)
+        hat = (own * shrunk) @ own.mT
+        identity = torch.eye(size, dtype=hat.dtype, device=hat.device)
+        grown = torch.linalg.solve((1 + 1e-9) * identity - hat, hat).diagonal(dim1=-2, dim2=-1)
+        variances.append(noises * grown.mT.flatten(0, 1))
+    return torch.cat(variances)
 
 
 def _quadratic(mean_product: Tensor) -> Tensor:

@@ -109,3 +109,16 @@ def test_a_space_filling_design_flags_next_to_nothing(count, inputs):
     design = Design(x, (3,))
     assert (design.extrapolation(torch.tensor(new)) > FLAGGED_FLOOR).double().mean() < 0.04
     assert design.untested(lambda rows: rows) == []
+
+
+def test_new_settings_are_like_the_runs_where_settings_were_run_at_every_level():
+    generator = np.random.default_rng(0)
+    settings, new = generator.random((40, 8)), generator.uniform(0.1, 0.9, (300, 8))
+    design = Design(np.column_stack([settings.repeat(3, axis=0), np.tile([0, 1, 2], 40)]), (3,))
+    assert not design.extrapolation(torch.from_numpy(np.column_stack([new, np.arange(300) % 3]))).any()
+
+
+def test_random_rows_are_like_random_runs_of_many_inputs():
+    generator = np.random.default_rng(0)
+    x = np.column_stack([generator.random((750, 9)), generator.integers(3, size=(750, 9))])
+    assert (Design(x[:250], (3,) * 9).extrapolation(torch.from_numpy(x[250:])) > 0).double().mean() < 0.02

@@ -41,7 +41,7 @@ def table(rows: pd.DataFrame) -> pd.DataFrame:
             }
             for half, own in rows.groupby("half", sort=False)
         }
-    )
+    ).rename_axis("measure")
 
 
 STUDY = Study(

@@ -35,3 +35,14 @@ def test_repeats_without_a_refit_do_not_count_the_noise_twice():
     model = qq.Emulator(effort="quick").fit(X, first)
     before = model.summary().noise_std
     assert model.update(X[:6], second[:6], refit=False).summary().noise_std < 1.05 * before
+
+
+def test_a_small_update_that_changes_the_folds_is_validated_again():
+    generator = np.random.default_rng(0)
+    pairs = generator.random((290, 2))
+    runs = np.r_[pairs, pairs + generator.normal(0, 1e-4, pairs.shape), generator.random((20, 2))]
+    shared = np.r_[np.tile(generator.normal(0, 0.1, 290), 2), np.zeros(20)]
+    model = qq.Emulator(effort="quick").fit(runs, exact(runs) + shared + generator.normal(0, 0.01, 600))
+    assert "settings" in model.summary().checks.index
+    checks = model.update(NEW[:1], exact(NEW[:1]), refit=False).summary().checks
+    assert list(checks.index) == ["runs"]

@@ -109,6 +109,10 @@ class FittedState(RegressorMixin, BaseEstimator):
         """What messages call each output."""
         return ["the curves"] if self._curves else [repr(name) for name in names]
 
+    def _title(self, subject: str) -> str:
+        """One of the `_subjects`, as an error begins with it."""
+        return "The curves" if self._curves else f"The response {subject}"
+
     def _read_inputs(self, X: Any, failed: Any = None) -> tuple[Space, np.ndarray, pd.Index]:
         """The space, the encoded rows and their labels. Stores nothing, so that a failed fit changes nothing."""
         if self.space is not None and not isinstance(self.space, Space):
@@ -142,7 +146,7 @@ class FittedState(RegressorMixin, BaseEstimator):
         parts = [runs.of_output(index, self._curves, options.device) for index in range(len(subjects))]
         models = []
         for subject, part in zip(subjects, parts, strict=True):
-            with naming("The curves" if self._curves else f"The response {subject}"):
+            with naming(self._title(subject)):
                 models.append(Output.fit(kind, part, space, options))
         self._keep_inputs(space, lost, has_names(X), options)
         self._keep_runs(runs, models)
@@ -172,7 +176,7 @@ class FittedState(RegressorMixin, BaseEstimator):
             for index, (subject, model) in enumerate(
                 zip(self._subjects(self.response_names_), self.models_, strict=True)
             ):
-                with naming("The curves" if self._curves else f"The response {subject}"):
+                with naming(self._title(subject)):
                     part = runs.of_output(index, self._curves, options.device)
                     models.append(model.updated(part, self.space_, options, refit))
             self._keep_runs(runs, models)

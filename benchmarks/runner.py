@@ -25,7 +25,7 @@ Outcome = list[Row] | Skip
 
 def run_study(name: str, study: Study, settings: Run) -> pd.DataFrame:
     """Do the jobs that are not done yet, print the table, draw the figures, and return the rows."""
-    from qqgp_torch.emulators.options import resolve_device
+    from qqgp_torch.emulators.devices import resolve_device
 
     if missing := [module for module in study.needs if find_spec(module) is None]:
         raise Skip(f"it needs {', '.join(missing)}; install the 'bench' extra")

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from qqgp_torch.context import Context
-from qqgp_torch.emulators.options import resolve_device
+from qqgp_torch.emulators.devices import resolve_device
 from qqgp_torch.gp.process import Process
 from qqgp_torch.gp.runs import Runs
 from qqgp_torch.gp.solver import Objective

@@ -13,7 +13,7 @@ from ..errors import MissingExtraError, ModelFileError, QQGPError
 from ..linalg.memory import verb
 from ..persistence.migrations import migrate
 from ..persistence.model_file import read_model
-from .options import resolve_device
+from .devices import resolve_device
 
 _HOMES = {"Emulator": ".emulator", "CurveEmulator": ".curves.emulator"}
 

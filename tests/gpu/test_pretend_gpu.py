@@ -4,7 +4,7 @@ from pathlib import Path
 
 import torch
 
-from qqgp_torch.emulators.options import resolve_device
+from qqgp_torch.emulators.devices import resolve_device
 
 
 def test_everything_on_the_pretend_device():

@@ -30,6 +30,7 @@ _HOMES = {
     "Space": "space.space",
     "Twin": "solvers.local.twin_gp",
     "Vecchia": "solvers.vecchia",
+    "kernel_from_path": "gp.user_kernels",
     "load": "emulators.loading",
     "read_runs": "tables.read_runs",
 }
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from .emulators.loading import load
     from .emulators.prediction import Prediction
     from .errors import FitError, InputError, ModelFileError, QQGPWarning
+    from .gp.user_kernels import kernel_from_path
     from .inference.nuts.sampler import NUTS
     from .inference.point.search import MAP, MLE
     from .inference.priors import Prior
@@ -85,6 +87,7 @@ __all__ = [
     "Vecchia",
     "analysis",
     "designs",
+    "kernel_from_path",
     "kernels",
     "likelihoods",
     "load",

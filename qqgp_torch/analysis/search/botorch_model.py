@@ -9,15 +9,14 @@ from typing import Any
 import pandas as pd
 import torch
 from botorch.models.model import Model
-from botorch.posteriors import GPyTorchPosterior, Posterior, TransformedPosterior
-from gpytorch.distributions import MultitaskMultivariateNormal, MultivariateNormal
-from linear_operator.operators import DenseLinearOperator
+from botorch.posteriors import Posterior
 from torch import Tensor
 
 from ...designs.levels import all_combinations
 from ...emulators.emulator import Emulator
 from ...errors import InputError, QQGPWarning
 from ..sampling import spans
+from .botorch_posteriors import LognormalPosterior, NormalPosterior
 
 _MOST_COMBINATIONS = 10_000
 
@@ -89,7 +88,7 @@ class BoTorchModel(Model):
         log = all(model.scale.family == "lognormal" for model in self.responses)
         if log and isinstance(observation_noise, Tensor):
             raise InputError("With transform='log', observation_noise must be True or False.")
-        normals = []
+        means, covariances = [], []
         for position, index in enumerate(indices):
             fitted_noise = not isinstance(observation_noise, Tensor) and observation_noise
             marginal, correlation = self.predictor.joint(x, index, fitted_noise)
@@ -103,17 +102,11 @@ class BoTorchModel(Model):
             if isinstance(observation_noise, Tensor):
                 known = observation_noise.to(x)[..., position if observation_noise.shape[-1] > 1 else 0]
                 covariance = covariance + torch.diag_embed(known.expand_as(mean))
-            normals.append(MultivariateNormal(mean, DenseLinearOperator(covariance)))
-        joint = normals[0] if len(normals) == 1 else MultitaskMultivariateNormal.from_independent_mvns(normals)
-        posterior: Posterior = GPyTorchPosterior(joint)
+            means.append(mean)
+            covariances.append(covariance)
         if log:
-            posterior = TransformedPosterior(
-                posterior,
-                torch.exp,
-                lambda mean, variance: (mean + variance / 2).exp(),
-                lambda mean, variance: variance.expm1() * (2 * mean + variance).exp(),
-            )
-        return posterior if posterior_transform is None else posterior_transform(posterior)
+            return LognormalPosterior(means, covariances, posterior_transform)
+        return NormalPosterior.of(means, covariances).transformed(posterior_transform)
 
     def _checked(self, x: Tensor) -> Tensor:
         """x (..., d) on the model's device, with whole level codes."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import threading
 import weakref
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from types import ModuleType
@@ -165,43 +166,60 @@ class Spread:
                 task.release()
 
     def _result(self, task: Any, position: int) -> Parcel:
+        assert self.client is not None
         while True:
             try:
                 return task.result(timeout=_PATIENCE_SECONDS)
             except TimeoutError:
                 # A worker that retires hands its data on, so Dask would wait for it for ever.
                 home = self._homes[position]
-                if home and home[0] not in self._workers():
+                if home and home[0] not in self.client.nthreads():
                     raise
 
     def _send(self, positions: list[int]) -> None:
-        """Send whatever no living worker holds."""
-        assert self.client is not None
+        """Send whatever no running worker holds, each part to the worker that has the fewest for its threads."""
         threads = self._workers()
-        slots = [address for address, count in threads.items() for _ in range(count)]
-        for k in (None, *positions):
-            home = None if k is None else self._homes.get(k)
-            if k in self._placed and self._placed[k].status == "finished" and (not home or home[0] in threads):
-                continue
-            parcel = Parcel(self._shared if k is None else self._parts[k])
-            if k is None:
-                self._placed[k] = self.client.scatter(parcel, hash=False, broadcast=True)
-            else:
-                home = [slots[k % len(slots)]]
-                self._placed[k] = self.client.scatter(parcel, hash=False, workers=home, timeout=10)
-                # Left free, Dask moves parts to whichever worker is idle, which pays only if there is a queue.
-                self._homes[k] = home if len(self._parts) <= len(slots) else None
-            self.traffic += len(parcel.data)
+        if not self._held(None, threads):
+            # To one worker, from which the others fetch it. Dask's broadcast never ends if a worker leaves meanwhile.
+            self._placed[None] = self._scatter(self._shared, None)
+        missing = [k for k in positions if not self._held(k, threads)]
+        for k in missing:
+            self._placed.pop(k, None)
+            self._homes.pop(k, None)
+        load = Counter(home[0] for home in self._homes.values() if home)
+        for k in missing:
+            worker = min(threads, key=lambda address: load[address] / threads[address])
+            load[worker] += 1
+            self._placed[k] = self._scatter(self._parts[k], worker)
+            # Left free, Dask moves parts to whichever worker is idle, which pays only if there is a queue.
+            self._homes[k] = [worker] if len(self._parts) <= sum(threads.values()) else None
+
+    def _held(self, position: int | None, threads: dict[str, int]) -> bool:
+        home = None if position is None else self._homes.get(position)
+        stored = position in self._placed and self._placed[position].status == "finished"
+        return stored and (not home or home[0] in threads)
+
+    def _scatter(self, value: Any, worker: str | None) -> Any:
+        assert self.client is not None
+        parcel = Parcel(value)
+        self.traffic += len(parcel.data)
+        try:
+            return self.client.scatter(parcel, hash=False, workers=worker, timeout=_PATIENCE_SECONDS)
+        except KeyError as error:  # how the scheduler refuses an address that it no longer knows
+            raise ConnectionError(f"The worker {worker} has left.") from error
 
     def _workers(self) -> dict[str, int]:
-        """The threads of each worker."""
+        """The threads of each worker that takes work, which one that is paused or retiring does not."""
         assert self.client is not None
-        if not (threads := self.client.nthreads()):
+        while not (threads := self.client.sync(self.client.scheduler.ncores_running)):
+            # An adaptive cluster starts a worker only for a task that is waiting.
+            task = self.client.submit(int, pure=False)
             try:
-                self.client.wait_for_workers(1, timeout=_WAIT_SECONDS)
+                task.result(timeout=_WAIT_SECONDS)
             except TimeoutError:
                 raise FitError(f"The cluster has had no worker for {_WAIT_SECONDS} seconds.") from None
-            threads = self.client.nthreads()
+            finally:
+                task.release()
         return threads
 
 

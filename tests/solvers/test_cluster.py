@@ -3,6 +3,7 @@
 import gc
 import os
 import socket
+import time
 import weakref
 
 import numpy as np
@@ -155,6 +156,88 @@ def test_a_part_moves_when_its_worker_retires(client):
         assert spread.map(pow) == [10, 100]
         client.retire_workers([min(client.nthreads())], close_workers=True)
         assert spread.map(pow) == [10, 100]
+
+
+@pytest.fixture
+def elastic():
+    """A cluster with no worker yet. Its workers are threads, which start at once, and it gives their client."""
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        distributed.LocalCluster(
+            n_workers=0, threads_per_worker=1, processes=False, protocol="tcp", silence_logs=50, **options
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def grow(client, workers):
+    client.cluster.scale(workers)
+    client.wait_for_workers(workers, timeout=30)
+    while len(client.cluster.scheduler.running) < workers:
+        time.sleep(0.01)
+
+
+def where(shared, part):
+    return shared + part, distributed.get_worker().address
+
+
+def test_an_adaptive_cluster_starts_a_worker_from_none(elastic, monkeypatch):
+    monkeypatch.setattr(spreading, "_WAIT_SECONDS", 10)
+    elastic.cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=200)
+    assert map_parts(pow, 2, [3, 4], Context(cluster=elastic)) == [8, 16]
+
+
+def test_a_worker_may_leave_while_it_fetches_what_is_shared(elastic):
+    grow(elastic, 3)
+    scheduler, left = elastic.cluster.scheduler, []
+
+    def leaving(worker, fetch):
+        async def fetch_or_leave(*arguments, **options):
+            if not left:
+                left.append(worker.address)
+                await scheduler.remove_worker(worker.address, stimulus_id="left")
+            if worker.address in left:
+                raise OSError("gone")
+            return await fetch(*arguments, **options)
+
+        return fetch_or_leave
+
+    for worker in elastic.cluster.workers.values():  # Dask's two ways to copy: on request, and for a task
+        worker.handlers["gather"] = leaving(worker, worker.gather)
+        worker.gather_dep = leaving(worker, worker.gather_dep)
+    results = map_parts(where, 10, [1, 2, 3], Context(cluster=elastic))
+    assert [value for value, _ in results] == [11, 12, 13]
+    assert len(left) == 1 and left[0] not in {address for _, address in results}
+
+
+def test_a_worker_may_leave_between_being_listed_and_being_sent_a_part(elastic, monkeypatch):
+    grow(elastic, 2)
+    stale, listing = [elastic.nthreads()], Spread._workers
+    elastic.retire_workers([min(stale[0])])
+    monkeypatch.setattr(Spread, "_workers", lambda spread: stale.pop() if stale else listing(spread))
+    assert map_parts(pow, 2, [3, 4], Context(cluster=elastic)) == [8, 16]
+
+
+def test_a_new_worker_takes_the_part_of_one_that_left(elastic):
+    grow(elastic, 2)
+    with Spread(elastic) as spread:
+        spread.place(10, [1, 2])
+        (_, first), (_, second) = spread.map(where)
+        grow(elastic, 3)
+        [new] = set(elastic.nthreads()) - {first, second}
+        elastic.retire_workers([first])
+        assert spread.map(where) == [(11, new), (12, second)]
+
+
+def test_a_paused_worker_is_sent_nothing(elastic):
+    grow(elastic, 2)
+    paused, running = elastic.cluster.workers.values()
+    paused.periodic_callbacks["memory_monitor"].stop()  # which would wake it again
+    elastic.run(lambda dask_worker: setattr(dask_worker, "status", distributed.Status.paused), workers=[paused.address])
+    while len(elastic.cluster.scheduler.running) > 1:
+        time.sleep(0.01)
+    assert map_parts(where, 10, [1, 2], Context(cluster=elastic)) == [(11, running.address), (12, running.address)]
 
 
 @pytest.mark.parametrize("cluster", [3, "", True])

@@ -7,10 +7,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import torch
-
 from ..errors import MissingExtraError, ModelFileError, QQGPError
-from ..linalg.memory import verb
+from ..linalg.memory import out_of_memory, verb
 from ..persistence.migrations import migrate
 from ..persistence.model_file import read_model
 from .devices import resolve_device
@@ -45,8 +43,10 @@ def load(path: str | os.PathLike[str], *, device: Any = "auto", kernel: Any = No
         family = getattr(import_module(_HOMES[content["family"]], __package__), content["family"])
         model = family._from_state(migrate(content, tensors), tensors, overrides)
         model.metadata_ = dict(content["metadata"])
-    except (ModelFileError, MissingExtraError, torch.OutOfMemoryError):
+    except (ModelFileError, MissingExtraError):
         raise
     except (QQGPError, LookupError, ArithmeticError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        if out_of_memory(error):
+            raise
         raise ModelFileError(f"{path} does not describe a valid model ({type(error).__name__}: {error}).") from error
     return model

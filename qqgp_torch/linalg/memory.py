@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 import gc
+import re
 from collections.abc import Callable
-from contextlib import suppress
 from contextvars import ContextVar
 from functools import wraps
-from pathlib import Path
 from typing import ParamSpec, TypeVar
 
 import psutil
 import torch
 
-from ..errors import DeviceMemoryError, InputError, mention
+from ..errors import DeviceMemoryError, InputError, QQGPError, mention
+from .cgroups import cgroup_room
 
 _ALWAYS_FREE = 2**28  # bytes of the host's that are taken without asking
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _CARD_SHARE, _MOST_WORKING = 16, 2**29
 _SHRINKS = (1, 8, 64)
 _SHRINK: ContextVar[int | None] = ContextVar("shrink", default=None)
+# Only torch's own allocator on a card raises OutOfMemoryError. The CUDA runtime, cuBLAS and cuSOLVER allocate outside
+# it, and the last two report a full card under several statuses when they first start.
+_CARD_FULL = re.compile(r"_ALLOC_FAILED|error: out of memory|_OUT_OF_MEMORY|when calling `\w+(blas|solverDn)Create\(")
+_HOST_FULL = "DefaultCPUAllocator: "
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -32,14 +35,10 @@ def usable_memory(device: torch.device) -> int:
         # What torch has freed but keeps in its cache looks taken to the driver.
         return card.mem_get_info(device)[0] + card.memory_reserved(device) - card.memory_allocated(device)
     process = psutil.Process()
-    used = process.memory_info()
-    limits = [psutil.virtual_memory().available]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()) - used.rss)
+    limits = [psutil.virtual_memory().available, cgroup_room()]
     if hasattr(process, "rlimit") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-        limits.append(cap - used.vms)
-    return max(0, min(limits))
+        limits.append(cap - process.memory_info().vms)
+    return int(max(0, min(limits)))
 
 
 def working_bytes(device: torch.device) -> int:
@@ -84,6 +83,15 @@ def check_memory(n: int, device: torch.device, matrices: float) -> None:
     check_bytes(dense_bytes(n, device, matrices), device, "exact", n, remedy)
 
 
+def out_of_memory(error: BaseException) -> bool:
+    """Whether torch, or a library under it, failed for want of memory. Most say so in a plain `RuntimeError`."""
+    if isinstance(error, torch.OutOfMemoryError):
+        return True
+    if not isinstance(error, RuntimeError) or isinstance(error, QQGPError):
+        return False
+    return _HOST_FULL in str(error) or _CARD_FULL.search(str(error)) is not None
+
+
 def verb(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Wrap a public call that changes nothing unless it succeeds.
 
@@ -99,13 +107,19 @@ def verb(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Resul
             try:
                 with torch.inference_mode(False):
                     return function(*arguments, **options)
-            except torch.OutOfMemoryError as error:
-                if outer is not None:
+            except RuntimeError as error:
+                if outer is not None or not out_of_memory(error):
                     raise
                 cause = str(error).partition("\n")[0][:200]  # not the error, whose frames hold the tensors
             finally:
                 _SHRINK.reset(token)
+            if _HOST_FULL in cause:  # the host's chunks are small already
+                raise DeviceMemoryError(
+                    f"The machine ran out of memory ({cause}). Use fewer rows at a time, or for many runs "
+                    f"{mention('method', 'vecchia')}, which needs far less."
+                )
             gc.collect()
+            torch.cuda.empty_cache()  # cuBLAS and cuSOLVER cannot use what torch keeps
         raise DeviceMemoryError(
             f"The device ran out of memory, even with small chunks of work ({cause}). Free some of it, or use "
             f"{mention('device', 'cpu')}. For many runs, {mention('method', 'vecchia')} needs far less."

@@ -16,6 +16,7 @@ from ...kernels.base import MixedKernel
 from ...kernels.pairs import Pairs, by_column
 from ...kernels.quiet_import import KEOPS_FAULT, silence
 from ...kernels.symbolic import SymbolicPairs
+from ...linalg.memory import out_of_memory
 
 from linear_operator import LinearOperator  # isort: skip (after the quiet import)
 
@@ -108,6 +109,8 @@ def uses_keops(backend: str, kernel: MixedKernel, x: Tensor) -> bool:
                 return True
             fault = "its values differ from torch's"
         except Exception as error:  # a user's formula or a missing compiler can fail in any way
+            if out_of_memory(error):
+                raise
             fault = str(error)
     if backend == "keops":
         raise InputError(

@@ -1,27 +1,10 @@
 """What each part of the default earns on the real tables that shaped it. Each variant switches one part off."""
 
-import warnings
-from contextlib import ExitStack
-from dataclasses import replace
-from functools import partial
-from typing import Any
-from unittest.mock import patch
-
 import numpy as np
-import pandas as pd
-
-import qqgp_torch as qq
-from qqgp_torch.auto import averaging, choosing, weights
-from qqgp_torch.likelihoods.noise import ConstantNoise
-from qqgp_torch.outputs import process
-from qqgp_torch.transforms.distribution import Tails
-from qqgp_torch.tuning import BUDGETS
-from qqgp_torch.validation import calibration, engine
-from qqgp_torch.validation.design import Design
 
 from .. import Profiles, Run, Study, data
-from ..measures import distribution_scores
 from ._untidy import UNTIDY
+from ._variants import compared, ratios, variants
 
 _TABLES = """airfoil_noise cleavers_dose concrete_strength cotton_factorial dialyser_rate ethanol_nox famous_forest
 fpga_dct fuel_temperature hybrid_resistance lime_foliage optical_network pallet_footprint power_amplifier rice_nitrogen
@@ -34,75 +17,8 @@ def _split(run: Run) -> data.Split:
     return data.load_wide(run, run.case, run.runs, seed=run.runs + run.replication - 1)
 
 
-def _variants() -> dict[str, tuple[dict[str, Any], list[Any]]]:
-    """The options and the patches of each."""
-    budget = BUDGETS["normal"]
-
-    def calibrated(**fixed: Any) -> Any:
-        return patch.object(process, "calibrate", lambda *given, **rest: calibration.calibrate(*given, **rest | fixed))
-
-    def uncalibrated(held: Any, *_: Any, **__: Any) -> calibration.FittedWidth:
-        return calibration.FittedWidth(calibration.VarianceModel(), Tails(), held)
-
-    no_floors = [
-        patch.object(Design, "column_folds", []),
-        patch.object(Design, "extrapolation", lambda _, x: x[..., 0] * 0),
-    ]
-    patches: dict[str, list[Any]] = {
-        "the input warps": [patch.object(choosing, "first_warps", lambda *_: ())],
-        "the smooth pilot": [patch.object(choosing, "PRECISE", 0.0)],
-        "varying noise": [patch.object(choosing._PilotTable, "noise_profile", lambda *_: ConstantNoise())],
-        "pooled replicates": [patch.object(process, "pool", lambda rows, *_: process.Replicates.unpooled(rows))],
-        "the correction for optimism": [patch.object(engine, "MOST_LEVERAGE", 0.0)],
-        "calibration": [patch.object(process, "calibrate", uncalibrated)],
-        "widths by row": [calibrated(by_row=False)],
-        "heavy tails": [calibrated(tails=Tails())],
-        "floors": no_floors,
-        "held-out weights": [patch.object(weights, "EVEN_WEIGHTS", 1e9)],
-        "averaging": [patch.object(averaging, "stacking_weights", partial(_with_limit, 1))],
-    }
-    for name in budget.recipes:
-        others = tuple(other for other in budget.recipes if other != name)
-        patches[f"the {name} recipe"] = [patch.dict(BUDGETS, normal=replace(budget, recipes=others))]
-    return {
-        "default": ({}, []),
-        "without the response's scale": ({"transform": "identity"}, []),
-        "without outliers": ({"outliers": False}, []),
-        **{f"without {part}": ({}, changes) for part, changes in patches.items()},
-    }
-
-
-def _with_limit(most: int, errors: np.ndarray, _: int | None = None) -> np.ndarray:
-    return weights.stacking_weights(errors, most)
-
-
 def measure(run: Run) -> list[dict[str, object]]:
-    X, y, X_new, y_new = _split(run)
-    scores = {}
-    for name, (options, patches) in _variants().items():
-        with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
-            for change in patches:
-                stack.enter_context(change)
-            scores[name] = distribution_scores(qq.Emulator(**options).fit(X, y).predict_distribution(X_new), y_new)
-    usual = scores["default"]
-    return [
-        {"variant": name, **found, **{score: found[score] / usual[score] for score in ("rmse", "pinball")}}
-        for name, found in scores.items()
-    ]
-
-
-def table(rows: pd.DataFrame) -> pd.DataFrame:
-    """Geometric means of the ratios to the default's scores, with the standard errors of their logarithms."""
-    variants = rows.assign(rmse=np.log(rows.rmse), pinball=np.log(rows.pinball)).groupby("variant", sort=False)
-    return pd.DataFrame(
-        {
-            "rmse ratio": np.exp(variants.rmse.mean()),
-            "rmse error": variants.rmse.sem(),
-            "pinball ratio": np.exp(variants.pinball.mean()),
-            "pinball error": variants.pinball.sem(),
-            "share covering under 0.88": variants.coverage.agg(lambda coverage: (coverage < 0.88).mean()),
-        }
-    )
+    return compared(_split(run), [name for name in variants() if name != "without the latent recipe"])
 
 
 STUDY = Study(
@@ -114,5 +30,5 @@ STUDY = Study(
     },
     over=("case", "runs"),
     measure=measure,
-    table=table,
+    table=ratios,
 )

@@ -238,12 +238,19 @@ class Distribution:
             mean = observed.moments()[0]
         return mean, std
 
-    def _by_quadrature(self) -> tuple[Tensor, Tensor]:
-        weights = self.centre.new_tensor(_weights(_NODES))
-        values = self.value(self.centre.new_tensor(_NODES).unsqueeze(-1))
+    def rough_std(self) -> Tensor:
+        """(...) the standard deviation of y from a few nodes, which is enough to size a band."""
+        if self.scale.linear:
+            return self.scale.unit * self.spread
+        return self._by_quadrature(_NODES[::12])[1]
+
+    def _by_quadrature(self, nodes: np.ndarray = _NODES) -> tuple[Tensor, Tensor]:
+        weights = self.centre.new_tensor(_weights(nodes))
+        values = self.value(self.centre.new_tensor(nodes).view(-1, *[1] * self.centre.dim())).flatten(1)
         mean = (weights @ values).clamp(values[0], values[-1])  # rounding must not carry it past a bound
         size = (values[-1] - values[0]).detach().clamp(min=1e-300)  # so that squares suit any units
-        return mean, size * (weights @ ((values - mean) / size).square()).clamp(min=1e-30).sqrt()
+        std = size * (weights @ ((values - mean) / size).square()).clamp(min=1e-30).sqrt()
+        return mean.view(self.centre.shape), std.view(self.centre.shape)
 
     def with_added_noise(self, std: Tensor) -> Distribution:
         """Observed through further noise of this standard deviation in the units of y.

@@ -212,8 +212,9 @@ def effect_of(
     level: float = 0.95,
     seed: int = 0,
     laws: InputLaws | None = None,
+    most: int = 512,
 ) -> Effect:
-    """The joint effect of one or two inputs."""
+    """The joint effect of one or two inputs. Unless `samples` is given, it averages over at `most` so many rows."""
     space = view.space
     p = view.space.n_quantitative
     columns = [view.column(name) for name in names]
@@ -248,7 +249,7 @@ def effect_of(
         else:
             weights.append(_quadrature(len(grids[-1]), column < p and not space.scales[name].discrete))
     cells = np.array(list(product(*grids)))
-    count = 1 if len(columns) == len(space.names) else samples or view.affordable(8 * len(cells), 64, 512)
+    count = 1 if len(columns) == len(space.names) else samples or view.affordable(8 * len(cells), 64, most)
     rows = laws.rows(count, generator(seed))[0]
     # The band needs a joint covariance, so it uses the first rows only, which makes it slightly wide.
     if samples:

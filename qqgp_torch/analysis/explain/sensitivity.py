@@ -155,14 +155,16 @@ def sobol_indices(
     return indices
 
 
-def sensitivity_of(view: View, samples: int | None = None, seed: int = 0, laws: InputLaws | None = None) -> Sensitivity:
+def sensitivity_of(
+    view: View, samples: int | None = None, seed: int = 0, laws: InputLaws | None = None, most: int = 8192
+) -> Sensitivity:
     """Pick-freeze estimates: Saltelli's for first-order indices, Jansen's for total ones, Liu and Owen's for pairs."""
     laws = laws or InputLaws(view.space)
     groups = laws.groups
     names = list(groups)
     if samples is not None:
         check_count("samples", samples, least=2)
-    count = samples or view.affordable(len(names) + 7, 256, 8192)
+    count = samples or view.affordable(len(names) + 7, 256, most)
     rows_a, rows_b = laws.rows(count, generator(seed), sets=2)
     both = view.outputs(view.space.blank(np.stack([rows_a, rows_b])))  # (2, count, k)
     centre = both.mean((0, 1))

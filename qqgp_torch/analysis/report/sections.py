@@ -29,6 +29,7 @@ _MOST_INTERACTIONS = 3
 _LEAST_SHARE = 0.01
 _SHOWN_INPUTS = 8
 _CHECKED_RUNS = 3000
+_SOBOL_ROWS, _EFFECT_ROWS = 2048, 128  # enough for whole percentages and for a picture
 
 
 @verb
@@ -107,7 +108,7 @@ def _validation(view: View, checks: Diagnostics, several: bool) -> Iterator[str]
 
 
 def _findings(model: Any, view: View, suffix: str, seed: int) -> Iterator[str]:
-    indices = sensitivity_of(view, seed=seed)
+    indices = sensitivity_of(view, seed=seed, most=_SOBOL_ROWS)
     ranked = indices.table.sort_values("total", ascending=False, kind="stable")
     yield page.tag("h2", f"What matters{suffix}")
     if ranked["total"].max() < _LEAST_SHARE / 10:
@@ -124,7 +125,7 @@ def _findings(model: Any, view: View, suffix: str, seed: int) -> Iterator[str]:
     shown = [name for group in leading for name in indices.groups[group]][:_MOST_EFFECTS]
     text = "Each plot varies one input and averages over the others. Bands are 95% intervals for that average."
     yield page.tag("p", text + (" Inputs that matter less are left out." if len(shown) < len(view.space.names) else ""))
-    effects = [effect_of(view, [str(name)], seed=seed) for name in shown]
+    effects = [effect_of(view, [str(name)], seed=seed, most=_EFFECT_ROWS) for name in shown]
     ends = np.array([(effect.table["lower"].min(), effect.table["upper"].max()) for effect in effects])
     limits = np.array([ends.min(), ends.max()]) + np.ptp(ends) * np.array([-0.04, 0.04])
     yield page.figures((partial(_on_scale, effect, limits), _describe(effect)) for effect in effects)
@@ -134,7 +135,7 @@ def _findings(model: Any, view: View, suffix: str, seed: int) -> Iterator[str]:
         averaged = view if view.times is None else view_of(model, scalar=True)
         yield page.tag("h3", "Inputs that act together")
         yield page.tag("p", "Where the pattern differs between colours, the effect of one input depends on the other.")
-        joint = [effect_of(averaged, list(pair), seed=seed) for pair in pairs.index]
+        joint = [effect_of(averaged, list(pair), seed=seed, most=_EFFECT_ROWS) for pair in pairs.index]
         yield page.figures(
             (effect.plot, f"{percent(share)} of the variance involves both {pair[0]} and {pair[1]}.")
             for effect, pair, share in zip(joint, pairs.index, pairs, strict=True)

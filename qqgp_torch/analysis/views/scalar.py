@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ...emulators.choices import choices
 from ...emulators.emulator import Emulator
 from ...emulators.prediction import LeaveOneOut, Prediction
 from ...gp.ensemble import Ensemble
 from .base import Source, View, sources_of
+
+_COVARIANCES_AT_ONCE = 2**18
 
 
 class ResponseView(View):
@@ -30,20 +33,24 @@ class ResponseView(View):
     def _outputs(self, x: np.ndarray) -> np.ndarray:
         return self.output.mean(x)[:, None]
 
-    def average_stds(self, sets: np.ndarray) -> np.ndarray:
-        return np.array([self._average_std(x) for x in sets])
-
     @torch.no_grad()
-    def _average_std(self, rows: np.ndarray) -> np.ndarray:
-        x = self.output.tensor(rows)
+    def average_stds(self, sets: np.ndarray) -> np.ndarray:
+        together = max(1, _COVARIANCES_AT_ONCE // (sets.shape[1] * (sets.shape[1] + len(self.x))))
+        stds = [self._average_std(x) for x in self.output.tensor(sets).split(together)]
+        return torch.cat(stds).cpu().numpy()[:, None]
+
+    def _average_std(self, x: Tensor) -> Tensor:
+        """(g,) for the sets x (g, m, d)."""
         moments, covariance = self.output.model.joint(x)
-        variance = moments.variance
-        means, stds = self.output.given(x, moments, include_noise=False).moments()
+        function = self.output.given(x, moments, include_noise=False)
         if self.log:
             covariance = (self.scale.unit**2 * covariance).clamp(max=100).expm1()
-        # On other scales, values are taken to be as correlated as their latent ones.
-        weights, size = means if self.log else stds / variance.sqrt(), float(stds.max()) or 1.0
-        return size * np.sqrt([max(float((weights / size) @ covariance @ (weights / size)), 0.0)]) / len(x)
+            slopes = function.moments()[0]
+        else:  # values are taken to be as correlated as their latent ones
+            slopes = function.rough_std() / moments.variance.sqrt()
+        size = slopes.amax(-1, keepdim=True).clamp(min=1e-300)  # so that squares suit any units
+        variance = torch.einsum("gi,gij,gj->g", slopes / size, covariance, slopes / size)
+        return size.squeeze(-1) * variance.clamp(min=0).sqrt() / x.shape[-2]
 
     @torch.no_grad()
     def latent_moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

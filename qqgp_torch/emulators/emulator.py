@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..persistence.model_file import Tensors
 from ..space.space import Space
 from ..transforms.response import Transform
 from .base import BaseEmulator
+from .estimates import Estimates
 from .fitting import LabelledRuns
 from .options import fit_options
 from .responses import by_name, check_repeats, check_responses, group_labels, response_table
@@ -209,6 +210,69 @@ class Emulator(BaseEmulator):
             raise InputError(message, option="response")
         model = self.models_[0 if response is None else self.response_names_.index(response)]
         return response_draws(model.ensemble, model.scale.unit, self.space_)
+
+    @property
+    def kernel_(self) -> Any:
+        """A copy of a named kernel at its fitted values, as a GPyTorch kernel on the rows of `space_.encode`.
+
+        Its variances are in the squared units of y, or of its transform. Like the next three attributes, it is a dict
+        by response if there are several, and is taken at the median of the draws after sampling.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> qq.Emulator(kernel="ezgp").fit(X, y).kernel_.variance.shape
+            torch.Size([2])
+        """
+        return self._estimated(lambda estimates: estimates.kernel()[0])
+
+    @property
+    def kernel_scale_(self) -> Any:
+        """The factor that makes `kernel_` the covariance of the function. It is 1 if the kernel has a `variance`.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> qq.Emulator(kernel="ezgp").fit(X, y).kernel_scale_
+            1.0
+        """
+        return self._estimated(lambda estimates: estimates.kernel()[1])
+
+    @property
+    def log_likelihood_(self) -> Any:
+        """The log density of the runs in the units of y, at a named kernel's estimates and without any prior.
+
+        It is comparable between kernels and transforms. Exact repeats count once, and outliers that the fit left out
+        do not count.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> qq.Emulator(kernel="ezgp", inference="mle").fit(X, y).log_likelihood_ > -20
+            True
+        """
+        return self._estimated(Estimates.log_likelihood)
+
+    @property
+    def trend_coefficients_(self) -> Any:
+        """A named kernel's trend, as a pandas series in the units of y, or of its transform.
+
+        A slope is for one unit of its input, or for one decade of a logarithmic one. A level's coefficient is its
+        offset from the first level. Those that the runs cannot tell apart are left out.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> qq.Emulator(kernel="ec", trend="linear").fit(X, y).trend_coefficients_.index.tolist()
+            ['intercept', 'x1', 'z1=2']
+        """
+        return self._estimated(Estimates.trend_coefficients)
+
+    def _estimated(self, read: Callable[[Estimates], Any]) -> Any:
+        """What `read` finds for the one response, or a dict of that for each."""
+        self._check_fitted()
+        found = [read(Estimates(model, self.space_)) for model in self.models_]
+        return found[0] if len(found) == 1 else dict(zip(self.response_names_, found, strict=True))
 
     def _column(self, index: int) -> pd.Series:
         """One response at the runs that measured it."""

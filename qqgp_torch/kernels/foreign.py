@@ -54,6 +54,15 @@ class ForeignKernel(MixedKernel):
                 parameter = Parameter(first.shape, "identity", centre=first, spread=3.0, bounds=(-30.0, 30.0))
                 self.declare(self._names[name], parameter)
 
+    def unwrapped(self) -> Kernel:
+        """A copy of the GPyTorch kernel, with the present values. For no batch."""
+        with _SWAP:
+            holder = copy.deepcopy(self._held[0])
+        raw = self.raw_values()
+        for name, key in self._names.items():
+            holder.get_parameter(name).data = raw[key].detach().clone()
+        return holder.kernel
+
     def _each(self, function: Callable[..., Tensor], batch: torch.Size, *arguments: Tensor) -> Tensor:
         """Apply `function` once for each member of `batch`: GPyTorch kernels cannot take a batch of new values."""
         raw = self.raw_values()

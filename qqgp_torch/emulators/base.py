@@ -16,10 +16,12 @@ from scipy.spatial import KDTree
 from ..context import progress_bar
 from ..errors import InputError, check_count, check_share
 from ..files import write_atomically
+from ..inference.program import PyroProgram
 from ..linalg.memory import verb
 from ..persistence.model_file import Tensors, write_model
 from ..space.inferred import inferred_sentences
 from ..transforms.distribution import Distribution
+from .bayesian import pyro_program, sampler_statistics
 from .fitting import FittedState
 from .input_rows import encode_rows
 from .options import resolve_seed
@@ -166,6 +168,48 @@ class BaseEmulator(FittedState):
         """
         self._check_fitted()
         return Predictor(self.space_, self.models_)
+
+    @verb
+    def pyro_model(self, response: str | None = None) -> PyroProgram:
+        """Give the model of the training runs as a Pyro program, for Pyro's own samplers, guides and handlers.
+
+        Each parameter is a sample site with the prior that NUTS uses, and the factor "likelihood" holds the runs. The
+        default model mixes several recipes, and gives the program of the one with the most weight.
+
+        Args:
+            response: Which of several responses.
+
+        Returns:
+            A function with no arguments. Its `initial_values` are the fitted value of each site.
+
+        Example:
+            >>> import pyro
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> program = qq.Emulator(kernel="ec").fit(X, y).pyro_model()
+            >>> pyro.poutine.trace(program).get_trace().stochastic_nodes
+            ['relative_variance', 'theta', 'levels_0', 'noise_ratio']
+        """
+        return pyro_program(self, response)
+
+    @verb
+    def sample_stats(self, response: str | None = None) -> dict[str, np.ndarray]:
+        """Give the sampler's record of each draw, after inference="nuts".
+
+        Args:
+            response: Which of several responses.
+
+        Returns:
+            Arrays (chains, draws) as `arviz.from_dict` takes them: `diverging`, `step_size` and the log density `lp`.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> sampler = qq.NUTS(chains=2, warmup=10, draws=10, max_depth=3)
+            >>> qq.Emulator(kernel="ec", inference=sampler).fit(X, y).sample_stats()["diverging"].shape
+            (2, 10)
+        """
+        return sampler_statistics(self, response)
 
     @verb
     def gradient(self, X: Any) -> pd.DataFrame:

@@ -35,7 +35,7 @@ class DistributionPrior:
 
     def __post_init__(self) -> None:
         try:
-            single = not self._built(torch.zeros((), dtype=torch.float64, device="cpu")).event_shape
+            single = not self.built(torch.zeros((), dtype=torch.float64, device="cpu")).event_shape
         except (TypeError, ValueError, RuntimeError):
             single = False
         if not single:
@@ -54,7 +54,8 @@ class DistributionPrior:
         names = [name for name in inspect.signature(kind).parameters if isinstance(getattr(given, name, None), Tensor)]
         return cls(kind.__name__, {name: getattr(given, name).squeeze().tolist() for name in names})
 
-    def _built(self, like: Tensor) -> Any:
+    def built(self, like: Tensor) -> Any:
+        """The distribution itself, with the dtype and device of `like`."""
         kind: Any = _class(self.kind)
         built = kind(**{name: like.new_tensor(value) for name, value in self.arguments.items()}, validate_args=False)
         if isinstance(built, gpytorch.priors.SmoothedBoxPrior) and built.a.numel() == 1:  # it has an event of size 1
@@ -63,7 +64,7 @@ class DistributionPrior:
 
     def limits(self, parameter: Parameter) -> tuple[Tensor, Tensor]:
         """The least and the greatest raw values with any density, in a shape that fits the parameter."""
-        support = self._built(zero := torch.zeros((), dtype=torch.float64, device="cpu")).support
+        support = self.built(zero := torch.zeros((), dtype=torch.float64, device="cpu")).support
         low, high = (
             zero + getattr(support, name, end) for name, end in (("lower_bound", -math.inf), ("upper_bound", math.inf))
         )
@@ -71,10 +72,13 @@ class DistributionPrior:
         most = parameter.value(zero + math.inf)
         return parameter.raw(low.clamp(least, most)) + _MARGIN, parameter.raw(high.clamp(least, most)) - _MARGIN
 
-    def _log_density(self, raw: Tensor, parameter: Parameter) -> Tensor:
-        """As for a `Prior`, at raw values (..., size)."""
-        built = self._built(raw)
-        value = parameter.value(raw).unflatten(-1, parameter.shape or (1,))
+    def log_prob(self, value: Tensor) -> Tensor:
+        """The log density of each entry."""
+        built = self.built(value)
         boxed = isinstance(built, gpytorch.priors.SmoothedBoxPrior)
         density = built.log_prob(value.unsqueeze(-1) if boxed else value)
-        return torch.where(built.support.check(value), density, -math.inf).reshape(raw.shape)
+        return torch.where(built.support.check(value), density, -math.inf)
+
+    def _log_density(self, raw: Tensor, parameter: Parameter) -> Tensor:
+        """As for a `Prior`, at raw values (..., size)."""
+        return self.log_prob(parameter.value(raw).unflatten(-1, parameter.shape or (1,))).reshape(raw.shape)

@@ -12,15 +12,21 @@ from ..errors import InputError, mention
 from ..gp.ensemble import Ensemble
 from ..gp.process import Process
 from ..inference.point.search import batch_size
+from ..inference.program import site_values
 from ..kernels.level_kernels import LevelKernel
 from ..space.space import Space
 
 
-def kernel_draws(process: Process, space: Space) -> dict[str, Tensor]:
-    """The kernel's parameters (S, ...) for a process with the batch (S,), and its level correlations (S, m, m)."""
+def check_sampled(process: Process) -> None:
+    """Refuse a point estimate."""
     if not process.batch_shape:
         message = f"This model is a point estimate, so it has no draws. Fit it with {mention('inference', 'nuts')}."
         raise InputError(message, option="inference")
+
+
+def kernel_draws(process: Process, space: Space) -> dict[str, Tensor]:
+    """The kernel's parameters (S, ...) for a process with the batch (S,), and its level correlations (S, m, m)."""
+    check_sampled(process)
     kernel = process.kernel
     values = {name: getattr(kernel, name) for name, parameter in kernel.declared.items() if parameter.size}
     if isinstance(kernel, LevelKernel) and kernel.sizes == kernel.level_counts:
@@ -56,4 +62,4 @@ def response_draws(ensemble: Ensemble, unit: float, space: Space) -> dict[str, n
         values["scale"] = scale
     if "noise_ratio" in process.raw:
         values["noise_variance"] = process.raw["noise_ratio"][:, 0].exp() * torch.cat(sizes) * scale
-    return by_chain(values, member.notes["chains"])
+    return by_chain(values | site_values(process), member.notes["chains"])

@@ -4,8 +4,10 @@ import random
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
+import pyro
 import pytest
 import torch
 from scipy import signal, stats
@@ -17,16 +19,18 @@ from qqgp_torch.inference.nuts.metric import Metric
 
 ZERO, ONE = torch.zeros(2, dtype=torch.float64), torch.ones(2, dtype=torch.float64)
 BRIEF = qq.NUTS(chains=2, warmup=5, draws=8, max_depth=2)
+both_engines = pytest.mark.parametrize("engine", ["batched", "pyro"])
 
 
 def normal(position):
     return position.square().sum(-1) / 2
 
 
-def test_a_narrow_ridge_costs_no_more_than_a_ball():
+@both_engines
+def test_a_narrow_ridge_costs_no_more_than_a_ball(engine):
     root = torch.tensor([[1.0, 0], [1, 1e-3]], dtype=torch.float64)
     inverse = root.inverse()
-    nuts = qq.NUTS(chains=2, warmup=40, draws=600)
+    nuts = qq.NUTS(chains=2, warmup=40, draws=600, engine=engine)
     sample = nuts.sample(lambda at: normal(at @ inverse.T), ZERO, 3 * ONE, Context(), together=2)
     np.testing.assert_allclose(np.cov((sample.draws.flatten(0, 1) @ inverse.T).T), np.eye(2), atol=0.2)
     assert sample.diagnostics["gradients"] < 8 * 2 * 640
@@ -42,27 +46,34 @@ def test_the_metric_learns_a_normal_from_few_draws(dense):
 
 
 @pytest.mark.parametrize("failure", ["raise", "nan"])
-def test_a_failed_cholesky_is_a_rejected_step(failure):
+@both_engines
+def test_a_failed_cholesky_is_a_rejected_step(failure, engine):
     def potential(position):  # a standard normal, cut off at 1
         margin = 1 - position[..., :1, None]
         root = torch.linalg.cholesky(margin) if failure == "raise" else margin.sqrt()
         return normal(position) + 0 * root.sum((-2, -1))
 
-    sample = qq.NUTS(chains=2, warmup=10, draws=60, max_depth=3).sample(potential, ZERO, ONE, Context(), together=2)
+    nuts = qq.NUTS(chains=2, warmup=10, draws=60, max_depth=3, engine=engine)
+    sample = nuts.sample(potential, ZERO, ONE, Context(), together=2)
     assert 0.5 < sample.draws[..., 0].max() < 1
-    assert sample.diagnostics["divergences"] > 0
+    assert sample.diagnostics["divergences"] == len(sample.diagnostics["diverged"]) > 0
 
 
-def test_seeded_and_leaves_no_trace():
+@both_engines
+def test_seeded_and_leaves_no_trace(engine, monkeypatch):
+    monkeypatch.setattr(torch.distributions.Distribution, "_validate_args", False)  # which Pyro's own flag is not
+
     def state():
         checks = torch.distributions.Distribution._validate_args
         return torch.get_rng_state().tolist(), np.random.get_state()[1].tolist(), random.getstate(), checks
 
     def run(seed):
-        return BRIEF.sample(normal, ZERO, ONE, Context(seed), together=2).draws
+        return replace(BRIEF, engine=engine).sample(normal, ZERO, ONE, Context(seed), together=2).draws
 
     before, threads = state(), threading.active_count()
-    first = run(1)
+    with pyro.poutine.trace() as tracer, torch.no_grad(), torch.device("meta"):
+        first = run(1)
+    assert not tracer.trace.nodes
     with ThreadPoolExecutor(3) as pool:
         again, same, other = pool.map(run, [1, 1, 2])
     assert torch.equal(first, again)
@@ -73,7 +84,8 @@ def test_seeded_and_leaves_no_trace():
     assert threading.active_count() <= threads + 1  # tqdm's monitor
 
 
-def test_an_interrupt_ends_every_chain():
+@both_engines
+def test_an_interrupt_ends_every_chain(engine):
     calls = iter(range(30))
 
     def potential(position):
@@ -83,14 +95,16 @@ def test_an_interrupt_ends_every_chain():
 
     before = torch.get_rng_state()
     with pytest.raises(KeyboardInterrupt):
-        BRIEF.sample(potential, ZERO, ONE, Context(), together=2)
-    assert not [thread for thread in threading.enumerate() if "_run" in thread.name]
+        replace(BRIEF, engine=engine).sample(potential, ZERO, ONE, Context(), together=2)
+    assert not pyro.poutine.runtime.am_i_wrapped()
     assert torch.equal(torch.get_rng_state(), before)
 
 
-def test_a_cluster_gives_the_same_draws():
+@both_engines
+def test_a_cluster_gives_the_same_draws(engine):
     distributed = pytest.importorskip("distributed")
-    here = BRIEF.sample(lambda at: at.square().sum(), ZERO, ONE, Context())
+    nuts = replace(BRIEF, engine=engine)
+    here = nuts.sample(lambda at: at.square().sum(), ZERO, ONE, Context())
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -101,7 +115,7 @@ def test_a_cluster_gives_the_same_draws():
         "scheduler_port": 0,
     }
     with distributed.Client(**options, set_as_default=False) as client:
-        away = BRIEF.sample(lambda at: at.square().sum(), ZERO, ONE, Context(cluster=client))
+        away = nuts.sample(lambda at: at.square().sum(), ZERO, ONE, Context(cluster=client))
     assert torch.equal(here.draws, away.draws)
 
 

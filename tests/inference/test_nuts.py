@@ -12,8 +12,8 @@ from qqgp_torch.gp.process import Process
 from qqgp_torch.gp.recipe import KERNELS
 from qqgp_torch.gp.runs import Runs
 from qqgp_torch.inference.nuts import mixture
-from qqgp_torch.inference.nuts.sampler import ProcessPotential
 from qqgp_torch.inference.priors import JointPrior
+from qqgp_torch.inference.program import ProcessPotential
 from qqgp_torch.likelihoods.noise import NoNoise
 from tests.reference import Kriging
 
@@ -55,9 +55,11 @@ def test_gradient_of_the_potential(kernel, solver, noise):
     np.testing.assert_allclose(torch.autograd.grad(potential(at), at)[0], differences, rtol=1e-5, atol=1e-5)
 
 
-def test_posterior_and_prediction_against_quadrature():
+@pytest.mark.parametrize("engine", ["batched", "pyro"])
+def test_posterior_and_prediction_against_quadrature(engine):
     # The kernel's variance cancels against the scale, so θ is the one parameter that the data bear on.
-    nuts = qq.NUTS(warmup=30, draws=100, predict_draws=100, priors={"theta": qq.Prior("gamma", 3, 0.06)})
+    priors = {"theta": qq.Prior("gamma", 3, 0.06)}
+    nuts = qq.NUTS(warmup=30, draws=100, predict_draws=100, priors=priors, engine=engine)
     model = qq.Emulator(kernel="ec", noise=0, inference=nuts).fit(X[:, None], Y)
     grid, new = np.linspace(4, 400, 600), np.array([0.2, 0.93])
     fits = [kriging(theta) for theta in grid]
@@ -122,6 +124,8 @@ def test_an_emulator_samples_saves_and_updates(method, tmp_path):
         "levels_0": (3,),
         "correlation_z": (3, 3),
         "noise_variance": (),
+        "relative_variance": (1,),
+        "noise_ratio": (),
     }
     assert draws["theta"].shape[:2] == (2, 4)
     assert all(word in model.summary().details() for word in ("r_hat", "effective_sample_size", "divergences"))
@@ -146,6 +150,7 @@ def test_a_gpytorch_kernel():
     ("make", "message"),
     [
         (lambda: qq.NUTS(chains=0), "chains must be"),
+        (lambda: qq.NUTS(engine="pyra"), "Did you mean 'pyro'"),
         (lambda: qq.NUTS(draws=3), "at least 4"),
         (lambda: qq.NUTS(target_accept=1), "between 0 and 1"),
         (lambda: qq.Emulator(kernel="ec", method="nn", inference="nuts").fit(*table()), "method='nn' has none"),

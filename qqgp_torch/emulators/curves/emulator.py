@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from ...errors import InputError, ModelFileError, check_choice, mention
 from ...gp.inference import Inference
 from ...gp.options import FitOptions, KernelChoice
 from ...gp.solver import Solver
+from ...inference.nuts.sampler import NUTS
 from ...likelihoods.noise import Noise
 from ...linalg.memory import verb
 from ...outputs.curves.base import CurveFit, CurveModel
@@ -288,6 +289,8 @@ class CurveEmulator(BaseEmulator):
         checked = fit_options({**options, **of_the_model}, runs)
         if checked.noise:
             _check_straight(checked)
+        if isinstance(checked.inference, NUTS) and checked.inference.engine == "auto":
+            checked = replace(checked, inference=replace(checked.inference, engine=model.engine))
         return checked
 
     def _added_results(self, y: Any, rows: pd.Index, options: FitOptions) -> pd.DataFrame:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import mention
 from ...inference.nuts.convergence import doubts
 from ...transforms.distribution import root_mean_square
 from ..display import Section, note_lines, pairs
@@ -54,11 +53,6 @@ class CurveSummary(Findings):
         yield from self.inferred
         sampled = [row for table in self.tables.values() if "r_hat" in table for row in table.to_dict("records")]
         yield from [text for text in map(doubts, [self.notes, *sampled]) if text][:1]
-        if brief := sum(row.get("brief") is True for row in sampled):
-            yield (
-                f"For {brief} of the shapes the error is negligible, so the sampler took short paths. "
-                f"To study their parameters, give `components` in {mention('curve_options', python='qq.SVDADGP(...)')}."
-            )
 
     def _sections(self) -> Iterator[Section]:
         lines = [

@@ -1,1 +1,1 @@
-"""Sampling the posterior with Pyro's No-U-Turn sampler."""
+"""Sampling the posterior with the No-U-Turn sampler, by Pyro's MCMC or by batched chains."""

@@ -64,8 +64,8 @@ def diagnose(draws: np.ndarray, divergences: int) -> dict[str, Any]:
 
 
 def doubts(diagnostics: Mapping[str, Any]) -> str:
-    """What is poor in the findings of `diagnose`, with a remedy. Empty if nothing is, or with no full sample."""
-    if "r_hat" not in diagnostics or diagnostics.get("brief") is True:
+    """What is poor in the findings of `diagnose`, with a remedy. Empty if nothing is, or with no sample."""
+    if "r_hat" not in diagnostics:
         return ""
     faults = []
     remedies = []

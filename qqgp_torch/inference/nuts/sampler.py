@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 from torch import Tensor
 
 from ...context import Context
-from ...errors import InputError, check_count, is_finite, mention
+from ...errors import InputError, check_choice, check_count, is_finite, mention
 from ...gp.inference import Estimate, Inference
 from ...gp.posterior import Posterior
 from ...gp.process import Process
 from ...gp.runs import Runs
-from ...gp.solver import Objective, Search, Solver
+from ...gp.solver import Search, Solver
 from ..point.search import MAP, batch_size
 from ..priors import JointPrior, Prior, read_priors
-from .chains import Chains, Potential, run_chains
+from ..program import ProcessPotential
+from .chains import ENGINES, Chains, run_chains
 from .convergence import warn_if_poor
 from .mixture import Conditioned, MixturePosterior, thinned
-
-_BRIEF_DEPTH = 3
+from .stage import Potential
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +43,8 @@ class NUTS(Inference):
         target_accept: Nearer 1 means shorter steps and fewer divergences.
         max_depth: A draw takes fewer than 2 ** max_depth gradients.
         priors: A `Prior` for any parameter, by name or pattern, in place of the weak default.
+        engine: "pyro" samples with `pyro.infer.MCMC`. "batched" advances all chains on one batched likelihood, which
+            is quicker on small tables. "auto" is "pyro" for SVD-ADGP and DLM-ADGP, and otherwise "batched".
 
     Example:
         >>> import qqgp_torch as qq
@@ -60,12 +62,14 @@ class NUTS(Inference):
     target_accept: float = 0.8
     max_depth: int = 7
     priors: Mapping[str, Prior] | None = field(default=None, hash=False)
+    engine: str = "auto"
     name: ClassVar[str] = "nuts"
     samples: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for option, least in {"chains": 1, "warmup": 1, "draws": 4, "predict_draws": 1, "max_depth": 1}.items():
             check_count(option, getattr(self, option), least)
+        check_choice("engine", self.engine, ["auto", *ENGINES])
         if not (is_finite(self.target_accept) and 0 < self.target_accept < 1):
             raise InputError(
                 f"target_accept must lie between 0 and 1, such as 0.9, not {self.target_accept!r}.",
@@ -84,22 +88,11 @@ class NUTS(Inference):
     def for_process(self, process: Process) -> NUTS:
         return replace(self, priors=self.start.for_process(process).priors)
 
-    def brief(self) -> NUTS:
-        options = {option.name: getattr(self, option.name) for option in fields(NUTS)}
-        return replace(_BriefNUTS(**options), max_depth=min(self.max_depth, _BRIEF_DEPTH))
-
     def search(self, context: Context) -> Search:
         return self.start.search(context)
 
     def estimate(self, process: Process, runs: Runs, solver: Solver, context: Context, warm: bool = False) -> Estimate:
-        if not solver.has_likelihood:
-            raise InputError(
-                f"{mention('inference', 'nuts')} needs one fixed likelihood of all the runs, "
-                f"and {mention('method', solver.name)} has none. "
-                f"Use {mention('method', 'exact')} or {mention('method', 'vecchia')}, "
-                f"or {mention('inference', 'map')}.",
-                option="inference",
-            )
+        check_has_likelihood(solver, mention("inference", "nuts"), f", or {mention('inference', 'map')}")
         if process.batch_shape:
             process = process.at(process.vector[-1])  # unlike the mean of the draws, a draw is always plausible
         mode = self.start.estimate(process, runs, solver, context, warm).process
@@ -113,7 +106,8 @@ class NUTS(Inference):
     def sample(self, potential: Potential, mode: Tensor, spread: Tensor, context: Context, together: int = 1) -> Chains:
         """`run_chains` with these options."""
         options = {name: getattr(self, name) for name in ("chains", "warmup", "draws", "target_accept", "max_depth")}
-        return run_chains(potential, mode, spread, context, together=together, **options)
+        engine = "batched" if self.engine == "auto" else self.engine
+        return run_chains(potential, mode, spread, context, engine=engine, together=together, **options)
 
     def condition(self, process: Process, runs: Runs, solver: Solver, context: Context) -> Posterior:
         if not process.batch_shape:
@@ -128,23 +122,11 @@ class NUTS(Inference):
         return MixturePosterior(members, None if process.known else len(runs) - rank)
 
 
-@dataclass(frozen=True, kw_only=True)
-class _BriefNUTS(NUTS):
-    """Short paths, for a part of a model that cannot move its predictions. The chains are not expected to agree."""
-
-    def sample(self, potential: Potential, mode: Tensor, spread: Tensor, context: Context, together: int = 1) -> Chains:
-        sampled = super().sample(potential, mode, spread, context, together)
-        return replace(sampled, diagnostics=sampled.diagnostics | {"brief": True})
-
-
-@dataclass(frozen=True)
-class ProcessPotential:
-    """Minus the log posterior of a process's raw parameters, (..., D) -> (...)."""
-
-    process: Process
-    objective: Objective
-    prior: JointPrior
-
-    def __call__(self, vector: Tensor) -> Tensor:
-        at = self.process.at(vector)
-        return -(at.log_likelihood(self.objective(at)) + self.prior.log_density(at))
+def check_has_likelihood(solver: Solver, subject: str, other_remedy: str = "") -> None:
+    """Refuse a solver that has no posterior to sample. `subject` is what needs one."""
+    if not solver.has_likelihood:
+        raise InputError(
+            f"{subject} needs one fixed likelihood of all the runs, and {mention('method', solver.name)} has none. "
+            f"Use {mention('method', 'exact')} or {mention('method', 'vecchia')}{other_remedy}.",
+            option="inference" if other_remedy else "method",
+        )

@@ -1,8 +1,7 @@
 """One step of the No-U-Turn sampler, with multinomial draws from the path (Hoffman and Gelman 2014; Betancourt 2017).
 
-Pyro's own sampler draws from torch's global generator through its global stack of handlers, so another thread or an
-open trace would change a fit. These steps take a generator of their own. They are coroutines that yield each position
-whose potential they need, so that one batched likelihood can answer several chains.
+The steps are coroutines that yield each position whose potential they need, so that one batched likelihood can answer
+several chains.
 """
 
 from __future__ import annotations

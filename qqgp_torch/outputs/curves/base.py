@@ -189,6 +189,12 @@ class CurveModel:
     trend: ClassVar[str] = "constant"
     #: Whether a fit makes choices that a larger table may outgrow.
     chooses: ClassVar[bool] = False
+    #: What engine="auto" of `NUTS` stands for.
+    engine: ClassVar[str] = "auto"
+
+    def with_priors(self, options: FitOptions, space: Space) -> FitOptions:
+        """With the model's own priors, where the user gave none."""
+        return options
 
     def fit(self, curves: Curves, space: Space, options: FitOptions) -> CurveFit:
         """Estimate the parameters and condition on the curves."""

@@ -70,11 +70,11 @@ def point_estimates(
     return latents
 
 
-def sampled_from(point: LatentProcess, options: FitOptions, brief: bool = False) -> LatentProcess:
+def sampled_from(point: LatentProcess, options: FitOptions) -> LatentProcess:
     """A point estimate as it is, or draws that start from it if the options ask for sampling."""
     if not options.inference.samples:
         return point
-    return replace(point, ensemble=sampled(point.ensemble, options, brief)).calibrated(options)
+    return replace(point, ensemble=sampled(point.ensemble, options)).calibrated(options)
 
 
 def _from_scratch(

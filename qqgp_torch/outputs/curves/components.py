@@ -181,12 +181,16 @@ class ComponentFit(CurveFit):
     def describe(self, space: Space) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         return self.model.describe(self)
 
+    @property
+    def prefixes(self) -> dict[str, int]:
+        """The positions of the components that have parameters of their own, under what their names start with."""
+        return {f"component_{k + 1}_": k for k, latent in enumerate(self.latents) if not latent.borrowed}
+
     def draws(self, space: Space) -> dict[str, np.ndarray]:
         values: dict[str, np.ndarray] = {}
-        for number, (latent, size) in enumerate(zip(self.latents, self.basis.sizes, strict=True), start=1):
-            if not latent.borrowed:
-                parameters = response_draws(latent.ensemble, float(size) * self.curves.unit, space)
-                values |= {f"component_{number}_{name}": draws for name, draws in parameters.items()}
+        for prefix, k in self.prefixes.items():
+            parameters = response_draws(self.latents[k].ensemble, float(self.basis.sizes[k]) * self.curves.unit, space)
+            values |= {prefix + name: draws for name, draws in parameters.items()}
         return values
 
 

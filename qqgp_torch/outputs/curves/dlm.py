@@ -69,6 +69,7 @@ class DLMADGP(SharedModel):
     robust: bool = True
     calibrate: bool = True
     name: ClassVar[str] = "dlm_adgp"
+    engine: ClassVar[str] = "pyro"
 
     def __post_init__(self) -> None:
         check_count("lag", self.lag)

@@ -26,6 +26,7 @@ from ...inference.nuts.mixture import Conditioned, pooled, thinned
 from ...inference.nuts.sampler import NUTS
 from ...inference.point.search import MAP
 from ...inference.priors import Prior
+from ...inference.program import site_values
 from ...kernels.coordinates import input_rates, level_correlation
 from ...linalg.memory import check_memory
 from ...solvers.exact.solver import Exact
@@ -66,7 +67,6 @@ class SharedModel(CurveModel):
         raise NotImplementedError
 
     def with_priors(self, options: FitOptions, space: Space) -> FitOptions:
-        """With the model's published priors, where the user gave none."""
         return with_priors(options, space, self.published)
 
     def fitted(self, curves: Curves, estimate: Estimate, inference: Inference, context: Context) -> SharedFit:
@@ -195,6 +195,7 @@ class SharedFit(CurveFit):
         return dict(self.notes), tables
 
     def draws(self, space: Space) -> dict[str, np.ndarray]:
-        process = self.process
-        others = {name: raw[..., 0].exp() for name, raw in process.raw.items() if name not in process.template.declared}
-        return by_chain(kernel_draws(process, space) | others, self.notes["chains"])
+        values = kernel_draws(self.process, space) | site_values(self.process)
+        if "relative_scale" in values:
+            values["scale"] = values["relative_scale"]
+        return by_chain(values, self.notes["chains"])

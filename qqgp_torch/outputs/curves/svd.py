@@ -28,8 +28,7 @@ class SVDADGP(ComponentModel):
     """Curves are the leading singular vectors times independent Student-t processes, plus a white residual.
 
     Args:
-        components: How many to keep. By default, those that lower the leave-one-out error of the curves, and NUTS
-            then takes short paths for any whose own error is negligible.
+        components: How many to keep. By default, those that lower the leave-one-out error of the curves.
         gamma: Or keep the fewest whose singular values add up to more than this share. The thesis uses 0.9.
         priors: "thesis" for its Section 4.3 (θ ~ IG(1, 0.5), σ² ~ IG(0.1, 1), uniform angles), or "weak" for those
             of `Emulator`. The `priors` of `qq.MAP` or `qq.NUTS` replace single ones.
@@ -48,6 +47,7 @@ class SVDADGP(ComponentModel):
     residual_prior: tuple[float, float] = (0.0, 0.0)
     name: ClassVar[str] = "svd_adgp"
     trend: ClassVar[str] = "zero"
+    engine: ClassVar[str] = "pyro"
 
     def __post_init__(self) -> None:
         if self.components is not None:
@@ -64,9 +64,13 @@ class SVDADGP(ComponentModel):
             raise InputError(f"residual_prior must be a shape and a rate of at least 0, not {pair!r}.")
         object.__setattr__(self, "residual_prior", tuple(map(float, pair)))
 
-    def fit(self, curves: Curves, space: Space, options: FitOptions) -> CurveFit:
+    def with_priors(self, options: FitOptions, space: Space) -> FitOptions:
         if self.priors == "thesis":
-            options = with_priors(options, space, _PRIORS, angles=Prior("beta", 1, 1))
+            return with_priors(options, space, _PRIORS, angles=Prior("beta", 1, 1))
+        return options
+
+    def fit(self, curves: Curves, space: Space, options: FitOptions) -> CurveFit:
+        options = self.with_priors(options, space)
         basis = Basis.principal(curves.y, centre=options.trend != "zero")
         count = self.components
         if self.gamma is not None:
@@ -76,9 +80,7 @@ class SVDADGP(ComponentModel):
         else:
             points = point_estimates(basis[:count].responses(curves), curves.design, space, options)
         basis = basis[: len(points)]
-        slight = _slight(basis, points) if count is None and options.inference.samples else [False] * len(points)
-        components = [sampled_from(point, options, brief) for point, brief in zip(points, slight, strict=True)]
-        return self.assemble(curves, basis, components)
+        return self.assemble(curves, basis, [sampled_from(point, options) for point in points])
 
     def truncation(self, basis: Basis, curves: Curves) -> Truncation:
         residuals, (shape, rate) = basis.residuals(curves.y), self.residual_prior
@@ -90,13 +92,6 @@ class SVDADGP(ComponentModel):
         if not components or curves.noise_var or components[0].inference.samples:
             return None
         return max(len(curves) - components[0].members[0].process.trend.basis(curves.x[:1]).shape[-1], 3)
-
-
-def _slight(basis: Basis, points: list[LatentProcess]) -> list[bool]:
-    """For each component, whether its share of the components' leave-one-out error is negligible at every time."""
-    errors = basis.sizes.new_tensor([left_out(point.ensemble).squared_error for point in points])
-    errors = errors.unsqueeze(-1) * basis.loadings.square()
-    return (errors <= _LEAST_GAIN * errors.sum(0)).all(-1).tolist()
 
 
 def _validated(basis: Basis, curves: Curves, space: Space, options: FitOptions) -> list[LatentProcess]:

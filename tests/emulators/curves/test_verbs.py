@@ -212,20 +212,3 @@ def test_added_curves_of_a_new_shape_widen_the_intervals():
     model = qq.CurveEmulator(effort="quick").fit(inputs[:12], exact[:12]).update(inputs[12:], exact[12:])
     mean, std = model.predict(inputs, return_std=True)
     assert np.mean(std**2) > 0.9 * np.mean((mean - exact) ** 2)
-
-
-@pytest.mark.filterwarnings("ignore:.*may not have explored")
-def test_nuts_takes_short_paths_only_where_it_chose_a_shape_whose_error_is_negligible(tmp_path):
-    X = pd.DataFrame({"x": np.linspace(0, 1, 24)})
-    line = (X.x.to_numpy() - 0.5)[:, None]
-    rough = np.linalg.qr(np.c_[line, 3 + np.sin(28 * line)])[0][:, 1:]  # so that the two shapes stay apart
-    Y = rough * np.ones(4) + 0.3 * line * [1, -1, 1, -1]
-    options = {"inference": qq.NUTS(chains=2, warmup=10, draws=6, max_depth=5), "noise": 0}
-    quick(qq.SVDADGP(priors="weak"), **options).fit(X, Y + (wobble := 0.02 * (-1) ** np.c_[:24])).save(tmp_path / "m")
-    chosen = qq.load(tmp_path / "m").summary()
-    assert chosen.tables["Components"]["brief"].eq(True).tolist() == [False, True]
-    assert "For 1 of the shapes" in " ".join(str(chosen).split())
-    asked = quick(qq.SVDADGP(priors="weak", components=2), **options).fit(X, Y + wobble).summary().tables["Components"]
-    assert "brief" not in asked
-    assert asked.gradients[1] == chosen.tables["Components"].gradients[1]
-    assert asked.gradients[2] > chosen.tables["Components"].gradients[2]

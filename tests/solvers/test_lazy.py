@@ -128,7 +128,7 @@ def test_no_block_is_as_large_as_the_matrix(monkeypatch):
     monkeypatch.setattr(Pairs, "block", lambda a, b, counts: sizes.append(len(a) * len(b)) or block(a, b, counts))
     runs = encoded(1200)
     process = process_for(runs)
-    product = KernelOperator(runs.x, process=process) @ runs.y
+    product = KernelOperator.of(process.kernel, runs.x, runs.x) @ runs.y
     assert max(sizes) < 1200**2 / 8
     torch.testing.assert_close(product, process.kernel.dense(runs.x, runs.x) @ runs.y)
 

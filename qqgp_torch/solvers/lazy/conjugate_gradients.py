@@ -24,7 +24,7 @@ def low_rank_root(operator: KernelOperator, noise: Tensor, rank: int, seed: int)
 
     Blocked, randomly pivoted Cholesky (Chen et al. 2022): pivots are drawn in proportion to the variance still left.
     """
-    x, kernel, weights = operator.x, operator.process.kernel, noise.rsqrt()
+    x, kernel, weights = operator.x1, operator.kernel, noise.rsqrt()
     whole = operator.diagonal() / noise
     left, root, used = whole.clone(), x.new_empty(rank, len(x)), 0
     # One lottery for all rounds and all parameters keeps the pivots, and so the estimates, steady during a fit.

@@ -109,7 +109,7 @@ class Lazy(Solver):
         return LazyPosterior(self, process, runs, context)
 
     def _system(self, process: Process, x: Tensor, diagonal: Tensor, keops: bool, seed: int) -> WhitenedSystem:
-        return WhitenedSystem(KernelOperator(x, process=process, keops=keops), diagonal, self._rank(len(x)), seed)
+        return WhitenedSystem(KernelOperator.of(process.kernel, x, x, keops), diagonal, self._rank(len(x)), seed)
 
     def _rank(self, n: int) -> int:
         return min(n // 2, _MOST_RANK, _ROOT_VALUES // n) if self.rank is None else min(self.rank, n)
@@ -159,7 +159,7 @@ class _LazyTerms(torch.autograd.Function):
             probes, white = system.signs(count, owner.seed), system.whiten(owner.targets)
             solution = system.solve(torch.cat([probes, white], dim=-1), options.tolerance, options.iterations, count)
             if solution.residual <= options.tolerance:
-                ctx.system, ctx.probes, ctx.solution = system, probes, solution
+                ctx.system, ctx.probes, ctx.solution, ctx.process = system, probes, solution, process
                 gram = white.mT @ solution.values[:, count:]
                 return system.log_det + solution.log_det, (gram + gram.mT) / 2
             owner.failures += 1
@@ -178,12 +178,18 @@ class _LazyTerms(torch.autograd.Function):
         left = torch.cat([basis * (-known * system.captured), rest, probes, solved @ (d_gram + d_gram.mT) / -2], -1)
         right = torch.cat([basis, probes, rest, solved], dim=-1)
         # The adjoint of K is left rightᵀ + diag(direct).
-        direct, operator = known / system.noise.squeeze(-1), system.operator
+        direct, x = known / system.noise.squeeze(-1), system.operator.x1.detach()
         with torch.enable_grad():
-            vector = operator.process.vector.detach().requires_grad_()
-            trace = operator.process.at(vector).kernel.diagonal(operator.x) @ direct
-        on_diagonal = torch.autograd.grad(trace, vector)[0] if trace.requires_grad else 0
-        return operator.gradient(left, right) + on_diagonal, direct + torch.linalg.vecdot(left, right), None, None
+            vector = ctx.process.vector.detach().requires_grad_()
+            operator = KernelOperator.of(ctx.process.at(vector).kernel, x, x)
+            slopes = zip(operator.raw, operator.gradients(left, right)[2:], strict=True)
+            # It has the gradient that is wanted, though not the value.
+            linear = operator.diagonal() @ direct
+            for raw, slope in slopes:
+                if slope is not None:
+                    linear = linear + (raw * slope).sum()
+        d_vector = torch.autograd.grad(linear, vector)[0] if linear.requires_grad else torch.zeros_like(vector)
+        return d_vector, direct + torch.linalg.vecdot(left, right), None, None
 
 
 class LazyPosterior(Posterior):

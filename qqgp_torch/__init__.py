@@ -17,6 +17,7 @@ _HOMES = {
     "LEzGP": "solvers.local.lezgp",
     "LaGP": "solvers.local.lagp",
     "Lazy": "solvers.lazy.solver",
+    "LazyKernel": "solvers.lazy.lazy_kernel",
     "MAP": "inference.point.search",
     "MLE": "inference.point.search",
     "ModelFileError": "errors",
@@ -30,6 +31,7 @@ _HOMES = {
     "Space": "space.space",
     "Twin": "solvers.local.twin_gp",
     "Vecchia": "solvers.vecchia",
+    "compare": "analysis.compare.comparison",
     "kernel_from_path": "gp.user_kernels",
     "load": "emulators.loading",
     "read_runs": "tables.read_runs",
@@ -38,6 +40,7 @@ _PACKAGES = ("analysis", "designs", "kernels", "likelihoods", "simulators", "tra
 
 if TYPE_CHECKING:
     from . import analysis, designs, kernels, likelihoods, simulators, transforms
+    from .analysis.compare.comparison import compare
     from .emulators.curves.emulator import CurveEmulator
     from .emulators.emulator import Emulator
     from .emulators.loading import load
@@ -50,6 +53,7 @@ if TYPE_CHECKING:
     from .outputs.curves.dlm import DLMADGP
     from .outputs.curves.svd import SVDADGP
     from .solvers.exact.solver import Exact
+    from .solvers.lazy.lazy_kernel import LazyKernel
     from .solvers.lazy.solver import Lazy
     from .solvers.local.lagp import LaGP
     from .solvers.local.lezgp import LEzGP
@@ -77,6 +81,7 @@ __all__ = [
     "LEzGP",
     "LaGP",
     "Lazy",
+    "LazyKernel",
     "ModelFileError",
     "Prediction",
     "Prior",
@@ -86,6 +91,7 @@ __all__ = [
     "Twin",
     "Vecchia",
     "analysis",
+    "compare",
     "designs",
     "kernel_from_path",
     "kernels",

@@ -1,6 +1,8 @@
 """The configuration of a fit: defaults, then a YAML file, then flags and key=value overrides."""
 
+import copy
 import dataclasses
+import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -17,6 +19,7 @@ from .documents import MAX_DEPTH, parse_document, read_document
 from .keys import key_of
 
 Schema = TypeVar("Schema")
+_NULLS = ("null", "~")
 _TYPE_WORDS = {
     int: "a whole number",
     float: "a number",
@@ -103,31 +106,59 @@ class Config:
 
 def resolve(path: str | None, flags: Mapping[str, Any], overrides: Sequence[str]) -> Config:
     """Layer the sources of a configuration. `flags` has dotted keys, and None or () for one that was not given."""
-    settings = read_document(path) if path else {}
+    settings = read_config(path)
     for key, value in flags.items():
         if value not in (None, ()):
-            _assign(settings, key, list(value) if isinstance(value, tuple) else value)
+            assign(settings, key, list(value) if isinstance(value, tuple) else value)
     for override in overrides:
-        key, equals, text = override.partition("=")
-        if not equals:
-            raise InputError(
-                f"{override!r} is not a setting of the form key=value. A command reads one table; put quotes around a "
-                "name with spaces, or a pattern such as 'y_*'."
-            )
-        _assign(settings, key.strip(), _value(key, text.strip()))
+        key, text = split_override(override)
+        assign(settings, key, read_value(key, text))
     return typed(Config, settings)
 
 
-def _value(key: str, text: str) -> Any:
+def read_config(path: str | None) -> dict[str, Any]:
+    """The settings in a file, if there is one. The paths in it start from its own folder."""
+    return with_folder(read_document(path), os.path.dirname(path)) if path else {}
+
+
+def with_folder(settings: dict[str, Any], folder: str) -> dict[str, Any]:
+    """A copy in which each path to a table, a kernel's file or descriptors starts from `folder`."""
+    settings = copy.deepcopy(settings)
+    inputs = settings.get("space")
+    places = [(settings.get("data"), "path"), (settings.get("data"), "test"), (settings.get("model"), "kernel")]
+    places += [(entry, "descriptors") for entry in (inputs.values() if isinstance(inputs, dict) else ())]
+    for section, key in places:
+        if not isinstance(section, dict):
+            continue
+        text = section.get(key)
+        if isinstance(text, str) and text != "-" and (key != "kernel" or ".py:" in text):
+            section[key] = os.path.join(folder, os.path.expanduser(text))
+    return settings
+
+
+def split_override(override: str) -> tuple[str, str]:
+    """The key of KEY=VALUE, and the text of its value."""
+    key, equals, text = override.partition("=")
+    if not equals:
+        raise InputError(
+            f"{override!r} is not a setting of the form key=value. A command reads one table; put quotes around a "
+            "name with spaces, or a pattern such as 'y_*'."
+        )
+    return key.strip(), text.strip()
+
+
+def read_value(key: str, text: str) -> Any:
+    """Text, None, or the lists and dicts of text that YAML's brackets give."""
     if not text.startswith(("[", "{", '"', "'")):
-        return None if text in ("", "null", "~") else text
+        return None if text in ("", *_NULLS) else text
     try:
         return parse_document(text)
     except InputError as error:
         raise InputError(f"Cannot read the value of {key}: {error}") from None
 
 
-def _assign(settings: dict[str, Any], key: str, value: Any) -> None:
+def assign(settings: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key."""
     *sections, last = key.split(".")
     if len(sections) >= MAX_DEPTH:
         raise InputError(f"The key {key[:60]}... is nested more than {MAX_DEPTH} deep, which is the limit.")
@@ -180,7 +211,7 @@ def convert(kind: Any, value: Any, key: str) -> Any:
     if "${" in repr(value):
         raise InputError(f"{key} cannot refer to other values with ${{...}}. Write the value itself.")
     choices = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
-    if value is None and NoneType in choices:
+    if NoneType in choices and (value is None or (str not in choices and value in _NULLS)):  # in a list, null is text
         return None
     # Everything arrives as text, so text is the last reading to try, and bool would take any number.
     for choice in sorted(choices, key=lambda choice: (choice is str, choice is bool)):

@@ -2,9 +2,11 @@
 
 import click
 
+_ROLE_FLAGS = ("target", "qualitative", "quantitative", "ignore", "level_case", "noise_column")
+_TABLE_FLAGS = ("separator", "decimal", "encoding", "sheet", "header_row", "data_row", "footer_rows", "names")
 _FLAGS = (
-    *("target", "qualitative", "quantitative", "ignore", "level_case", "noise_column"),
-    *("separator", "decimal", "encoding", "sheet", "header_row", "data_row", "footer_rows", "names"),
+    *_ROLE_FLAGS,
+    *_TABLE_FLAGS,
     *("goal", "level", "response", "subject_to", "fixed", "pending", "repeats", "coverage", "seed", "device"),
     *("unknown", "noise_std", "discrepancy"),
 )
@@ -24,6 +26,14 @@ _KEYS = {
 }
 _KEYS_IN_COMMAND: dict[str | None, dict[str, str]] = {
     "fit": {"device": "model.device"},
+    "compare": {"device": "model.device", "models": "--models", "folds": "--folds"},
+    "train": {
+        **{option: f"data.{option}" for option in _ROLE_FLAGS},
+        **{option: f"table.{option}" for option in _TABLE_FLAGS},
+        "noise_var": "data.noise_column",
+        "device": "model.device",
+        "seed": "seed",
+    },
     "propagate": {"level": "--coverage"},
     "calibrate": {"level": "--coverage", "draws": "calibrate.draws"},
 }
@@ -34,6 +44,8 @@ def key_of(option: str) -> str | None:
     """The flag or key of an option in the command that is running, or None if it has none."""
     context = click.get_current_context(silent=True)
     command = context.find_root().invoked_subcommand if context else None
+    if option == "kernel" and context and "qqgp.kernel" in context.meta:  # the command opens a model
+        return "--kernel"
     return _KEYS_IN_COMMAND.get(command, {}).get(option, _KEYS.get(option))
 
 

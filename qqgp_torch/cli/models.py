@@ -1,4 +1,4 @@
-"""From a configuration to a fitted emulator."""
+"""From a configuration to an emulator."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -7,28 +7,41 @@ from typing import Any
 from ..emulators.curves.emulator import CurveEmulator
 from ..emulators.emulator import Emulator
 from ..errors import InputError, check_choice
+from ..gp.user_kernels import is_kernel_path, kernel_from_path
 from ..inference.named import INFERENCES
 from ..outputs.curves.named import CURVE_MODELS
 from ..solvers.named import SOLVERS
+from ..space.space import Space
 from ..tables.runs import TableRuns
 from .config import Config, typed
 
 
-def fit_model(config: Config, runs: TableRuns) -> Emulator | CurveEmulator:
-    """Fit an `Emulator`, or a `CurveEmulator` if the runs are curves."""
-    options: dict[str, Any] = asdict(config.model) | {"cluster": config.cluster, "space": runs.space}
+def build_model(config: Config, space: Space, curves: bool) -> Emulator | CurveEmulator:
+    """An unfitted `Emulator`, or a `CurveEmulator` if the runs are curves."""
+    options: dict[str, Any] = asdict(config.model) | {"cluster": config.cluster, "space": space}
     for key, table in (("method", SOLVERS), ("inference", INFERENCES), ("curve", CURVE_MODELS)):
         options[key] = _with_options(key, options[key], options.pop(f"{key}_options"), table)
+    if is_kernel_path(options["kernel"]):
+        options["kernel"] = kernel_from_path(options["kernel"])
     if options["trend"] is None:
         del options["trend"]
-    curve, others = options.pop("curve"), {"groups": runs.groups, "failed": runs.failed}
-    if runs.times is None:
+    curve = options.pop("curve")
+    if not curves:
         if curve != "auto":
             raise InputError("model.curve needs a curve, which a pattern such as --target 'y_*' selects.")
-        return Emulator(**options).fit(runs.X, runs.Y.squeeze(axis=1), noise_var=runs.noise_var, **others)
+        return Emulator(**options)
     if options.pop("outliers") is True:
         raise InputError("model.outliers=true needs one number for each run, and this target is a curve.")
-    return CurveEmulator(model=curve, **options).fit(runs.X, runs.Y, t=runs.times, noise_var=runs.noise_var, **others)
+    return CurveEmulator(model=curve, **options)
+
+
+def fit_model(config: Config, runs: TableRuns) -> Emulator | CurveEmulator:
+    """Fit the configuration's model to the runs of a table."""
+    model = build_model(config, runs.space, curves=runs.times is not None)
+    others = {"noise_var": runs.noise_var, "groups": runs.groups, "failed": runs.failed}
+    if isinstance(model, CurveEmulator):
+        return model.fit(runs.X, runs.Y, t=runs.times, **others)
+    return model.fit(runs.X, runs.Y.squeeze(axis=1), **others)
 
 
 def _with_options(key: str, name: str, settings: dict[str, Any], table: Mapping[str, type]) -> Any:

@@ -32,6 +32,14 @@ def check_output(path: str, *inputs: str | None) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
+def make_folder(folder: Path) -> None:
+    """Make a folder for results, unless it exists."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror or error}.") from None
+
+
 def _is_same(target: Path, source: str) -> bool:
     try:
         return os.path.samestat(target.stat(), os.fstat(0) if source == "-" else os.stat(source))

@@ -38,6 +38,33 @@ def _table_flags(command: Callable[..., None]) -> Callable[..., None]:
     return _with(flags, command)
 
 
+def _role_flags(command: Callable[..., None]) -> Callable[..., None]:
+    flags = [
+        _columns(
+            "-t", "--target", help="The response. A list is several responses; a pattern such as 'y_*' is a curve."
+        ),
+        _columns("--qualitative", help="Columns that are factors, although they hold numbers."),
+        _columns("--quantitative", help="Columns that are numbers, although they look like codes."),
+        _columns("--ignore", help="Columns that are not inputs."),
+        click.option("--noise-column", metavar="NAME", help="The column with the noise variance of each run."),
+        click.option("--groups", metavar="NAME", help="The column with each run's specimen or batch, to validate by."),
+        click.option("--level-case", metavar="keep|merge", help="Whether Co and CO are two levels or one."),
+    ]
+    return _with(flags, command)
+
+
+def _model(command: Callable[..., None]) -> Callable[..., None]:
+    """A model file. `open_model` finds its --kernel in the context, so that no command has to pass that on."""
+    kernel = click.option(
+        "--kernel",
+        metavar="FILE.py:NAME",
+        expose_value=False,
+        callback=lambda context, _, text: context.meta.update({"qqgp.kernel": text}),
+        help="Your own kernel, if the model was fitted with one.",
+    )
+    return _with([click.argument("model"), kernel], command)
+
+
 def _search_flags(command: Callable[..., None]) -> Callable[..., None]:
     flags = [
         _columns(
@@ -122,14 +149,8 @@ def design(**options: Any) -> None:
 @main.command()
 @click.argument("runs")
 @_overrides
-@_columns("-t", "--target", help="The response. A list is several responses; a pattern such as 'y_*' is a curve.")
+@_role_flags
 @_output(None, "The model file to write.")
-@_columns("--qualitative", help="Columns that are factors, although they hold numbers.")
-@_columns("--quantitative", help="Columns that are numbers, although they look like codes.")
-@_columns("--ignore", help="Columns that are not inputs.")
-@click.option("--noise-column", metavar="NAME", help="The column with the noise variance of each run.")
-@click.option("--groups", metavar="NAME", help="The column with each run's specimen or batch, to validate by.")
-@click.option("--level-case", metavar="keep|merge", help="Whether Co and CO are two levels or one.")
 @_config
 @_table_flags
 def fit(runs: str, overrides: tuple[str, ...], output: str, config: str | None, **flags: Any) -> None:
@@ -148,7 +169,61 @@ def fit(runs: str, overrides: tuple[str, ...], output: str, config: str | None, 
 
 
 @main.command()
-@click.argument("model")
+@click.argument("runs")
+@_overrides
+@_role_flags
+@click.option(
+    "-m",
+    "--models",
+    multiple=True,
+    default=["auto,ec,ezgp,lvgp"],
+    metavar="A,B",
+    callback=_split,
+    help="Kernel names, and import paths of kernels or estimators. The default is auto,ec,ezgp,lvgp.",
+)
+@click.option("--folds", type=click.IntRange(2), default=5, metavar="N", help="How many folds, 5 by default.")
+@click.option("-o", "--output", metavar="PATH", help="Write the scores as a table, in place of printing them.")
+@_plot
+@_seed
+@_config
+@_table_flags
+def compare(**options: Any) -> None:
+    """Cross-validate several models on the same folds.
+
+    RUNS is read as for fit, and the model.* settings apply to every kernel.
+
+    \b
+        qqgp compare runs.csv --target yield --models ec,ezgp,my_kernel.py:MyKernel
+        qqgp compare runs.csv --target yield --models auto,sklearn.ensemble:ExtraTreesRegressor
+    """
+    from .commands.compare import compare
+
+    compare(**options)
+
+
+@main.command()
+@_overrides
+@click.option("-c", "--config", metavar="FILE", help="A YAML file of settings, which KEY=VALUE overrides.")
+@click.option("-m", "--multirun", is_flag=True, help="Run every combination of the values that KEY=A,B lists.")
+@click.option("--jobs", type=click.IntRange(1), default=1, metavar="N", help="How many processes share a sweep.")
+@_output(None, "The folder to write to. A sweep resumes from the runs that it holds.")
+def train(**options: Any) -> None:
+    """Fit and score a configuration, or sweep over many.
+
+    The runs come from simulator=NAME, or from data.path=FILE with data.target=COLUMN. The other keys are those of fit,
+    and design, runs, tests, folds, data.test and seed. The prefixes model. and data. may be left out.
+
+    \b
+        qqgp train simulator=xiao_41 runs=81 model.kernel=ezgp -o out
+        qqgp train --multirun data.path=runs.csv data.target=yield kernel=ec,ezgp seed=0,1,2 -o sweep
+    """
+    from .commands.train import train
+
+    train(**options)
+
+
+@main.command()
+@_model
 @click.option("--details", is_flag=True, help="Add every score and table.")
 @_device
 def summary(**options: Any) -> None:
@@ -159,7 +234,7 @@ def summary(**options: Any) -> None:
 
 
 @main.command()
-@click.argument("model")
+@_model
 @click.argument("rows")
 @_table_output
 @click.option("--level", type=float, default=0.95, metavar="P", help="The coverage of lower to upper, 0.95 by default.")
@@ -180,7 +255,7 @@ def predict(**options: Any) -> None:
 
 
 @main.command()
-@click.argument("model")
+@_model
 @_output(None, "The HTML file to write.")
 @click.option("--title", metavar="TEXT", help="The heading of the page.")
 @_device
@@ -192,7 +267,7 @@ def report(**options: Any) -> None:
 
 
 @main.command()
-@click.argument("model")
+@_model
 @click.option("-n", "--runs", type=click.IntRange(1), default=1, metavar="N", help="How many runs to suggest.")
 @click.option("--pending", metavar="TABLE", help="Runs that were started and have no result yet.")
 @click.option("--repeats", is_flag=True, help="Allow a run to be made again.")
@@ -205,7 +280,7 @@ def suggest(**options: Any) -> None:
 
 
 @main.command()
-@click.argument("model")
+@_model
 @click.argument("runs")
 @click.option("-o", "--output", metavar="PATH", help="The model file to write. By default MODEL is replaced.")
 @click.option("--no-refit", is_flag=True, help="Keep the parameters as they are, which is quicker.")
@@ -224,7 +299,7 @@ def update(**options: Any) -> None:
 
 
 @main.command()
-@click.argument("model")
+@_model
 @click.option("--points", type=click.IntRange(2), default=25, metavar="N", help="The most points of a front.")
 @click.option("--coverage", type=float, default=0.95, metavar="P", help="That of lower to upper, 0.95 by default.")
 @_plot
@@ -241,7 +316,7 @@ def _uncertainty_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @main.command()
-@click.argument("model")
+@_model
 @_overrides
 @_config
 @click.option("--samples", metavar="TABLE", help="Samples of some inputs, in place of distributions.")
@@ -266,7 +341,7 @@ def propagate(**options: Any) -> None:
 
 
 @main.command()
-@click.argument("model")
+@_model
 @click.argument("observed")
 @_overrides
 @_config
@@ -287,7 +362,7 @@ def calibrate(**options: Any) -> None:
 
 
 @main.command()
-@click.argument("model")
+@_model
 @_output(None, "The ONNX file to write.")
 @click.option("--level", type=float, default=0.95, metavar="P", help="The coverage of lower to upper, 0.95 by default.")
 def export(**options: Any) -> None:

@@ -7,7 +7,7 @@ import socket
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -32,6 +32,13 @@ def show(result: str) -> None:
 
 class CommandGroup(click.Group):
     """A group of commands that end with code 2 and one message on a user's mistake, and 130 on Ctrl-C."""
+
+    def main(self, args: Sequence[str] | None = None, *others: Any, **options: Any) -> Any:  # type: ignore[override]
+        # On Windows click would replace a pattern of columns, such as y_*, by the files that match it. Those shells
+        # do not expand ~ either, so that much of click's work is kept.
+        if args is None and os.name == "nt":
+            args = [os.path.expanduser(argument) for argument in sys.argv[1:]]
+        return super().main(args, *others, **options)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)  # in the order of a study, not of the alphabet

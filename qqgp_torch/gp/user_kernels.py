@@ -15,6 +15,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import module_from_spec, spec_from_loader
+from operator import attrgetter
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -50,14 +51,21 @@ def kernel_from_path(text: str) -> ImportedKernel:
         >>> qq.Emulator(kernel=kernel).fit(X, y).predict(X[:3]).shape
         (3,)
     """
+    kernel = ImportedKernel(*_address(text))
+    kernel.maker()
+    return kernel
+
+
+def from_path(text: str) -> Any:
+    """Whatever an import path names, be it a kernel or not."""
+    return _member(*_address(text))
+
+
+def _address(text: str) -> tuple[str, str]:
     source, _, name = text.rpartition(":")  # the last colon, as a Windows path has one of its own
     if not source or not all(part.isidentifier() for part in name.split(".")):
         raise InputError(f"The kernel {text!r} does not say which class or function to use. {_FORMS}", option="kernel")
-    if source.endswith(".py"):
-        source = os.path.abspath(os.path.expanduser(source))
-    kernel = ImportedKernel(source, name)
-    kernel.maker()
-    return kernel
+    return os.path.abspath(os.path.expanduser(source)) if source.endswith(".py") else source, name
 
 
 @dataclass(frozen=True)
@@ -83,20 +91,14 @@ class ImportedKernel:
         except Exception as error:
             raise InputError(f"The kernel {self} could not be made. {_cause(error)}", option="kernel") from error
 
-    def module(self) -> ModuleType:
-        """The module, which is imported on first use."""
-        if self.source.endswith(".py"):
-            return _import_file(Path(self.source))
-        return _import_dotted(self.source)
+    def code(self) -> bytes:
+        """The content of its module's file, if it has one."""
+        path = getattr(_module(self.source), "__file__", None)
+        return Path(path).read_bytes() if path and os.path.isfile(path) else b""
 
     def maker(self) -> Any:
         """The class or function itself."""
-        maker: Any = self.module()
-        for part in self.name.split("."):
-            if not hasattr(maker, part):
-                defined = ", ".join(_defined_in(self.module())) or "no class or function"
-                raise InputError(f"{self.source} has no {self.name!r}. It defines {defined}.", option="kernel")
-            maker = getattr(maker, part)
+        maker = _member(self.source, self.name)
         if isinstance(maker, Kernel) or not callable(maker):
             wrong = f"a {type(maker).__name__} object"
         elif inspect.isclass(maker) and not issubclass(maker, MixedKernel) and not _takes_space(maker):
@@ -105,6 +107,19 @@ class ImportedKernel:
             return maker
         message = f"{self} is {wrong}. Name a MixedKernel subclass, or a function from the Space to a GPyTorch kernel."
         raise InputError(message, option="kernel")
+
+
+def _module(source: str) -> ModuleType:
+    return _import_file(Path(source)) if source.endswith(".py") else _import_dotted(source)
+
+
+def _member(source: str, name: str) -> Any:
+    module = _module(source)
+    try:
+        return attrgetter(name)(module)
+    except AttributeError:
+        defined = ", ".join(_defined_in(module)) or "no class or function"
+        raise InputError(f"{source} has no {name!r}. It defines {defined}.", option="kernel") from None
 
 
 def _takes_space(maker: Any) -> bool:

@@ -1,7 +1,7 @@
 """`qqgp export`."""
 
-from ...emulators.loading import load
 from ...errors import InputError
+from ..model_files import open_model
 from ..outputs import check_output
 from ..terminal import say
 
@@ -11,5 +11,5 @@ def export(model: str, output: str, level: float) -> None:
     if output == "-":
         raise InputError("An ONNX model is written to a file, not to standard output. Give -o model.onnx.")
     check_output(output, model)
-    load(model, device="cpu").export(output, level=level)
+    open_model(model, "cpu").export(output, level=level)
     say(f"Wrote {output}, which agrees with the model. A row with an unknown label gives NaN.")

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...emulators.loading import load
 from ...errors import InputError, QQGPWarning
 from ...space.labels import label_key
 from ...tables import ReadOptions, check_format, read_table, write_table
 from ...tables.inputs import echo_columns, read_inputs
 from ...tables.layout import row_list
+from ..model_files import open_model
 from ..outputs import check_output
 from ..terminal import say
 
@@ -35,7 +35,7 @@ def predict(
     options = ReadOptions(**flags)
     check_format(output)
     check_output(output, model, rows)
-    fitted = load(model, device=device or "auto", cluster=cluster)
+    fitted = open_model(model, device, cluster)
     table = read_table(rows, fitted.space_.names, options)
     for note in table.notes:
         say(note)

@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from ... import analysis
-from ...emulators.loading import load
 from ...errors import InputError
 from ...space.labels import Matcher
 from ...space.space import Space
@@ -15,6 +14,7 @@ from ...tables.inputs import echo_columns, read_inputs
 from ...tables.notation import is_number
 from ...tables.table import Table
 from ..config import resolve
+from ..model_files import open_model
 from ..outputs import check_output, check_plot, write_plot
 from ..terminal import say
 
@@ -66,7 +66,7 @@ def _search(
         raise InputError("The flags on how to read a table need a table. Give --candidates.")
     check_format(output)
     check_output(output, model, candidates, config, *tables)
-    saved, fitted = resolve(config, {}, ()).search, load(model, device=device or "auto")
+    saved, fitted = resolve(config, {}, ()).search, open_model(model, device)
 
     def read(path: str) -> Table:
         table = read_table(path, fitted.space_.names, options)

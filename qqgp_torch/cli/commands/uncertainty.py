@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ... import analysis
-from ...emulators.loading import load
 from ...errors import InputError, listing
 from ...space.labels import Matcher
 from ...tables import ReadOptions, check_format, read_table, write_table
@@ -17,6 +16,7 @@ from ...tables.responses import Responses
 from ...tables.table import Table
 from ..config import CalibrateConfig, Config, PropagateConfig, resolve
 from ..distributions import parse_distributions
+from ..model_files import open_model
 from ..outputs import check_output, check_plot, write_plot
 from ..terminal import say
 
@@ -97,7 +97,7 @@ def _opened(
         check_format(output)
         check_output(output, model, table, config)
     check_plot(plot, model, table, config)
-    return load(model, device=device or "auto"), settings, ReadOptions(**flags)
+    return open_model(model, device), settings, ReadOptions(**flags)
 
 
 def _read(path: str, names: Sequence[str], options: ReadOptions) -> Table:

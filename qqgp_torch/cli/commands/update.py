@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ...emulators.loading import load
 from ...errors import InputError
 from ...space.labels import Matcher
 from ...tables import ReadOptions, read_table
 from ...tables.inputs import read_inputs
 from ...tables.responses import Responses
 from ...tables.runs import failed_runs
+from ..model_files import open_model
 from ..outputs import check_output
 from ..terminal import say, show
 
@@ -32,7 +32,7 @@ def update(
     if (output := output or model) == "-":
         raise InputError("A model is written to a file, not to standard output. Give -o model.qqgp.")
     check_output(output, runs)
-    fitted = load(model, device=device or "auto")
+    fitted = open_model(model, device)
     space, roles = fitted.space_, fitted.metadata_.get("config", {}).get("data", {})
     table = read_table(runs, space.names, ReadOptions(**flags))
     for note in table.notes:

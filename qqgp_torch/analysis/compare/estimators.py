@@ -1,0 +1,101 @@
+"""One way to name, fit and query an emulator of ours or an estimator in scikit-learn's style."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.compose import ColumnTransformer
+from sklearn.pipeline import Pipeline
+
+from ...emulators.base import BaseEmulator
+from ...emulators.curves.emulator import CurveEmulator
+from ...emulators.prediction import Prediction
+from ...errors import InputError, check_known
+from ...gp.recipe import KERNELS
+from ...gp.user_kernels import from_path, is_kernel_path, kernel_from_path
+from ...outputs.curves.named import CURVE_MODELS
+from ...space.space import Space
+from .runs import Dataset
+
+
+def as_estimator(model: Any, base: BaseEmulator, seed: int) -> Any:
+    """An unfitted copy of an estimator, or `base` with the kernel or the curve model that is named."""
+    if is_kernel_path(model):
+        found = from_path(model)
+        model = found if hasattr(found, "fit") else kernel_from_path(model)
+    if hasattr(model, "fit"):
+        return _seeded(clone(model() if inspect.isclass(model) else model, safe=False), seed)
+    if isinstance(model, str):
+        curve_models = [name for name in CURVE_MODELS if name != "auto" and isinstance(base, CurveEmulator)]
+        check_known("model", model, ["auto", *KERNELS, *curve_models])
+        return clone(base).set_params(**{"model" if model in curve_models else "kernel": model})
+    if not callable(model):
+        raise InputError(f"A model is a kernel's name, a kernel function or an estimator, not {model!r}.")
+    return clone(base).set_params(kernel=model)
+
+
+def _seeded(estimator: Any, seed: int) -> Any:
+    """With a seed wherever it has none, so that a comparison can be repeated."""
+    for name, value in _options(estimator).items():
+        if name.rpartition("__")[2] == "random_state" and value is None:
+            estimator.set_params(**{name: seed})
+    return estimator
+
+
+def _options(estimator: Any) -> dict[str, Any]:
+    return estimator.get_params() if hasattr(estimator, "get_params") else {}
+
+
+def label_of(model: Any) -> str:
+    """What to call a model in a table."""
+    if isinstance(model, BaseEmulator):
+        usual = type(model)().get_params()
+        chosen = {name: value for name, value in model.get_params().items() if value is not usual[name]}
+        shown = [f"{name}={label_of(value)}" for name, value in chosen.items() if name not in ("space", "cluster")]
+        return f"{type(model).__name__}({', '.join(shown)})"
+    return " ".join(str(getattr(model, "__name__", model)).split())
+
+
+def fit_copy(estimator: Any, runs: Dataset, failed: pd.DataFrame | None = None) -> Any:
+    """A copy of the estimator, fitted to these runs."""
+    model = clone(estimator, safe=False)
+    y = runs.Y if runs.times is not None else runs.Y.squeeze(axis=1)
+    if not isinstance(model, BaseEmulator):
+        model.fit(_inputs(model, runs), y.to_numpy())
+        return model
+    if model.space is None:
+        model.set_params(space=runs.space)
+    times = {"t": runs.times} if isinstance(model, CurveEmulator) else {}
+    emulator: Any = model
+    return emulator.fit(runs.X, y, noise_var=runs.noise_var, groups=runs.groups, failed=failed, **times)
+
+
+def predict_runs(model: Any, runs: Dataset) -> Prediction:
+    """The distribution of new observations at these runs. Its `std` is NaN if the estimator gives none."""
+    if isinstance(model, BaseEmulator):
+        return model.predict_distribution(runs.X, noise_var=runs.noise_var)
+    last_step = model[-1] if isinstance(model, Pipeline) else model
+    if "return_std" in inspect.signature(last_step.predict).parameters:
+        mean, std = model.predict(_inputs(model, runs), return_std=True)
+    else:
+        mean = model.predict(_inputs(model, runs))
+        std = np.full(np.shape(mean), np.nan)
+    return Prediction(np.asarray(mean, float), np.asarray(std, float), np.zeros(len(runs.X), bool))
+
+
+def _inputs(estimator: Any, runs: Dataset) -> pd.DataFrame | np.ndarray:
+    """Coded numbers, unless a part of the estimator reads the table's own columns."""
+    if any(isinstance(part, ColumnTransformer | BaseEmulator) for part in _options(estimator).values()):
+        return runs.X
+    return one_hot(runs.space, runs.X)
+
+
+def one_hot(space: Space, X: pd.DataFrame) -> np.ndarray:
+    """(n, p + all levels) the quantitative inputs on [0, 1], and then a column of 0 and 1 for each level."""
+    x, p = space.encode(X), space.n_quantitative
+    indicators = [x[:, [column]] == np.arange(count) for column, count in enumerate(space.level_counts, start=p)]
+    return np.hstack([x[:, :p], *indicators])

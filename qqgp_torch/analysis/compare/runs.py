@@ -1,0 +1,68 @@
+"""The runs that models are scored on, and their division into folds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...emulators.input_rows import encode_rows
+from ...emulators.responses import group_codes, group_labels
+from ...errors import InputError, check_count
+from ...space.space import Space
+from ...validation.design import Design
+from ...validation.folds import Folds
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Runs under the user's labels.
+
+    Attributes:
+        space: That of all the runs, so that a fit to some of them still knows every level.
+        Y: (n, k) the responses, with NaN for gaps, or the curves.
+        times: (k,) if they are curves.
+        noise_var, groups: (n,) as for `Emulator.fit`.
+    """
+
+    space: Space
+    X: pd.DataFrame
+    Y: pd.DataFrame
+    times: Any = None
+    noise_var: np.ndarray | None = None
+    groups: np.ndarray | None = None
+
+    def at(self, rows: np.ndarray) -> Dataset:
+        """The runs that a mask (n,) selects."""
+        noise_var = None if self.noise_var is None else self.noise_var[rows]
+        groups = None if self.groups is None else self.groups[rows]
+        return replace(self, X=self.X.loc[rows], Y=self.Y.loc[rows], noise_var=noise_var, groups=groups)
+
+
+def shared_folds(runs: Dataset, count: int, seed: int) -> tuple[Folds, np.ndarray]:
+    """The design's strictest folds, and for each run (n,) which of at most `count` refits holds it out.
+
+    The runs of one block, such as replicates or one specimen's, stay together. The blocks are dealt out level by level,
+    so that each refit keeps most of the runs of a rare level.
+    """
+    check_count("folds", count, least=2)
+    x, p = encode_rows(runs.space, runs.X), runs.space.n_quantitative
+    if len(x) < 4:
+        raise InputError(f"Holding runs out takes at least 4 of them, and there are {len(x)}.")
+    groups = None if runs.groups is None else group_codes(group_labels(runs.groups, runs.X.index))
+    folds = Design(x, runs.space.level_counts, groups, seed, most_rows=len(x)).folds[-1]
+    first_runs = np.unique(folds.blocks, return_index=True)[1]
+    shuffled = np.random.default_rng(seed).permutation(len(first_runs))
+    order = np.lexsort([shuffled, _rarest_levels(x[:, p:].astype(int))[first_runs]])
+    return folds, (order.argsort() % count)[folds.blocks]
+
+
+def _rarest_levels(codes: np.ndarray) -> np.ndarray:
+    """(n,) for level codes (n, q), a number for the level of each run that the fewest runs share."""
+    if not codes.shape[1]:
+        return np.zeros(len(codes), int)
+    levels = codes + np.arange(codes.shape[1]) * (codes.max() + 1)
+    sizes = np.bincount(levels.ravel())[levels]
+    return levels[np.arange(len(levels)), sizes.argmin(axis=1)]

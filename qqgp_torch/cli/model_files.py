@@ -1,0 +1,33 @@
+"""Opening the model file of a command."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..emulators.loading import load
+from ..errors import ModelFileError
+from ..gp.user_kernels import kernel_from_path
+from ..persistence.model_file import read_model
+
+
+def open_model(path: str, device: str | None, cluster: str | None = None) -> Any:
+    """Load a model. A user's kernel is imported only if the command's --kernel names it, and never for the file."""
+    typed = click.get_current_context().meta.get("qqgp.kernel")
+    kernel = kernel_from_path(typed) if typed else None
+    try:
+        return load(path, device=device or "auto", kernel=kernel, cluster=cluster)
+    except ModelFileError:
+        if kernel is None and _lacks_kernel(path):
+            raise ModelFileError(
+                "This model has a kernel from outside qqgp_torch, and a model file holds no code. "
+                "Name the kernel that it was fitted with, as in --kernel my_kernel.py:MyKernel."
+            ) from None
+        raise
+
+
+def _lacks_kernel(path: str) -> bool:
+    try:
+        return read_model(Path(path))[0]["state"]["options"]["kernel"] is None
+    except (LookupError, TypeError):
+        return False

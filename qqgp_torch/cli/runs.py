@@ -1,0 +1,32 @@
+"""Reading the settings and the table of a command that fits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+from ..errors import InputError
+from ..tables import read_table
+from ..tables.runs import Roles, TableRuns, runs_from_table
+from .config import Config, resolve
+from .spaces import parse_space
+from .terminal import say
+
+
+def read_fit_config(path: str | None, flags: Mapping[str, Any], overrides: Sequence[str]) -> Config:
+    """The configuration, with the flags on the roles of columns and on how to read the table."""
+    roles = {item.name for item in fields(Roles)}
+    dotted = {f"{'data' if name in roles else 'table'}.{name}": value for name, value in flags.items()}
+    config = resolve(path, dotted, overrides)
+    if not config.data.target:
+        raise InputError("Name the response with --target, or with data.target in the configuration.")
+    return config
+
+
+def read_fit_runs(path: str, config: Config) -> TableRuns:
+    """Read the table at `path`, and say how each column was read."""
+    declared = parse_space(config.space) if config.space else None
+    table = read_table(path, config.data.target, config.table)
+    runs = runs_from_table(table, config.data, declared)
+    for message in (*table.notes, runs.account()):
+        say(message)
+    return runs

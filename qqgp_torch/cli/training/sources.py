@@ -1,0 +1,79 @@
+"""Where the runs of a training run come from: a built-in simulator, or a table."""
+
+import inspect
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ... import simulators
+from ...analysis.compare.runs import Dataset
+from ...designs import KINDS
+from ...errors import check_known
+from ...tables import read_table
+from ...tables.inputs import read_inputs
+from ...tables.limits import check_limit
+from ...tables.responses import Responses
+from ..config import convert
+from ..runs import read_fit_runs
+from .settings import TrainConfig
+
+_TEST_SEEDS = 10**6  # added to the seed, so that no run is scored on the design of another
+_SIMULATORS = {
+    name: maker
+    for name, maker in inspect.getmembers(simulators, inspect.isfunction)
+    if inspect.signature(maker).return_annotation in (simulators.Simulator, "Simulator")
+}
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingRuns:
+    """The runs to fit, those to score on unless it is by cross-validation, and the inputs of any that failed."""
+
+    training: Dataset
+    test: Dataset | None
+    failed: pd.DataFrame | None = None
+
+
+def read_source(config: TrainConfig) -> TrainingRuns:
+    """Run the simulator, or read the tables."""
+    return _from_tables(config) if config.simulator is None else _from_simulator(config)
+
+
+def _from_simulator(config: TrainConfig) -> TrainingRuns:
+    assert config.simulator is not None and config.design is not None and config.runs and config.tests
+    check_known("simulator", config.simulator, _SIMULATORS)
+    check_known("design", config.design, KINDS)
+    maker, options = _SIMULATORS[config.simulator], {}
+    parameters = inspect.signature(maker, eval_str=True).parameters
+    for name, text in config.simulator_options.items():
+        check_known(f"option of {config.simulator}:", name, parameters)
+        options[name] = convert(parameters[name].annotation, text, f"simulator_options.{name}")
+    simulator = maker(**options)
+
+    def run(design: str, count: int, seed: int) -> Dataset:
+        check_limit("rows", count)
+        X = KINDS[design](simulator.space, count, seed=seed)
+        Y = pd.DataFrame(simulator(X), X.index)
+        Y = Y.set_axis(["y"], axis=1) if simulator.times is None else Y.add_prefix("y_")
+        return Dataset(simulator.space, X, Y, simulator.times)
+
+    return TrainingRuns(
+        run(config.design, config.runs, config.seed), run("lhd", config.tests, config.seed + _TEST_SEEDS)
+    )
+
+
+def _from_tables(config: TrainConfig) -> TrainingRuns:
+    assert config.data.path is not None
+    runs = read_fit_runs(config.data.path, config)
+    known, groups = (None if column is None else column.to_numpy() for column in (runs.noise_var, runs.groups))
+    training = Dataset(runs.space, runs.X, runs.Y, runs.times, known, groups)
+    if config.data.test is None:
+        return TrainingRuns(training, None, runs.failed)
+    table = read_table(config.data.test, runs.space.names, config.table)
+    responses = Responses([table.column(name, "response") for name in runs.Y.columns], runs.times)
+    table = table.only(~responses.failed(table))
+    X = read_inputs(table, runs.space)
+    runs.space.encode(X)  # an unknown level is refused before the fit, and not after it
+    column = config.data.noise_column
+    noise_var = table.numbers(table.column(column, "noise")).to_numpy() if column else None
+    return TrainingRuns(training, Dataset(runs.space, X, responses.values(table), runs.times, noise_var), runs.failed)

@@ -8,16 +8,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.signal import lfilter
 from torch import Tensor
 
 # Added to each step's information, so that lags which repeat one another leave it positive definite.
 _RELATIVE_RIDGE = 1e-13
 _RIDGE = 1e-30
+_BLOCK = 64  # times whose discounted sums are one matrix product
 
 
 @dataclass(frozen=True)
@@ -104,8 +105,8 @@ def forward_filter(
     residual, move = y - (lags * mean[..., 1:].unsqueeze(-2)).sum(-3), mean.diff()
     surprise = (move.unsqueeze(-2) * information[..., :-1] * move.unsqueeze(-3)).sum((-3, -2))
     errors = residual.square().sum(-2) + delta * surprise + extra
-    squares = discounted(_after(y.new_tensor([prior.squares]), errors), beta)
-    freedom = discounted(y.new_tensor([prior.freedom] + [count] * length), beta)
+    squares = discounted(_after(y.new_full((1,), prior.squares), errors), beta)
+    freedom = discounted(_after(y.new_full((1,), prior.freedom), y.new_full((length,), count)), beta)
 
     # The product of the one-step Student t densities.
     before, after, logs = beta * freedom[:-1] / 2, freedom[1:] / 2, squares.log()
@@ -121,18 +122,37 @@ def discounted(terms: Tensor, discount: float, backward: bool = False) -> Tensor
 
 
 class _Discounted(torch.autograd.Function):
+    """Its adjoint is the same sum from the other end, so no graph is kept."""
+
     @staticmethod
     def forward(ctx: Any, terms: Tensor, discount: float, backward: bool) -> Tensor:
         ctx.discount, ctx.reverse = discount, backward
-        if not terms.numel():
-            return terms.clone()
-        order = slice(None, None, -1 if backward else 1)
-        sums = lfilter([1.0], [1.0, -discount], terms.detach().cpu().numpy()[..., order])
-        return torch.from_numpy(sums[..., order].copy()).to(terms)
+        if backward:
+            return _running_sums(terms.flip(-1), discount).flip(-1)
+        return _running_sums(terms, discount).contiguous()
 
     @staticmethod
     def backward(ctx: Any, adjoint: Tensor) -> tuple[Tensor, None, None]:
         return discounted(adjoint, ctx.discount, not ctx.reverse), None, None
+
+
+def _running_sums(terms: Tensor, discount: float) -> Tensor:
+    """`discounted` within blocks of times, plus what each inherits, which is a discounted sum of the blocks' ends."""
+    length = terms.shape[-1]
+    weights = _weights(discount, terms.dtype, terms.device)
+    if length <= _BLOCK:
+        return terms @ weights[:length, :length]
+    blocks = torch.nn.functional.pad(terms, (0, -length % _BLOCK)).unflatten(-1, (-1, _BLOCK)) @ weights
+    inherited = _running_sums(blocks[..., :-1, -1], discount**_BLOCK)
+    blocks[..., 1:, :].addcmul_(inherited.unsqueeze(-1), weights[0], value=discount)
+    return blocks.flatten(-2)[..., :length]
+
+
+@lru_cache(maxsize=16)
+def _weights(discount: float, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """(B, B) the share of the term at time s (row) that is left at time t (column)."""
+    times = torch.arange(_BLOCK, dtype=dtype, device=device)
+    return (discount ** (times - times.unsqueeze(-1)).abs()).triu()
 
 
 def _after(first: Tensor, rest: Tensor) -> Tensor:

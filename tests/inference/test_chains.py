@@ -156,3 +156,18 @@ def test_a_long_run_has_the_quantiles_of_a_skewed_law():
     levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
     shares = (sample.draws.exp().numpy().reshape(-1, 1) < stats.gamma(2).ppf(levels)).mean(0)
     np.testing.assert_allclose(shares, levels, atol=0.015)
+
+
+@both_engines
+def test_chains_in_different_modes_go_on_and_jump_until_they_agree(engine):
+    def potential(position):  # two normals, 20 standard deviations apart, of which the right one has 3 / 4 of the mass
+        near = -normal((position[..., None, :] - position.new_tensor([[-0.5], [0.5]])) / 0.05)
+        return -(near + position.new_tensor([0.25, 0.75]).log()).logsumexp(-1)
+
+    nuts = qq.NUTS(warmup=20, draws=60, max_depth=3, engine=engine)
+    assert nuts.sample(potential, ZERO[:1], ONE[:1], Context(2), together=4).diagnostics["r_hat"] > 1.3
+    sample = replace(nuts, extensions=5).sample(potential, ZERO[:1], ONE[:1], Context(2), together=4)
+    assert sample.draws.shape == (4, 60, 1)
+    assert sample.diagnostics["r_hat"] < 1.05
+    assert (sample.draws > 0).double().mean() == pytest.approx(0.75, abs=0.1)
+    assert (sample.draws.abs() - 0.5).std() == pytest.approx(0.05, rel=0.2)

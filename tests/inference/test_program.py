@@ -184,7 +184,7 @@ def test_stock_tools_run_on_the_thesis_models_however_they_were_fitted(name):
 def test_the_engines_agree_within_monte_carlo_error(model):
     logs = {}
     for engine in ("pyro", "batched"):
-        nuts = qq.NUTS(chains=2, warmup=40, draws=100, predict_draws=1, engine=engine)
+        nuts = qq.NUTS(chains=2, warmup=40, draws=100, predict_draws=1, engine=engine, extensions=0)
         draws = qq.CurveEmulator(model=model, kernel="ec", inference=nuts).fit(INPUTS, CURVES).draws()
         sites = [values.reshape(2, 100, -1) for name, values in draws.items() if "variance" not in name]
         logs[engine] = np.log(np.concatenate([values for values in sites if values.shape[-1] < 9], axis=-1))

@@ -1,5 +1,7 @@
 """The filter against the textbook recursions with n x n matrices, and backward sampling against dense algebra."""
 
+from itertools import accumulate
+
 import numpy as np
 import pytest
 import torch
@@ -8,7 +10,7 @@ from scipy import stats
 import qqgp_torch as qq
 from qqgp_torch.gp.process import Process
 from qqgp_torch.gp.runs import Runs
-from qqgp_torch.likelihoods.dynamic import StatePrior, forward_filter
+from qqgp_torch.likelihoods.dynamic import StatePrior, discounted, forward_filter
 from qqgp_torch.solvers.dynamic import DynamicObjective
 
 
@@ -119,3 +121,13 @@ def test_drifting_variances_against_importance_sampling():
     ours = 1 / filtered(y, R, [0.0], 1e-12, n0, 9.0, 1, beta).draw(100_000, generator)[1].numpy().T
     np.testing.assert_allclose(ours.mean(1), np.average(path, axis=1, weights=weights), rtol=0.02)
     np.testing.assert_allclose(np.cov(ours), np.cov(path, aweights=weights), rtol=0.06)
+
+
+@pytest.mark.parametrize("length", [0, 1, 64, 65, 200, 4200])
+@pytest.mark.parametrize("discount", [1e-3, 0.9, 1.0])
+def test_discounted_sums_over_many_blocks_and_magnitudes(length, discount):
+    terms = np.exp(10 * np.random.default_rng(0).standard_normal((2, length)))
+    expected = np.array([list(accumulate(row, lambda total, term: discount * total + term)) for row in terms])
+    np.testing.assert_allclose(discounted(torch.tensor(terms), discount), expected, rtol=1e-12)
+    backward = discounted(torch.tensor(terms).flip(-1), discount, backward=True)
+    np.testing.assert_allclose(backward.flip(-1), expected, rtol=1e-12)

@@ -289,8 +289,8 @@ class CurveEmulator(BaseEmulator):
         checked = fit_options({**options, **of_the_model}, runs)
         if checked.noise:
             _check_straight(checked)
-        if isinstance(checked.inference, NUTS) and checked.inference.engine == "auto":
-            checked = replace(checked, inference=replace(checked.inference, engine=model.engine))
+        if isinstance(checked.inference, NUTS):
+            checked = replace(checked, inference=checked.inference.with_defaults(**model.sampler))
         return checked
 
     def _added_results(self, y: Any, rows: pd.Index, options: FitOptions) -> pd.DataFrame:

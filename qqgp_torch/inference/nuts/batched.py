@@ -42,6 +42,10 @@ def _walk(size: int, stage: Stage, generator: np.random.Generator, tick: Tick) -
     averaging = DualAveraging(prox_center=math.log(10 * step))
     paths = []
     for count in range(1, stage.tuning + stage.draws + 1):
+        if stage.centres is not None:
+            potential, gradient = yield (position := point.position + stage.jump(generator))
+            if potential - point.potential < generator.exponential():
+                point = Point(position, potential, gradient, origin)
         paths.append(path := (yield from transition(point, step, stage.max_depth, generator)))
         point = path.drawn
         if count <= stage.tuning:

@@ -18,7 +18,7 @@ from scipy import fft, special, stats
 
 from ...errors import QQGPWarning, mention
 
-_MOST_R_HAT = 1.1
+MOST_R_HAT = 1.1
 _STUCK_R_HAT = 1e6  # for chains that stand still at different places; JSON has no infinity
 _LEAST_EFFECTIVE = 40.0
 _MOST_DIVERGENT = 0.02  # share of the draws
@@ -69,7 +69,7 @@ def doubts(diagnostics: Mapping[str, Any]) -> str:
         return ""
     faults = []
     remedies = []
-    if diagnostics["r_hat"] > _MOST_R_HAT:
+    if diagnostics["r_hat"] > MOST_R_HAT:
         faults.append(f"R-hat is {diagnostics['r_hat']:.2f}")
     if diagnostics["effective_sample_size"] < _LEAST_EFFECTIVE:
         faults.append(f"the effective sample size is {diagnostics['effective_sample_size']:.0f}")

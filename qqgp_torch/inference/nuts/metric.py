@@ -37,6 +37,10 @@ class Metric:
         """(..., D) white coordinates as a change of position."""
         return white * self.root if self.root.dim() == 1 else white @ self.root.mT
 
+    def whiten(self, shifts: Tensor) -> Tensor:
+        """Undo `shift`, for (K, D)."""
+        return shifts / self.root if self.root.dim() == 1 else torch.linalg.solve(self.root, shifts.mT).mT
+
     def pull(self, gradients: Tensor) -> Tensor:
         """(..., D) gradients for the position as gradients for the white coordinates."""
         return gradients * self.root if self.root.dim() == 1 else gradients @ self.root

@@ -26,26 +26,27 @@ _FIRST_STEP = 0.5
 
 def walk_by_pyro(target: Target, group: Group, stage: Stage, tick: Tick) -> list[Walk]:
     """An `Engine`."""
-    return [_PyroChain(target, origin, stage, tick).run(seed) for origin, seed in zip(*group, strict=True)]
+    return [_PyroChain(target, origin, seed, stage, tick).run() for origin, seed in zip(*group, strict=True)]
 
 
 class _PyroChain:
     """One chain from `origin` (D,), and what it has visited."""
 
-    def __init__(self, target: Target, origin: Tensor, stage: Stage, tick: Tick) -> None:
+    def __init__(self, target: Target, origin: Tensor, seed: int, stage: Stage, tick: Tick) -> None:
         self.target = target
         self.origin = origin
+        self.generator = np.random.default_rng(seed)
         self.stage = stage
         self.tick = tick
         self.evaluations = 0
-        self.gradients: dict[bytes, Tensor] = {}  # by position, along the present path
+        self.evaluated: dict[bytes, tuple[Tensor, Tensor]] = {}  # the potential and its gradient, on the present path
         self.visited: list[tuple[Tensor, Tensor]] = []
         self.divergent: list[int] = []
 
-    def run(self, seed: int) -> Walk:
+    def run(self) -> Walk:
         stage = self.stage
-        kernel = _SeededNUTS(
-            _OwnRandomness(seed),
+        kernel = _ChainKernel(
+            self,
             potential_fn=self.potential,
             step_size=_FIRST_STEP,
             adapt_mass_matrix=False,
@@ -68,28 +69,41 @@ class _PyroChain:
         position = white.detach()
         values, gradients = self.target((self.origin + self.stage.metric.shift(position)).unsqueeze(0))
         gradient = self.stage.metric.pull(gradients[0])
-        self.gradients[position.numpy().tobytes()] = gradient
+        self.evaluated[_key(position)] = values[0], gradient
         self.evaluations += 1
         return values[0] + (white - position) @ gradient
+
+    def jumped(self, sites: dict[str, Tensor]) -> dict[str, Tensor] | None:
+        """Where the stage's proposal to jump leads, if it makes one and that is accepted."""
+        if self.stage.centres is None:
+            return None
+        here = sites["white"].detach()
+        proposal = {"white": here + torch.from_numpy(self.stage.jump(self.generator))}
+        rise = float(self.potential(proposal) - self.evaluated[_key(here)][0])
+        return proposal if rise < self.generator.exponential() else None
 
     def record(self, kernel: pyro.infer.NUTS, sites: dict[str, Tensor], phase: str, step: int) -> None:
         """Pyro calls this after each step."""
         white = sites["white"].detach()
-        key = white.numpy().tobytes()
-        self.gradients = {key: self.gradients[key]}
-        self.visited.append((white, self.gradients[key]))
+        value, gradient = self.evaluated[_key(white)]
+        self.evaluated = {_key(white): (value, gradient)}
+        self.visited.append((white, gradient))
         if phase == "Sample":
             self.divergent = kernel.diagnostics()["divergences"]
         if self.tick:
             self.tick()
 
 
+def _key(position: Tensor) -> bytes:
+    return position.numpy().tobytes()
+
+
 class _OwnRandomness(Messenger):
     """Answers the kernel's requests for random numbers, which would otherwise use torch's global generator."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, generator: np.random.Generator) -> None:
         super().__init__()
-        self.generator = np.random.default_rng(seed)
+        self.generator = generator
         self.thread = threading.get_ident()
 
     def _pyro_sample(self, message: Any) -> None:
@@ -105,18 +119,22 @@ class _OwnRandomness(Messenger):
         message.update(value=value, done=True, stop=True)
 
 
-class _SeededNUTS(pyro.infer.NUTS):
-    """Pyro's kernel under a handler. `MCMC.run` hides the kernel from any handler outside it."""
+class _ChainKernel(pyro.infer.NUTS):
+    """Pyro's kernel with a chain's random numbers and jumps. `MCMC.run` would hide it from a handler outside."""
 
-    def __init__(self, randomness: _OwnRandomness, **options: Any) -> None:
+    def __init__(self, chain: _PyroChain, **options: Any) -> None:
         super().__init__(**options)
-        self.randomness = randomness
+        self.chain = chain
+        self.randomness = _OwnRandomness(chain.generator)
 
     def setup(self, warmup_steps: int, *arguments: Any, **options: Any) -> None:
         with self.randomness:
             super().setup(warmup_steps, *arguments, **options)
 
     def sample(self, params: dict[str, Tensor]) -> dict[str, Tensor]:
+        if (landing := self.chain.jumped(params)) is not None:
+            params = landing
+            self.clear_cache()
         with self.randomness:
             return super().sample(params)
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import ClassVar
 
+import torch
 from torch import Tensor
 
 from ...context import Context
@@ -22,6 +24,8 @@ from .chains import ENGINES, Chains, run_chains
 from .convergence import warn_if_poor
 from .mixture import Conditioned, MixturePosterior, thinned
 from .stage import Potential
+
+_LEAST_EXTENDED = 100  # draws; the R-hat of fewer stays high by chance, however they are thinned
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +49,8 @@ class NUTS(Inference):
         priors: A `Prior` for any parameter, by name or pattern, in place of the weak default.
         engine: "pyro" samples with `pyro.infer.MCMC`. "batched" advances all chains on one batched likelihood, which
             is quicker on small tables. "auto" is "pyro" for SVD-ADGP and DLM-ADGP, and otherwise "batched".
+        extensions: How often the chains may go on for another `draws` steps while R-hat is above 1.04. They are then
+            thinned to `draws`. None is 5 for SVD-ADGP and DLM-ADGP with 100 draws or more, and otherwise 0.
 
     Example:
         >>> import qqgp_torch as qq
@@ -63,6 +69,7 @@ class NUTS(Inference):
     max_depth: int = 7
     priors: Mapping[str, Prior] | None = field(default=None, hash=False)
     engine: str = "auto"
+    extensions: int | None = None
     name: ClassVar[str] = "nuts"
     samples: ClassVar[bool] = True
 
@@ -70,6 +77,8 @@ class NUTS(Inference):
         for option, least in {"chains": 1, "warmup": 1, "draws": 4, "predict_draws": 1, "max_depth": 1}.items():
             check_count(option, getattr(self, option), least)
         check_choice("engine", self.engine, ["auto", *ENGINES])
+        if self.extensions is not None:
+            check_count("extensions", self.extensions, least=0)
         if not (is_finite(self.target_accept) and 0 < self.target_accept < 1):
             raise InputError(
                 f"target_accept must lie between 0 and 1, such as 0.9, not {self.target_accept!r}.",
@@ -88,6 +97,15 @@ class NUTS(Inference):
     def for_process(self, process: Process) -> NUTS:
         return replace(self, priors=self.start.for_process(process).priors)
 
+    def with_defaults(self, engine: str = "batched", extensions: int = 0) -> NUTS:
+        """With these in place of the options that the user left open."""
+        engine = engine if self.engine == "auto" else self.engine
+        if self.extensions is not None:
+            extensions = self.extensions
+        elif self.draws < _LEAST_EXTENDED:
+            extensions = 0
+        return replace(self, engine=engine, extensions=extensions)
+
     def search(self, context: Context) -> Search:
         return self.start.search(context)
 
@@ -99,15 +117,24 @@ class NUTS(Inference):
         objective = solver.objective(mode, runs, replace(context, cluster=None, progress=False))
         potential = ProcessPotential(mode, objective, JointPrior(mode, self.priors))
         spread = mode.vector.new_tensor(mode.table("spread"))
-        sample = self.sample(potential, mode.vector, spread, context, batch_size(mode, len(runs)))
+        together = batch_size(mode, len(runs))
+        sample = self.sample(potential, mode.vector, spread, context, together, partial(_with_shares, mode))
         warn_if_poor(sample.diagnostics)
         return Estimate(mode.at(sample.draws.flatten(0, 1)), sample.diagnostics)
 
-    def sample(self, potential: Potential, mode: Tensor, spread: Tensor, context: Context, together: int = 1) -> Chains:
+    def sample(
+        self,
+        potential: Potential,
+        mode: Tensor,
+        spread: Tensor,
+        context: Context,
+        together: int = 1,
+        monitored: Callable[[Tensor], Tensor] = torch.clone,
+    ) -> Chains:
         """`run_chains` with these options."""
-        options = {name: getattr(self, name) for name in ("chains", "warmup", "draws", "target_accept", "max_depth")}
-        engine = "batched" if self.engine == "auto" else self.engine
-        return run_chains(potential, mode, spread, context, engine=engine, together=together, **options)
+        names = ("chains", "warmup", "draws", "target_accept", "max_depth", "engine", "extensions")
+        options = {name: getattr(self.with_defaults(), name) for name in names}
+        return run_chains(potential, mode, spread, context, together=together, monitored=monitored, **options)
 
     def condition(self, process: Process, runs: Runs, solver: Solver, context: Context) -> Posterior:
         if not process.batch_shape:
@@ -120,6 +147,17 @@ class NUTS(Inference):
         )
         rank = process.trend.basis(runs.x[:1]).shape[-1]
         return MixturePosterior(members, None if process.known else len(runs) - rank)
+
+
+def _with_shares(process: Process, vectors: Tensor) -> Tensor:
+    """Raw parameters (..., D), and then the terms' shares of the variance.
+
+    The runs bear on those shares alone. The variances' common level mixes freely, and would hide chains that disagree.
+    """
+    variance = process.at(vectors).raw.get("variance")
+    if variance is None or variance.dim() != vectors.dim():
+        return vectors
+    return torch.cat([vectors, variance.softmax(-1)], dim=-1)
 
 
 def check_has_likelihood(solver: Solver, subject: str, other_remedy: str = "") -> None:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -51,13 +52,25 @@ class Target:
 
 @dataclass(frozen=True)
 class Stage:
-    """Under one `metric`, each chain takes `tuning` steps that tune its step size, and then `draws` more."""
+    """Under one `metric`, each chain takes `tuning` steps that tune its step size, and then `draws` more.
+
+    Attributes:
+        centres: (K, D) of places where chains have stayed, in white coordinates. If there are any, each step begins
+            with a Metropolis proposal to `jump`, by which a chain can reach a mode that another has found.
+    """
 
     metric: Metric
     tuning: int
     draws: int
     target_accept: float
     max_depth: int
+    centres: np.ndarray | None = None
+
+    def jump(self, generator: np.random.Generator) -> np.ndarray:
+        """(D,) the gap between two of the centres, in either order, so the proposal is symmetric (ter Braak 2006)."""
+        assert self.centres is not None
+        start, end = generator.choice(self.centres, 2, replace=False)
+        return end - start
 
 
 @dataclass(frozen=True)

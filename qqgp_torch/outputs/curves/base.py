@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -21,6 +21,9 @@ from ...space.space import Space
 from ...validation.design import Design
 from ..latent import LatentModel
 from ..process import LatentProcess
+
+#: The thesis's two Bayesian models are sampled by Pyro, and for long enough that their chains agree.
+BAYESIAN_SAMPLER = {"engine": "pyro", "extensions": 5}
 
 _NEAR = 1e-3  # of the usual gap between runs: within this, a model with no noise gives a run its own curve
 
@@ -189,8 +192,8 @@ class CurveModel:
     trend: ClassVar[str] = "constant"
     #: Whether a fit makes choices that a larger table may outgrow.
     chooses: ClassVar[bool] = False
-    #: What engine="auto" of `NUTS` stands for.
-    engine: ClassVar[str] = "auto"
+    #: The model's own values for the options that `NUTS` leaves open.
+    sampler: ClassVar[Mapping[str, Any]] = {}
 
     def with_priors(self, options: FitOptions, space: Space) -> FitOptions:
         """With the model's own priors, where the user gave none."""

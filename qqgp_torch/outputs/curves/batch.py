@@ -54,14 +54,14 @@ def point_estimates(
         point = replace(options, inference=inference)
         return [LatentProcess.fit(rows, design, space, point, choices) for rows in responses]
     recipe = Recipe.named(space, options, choices.noise)
+    process = replace(recipe.process(responses[0]), restricted=inference.with_prior)
     freedoms: list[float | None]
     if starts is None:
-        process = replace(recipe.process(responses[0]), restricted=inference.with_prior)
         processes = _from_scratch(process, responses, inference, context)
         freedoms = list(map(freedom_of, processes, responses))
     else:
         members = [start.ensemble.members[0] for start in starts]
-        processes = _improve([member.process for member in members], responses, inference, context, 1)
+        processes = _improve([process.at(start.process.vector) for start in members], responses, inference, context, 1)
         freedoms = [member.freedom for member in members]
     latents = []
     for rows, process, freedom in zip(responses, processes, freedoms, strict=True):

@@ -46,6 +46,10 @@ class ComponentModel(CurveModel):
         """The degrees of freedom of Student-t components, or None for normal ones."""
         return None
 
+    def calibrated(self, latent: LatentProcess, options: FitOptions) -> LatentProcess:
+        """A fitted component, with any calibration beyond what the options give it."""
+        return latent
+
     def describe(self, fit: ComponentFit) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         """Notes and tables for the summary."""
         energy = fit.basis.sizes.square().cpu().numpy()
@@ -176,6 +180,8 @@ class ComponentFit(CurveFit):
             latent.updated(rows, curves.design, options, refit=refit, recalibrate=recalibrate)
             for latent, rows in zip(self.latents, self.basis.responses(curves), strict=True)
         ]
+        if recalibrate:
+            latents = [self.model.calibrated(latent, options) for latent in latents]
         return self.model.assemble(curves, self.basis, latents)
 
     def describe(self, space: Space) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
@@ -208,11 +214,13 @@ def component_table(latents: list[LatentProcess], index: pd.Index) -> pd.DataFra
         component = latent.ensemble
         leader, variance = component.members[component.leader], float(component.runs.y.var(correction=0))
         row: dict[str, Any] = {"kernel": leader.name, "method": leader.solver.name}
+        row["correlation"] = leader.process.template.correlation
         row["loo_r2"] = 1 - left_out(component).squared_error / variance if variance else np.nan
         if latent.borrowed:
             row["borrowed"] = True
         elif variance:
             row["validated_r2"] = 1 - left_out(component, corrected=True).squared_error / variance
+        row["std_factor"] = latent.std_factor
         rows.append(row | {name: value for name, value in leader.notes.items() if isinstance(value, int | float)})
     return pd.DataFrame(rows, index=index)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -24,7 +24,7 @@ from ...inference.priors import Prior
 from ...likelihoods.dynamic import StatePrior
 from ...solvers.dynamic import Dynamic, Series
 from ...space.space import Space
-from .base import CurvePosterior, Curves
+from .base import BAYESIAN_SAMPLER, CurvePosterior, Curves
 from .dlm_posterior import DLMPosterior
 from .priors import with_priors
 from .shared import SharedFit, SharedModel
@@ -69,7 +69,7 @@ class DLMADGP(SharedModel):
     robust: bool = True
     calibrate: bool = True
     name: ClassVar[str] = "dlm_adgp"
-    engine: ClassVar[str] = "pyro"
+    sampler: ClassVar[Mapping[str, Any]] = BAYESIAN_SAMPLER
 
     def __post_init__(self) -> None:
         check_count("lag", self.lag)

@@ -27,7 +27,7 @@ def log_likelihood(model):
 
 
 def test_svd_predicts_by_equation_4_24():
-    options = qq.SVDADGP(components=2, residual_prior=(2.0, 0.5))
+    options = qq.SVDADGP(priors="thesis", components=2, residual_prior=(2.0, 0.5))
     model = quick(options, kernel="auto", noise=0).fit(X, Y, TIMES)
     x, new = model.x_, model.space_.encode(NEW)
     U, d, V = np.linalg.svd(Y.T, full_matrices=False)
@@ -46,7 +46,7 @@ def test_svd_predicts_by_equation_4_24():
 
 def test_svd_finds_the_mode_of_equation_4_22():
     inference = qq.MAP(starts=1, tolerance=0, steps=150, priors={"levels_0": qq.Prior("beta", 3, 3)})
-    model = quick(qq.SVDADGP(components=2), kernel="auto", noise=0, inference=inference).fit(X, Y)
+    model = quick(qq.SVDADGP(priors="thesis", components=2), kernel="auto", noise=0, inference=inference).fit(X, Y)
     v, process = np.linalg.svd(Y.T)[2][1], model.fit_.components[1].members[0].process
 
     def log_posterior(at):
@@ -67,7 +67,7 @@ def test_svd_finds_the_mode_of_equation_4_22():
 def test_gamma_counts_singular_values_and_the_fit_interpolates_up_to_them(gamma):
     U, d, V = np.linalg.svd(Y, full_matrices=False)
     count = next((k for k in range(1, T) if d[:k].sum() / d.sum() > gamma), T)
-    model = quick(qq.SVDADGP(gamma=gamma), noise=0, steps=1).fit(X, Y)
+    model = quick(qq.SVDADGP(priors="thesis", gamma=gamma), noise=0, steps=1).fit(X, Y)
     assert model.summary().notes["components"] == count
     kept = model.fit_.kriged(model.fit_.curves.x).numpy() * model.fit_.curves.unit
     np.testing.assert_allclose(kept, (U[:, :count] * d[:count]) @ V[:count], atol=1e-6)

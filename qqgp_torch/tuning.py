@@ -37,6 +37,11 @@ class Budget:
     search_share: float
     negligible: float = 1e-3
 
+    @property
+    def repeated_fit(self) -> int:
+        """Up to this many runs, a sampler or an update uses them all exactly. Neither goes through the stages."""
+        return 2 * self.stages[1]
+
 
 _USUAL = ("plain", "smooth", "rough", "scaled", "additive")
 _ALL = (*_USUAL, "by level", "independent")
@@ -121,6 +126,8 @@ OPTIMISM_POWER = 3.0
 BLOCK_POWER = 0.25
 #: Beyond this h, the approximation says little about a refit.
 MOST_LEVERAGE = 0.5
+#: Up to this h, a named kernel counts all its parameters. Beyond it, so many runs say how many are effective.
+NEGLIGIBLE_LEVERAGE, FREEDOM_RUNS = 0.03, 400
 #: Values of one input are held out if it has at most this many, each at so many settings.
 MOST_SHARED_VALUES, LEAST_SHARING = 100, 3
 #: Measured values stand for one value if they scatter by less than this share of the gaps between values.
@@ -151,6 +158,13 @@ TAIL_PENALTY = 6.0
 LEAST_REPEATS = 5
 #: What a variance that follows the inputs must gain in held-out log likelihood over a constant one.
 LEAST_VARIANCE_GAIN = 3.0
+
+# Results that are not plain numbers
+
+#: Up to this many runs, stand-ins are moved until they agree. Each sweep costs an inverse of the covariance matrix.
+PROPAGATED_RUNS = 800
+#: A larger table starts from what so many predict, and then gets these sweeps, with at most this many neighbours.
+LARGE_TABLE_SWEEPS, SWEPT_NEIGHBOURS = 1, 30
 
 # Curves
 

@@ -24,6 +24,7 @@ from ..inference.point.search import GuidedSearch, PointInference
 from ..linalg.memory import check_memory, dense_bytes, fits_in_memory
 from ..solvers.exact.freedom import effective_parameters
 from ..solvers.exact.solver import Exact, ExactPosterior
+from ..solvers.stand_ins import started
 from ..solvers.vecchia import Vecchia
 from ..tuning import COMPARED_RUNS, FITTED_NEIGHBOURS, PREDICTING_NEIGHBOURS, REFINING_STEPS
 from ..validation.engine import hold_out_member
@@ -87,6 +88,9 @@ class _Stages:
     def _leading(self, count: int, process: Process) -> torch.Tensor:
         return leading_runs(self.runs, count, len(process.template.level_counts), self.options.context.seed)
 
+    def _ensemble(self, runs: Runs, members: list[Member]) -> Ensemble:
+        return Ensemble(runs, members, self.estimator, self.options.context)
+
     def _fitted(self, name: str, process: Process, runs: Runs, solver: Solver, warm: bool) -> Process:
         """A recipe's first fit, or if `warm` a further one, which goes on from where the last one ended."""
         estimator = self.estimator.for_process(process)
@@ -107,6 +111,7 @@ class _Stages:
             for name, process in processes.items():
                 try:
                     process = self._fitted(name, self._started(name, process, choices), runs, Exact(), warm=False)
+                    runs = started(self._ensemble(runs, [Member(name, process, Exact())])).runs
                     freedom = effective_parameters(ExactPosterior(process, runs)) + choices.freedom
                     members.append(Member(name, process, Exact(), freedom=freedom))
                 except FitError as error:
@@ -139,15 +144,15 @@ class _Stages:
             folds = [Folds.sampled(each.scheme, each.blocks[kept], len(each.rows), seed) for each in folds]
         trend = self.options.trend
         members = [replace(member, process=member.process.on_subset(runs, trend=trend)) for member in members]
-        ensemble = Ensemble(runs, members, self.estimator, self.options.context)
+        ensemble = started(self._ensemble(runs, members), self.options.budget.stages[0])
         active = ensemble.active
         held = [[hold_out_member(ensemble, index, each) for each in folds] for index in active]
-        errors = [torch.cat([each.errors for each in predictions]) for predictions in held]
+        errors = [torch.cat([each.residuals for each in predictions]) for predictions in held]
         weights = stacking_weights(torch.stack(errors).cpu().numpy(), most)
         members = list(members)
         for index, weight, predictions, own_errors in zip(active, weights.tolist(), held, errors, strict=True):
-            worst = max(predictions, key=lambda each: each.squared_error)
-            notes = members[index].notes | {"scores": recipe_scores(worst, self.runs.y)}
+            worst = max(predictions, key=lambda each: each.residuals.square().mean())
+            notes = members[index].notes | {"scores": recipe_scores(worst, self.runs)}
             members[index] = replace(members[index], weight=weight, notes=notes)
             self._errors[members[index].name] = own_errors
         return ensemble.with_members(members)
@@ -183,7 +188,10 @@ class _Stages:
             for index in compared.active:
                 process = members[index].process.on_subset(runs, trend=options.trend)
                 members[index] = replace(members[index], process=process)
-            compared = Ensemble(runs, members, self.estimator, options.context)
+            compared = self._ensemble(runs, members)
+        if len(runs) > options.budget.stages[0]:
+            compared = started(compared)
+        self.runs = runs = compared.runs
         compared.inputs = choices.inputs
         if options.solver is None and not conditions_exactly(runs, options):
             return self._approximated(compared)
@@ -199,7 +207,7 @@ class _Stages:
         members, errors = list(ensemble.members), []
         for index in ensemble.active:
             members[index], held = self._with_neighbours(ensemble, members[index])
-            errors.append(held.errors.cpu().numpy())
+            errors.append(held.residuals.cpu().numpy())
         for index, weight in zip(ensemble.active, stacking_weights(np.stack(errors)).tolist(), strict=True):
             members[index] = replace(members[index], weight=weight)
         return ensemble.with_members(members)
@@ -211,7 +219,7 @@ class _Stages:
             return candidate, hold_out_member(ensemble.with_members([candidate]), 0, self.folds[-1])
 
         def better(first: tuple[Member, HeldOut], second: tuple[Member, HeldOut]) -> tuple[Member, HeldOut]:
-            return (first, second)[clear_winner([first[1].errors, second[1].errors])]
+            return (first, second)[clear_winner([first[1].residuals, second[1].residuals])]
 
         few, many = PREDICTING_NEIGHBOURS
         best = tried(replace(member, solver=large_solver(few)))

@@ -15,16 +15,18 @@ from ..errors import FitError
 from ..gp.options import FitOptions
 from ..gp.recipe import Recipe
 from ..gp.runs import Runs
-from ..gp.sampling import level_first_order
-from ..likelihoods.noise import ConstantNoise, Noise, VaryingNoise
+from ..gp.sampling import leading_runs, level_first_order
+from ..likelihoods.discrete import Discrete
+from ..likelihoods.noise import ConstantNoise, Noise, NoNoise, VaryingNoise
 from ..likelihoods.variance_model import fit_variance, of_errors
 from ..space.space import Space
 from ..transforms.distribution import Scale
 from ..transforms.inputs import InputMap
+from ..transforms.response import Identity, Transform
 from ..tuning import COMPARED_RUNS, LEAST_PILOT_RUNS, NOISY, OUTLYING, PRECISE, SUSPECT
 from ..validation.groups import same_rows
 from ..validation.held_out import clear_winner
-from .families import piled_family, scale_for, settled, transform_family
+from .families import Family, piled_family, scale_of, settled, transform_family
 from .outliers import penalties, robust_z_scores, standing_out, unsupported
 from .pilot import Pilot, first_warps
 from .recipes import nested_kernel, noise_for
@@ -58,16 +60,19 @@ def choose(runs: Runs, space: Space, options: FitOptions, confirmed: np.ndarray 
     Args:
         confirmed: The positions of runs that were repeated with the same result, and so are no mistakes.
     """
+    if runs.likelihood is not None:
+        link = runs.likelihood.fixed_scale(centre=True)
+        options = replace(options, outliers=False, transform=link.transform if link else options.transform)
     table = _PilotTable(runs, space, options)
-    family = transform_family(table.y, options)
+    family = table.family(_NONE)
     noise = options.noise_model if isinstance(options.noise_model, Noise) else None
     pilot, outliers = None, _NONE
     if options.automatic or options.outliers or options.noise_model == "varying" or family.parameters:
         with suppress(FitError):  # the recipes will say what is wrong, or will manage without
             pilot, outliers = (table.pilot(_NONE), _NONE) if options.outliers is False else table.screened(confirmed)
     if pilot is None:
-        transform = family.first() if options.transform else transform_family(table.y[:1], options).first()
-        return Choices(scale_for(transform, table.y, options), noise=noise)
+        transform = family.first() if options.transform else Identity()
+        return Choices(table.scale(transform, table.y), noise=noise or table.usual_noise)
     if len(outliers) and not leaves_out_outliers(runs, options):
         pilot, fitted = table.pilot(_NONE) or pilot, table.y
     else:
@@ -76,9 +81,22 @@ def choose(runs: Runs, space: Space, options: FitOptions, confirmed: np.ndarray 
         noise = table.noise_profile(pilot, outliers)
     transform = pilot.scale.transform
     if not options.transform:
-        transform = settled(transform, fitted, pilot.held_out.squared_error)
-    scale = scale_for(transform, fitted, options)
-    return Choices(scale, pilot.ensemble.inputs, noise, outliers, pilot.warp_freedom, pilot)
+        transform = settled(transform, np.r_[fitted, _beyond_limits(pilot)], pilot.held_out.squared_error)
+    return Choices(table.scale(transform, fitted), pilot.ensemble.inputs, noise, outliers, pilot.warp_freedom, pilot)
+
+
+def _beyond_limits(pilot: Pilot) -> np.ndarray:
+    """Where the pilot puts the censored results. The scale must keep its shape that far."""
+    likelihood = pilot.ensemble.runs.likelihood
+    if likelihood is None:
+        return np.zeros(0)
+    latent = likelihood.tilted(pilot.held_out.mean, pilot.held_out.variance).mean
+    return pilot.scale.inverse(latent[~likelihood.exact]).cpu().numpy()
+
+
+def _noise(pilot: Pilot) -> float:
+    """The variance that the pilot has estimated."""
+    return float(pilot.ensemble.estimated_noise(pilot.ensemble.runs.x[0]))
 
 
 def find_outliers(runs: Runs, space: Space, options: FitOptions, confirmed: np.ndarray) -> np.ndarray:
@@ -116,8 +134,29 @@ class _PilotTable:
     def _tensor(self, values: np.ndarray) -> Tensor:
         return torch.as_tensor(values, device=self.runs.x.device)
 
+    def family(self, removed: np.ndarray) -> Family:
+        """The transforms that suit the runs, less some."""
+        likelihood = self.runs.likelihood
+        exact = None if likelihood is None else np.delete(likelihood.exact.cpu().numpy(), removed)
+        return transform_family(np.delete(self.y, removed), self.options, exact)
+
+    def scale(self, transform: Transform, y: np.ndarray) -> Scale:
+        """That of the runs with the values y, under this transform."""
+        return scale_of(transform, y, self.runs.likelihood, self.options)
+
+    @property
+    def usual_noise(self) -> Noise | None:
+        """One variance, unless the runs carry theirs. A single pass or fail cannot show one, except by its group."""
+        likelihood = self.runs.likelihood
+        if isinstance(likelihood, Discrete) and not (likelihood.may_disperse or self.runs.shares_groups):
+            return NoNoise()
+        return ConstantNoise() if self.runs.noise_var is None else None
+
     def _sample(self, removed: np.ndarray, most: int) -> tuple[np.ndarray, Runs]:
-        """Some settings: each one's number (k,), and a run with its median response."""
+        """Some settings: each one's number (k,), and a run with its median response. Other results have no median."""
+        if self.runs.likelihood is not None:
+            some = leading_runs(self.runs, most, len(self.space.factors), self.options.context.seed)
+            return self._setting[some.cpu().numpy()], replace(self.runs[some], noise_var=None)
         usable = np.ones(len(self.y), bool)
         usable[removed] = False
         if self.runs.noise_var is not None:  # a run that its variance discounts must not shape the scales
@@ -136,7 +175,8 @@ class _PilotTable:
     def _recipe(self, name: str, runs: Runs) -> Recipe:
         kernel = nested_kernel(name, self.space, self.options.correlation)
         trend = "linear" if self.options.trend == "linear" else "constant"
-        return Recipe(name, kernel, noise_for(kernel, ConstantNoise(grouped=runs.shares_groups)), trend)
+        noise = NoNoise() if self.usual_noise == NoNoise() else ConstantNoise(grouped=runs.shares_groups)
+        return Recipe(name, kernel, noise_for(kernel, noise), trend)
 
     def pilot(self, removed: np.ndarray) -> Pilot | None:
         """One that is fitted without some runs, or None if the table is too small to learn scales from."""
@@ -148,14 +188,13 @@ class _PilotTable:
         warps = (
             first_warps(self.x, self.space.n_quantitative) if options.automatic and options.trend != "linear" else ()
         )
-        family = transform_family(np.delete(self.y, removed), options)
-        return Pilot.fit(self._recipe("plain", runs), warps, family, runs, options)
+        return Pilot.fit(self._recipe("plain", runs), warps, self.family(removed), runs, options)
 
     def best_of_rivals(self, pilot: Pilot) -> Pilot:
         """Held-out errors in the units of y decide what the likelihood cannot: a pile of runs, or a smooth kernel."""
         runs, warps, options = pilot.runs, pilot.process.warps, self.options
         with suppress(FitError):
-            if family := piled_family(runs.y.cpu().numpy(), options):
+            if runs.likelihood is None and (family := piled_family(runs.y.cpu().numpy(), options)):
                 softplus = Pilot.fit(self._recipe("plain", runs), warps, family, runs, options, start=pilot)
                 pilot = (softplus, pilot)[clear_winner([softplus.errors, pilot.errors])]
             if pilot.held_out.squared_error < PRECISE and options.correlation == "auto" and self.space.ranges:
@@ -215,16 +254,16 @@ class _PilotTable:
         return errors, straight, variance
 
     @torch.no_grad()
-    def noise_profile(self, pilot: Pilot, outliers: np.ndarray) -> Noise:
+    def noise_profile(self, pilot: Pilot, outliers: np.ndarray) -> Noise | None:
         """A variance that follows the inputs and levels, as far as the pilot's errors show one."""
         wanted = self.options.noise_model
-        noisy = float(pilot.ensemble.posterior(0).noise / pilot.held_out.variance.mean()) > NOISY
+        noisy = float(_noise(pilot) / pilot.held_out.variance.mean()) > NOISY
         if not (wanted == "varying" or (wanted == "auto" and self.options.automatic and noisy)):
-            return ConstantNoise()
+            return self.usual_noise
         if len(self.y) - len(outliers) > len(pilot.runs):
             pilot = replace(pilot, runs=self._sample(outliers, COMPARED_RUNS)[1])
         held = pilot.held_out
-        noise = np.full(len(held.mean), float(pilot.ensemble.posterior(0).noise))
+        noise = np.full(len(held.mean), _noise(pilot))
         likelihood = of_errors(held.errors.cpu().numpy(), noise, (held.variance.cpu().numpy() - noise).clip(min=0))
         levels = [0] * self.space.n_quantitative + list(self.space.level_counts)
         profile = fit_variance(pilot.ensemble.runs.x.cpu().numpy(), levels, likelihood, sure=wanted == "varying")[0]

@@ -12,6 +12,8 @@ import torch
 
 from ..gp.options import FitOptions
 from ..kernels.parameters import Parameter
+from ..likelihoods.censored import Censored
+from ..likelihoods.likelihood import Likelihood
 from ..transforms.distribution import Scale
 from ..transforms.response import Bounded, Identity, Log, Power, SinhArcsinh, Softplus, Transform
 from ..tuning import EXPONENT_PRIOR, HEADROOM, NEARLY_STRAIGHT, PILED_SHARE, PRECISE, SOFTPLUS_BEND, TRANSFORM_SPREAD
@@ -36,8 +38,9 @@ class Family:
         return self.build({name: entry.value(entry.first()).item() for name, entry in self.parameters.items()})
 
 
-def transform_family(y: np.ndarray, options: FitOptions) -> Family:
-    """What the options leave to be learned for the responses y (n,)."""
+def transform_family(y: np.ndarray, options: FitOptions, exact: np.ndarray | None = None) -> Family:
+    """What the options leave to be learned for the responses y (n,), of which only those that are `exact` show a shape."""
+    shown = y if exact is None else y[exact]
     choice, (low, high) = options.transform, options.bounds
     if isinstance(choice, Transform):
         return Family.only(choice)
@@ -45,11 +48,11 @@ def transform_family(y: np.ndarray, options: FitOptions) -> Family:
         return Family.only(Log())
     # On a curved scale, a zero trend would no longer be zero.
     learned = choice is None and options.automatic and options.trend != "zero"
-    if y.min() == y.max() or not (learned or choice in ("power", "softplus")):
+    if not len(shown) or shown.min() == shown.max() or not (learned or choice in ("power", "softplus")):
         return Family.only(Identity())
     if not learned:
         return _named_family(y, str(choice), low, high)
-    return _bounded_family(y, low, high) if math.isfinite(high - low) else _sinh_arcsinh_family(y)
+    return _bounded_family(y, low, high) if math.isfinite(high - low) else _sinh_arcsinh_family(shown)
 
 
 def piled_family(y: np.ndarray, options: FitOptions) -> Family | None:
@@ -154,3 +157,18 @@ def scale_for(transform: Transform, y: np.ndarray, options: FitOptions) -> Scale
         firm = bool((y == 0).sum() > 1) or not transform.linear
     with torch.no_grad():
         return Scale(transform, lowest=low, highest=high, firm=firm).fitted(y, centre=options.trend != "zero")
+
+
+def scale_of(transform: Transform, y: np.ndarray, likelihood: Likelihood | None, options: FitOptions) -> Scale:
+    """`scale_for` results of any kind. A limit that was guessed goes if a censored result lies beyond it."""
+    if likelihood is None:
+        return scale_for(transform, y, options)
+    if fixed := likelihood.fixed_scale(centre=options.trend != "zero"):
+        return fixed
+    scale = scale_for(transform, y, options)
+    assert isinstance(likelihood, Censored)
+    if ((likelihood.side < 0) & (likelihood.y <= scale.lowest)).any():
+        scale = replace(scale, lowest=-math.inf, firm=True)
+    if ((likelihood.side > 0) & (likelihood.y >= scale.highest)).any():
+        scale = replace(scale, highest=math.inf, firm=True)
+    return scale

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -22,10 +23,11 @@ from ..inference.point.curvature import Curvature
 from ..inference.point.search import MAP, GuidedSearch
 from ..kernels.parameters import Parameter
 from ..likelihoods.gaussian import Evidence
-from ..linalg.cholesky import gaussian_terms
 from ..solvers.exact.freedom import parameter_freedom
 from ..solvers.exact.matrix import FoldedMatrix
+from ..solvers.exact.propagated import MatrixEvidence
 from ..solvers.exact.solver import Exact, ExactPosterior
+from ..solvers.stand_ins import started
 from ..transforms.distribution import Scale, spread_about_mean
 from ..transforms.inputs import InputMap, Warp, curved
 from ..transforms.response import Transform
@@ -116,33 +118,54 @@ class Pilot:
         start: Pilot | None = None,
     ) -> Pilot:
         """Search from the first values, or with the warps and the transform's values that `start` found."""
-        plain = replace(recipe, trend="constant").process(runs).on_subset(runs, trend=recipe.trend)
+        scaled = runs.on_scale(_fitted_scale(family.first(), runs, options))
+        plain = replace(recipe, trend="constant").process(scaled).on_subset(scaled, trend=recipe.trend)
         parts = plain.template, plain.noise, plain.trend, plain.vector
-        process = WarpedProcess(*parts, restricted=True, warps=warps, family=family)
+        process = WarpedProcess(*parts, restricted=True, known=plain.known, warps=warps, family=family)
         values = {name: entry.first().to(runs.x) for name, entry in process.declared.items()}
         if start is not None:
             values |= {name: start.process.raw[name] for name in ("curvature", *family.parameters)}
         process = replace(process, vector=torch.cat([value.flatten() for value in values.values()]))
         pilot = cls(recipe.name, process, runs, options)
-        log_spread = math.log(spread_about_mean(runs.y.cpu().numpy()))
+        evidence = MatrixEvidence()
 
         def objective(at: Process) -> Evidence:
             assert isinstance(at, WarpedProcess)
-            transform = at.transform()
-            z = transform.forward(runs.y)
-            # Dividing by the geometric mean of the slopes puts the Jacobian into the likelihood (Box and Cox 1964).
-            scaled = replace(runs, y=(z - z.mean()) * (-transform.log_jacobian(runs.y).mean() - log_spread).exp())
-            matrix, variance = pilot.matrix(at)
-            matrix = at.with_shared_noise(matrix, variance, scaled)
-            noise = at.noise_diagonal(variance, scaled)
-            return Evidence(*gaussian_terms(matrix, noise, variance, at.targets(scaled)), len(runs))
+            return evidence(at, runs.on_scale(pilot._searched_scale(at)), *pilot.matrix(at))
 
         budget = options.budget
         estimator = MAP(starts=1, steps=budget.steps, tolerance=budget.tolerance)
         search = GuidedSearch(estimator, replace(options.context, progress=False))
         fitted = search.best(process, objective, runs=len(runs))
         assert isinstance(fitted, WarpedProcess)
-        return replace(pilot, process=fitted, curvature=search.curvature)
+        pilot = replace(pilot, process=fitted, curvature=search.curvature)
+        if not fitted.known:
+            return pilot
+        ratio = float(pilot._searched_scale(fitted).unit) / pilot.scale.unit
+        values = fitted.raw | {"scale": fitted.raw["scale"] + 2 * math.log(ratio)}
+        return replace(pilot, process=fitted.at(torch.cat([value.flatten() for value in values.values()])))
+
+    def _searched_scale(self, process: WarpedProcess) -> Scale:
+        """Dividing by the geometric mean of the slopes puts the Jacobian into the likelihood (Box and Cox 1964)."""
+        if self._fixed_scale is not None:
+            return self._fixed_scale
+        transform, y = process.transform(), self._exact_values
+        offset: Any = transform.forward(y).mean()
+        unit: Any = self._spread * transform.log_jacobian(y).mean().exp()
+        return Scale(transform, offset, unit)
+
+    @cached_property
+    def _fixed_scale(self) -> Scale | None:
+        return self.runs.likelihood and self.runs.likelihood.fixed_scale(self.options.trend != "zero")
+
+    @cached_property
+    def _exact_values(self) -> Tensor:
+        """The results that have a density."""
+        return self.runs.y if self.runs.likelihood is None else self.runs.y[self.runs.likelihood.exact]
+
+    @cached_property
+    def _spread(self) -> float:
+        return spread_about_mean(self.runs.y.cpu().numpy())
 
     @cached_property
     def _folded(self) -> FoldedMatrix:
@@ -157,16 +180,15 @@ class Pilot:
     @cached_property
     def scale(self) -> Scale:
         """The transform that was found, standardised and with no limits."""
-        transform = self.process.transform(numbers=True)
-        return Scale(transform).fitted(self.runs.y.cpu().numpy(), centre=self.options.trend != "zero")
+        return _fitted_scale(self.process.transform(numbers=True), self.runs, self.options)
 
     @cached_property
     def ensemble(self) -> Ensemble:
         """The process alone, on the scales that were found."""
         inputs = self.process.input_map()
-        runs = replace(self.runs, x=inputs(self.runs.x), y=self.scale.forward(self.runs.y))
+        runs = replace(self.runs.on_scale(self.scale), x=inputs(self.runs.x))
         context = replace(self.options.context, cluster=None)
-        return Ensemble(runs, [Member(self.name, self.process, Exact())], MAP(), context, inputs)
+        return started(Ensemble(runs, [Member(self.name, self.process, Exact())], MAP(), context, inputs))
 
     @cached_property
     def held_out(self) -> HeldOut:
@@ -176,7 +198,8 @@ class Pilot:
     @property
     def errors(self) -> Tensor:
         """(n,) those of `held_out`, in the units of y."""
-        return self.runs.y - self.scale.inverse(self.held_out.mean)
+        errors = self.runs.y - self.scale.inverse(self.held_out.mean)
+        return errors if self.runs.likelihood is None else self.runs.likelihood.misses(errors)
 
     @property
     def warp_freedom(self) -> float:
@@ -185,3 +208,9 @@ class Pilot:
             return 0.0
         shares = parameter_freedom(ExactPosterior(self.process, self.ensemble.runs), self.matrix)
         return float(self.process.at(shares).raw["curvature"].sum())
+
+
+def _fitted_scale(transform: Transform, runs: Runs, options: FitOptions) -> Scale:
+    centre = options.trend != "zero"
+    fixed = runs.likelihood and runs.likelihood.fixed_scale(centre)
+    return fixed or Scale(transform).fitted(runs.y.cpu().numpy(), centre)

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 from scipy import special
-from torch import Tensor
 
+from ..gp.runs import Runs
 from ..tuning import EVEN_WEIGHTS, LEAST_WEIGHT
 from ..validation.held_out import HeldOut
 
@@ -57,9 +57,11 @@ def _posterior_mode(errors: np.ndarray) -> np.ndarray:
     return weights
 
 
-def recipe_scores(held: HeldOut, y: Tensor) -> dict[str, float]:
-    """What the summary shows of a recipe, in the model's units. y (n,) are all the responses."""
-    variance = float(y.var(correction=0))
-    unexplained = held.squared_error / variance if variance > 1e-28 else 0.0
+def recipe_scores(held: HeldOut, runs: Runs) -> dict[str, float]:
+    """What the summary shows of a recipe, in the model's units or as a share of the deviance of all the runs."""
+    likelihood = runs.likelihood
+    about_mean = runs.y - runs.y.mean() if likelihood is None else likelihood.residuals(*likelihood.baseline())
+    variance = float(about_mean.square().mean())
+    unexplained = float(held.residuals.square().mean()) / variance if variance > 1e-28 else 0.0
     inside = held.errors.abs() <= special.ndtri(0.975) * held.variance.sqrt()
     return {"r2": 1 - unexplained, "rmse/sd": math.sqrt(unexplained), "raw coverage": float(inside.double().mean())}

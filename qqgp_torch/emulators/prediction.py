@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 import torch
 from scipy.special import ndtr, ndtri
+from torch import Tensor
 
 from ..errors import InputError, check_share
-from ..transforms.distribution import Distribution, root_mean_square
-
-_FURTHEST_SCORE = 32.0
+from ..transforms.distribution import Distribution, inverted, root_mean_square
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +47,7 @@ class Prediction:
         sides = zip(*(part.moments() for part in parts), strict=True)
         mean, std = (np.hstack([own.cpu().numpy().reshape(len(outside), -1) for own in side]) for side in sides)
         parts = tuple(part.map(lambda values: values.cpu().reshape(len(outside), -1)) for part in parts)
-        families = {"other" if part.tails.heaviness else part.scale.family for part in parts}
+        families = {part.family for part in parts}
         lowest = np.concatenate([np.full(part.centre.shape[-1], part.scale.lowest) for part in parts])
         if flat:
             mean, std, lowest = mean[:, 0], std[:, 0], lowest[0]
@@ -79,11 +78,16 @@ class Prediction:
 
     def normal_score(self, y: np.ndarray) -> np.ndarray:
         """The standard normal value with the probability of a result at most y."""
-        low, width = np.full(self.mean.shape, -_FURTHEST_SCORE), 2 * _FURTHEST_SCORE
-        for _ in range(48):
-            width /= 2
-            low = np.where(self._value(low + width) <= y, low + width, low)
-        return low + width / 2
+        values = torch.from_numpy(np.full(self.mean.shape, y, np.float64))
+        if not self.parts:
+            return inverted(lambda score: torch.from_numpy(self._value(score.numpy())), values).numpy()
+        return self._by_part(values, lambda part, own: part.normal_score(own))
+
+    def _by_part(self, values: Tensor, function: Callable[[Distribution, Tensor], Tensor]) -> np.ndarray:
+        """`function` of each part and its columns of the values, which are shaped like `mean`."""
+        columns = values.reshape(len(self.mean), -1).split([part.centre.shape[-1] for part in self.parts], dim=-1)
+        results = [function(part, own) for part, own in zip(self.parts, columns, strict=True)]
+        return torch.cat(results, dim=-1).numpy().reshape(self.mean.shape)
 
     def _limit(self, name: str, value: Any) -> np.ndarray:
         try:
@@ -97,10 +101,8 @@ class Prediction:
     def _value(self, score: float | np.ndarray) -> np.ndarray:
         """y at these normal scores."""
         if self.parts:
-            scores = torch.from_numpy(np.full(self.mean.shape, score, np.float64).reshape(len(self.mean), -1))
-            own = scores.split([part.centre.shape[-1] for part in self.parts], dim=-1)
-            values = [part.value(score) for part, score in zip(self.parts, own, strict=True)]
-            return torch.cat(values, dim=-1).numpy().reshape(self.mean.shape)
+            scores = torch.from_numpy(np.full(self.mean.shape, score, np.float64))
+            return self._by_part(scores, lambda part, own: part.value(own))
         if self.family != "lognormal":
             return np.maximum(self.mean + score * self.std, self.lowest)
         variance = np.log1p(np.square(self.std / self.mean))
@@ -112,14 +114,31 @@ class LeaveOneOut(Prediction):
     """Each training run predicted from the others.
 
     The scores are numbers for one response, and arrays (k,) for several. They skip what was not measured.
+
+    Attributes:
+        observed: The results, shaped like `mean`. A censored one is its limit.
+        censored: 1 where the truth lies above `observed`, -1 where it lies below, and otherwise 0.
     """
 
     observed: np.ndarray = field(kw_only=True)
+    censored: np.ndarray | float = field(default=0.0, kw_only=True)
+
+    @property
+    def errors(self) -> np.ndarray:
+        """Observed less predicted. A prediction beyond the limit of a censored result has none."""
+        errors = self.observed - self.mean
+        return np.where(self.censored * errors < 0, 0.0, errors)
+
+    def inside(self, level: float = 0.95) -> np.ndarray:
+        """Whether each result lies in its interval, or if it is censored may do so."""
+        lower, upper = self.interval(level)
+        side = np.asarray(self.censored)
+        return ((lower <= self.observed) | (side > 0)) & ((self.observed <= upper) | (side < 0))
 
     @property
     def rmse(self) -> float | np.ndarray:
         """Root mean squared error."""
-        return self._size(self.observed - self.mean)
+        return self._size(self.errors)
 
     @property
     def r2(self) -> float | np.ndarray:
@@ -132,8 +151,7 @@ class LeaveOneOut(Prediction):
 
     def coverage(self, level: float = 0.95) -> float | np.ndarray:
         """The share of runs inside their intervals."""
-        lower, upper = self.interval(level)
-        return ((lower <= self.observed) & (self.observed <= upper)).sum(0) / (~np.isnan(self.observed)).sum(0)
+        return self.inside(level).sum(0) / (~np.isnan(self.observed)).sum(0)
 
     def _size(self, errors: np.ndarray) -> np.ndarray:
         measured = ~np.isnan(self.observed)

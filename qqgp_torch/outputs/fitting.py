@@ -23,34 +23,50 @@ from ..likelihoods.noise import ConstantNoise
 from ..solvers.exact.cross_array import find_cross_array
 from ..solvers.exact.freedom import effective_parameters
 from ..solvers.exact.solver import Exact, ExactPosterior
+from ..solvers.stand_ins import settled, started
 from ..solvers.vecchia import Vecchia
 from ..space.space import Space
-from ..tuning import BUDGETS
+from ..tuning import BUDGETS, FREEDOM_RUNS, NEGLIGIBLE_LEVERAGE, PROPAGATED_RUNS, REFINING_STEPS
 from ..validation.folds import Folds
-
-_FREEDOM_RUNS = 400  # of a larger table, from which the effective number of parameters is judged
-_NEGLIGIBLE_LEVERAGE = 0.03  # parameters a run, up to which all of them may as well count
 
 
 def fit_ensemble(runs: Runs, folds: Sequence[Folds], space: Space, options: FitOptions, choices: Choices) -> Ensemble:
     """Fit one standardised response at encoded inputs. The default weighs its recipes by their errors in the folds."""
     runs = replace(runs, x=choices.inputs(runs.x))
     if not options.automatic:
-        recipe = Recipe.named(space, options, choices.noise)
-        process = recipe.process(runs)
-        solver, notes = direct_solver(process, runs, options)
-        estimate = options.inference.estimate(process, runs, solver, options.context)
-        notes |= estimate.diagnostics
-        member = Member(recipe.name, estimate.process, solver, 1.0, notes, freedom_of(estimate.process, runs))
-        return Ensemble(runs, [member], options.inference, options.context, choices.inputs)
+        return _fit_named(runs, space, options, choices)
     noise = choices.noise
     if isinstance(noise, ConstantNoise):
         noise = replace(noise, grouped=runs.shares_groups)
     ensemble = average(default_recipes(space, runs, options, noise), runs, folds, choices, options)
     if options.inference.samples:
-        return sampled(ensemble, options)
+        return settled(sampled(ensemble, options))
     ensemble.inference = options.inference
-    return ensemble
+    return settled(ensemble)
+
+
+def _fit_named(runs: Runs, space: Space, options: FitOptions, choices: Choices) -> Ensemble:
+    recipe = Recipe.named(space, options, choices.noise)
+    process = recipe.process(runs)
+    solver, notes = direct_solver(process, runs, options)
+    # Only the exact solver moves stand-ins as it searches. Another starts from its fit to a few runs.
+    warm = runs.likelihood is not None and not (solver.exact and len(runs) <= PROPAGATED_RUNS)
+    if warm:
+        process, runs = _first_estimate(process, runs, options)
+    estimate = options.inference.estimate(process, runs, solver, options.context, warm)
+    member = Member(recipe.name, estimate.process, solver, 1.0, notes | estimate.diagnostics)
+    ensemble = settled(Ensemble(runs, [member], options.inference, options.context, choices.inputs))
+    return ensemble.with_members([replace(member, freedom=freedom_of(estimate.process, ensemble.runs))])
+
+
+def _first_estimate(process: Process, runs: Runs, options: FitOptions) -> tuple[Process, Runs]:
+    """A short search on some of the runs, and all the runs with the stand-ins that follow from it."""
+    count, point = BUDGETS["quick"].stages[0], options.inference.start
+    some = runs[leading_runs(runs, count, len(process.template.level_counts), options.context.seed)]
+    brief = replace(point, steps=min(point.steps, REFINING_STEPS))
+    fitted = brief.estimate(process.on_subset(some), some, Exact(), options.context, warm=True).process
+    process = process.at(fitted.vector)
+    return process, started(Ensemble(runs, [Member("first", process, Exact())], brief, options.context), count).runs
 
 
 def sampled(point: Ensemble, options: FitOptions, brief: bool = False) -> Ensemble:
@@ -69,7 +85,7 @@ def direct_solver(process: Process, runs: Runs, options: FitOptions) -> tuple[So
     """The solver that fits one process to all the runs, with the user's own inference options, and a note of why."""
     if options.solver is not None:
         return options.solver, {}
-    most = 2 * options.budget.stages[1] if options.inference.samples else options.budget.exact_fit
+    most = options.budget.repeated_fit if options.inference.samples else options.budget.exact_fit
     if len(runs) <= most:
         return Exact(), {"method choice": f"exact, as there are at most {most:,} runs"}
     cross = find_cross_array(process, runs)
@@ -82,8 +98,8 @@ def direct_solver(process: Process, runs: Runs, options: FitOptions) -> tuple[So
 def freedom_of(process: Process, runs: Runs) -> float:
     """The effective number of the kernel's parameters. A large table takes the count of them all, as an upper bound."""
     count = sum(parameter.size for parameter in process.template.declared.values())
-    if count > _NEGLIGIBLE_LEVERAGE * len(runs):
-        some = runs[leading_runs(runs, _FREEDOM_RUNS, len(process.template.level_counts), 0)]
+    if count > NEGLIGIBLE_LEVERAGE * len(runs):
+        some = runs[leading_runs(runs, FREEDOM_RUNS, len(process.template.level_counts), 0)]
         with suppress(FitError):
             return effective_parameters(ExactPosterior(process.central().on_subset(some), some))
     return float(count)
@@ -94,11 +110,11 @@ def update_ensemble(ensemble: Ensemble, runs: Runs, refit: bool, options: FitOpt
 
     Under method="auto", the work stays within the budget however many runs there now are.
     """
-    runs = replace(runs, x=ensemble.inputs(runs.x))
+    runs = started(replace(ensemble, runs=replace(runs, x=ensemble.inputs(runs.x)))).runs
     members = list(ensemble.members)
     for index in ensemble.active:
         members[index] = _updated(ensemble, index, runs, refit, options)
-    updated = replace(ensemble, runs=runs, members=members)
+    updated = settled(replace(ensemble, runs=runs, members=members))
     if not refit:
         updated.extend(ensemble)
     return updated
@@ -113,7 +129,7 @@ def _updated(ensemble: Ensemble, index: int, runs: Runs, refit: bool, options: F
     if not options.automatic and solver.exact:
         solver, reason = direct_solver(process, runs, options)
         fitted_by, notes = solver, notes | reason
-    elif options.solver is None and solver.exact and len(runs) > 2 * options.budget.stages[1]:
+    elif options.solver is None and solver.exact and len(runs) > options.budget.repeated_fit:
         factors = len(process.template.level_counts)
         fitted_to = runs[leading_runs(runs, options.budget.stages[1], factors, ensemble.context.seed)]
         if not (conditions_exactly(runs, options) or find_cross_array(process, runs)):

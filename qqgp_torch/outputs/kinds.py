@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 import torch
 
 from ..auto.choosing import Choices, choose, find_outliers
-from ..auto.families import scale_for, transform_family
+from ..auto.families import scale_for, scale_of, transform_family
 from ..auto.outliers import robust_z_scores, standing_out
 from ..errors import InputError, mention
 from ..gp.options import FitOptions
@@ -29,8 +28,9 @@ from .process import LatentProcess
 class ResultKind:
     """Its methods take runs in the units of y, or standardised `rows`."""
 
-    #: Whether outlying runs are looked for.
-    screens: ClassVar[bool] = False
+    def screens(self, runs: Runs) -> bool:
+        """Whether outliers are looked for among such runs."""
+        return False
 
     def chooses(self, options: FitOptions) -> bool:
         """Whether a fit makes choices that a larger table may outgrow."""
@@ -53,7 +53,8 @@ class ResultKind:
 class Numbers(ResultKind):
     """One number for each run."""
 
-    screens: ClassVar[bool] = True
+    def screens(self, runs: Runs) -> bool:
+        return runs.likelihood is None
 
     def choose(self, runs: Runs, space: Space, options: FitOptions, confirmed: np.ndarray) -> Choices:
         return choose(runs, space, options, confirmed)
@@ -61,8 +62,8 @@ class Numbers(ResultKind):
     def widened(self, scale: Scale, runs: Runs, options: FitOptions) -> Scale:
         y = runs.y.cpu().numpy()
         if not np.isfinite(scale.standardise(y)).all():
-            return scale_for(transform_family(y, options).first(), y, options)
-        return replace(scale_for(scale.transform, y, options), offset=scale.offset, unit=scale.unit)
+            return scale_of(transform_family(y, options).first(), y, runs.likelihood, options)
+        return replace(scale_of(scale.transform, y, runs.likelihood, options), offset=scale.offset, unit=scale.unit)
 
     def fit(self, rows: Runs, design: Design, space: Space, options: FitOptions, choices: Choices) -> LatentModel:
         return LatentProcess.fit(rows, design, space, options, choices, choices.scale.transform.bears_heavy_tails)

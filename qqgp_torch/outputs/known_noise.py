@@ -20,11 +20,11 @@ def standardised(runs: Runs, scale: Scale) -> Runs:
 
     A variance is converted at its setting's mean. At the reading itself, a curved scale would trust high ones more.
     """
-    z = scale.forward(runs.y)
     if runs.noise_var is None or not runs.noise_var.any():
-        return Runs(runs.x, z, runs.noise_var, runs.groups)
-    if scale.transform.linear:
-        return Runs(runs.x, z, (runs.noise_var.sqrt() / scale.unit).square(), runs.groups)
+        return runs.on_scale(scale, runs.noise_var)
+    if scale.transform.linear or runs.likelihood is not None:
+        return runs.on_scale(scale, scale.noise_variance(runs.noise_var.sqrt(), runs.y))
+    z = scale.forward(runs.y)
     setting = same_rows(runs.x.cpu().numpy())
     sizes = np.bincount(setting)
     middle = z.new_tensor((np.bincount(setting, runs.y.cpu().numpy()) / sizes)[setting])

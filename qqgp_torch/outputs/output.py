@@ -10,10 +10,13 @@ import torch
 from torch import Tensor
 
 from ..auto.choosing import leaves_out_outliers
+from ..errors import InputError, mention
 from ..gp.ensemble import Ensemble, Moments
 from ..gp.options import FitOptions
 from ..gp.runs import Runs
 from ..gp.solver import Solver
+from ..likelihoods.discrete import Discrete
+from ..likelihoods.new_results import with_trials
 from ..likelihoods.variance_model import VarianceModel
 from ..space.space import Space
 from ..transforms.distribution import Distribution, Scale
@@ -58,7 +61,12 @@ class ModelledRows:
     @cached_property
     def first(self) -> np.ndarray:
         """(n,) the position of the run that stands for each."""
-        return distinct_runs(self.x, self.y, None if self.runs.noise_var is None else self.runs.known.cpu().numpy())
+        first, likelihood = np.arange(len(self.runs)), self.runs.likelihood
+        exact = first.copy() if likelihood is None else np.flatnonzero(likelihood.exact.cpu().numpy())
+        if len(exact):
+            noise_var = None if self.runs.noise_var is None else self.runs.known.cpu().numpy()[exact]
+            first[exact] = exact[distinct_runs(self.x[exact], self.y[exact], noise_var)]
+        return first
 
     @cached_property
     def kept(self) -> np.ndarray:
@@ -121,7 +129,7 @@ class Output:
         rows = ModelledRows(runs, outliers) if len(outliers) and leaves_out_outliers(runs, options) else every
         design = rows.design(space, options)
         model = kind.fit(standardised(rows.modelled, choices.scale), design, space, options, choices)
-        if kind.screens and options.outliers is None and not options.automatic:
+        if kind.screens(runs) and options.outliers is None and not options.automatic:
             outliers = every.kept[named_outliers(model, every.modelled, space, options, confirmed)]
         outliers = np.flatnonzero(np.isin(every.first, outliers))
         return cls(kind, rows, design, choices.scale, model, options.automatic, outliers, len(runs))._validated()
@@ -131,7 +139,12 @@ class Output:
         if len(runs) == len(self.rows.runs):
             return self
         added = runs[len(self.rows.runs) :]
-        holds = bool(self.scale.holds(added.y.cpu().numpy()).all())
+        holds = self.discrete is not None or bool(self.scale.holds(added.y.cpu().numpy()).all())
+        if type(runs.likelihood) is not type(self.rows.runs.likelihood):
+            if not refit:
+                message = f"The first censored value changes the likelihood, which needs {mention('refit', True)}."
+                raise InputError(message, option="refit")
+            return Output.fit(self.kind, runs, space, options)
         outgrown = self.kind.chooses(options) and len(runs) >= OUTGROWN * self.chosen_at
         if refit and (not holds or outgrown or self._may_have_outliers(added, options)):
             return Output.fit(self.kind, runs, space, options)
@@ -153,7 +166,7 @@ class Output:
     @torch.no_grad()
     def _may_have_outliers(self, added: Runs, options: FitOptions) -> bool:
         """Whether a run that came after the last screening may be an outlier that the options would leave out."""
-        if not (self.kind.screens and options.resists_outliers):
+        if not (self.kind.screens(added) and options.resists_outliers):
             return False
         unscreened = self.rows.source[self.chosen_at :]
         if len(unscreened) and np.isin(suspects(self.model, len(self.rows.kept)), unscreened).any():
@@ -201,7 +214,10 @@ class Output:
             dropped = place.new_tensor(np.flatnonzero(source < 0))
             predicted = self.predictive(self.tensor(self.rows.x[positions[source < 0]]), include_noise=True)
             mean[dropped], variance[dropped] = predicted.centre, predicted.spread.square()
-        return Distribution.of(self.scale, mean, variance, mean.new_zeros(()), True, self.model.tails)
+        distribution = Distribution.of(self.scale, mean, variance, mean.new_zeros(()), True, self.model.tails)
+        if self.discrete is None:
+            return distribution
+        return self.discrete[place.new_tensor(positions)].own_results(distribution)
 
     def _folds(self, rows: np.ndarray, together: bool) -> Folds:
         folds = Folds.single(len(self.design.x))
@@ -220,6 +236,8 @@ class Output:
     @property
     def noise_share(self) -> float:
         """The part of the held-out error that the model puts down to noise."""
+        if self.discrete is not None:  # more runs average out the chance in such results
+            return 0.0
         variance = self.scale.standardise(self.rows.y[self.rows.kept]).var(0).mean()
         unexplained = (1 - (self.validation.main.r2 or 0.0)) * variance
         return float(np.square(self.noise_std / self.scale.unit).mean() / (unexplained + 1e-300))
@@ -230,6 +248,12 @@ class Output:
     def ensemble(self) -> Ensemble:
         """The first of those behind the predictions, of which a response has one."""
         return self.model.ensembles[0]
+
+    @cached_property
+    def discrete(self) -> Discrete | None:
+        """The user's results on the model's scale, if they are whole numbers or shares of trials."""
+        likelihood = self.rows.runs.likelihood
+        return likelihood.on_scale(self.scale) if isinstance(likelihood, Discrete) else None
 
     @property
     def solvers(self) -> list[Solver]:
@@ -253,6 +277,8 @@ class Output:
     def given(self, x: Tensor, moments: Moments, include_noise: bool) -> Distribution:
         """`predictive` at x (..., d), from what the latent model predicts there."""
         distribution = Distribution.of(self.scale, *moments, include_noise, self.model.tails)
+        if include_noise and self.discrete is not None:
+            return self.discrete.new_results(distribution)
         if not include_noise or self._known_noise is None:
             return distribution
         return distribution.with_added_noise((self._known_noise.log(features(x, moments.mean)) / 2).exp())
@@ -293,14 +319,16 @@ class Output:
 
     @torch.inference_mode(False)
     @torch.no_grad()
-    def sample(self, x: np.ndarray, count: int, include_noise: bool, generator: np.random.Generator) -> np.ndarray:
-        """(m, count) or (m, T, count) joint draws."""
+    def sample(
+        self, x: np.ndarray, count: int, include_noise: bool, generator: np.random.Generator, trials: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(m, count) or (m, T, count) joint draws. New shares are among these `trials` (m,), or a typical number."""
         rows = self.tensor(x)
         moments = self.model.predict(rows)
-        distribution = self.given(rows, moments, include_noise)
+        distribution = with_trials(self.given(rows, moments, include_noise), trials)
         deviations = self.model.deviations(rows, count, include_noise, generator)
         if include_noise and not self.model.joint_noise:
             noise = (distribution.spread.square() - moments.variance).clamp(min=0)
             deviations = deviations + noise.sqrt() * rows.new_tensor(generator.standard_normal(deviations.shape))
         scores = deviations / distribution.spread.clamp(min=1e-150)
-        return distribution.value(scores).movedim(0, -1).cpu().numpy()
+        return distribution.draws(scores, generator).movedim(0, -1).cpu().numpy()

@@ -32,8 +32,8 @@ from .replicates import Replicates
 
 
 def pool(rows: Runs, design: Design, options: FitOptions) -> Replicates:
-    """The default pools replicates. A paper's model sees every row."""
-    if not options.automatic:
+    """The default pools replicates. A paper's model sees every row, and so does a likelihood."""
+    if not options.automatic or rows.likelihood is not None:
         return Replicates.unpooled(rows)
     return Replicates.pool(rows, design.level_counts, varying=options.noise_model in ("auto", "varying"))
 
@@ -61,7 +61,7 @@ class LatentProcess(LatentModel):
     ) -> LatentProcess:
         """Fit standardised rows at encoded inputs, on the scales that were chosen."""
         replicates = pool(rows, design, options)
-        if choices.noise is None and rows.noise_var is None:  # pooling leaves the specimens' own noise to estimate
+        if choices.noise is None and rows.given_noise is None:  # pooling leaves the specimens' own noise to estimate
             choices = replace(choices, noise=ConstantNoise())
         folds = [replicates.run_folds(each) for each in design.folds] if options.automatic else []
         ensemble = fit_ensemble(replicates.runs, folds, space, options, choices)
@@ -178,7 +178,7 @@ class LatentProcess(LatentModel):
     def noise(self) -> Tensor:
         readings = self.replicates.readings
         # A run that its known variance discounts is not typical.
-        carried = readings.known.median() if self.replicates.variance is None else readings.known.mean()
+        carried = readings.given.median() if self.replicates.variance is None else readings.known.mean()
         return self.calibration.typical * self.ensemble.estimated_noise(self.ensemble.runs.x).mean() + carried
 
     @property

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -20,6 +21,7 @@ _NOISE_NODES = np.linspace(-4.5, 4.5, 19)
 _YIELDING = 4.0  # how much faster than the prediction a guessed limit recedes
 _VALUES_AT_ONCE = 2**10
 _WIDEST, _HALVINGS = 20.0, 6
+_FURTHEST_SCORE = 32.0
 _TAIL_KNOTS = np.linspace(-3, 3, 25)
 
 
@@ -38,6 +40,15 @@ def interpolate(x: Tensor, knots: Tensor, values: Tensor) -> Tensor:
     """The broken line through increasing `knots` (k,) and their `values` (k,) at x (...), continued at both ends."""
     left = (torch.bucketize(x.detach().contiguous(), knots) - 1).clamp(0, len(knots) - 2)
     return values[left] + (x - knots[left]) * (values.diff() / knots.diff())[left]
+
+
+def inverted(value: Callable[[Tensor], Tensor], y: Tensor) -> Tensor:
+    """(...) the greatest normal score at which a quantile function is at most y (...), by bisection."""
+    low, width = torch.full_like(y, -_FURTHEST_SCORE), 2 * _FURTHEST_SCORE
+    for _ in range(48):
+        width /= 2
+        low = torch.where(value(low + width) <= y, low + width, low)
+    return low + width / 2
 
 
 def _weights(nodes: np.ndarray) -> np.ndarray:
@@ -156,6 +167,10 @@ class Scale:
         """The mean of `inverse` over normal noise with this standard deviation around z."""
         if self.linear or not std.any():
             return self.inverse(z, reach)
+        return self.over_noise(z, std, reach)
+
+    def over_noise(self, z: Tensor, std: Tensor, reach: Tensor | None = None) -> Tensor:
+        """`average`, with no branch on the values."""
         closed = None if self.bounded else self.transform.average(self.offset + self.unit * z, self.unit * std)
         return _over_noise(lambda node: self.inverse(z + node * std, reach)) if closed is None else closed
 
@@ -187,19 +202,35 @@ class Distribution:
             return cls(scale, mean, (variance + noise).sqrt(), torch.zeros_like(mean), tails)
         return cls(scale, mean, variance.sqrt(), noise.sqrt(), tails)
 
+    @property
+    def family(self) -> str:
+        """The name of its law: "normal", "lognormal" or "other"."""
+        return "other" if self.tails.heaviness else self.scale.family
+
+    @property
+    def _arrays(self) -> list[str]:
+        return [entry.name for entry in fields(self) if isinstance(getattr(self, entry.name), Tensor)]
+
     def map(self, function: Callable[[Tensor], Tensor]) -> Distribution:
         """With `function` applied to each array, to reshape them or to pick some entries."""
-        return Distribution(
-            self.scale, function(self.centre), function(self.spread), function(self.averaged), self.tails
-        )
+        changed: dict[str, Any] = {name: function(getattr(self, name)) for name in self._arrays}
+        return replace(self, **changed)
 
     @classmethod
     def joined(cls, parts: list[Distribution]) -> Distribution:
         """Those of consecutive rows as one."""
         if len(parts) == 1:
             return parts[0]
-        centre, spread, averaged = map(torch.cat, zip(*((p.centre, p.spread, p.averaged) for p in parts), strict=True))
-        return replace(parts[0], centre=centre, spread=spread, averaged=averaged)
+        whole: dict[str, Any] = {name: torch.cat([getattr(part, name) for part in parts]) for name in parts[0]._arrays}
+        return replace(parts[0], **whole)
+
+    def normal_score(self, y: Tensor) -> Tensor:
+        """(...) the standard normal value with the probability of a result at most y (...)."""
+        return inverted(self.value, y)
+
+    def draws(self, score: Tensor, generator: np.random.Generator) -> Tensor:
+        """Results (s, ...) from the normal scores (s, ...) of their latent values."""
+        return self.value(score)
 
     def value(self, score: Tensor) -> Tensor:
         """y at the normal scores (s, ...) or (...)."""

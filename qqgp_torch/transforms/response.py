@@ -299,6 +299,20 @@ class Bounded(Transform):
         return "a logistic scale between its bounds"
 
 
+@dataclass(frozen=True)
+class Logit(Transform):
+    """z = log(y / (1 - y)), the log odds of a probability y."""
+
+    name: ClassVar[str] = "logit"
+    bears_heavy_tails: ClassVar[bool] = False
+
+    def forward(self, y: Tensor) -> Tensor:
+        return y.logit()
+
+    def inverse(self, z: Tensor) -> Tensor:
+        return z.sigmoid()
+
+
 TRANSFORMS: dict[str, type[Transform]] = {
-    kind.name: kind for kind in (Identity, Log, Power, SinhArcsinh, Softplus, Bounded)
+    kind.name: kind for kind in (Identity, Log, Power, SinhArcsinh, Softplus, Bounded, Logit)
 }

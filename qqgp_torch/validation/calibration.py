@@ -95,7 +95,7 @@ def feature_levels(x: Tensor | np.ndarray, level_counts: Sequence[int]) -> list[
 def with_width(held: HeldOut, runs: Runs, width: VarianceModel) -> HeldOut:
     """Predictions of these runs, with their variances calibrated by a factor that leaves known noise alone."""
     rows = torch.as_tensor(held.folds.rows, device=runs.x.device)
-    known = torch.minimum(runs.known[rows], held.variance)
+    known = torch.minimum(runs.given[rows], held.variance)
     factor = width.log(features(runs.x[rows], held.mean)).exp()
     return replace(held, calibrated=factor * (held.variance - known) + known)
 
@@ -116,7 +116,7 @@ def calibrate(
     if held.squared_error < _ROUNDING or not math.isfinite(held.squared_error):
         return FittedWidth(VarianceModel(), tails or Tails(), held)
     rows = torch.as_tensor(held.folds.rows, device=errors.device)
-    known = torch.minimum(runs.known[rows], held.variance)
+    known = torch.minimum(runs.given[rows], held.variance)
     scaled = (held.variance - known).clamp(min=1e-12 * held.variance)
     count = held.effective_count
     width = VarianceModel()

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ..gp.ensemble import Ensemble
+from ..gp.runs import Runs
 from ..tuning import BLOCK_POWER, MOST_LEVERAGE, OPTIMISM_POWER
 from .folds import Folds
 from .held_out import HeldOut
@@ -53,7 +54,12 @@ def optimism(ensemble: Ensemble, index: int, held: HeldOut) -> float:
     # A block whose errors move together steers the parameters more than a run does.
     together = len(held.folds.rows) / held.effective_count
     leverage = (ensemble.members[index].freedom or 0.0) / len(ensemble.runs) * together**BLOCK_POWER
-    noise_share = float((ensemble.posterior(index).noise.mean() / held.variance.mean()).nan_to_num(0.0).clamp(max=1))
+    added = ensemble.runs.stand_ins.variance
+    noise = ensemble.posterior(index).noise.mean() - added.mean()
+    variance = held.variance.mean()
+    if held.likelihood is not None:  # a typical result says only so much about its latent value
+        noise, variance = noise + added.min(), variance + added.min()
+    noise_share = float((noise / variance).nan_to_num(0.0).clamp(0, 1))
     power = noise_share + (1 - noise_share) * OPTIMISM_POWER
     return (1 - min(leverage, MOST_LEVERAGE)) ** -power
 
@@ -70,7 +76,26 @@ def hold_out_member(ensemble: Ensemble, index: int, folds: Folds, *, corrected: 
         return mean, variance + noise + runs.known[rows]
 
     held = hold_out(folds, runs.y, ensemble.posterior(index).held_out, reconditioned)
-    return held.magnified(optimism(ensemble, index, held)) if corrected else held
+    if runs.likelihood is None:
+        return held.magnified(optimism(ensemble, index, held)) if corrected else held
+    own = runs[torch.as_tensor(folds.rows, device=runs.x.device)]
+    imputed = _imputed(held, own)
+    if not corrected:
+        return imputed
+    # A run steers the parameters in proportion to its precision, and a stand-in may have next to none.
+    precision = 1 / held.variance
+    influence = torch.maximum(precision / precision.mean(), precision * imputed.variance).clamp(max=1)
+    shift = (optimism(ensemble, index, imputed) - 1) * influence * held.errors
+    return _imputed(replace(held, mean=held.mean - shift), own)
+
+
+def _imputed(held: HeldOut, runs: Runs) -> HeldOut:
+    """From predictions of the stand-ins of these runs, those of their latent values (Liu and Zhang 2018)."""
+    assert runs.likelihood is not None
+    variance = torch.maximum(held.variance - runs.stand_ins.variance, 1e-12 * held.variance)
+    probability = variance.new_tensor((np.random.default_rng(0).permutation(len(runs)) + 0.5) / len(runs))
+    latent = runs.likelihood.imputed(held.mean, variance, probability)
+    return HeldOut(held.folds, latent, held.mean, variance, likelihood=runs.likelihood)
 
 
 def hold_out_ensemble(ensemble: Ensemble, folds: Folds, *, corrected: bool = True) -> HeldOut:

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ..gp.ensemble import mixture
+from ..likelihoods.likelihood import Likelihood
 from ..tuning import CLEAR_WIN
 from .folds import Folds
 
@@ -22,6 +23,7 @@ class HeldOut:
         observed, mean, variance: (k,), or (k, T) for curves. The variance is that of an observation.
         calibrated: The variance after calibration, if there was any.
         cross_fitted: Likewise, by a calibration in which the row itself had no part.
+        likelihood: The rows' results, if they are not plain numbers. `observed` are then their imputed latent values.
     """
 
     folds: Folds
@@ -30,11 +32,17 @@ class HeldOut:
     variance: Tensor
     calibrated: Tensor | None = None
     cross_fitted: Tensor | None = None
+    likelihood: Likelihood | None = None
 
     @property
     def errors(self) -> Tensor:
         """Observed less predicted."""
         return self.observed - self.mean
+
+    @property
+    def residuals(self) -> Tensor:
+        """What predictors are compared by. Imputed values would favour the one that is surest of itself."""
+        return self.errors if self.likelihood is None else self.likelihood.residuals(self.mean, self.variance)
 
     @property
     def squared_error(self) -> float:
@@ -77,7 +85,9 @@ class HeldOut:
     def mixed(cls, members: Sequence[HeldOut], weights: Sequence[float]) -> HeldOut:
         """The predictions of a mixture with these weights, from its members' predictions of the same rows."""
         mean, variance = mixture(list(weights), [(member.mean, member.variance) for member in members])
-        return cls(members[0].folds, members[0].observed, mean, variance)
+        first = members[0]
+        imputed_gaps = (weight * (member.observed - first.observed) for weight, member in zip(weights, members, strict=True))
+        return cls(first.folds, sum(imputed_gaps, first.observed), mean, variance, likelihood=first.likelihood)
 
 
 def clear_winner(errors: Sequence[Tensor]) -> int:

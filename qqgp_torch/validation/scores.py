@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import stats
+from torch import Tensor
 
+from ..likelihoods.discrete import Discrete
 from ..transforms.distribution import Distribution, Scale, Tails, spread_about_mean
 from .design import Design
 from .folds import Scheme
@@ -30,6 +32,10 @@ class Check:
         coverage: That share after a calibration which the value itself had no part in.
         column: The input whose values or levels were held out.
         groups: How many groups or settings those predictions came in, if they were held out together.
+        losses: For results that are not plain numbers, the scores of their kind. Those that begin with "baseline" are
+            of one prediction for all runs.
+        skill, skill_error: For whole-number results, the share of that prediction's deviance that is explained, and
+            its standard error.
     """
 
     held_out: Scheme
@@ -40,6 +46,9 @@ class Check:
     coverage: float
     column: int | None = None
     groups: int | None = None
+    losses: dict[str, float] | None = None
+    skill: float | None = None
+    skill_error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -84,6 +93,9 @@ class Validation:
         scores: dict[str, Any] = {"by": self.method, "runs": check.count, "of": self.runs}
         if check.r2 is not None:
             scores |= {"r2": check.r2, "rmse/sd": math.sqrt(max(1 - check.r2, 0))}
+        scores |= check.losses or {}
+        if check.skill is not None:
+            scores["deviance explained"] = check.skill
         scores["raw coverage"] = check.raw_coverage
         if self.std_factor is not None:
             scores["std factor"] = self.std_factor
@@ -99,7 +111,7 @@ class _RowScores:
     raw_coverage: np.ndarray
     coverage: np.ndarray
 
-    def check(self) -> Check:
+    def check(self, scale: Scale) -> Check:
         folds, blocks = self.held.folds, self.held.blocks
         r2, r2_error = None, 0.0
         if self.loss is not None:
@@ -108,7 +120,28 @@ class _RowScores:
         coverages = float(self.raw_coverage.mean()), float(self.coverage.mean())
         column = folds.columns[0] if folds.columns else None
         groups = None if folds.alone or folds.columns else int(blocks.max()) + 1
-        return Check(folds.scheme, len(blocks), r2, r2_error, *coverages, column, groups)
+        check = Check(folds.scheme, len(blocks), r2, r2_error, *coverages, column, groups)
+        return check if self.held.likelihood is None else _with_losses(check, self.held, scale)
+
+
+def _with_losses(check: Check, held: HeldOut, scale: Scale) -> Check:
+    """With the scores that suit the likelihood, beside those of a prediction that ignores the inputs."""
+    likelihood = held.likelihood
+    assert likelihood is not None
+    predictions = {"": (held.mean, held.variances[2]), "baseline ": likelihood.baseline()}
+    exact_values = scale.inverse(likelihood.y[likelihood.exact])  # whose densities are wanted in the units of y
+    log_slopes = float((scale.transform.log_jacobian(exact_values) - math.log(scale.unit)).sum()) / check.count
+    losses = {
+        prefix + name: float(values.mean()) - log_slopes
+        for prefix, moments in predictions.items()
+        for name, values in likelihood.losses(*moments).items()
+    }
+    if not isinstance(likelihood, Discrete) or check.r2 is None:
+        return replace(check, losses=losses)
+    own, baseline = (likelihood.residuals(*moments).square().cpu().numpy() for moments in predictions.values())
+    unexplained = own.sum() / (baseline.sum() + 1e-300)
+    error = np.linalg.norm(np.bincount(held.blocks, own - unexplained * baseline)) / (baseline.sum() + 1e-300)
+    return replace(check, losses=losses, skill=max(float(1 - unexplained), -1e6), skill_error=min(float(error), 1e6))
 
 
 def validate(
@@ -118,7 +151,7 @@ def validate(
     scored = [_row_scores(held, y, scale, tails) for held in predictions]
     general = [scores for scores in scored if not scores.held.folds.columns]
     main = max(general, key=lambda scores: 0.0 if scores.loss is None else scores.loss.mean())
-    checks = tuple(scores.check() for scores in scored)
+    checks = tuple(scores.check(scale) for scores in scored)
     method = "held-out runs, corrected for optimism"
     return Validation(checks, len(y), method, std_factor, _level_scores(main, design), _drift(general[0].held))
 
@@ -128,14 +161,26 @@ def _row_scores(held: HeldOut, y: np.ndarray, scale: Scale, tails: Tails) -> _Ro
     count = len(held.folds.rows)
     coverages = []
     for variance, law in ((raw, Tails()), (cross_fitted, tails)):
-        reach = law.reach(np.array([0.95])).item() * variance.sqrt() + 1e-12
-        coverages.append((held.errors.abs() <= reach).cpu().numpy().reshape(count, -1).mean(1))
+        coverages.append(_inside(held, variance, scale, law).cpu().numpy().reshape(count, -1).mean(1))
     if not np.ptp(y, axis=0).any():
         return _RowScores(held, None, *coverages)
     predicted = Distribution.of(scale, held.mean, calibrated, held.mean.new_zeros(()), True, tails).moments()[0]
+    errors = predicted.new_tensor(y[held.folds.rows]) - predicted
+    if held.likelihood is not None:
+        errors = held.likelihood.misses(errors)
     with np.errstate(over="ignore"):
-        loss = np.square((y[held.folds.rows] - predicted.cpu().numpy()) / spread_about_mean(y)).clip(max=1e6)
+        loss = np.square(errors.cpu().numpy() / spread_about_mean(y)).clip(max=1e6)
     return _RowScores(held, loss.reshape(count, -1).mean(1), *coverages)
+
+
+def _inside(held: HeldOut, variance: Tensor, scale: Scale, tails: Tails) -> Tensor:
+    """Whether each result lies in its 95% interval under this variance. A censored one counts at its imputed value."""
+    reach = tails.reach(np.array([0.95])).item()
+    if not isinstance(held.likelihood, Discrete):
+        return held.errors.abs() <= reach * variance.sqrt() + 1e-12
+    y = held.likelihood.y
+    results = held.likelihood.own_results(Distribution.of(scale, held.mean, variance, y.new_zeros(()), True))
+    return (results.normal_score(y) >= -reach) & (results.normal_score(y.nextafter(y - 1)) < reach)
 
 
 def _level_scores(scores: _RowScores, design: Design) -> tuple[LevelScore, ...]:

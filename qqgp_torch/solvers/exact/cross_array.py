@@ -62,7 +62,7 @@ def find_cross_array(process: Process, runs: Runs, least_runs: int = LEAST_RUNS)
     x, noise = runs.x, runs.noise_var
     independent = process.noise.shared(process.raw) is None
     uniform = process.noise.uniform and independent and (noise is None or (noise == noise[..., :1]).all())
-    if x.dim() != 2 or len(runs) < least_runs or not uniform:
+    if x.dim() != 2 or len(runs) < least_runs or not uniform or runs.likelihood is not None:
         return None
     for on_left, order in _layouts(x.detach().cpu().numpy()):
         cross = CrossArray(torch.as_tensor(on_left, device=x.device), torch.as_tensor(order, device=x.device))

@@ -19,11 +19,12 @@ from ...gp.process import Process
 from ...gp.runs import Runs
 from ...gp.solver import Objective, Search, Solver
 from ...likelihoods.gaussian import Evidence
-from ...linalg.cholesky import check_solved, factorise, gaussian_terms, inverse_columns, invert, log_determinant
+from ...linalg.cholesky import check_solved, factorise, inverse_columns, invert, log_determinant
 from ...linalg.memory import at_once, check_memory, dense_bytes
 from .cross_array import find_cross_array
 from .kronecker import KroneckerObjective, KroneckerPosterior
 from .matrix import BlockedMatrix, covariance_matrix
+from .propagated import MatrixEvidence
 
 _CROSS_VALUES = 2**18  # covariances between new and training runs held at once; larger arrays cost fresh pages
 _FIT_MATRICES = 3.5  # the matrix, its factor, its inverse, and working space
@@ -68,17 +69,13 @@ class Exact(Solver):
 
 
 class ExactObjective:
-    """The exact `Evidence`. The runs may have batch axes."""
+    """The exact `Evidence`. Runs with no `likelihood` may have batch axes."""
 
     def __init__(self, process: Process, runs: Runs) -> None:
-        self.runs, self.targets = runs, process.targets(runs)
-        self.matrix = covariance_matrix(runs.x, process)
+        self.runs, self.matrix, self.evidence = runs, covariance_matrix(runs.x, process), MatrixEvidence()
 
     def __call__(self, process: Process) -> Evidence:
-        matrix, variance = self.matrix(process)
-        noise = process.noise_diagonal(variance, self.runs)
-        matrix = process.with_shared_noise(matrix, variance, self.runs)
-        return Evidence(*gaussian_terms(matrix, noise, variance, self.targets), len(self.runs))
+        return self.evidence(process, self.runs, *self.matrix(process))
 
 
 class ExactPosterior(Posterior):

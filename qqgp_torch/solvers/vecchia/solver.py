@@ -101,7 +101,7 @@ class Vecchia(Solver):
             groups = run_groups(runs, process.template.n_quantitative, context.seed)
             best = clear_winner([self._errors(lone, runs, groups, own, metric, context) for metric in choices])
         posterior = self._posterior(process, runs, evidence, choices[best], context)
-        posterior.validate(self.calibrate)
+        posterior.validate(self.calibrate and runs.likelihood is None)  # the errors of stand-ins are not normal
         return posterior
 
     def _refitted(self, process: Process, runs: Runs, evidence: Evidence, search: Search, context: Context) -> Process:

@@ -39,7 +39,7 @@ class Family:
 
 
 def transform_family(y: np.ndarray, options: FitOptions, exact: np.ndarray | None = None) -> Family:
-    """What the options leave to be learned for the responses y (n,), of which only those that are `exact` show a shape."""
+    """What the options leave to be learned for the responses y (n,). Only `exact` ones show a shape."""
     shown = y if exact is None else y[exact]
     choice, (low, high) = options.transform, options.bounds
     if isinstance(choice, Transform):

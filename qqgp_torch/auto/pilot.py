@@ -143,7 +143,8 @@ class Pilot:
             return pilot
         ratio = float(pilot._searched_scale(fitted).unit) / pilot.scale.unit
         values = fitted.raw | {"scale": fitted.raw["scale"] + 2 * math.log(ratio)}
-        return replace(pilot, process=fitted.at(torch.cat([value.flatten() for value in values.values()])))
+        vector = torch.cat([value.flatten() for value in values.values()])
+        return replace(pilot, process=replace(fitted, vector=vector))
 
     def _searched_scale(self, process: WarpedProcess) -> Scale:
         """Dividing by the geometric mean of the slopes puts the Jacobian into the likelihood (Box and Cox 1964)."""
@@ -156,7 +157,8 @@ class Pilot:
 
     @cached_property
     def _fixed_scale(self) -> Scale | None:
-        return self.runs.likelihood and self.runs.likelihood.fixed_scale(self.options.trend != "zero")
+        likelihood = self.runs.likelihood
+        return None if likelihood is None else likelihood.fixed_scale(self.options.trend != "zero")
 
     @cached_property
     def _exact_values(self) -> Tensor:
@@ -212,5 +214,5 @@ class Pilot:
 
 def _fitted_scale(transform: Transform, runs: Runs, options: FitOptions) -> Scale:
     centre = options.trend != "zero"
-    fixed = runs.likelihood and runs.likelihood.fixed_scale(centre)
+    fixed = None if runs.likelihood is None else runs.likelihood.fixed_scale(centre)
     return fixed or Scale(transform).fitted(runs.y.cpu().numpy(), centre)

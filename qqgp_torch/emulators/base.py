@@ -17,6 +17,7 @@ from ..context import progress_bar
 from ..errors import InputError, check_count, check_share
 from ..files import write_atomically
 from ..inference.program import PyroProgram
+from ..likelihoods.new_results import with_trials
 from ..linalg.memory import verb
 from ..persistence.model_file import Tensors, write_model
 from ..space.inferred import inferred_sentences
@@ -28,6 +29,7 @@ from .options import resolve_seed
 from .prediction import LeaveOneOut, Prediction
 from .predictor import Predictor, with_numbers
 from .responses import noise_table
+from .result_forms import by_response, check_trials
 
 _Part = TypeVar("_Part")
 _ROWS_AT_ONCE, _VALUES_AT_ONCE = 20_000, 2**21
@@ -68,13 +70,17 @@ class BaseEmulator(FittedState):
         return mean, std
 
     @verb
-    def predict_distribution(self, X: Any, *, include_noise: bool = True, noise_var: Any = None) -> Prediction:
+    def predict_distribution(
+        self, X: Any, *, include_noise: bool = True, noise_var: Any = None, trials: Any = None
+    ) -> Prediction:
         """Predict the whole distribution at new rows.
 
         Args:
             X: The rows.
-            include_noise: Whether it is that of a new observation, or of the function.
+            include_noise: Whether it is that of a new observation, or of the function. For a binary, binomial or count
+                response, the function is the probability or the rate, and an observation is a whole-number result.
             noise_var: The noise variance of the new observations, in place of the one that the model expects.
+            trials: (m,) or one number: the trials of new binomial results. By default, the median of the runs'.
 
         Returns:
             A `Prediction` with arrays (m,) or (m, k), which gives intervals and probabilities and flags unusual rows.
@@ -90,9 +96,13 @@ class BaseEmulator(FittedState):
         if noise_var is not None and not include_noise:
             message = "noise_var describes new observations, so it cannot go with include_noise=False."
             raise InputError(message, option="noise_var")
+        if noise_var is not None and any(model.discrete is not None for model in self.models_):
+            raise InputError("noise_var is for plain numbers, and this model has other results.", option="noise_var")
+        new_trials = self._new_trials(trials, len(x), include_noise)
         own_noise = include_noise and noise_var is None
         chunks = self._in_parts(x, lambda part: [model.distribution(part, own_noise) for model in self.models_])
         parts = [Distribution.joined(list(pieces)) for pieces in zip(*chunks, strict=True)]
+        parts = [with_trials(part, own) for part, own in zip(parts, new_trials, strict=True)]
         if noise_var is not None:
             shaped = pd.DataFrame(np.zeros((len(x), self.y_.shape[1])), columns=self.response_names_)
             stds = parts[0].centre.new_tensor(noise_table(noise_var, None, shaped)).sqrt().chunk(len(parts), dim=1)
@@ -102,7 +112,9 @@ class BaseEmulator(FittedState):
         return Prediction.of(parts, self._outside(x), self._flat)
 
     @verb
-    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0, *, include_noise: bool = True) -> np.ndarray:
+    def sample_y(
+        self, X: Any, n_samples: int = 1, random_state: Any = 0, *, include_noise: bool = True, trials: Any = None
+    ) -> np.ndarray:
         """Draw from the joint predictive distribution at new rows.
 
         Args:
@@ -110,6 +122,7 @@ class BaseEmulator(FittedState):
             n_samples: How many draws.
             random_state: Their seed.
             include_noise: Whether they are of new observations, or of the function.
+            trials: As for `predict_distribution`.
 
         Returns:
             (m, n_samples) or (m, k, n_samples), in the units of y.
@@ -123,7 +136,8 @@ class BaseEmulator(FittedState):
         x = self._encode(X)
         check_count("n_samples", n_samples)
         generator = np.random.default_rng(resolve_seed(random_state))
-        parts = [model.sample(x, n_samples, include_noise, generator) for model in self.models_]
+        pairs = zip(self.models_, self._new_trials(trials, len(x), include_noise), strict=True)
+        parts = [model.sample(x, n_samples, include_noise, generator, own) for model, own in pairs]
         draws = np.concatenate([part.reshape(len(x), -1, n_samples) for part in parts], axis=1)
         return draws[:, 0] if self._flat else draws
 
@@ -144,13 +158,17 @@ class BaseEmulator(FittedState):
         """
         self._check_fitted()
         parts, observed = [], self._shaped(self.y_).copy()
+        censored = np.zeros(self.y_.shape)
         for index, model in enumerate(self.models_):
             part, measured = model.left_out(), self._measured(index)
+            censored[measured, index] = model.rows.censored
             if not measured.all():  # the other rows had no part in this response's fit
                 part = Distribution.joined([part, model.distribution(self.x_[~measured], include_noise=True)])
                 part = part.map(itemgetter(np.argsort(~measured, kind="stable").argsort()))
             parts.append(part)
-        return LeaveOneOut.of(parts, np.zeros(len(observed), bool), self._flat, observed=observed)
+        return LeaveOneOut.of(
+            parts, np.zeros(len(observed), bool), self._flat, observed=observed, censored=self._shaped(censored)
+        )
 
     def as_module(self) -> Predictor:
         """Give the fitted model as a torch module, with gradients for the rows.
@@ -243,8 +261,9 @@ class BaseEmulator(FittedState):
         """Write an ONNX file that predicts with no Python. It needs the `onnx` extra and the exact solver.
 
         The graph takes one 1-D array for each input, under its name: float64, or strings for a factor. It gives `mean`,
-        `std`, and the ends `lower` and `upper` of an interval, for a new observation. All four are NaN in a row with an
-        unknown label or a missing number. The file is written only if it agrees with the model.
+        `std`, and the ends `lower` and `upper` of an interval, for a new observation. For a binary, binomial or count
+        response, the interval is that of the probability or the rate. All four are NaN in a row with an unknown label
+        or a missing number. The file is written only if it agrees with the model.
 
         Args:
             path: The file to write.
@@ -272,6 +291,21 @@ class BaseEmulator(FittedState):
             kept = f"{count:,} failed run{'s are' if count > 1 else ' is'} kept, so that suggestions avoid failures."
             sentences.insert(0, kept)
         return tuple(sentences)
+
+    def _new_trials(self, trials: Any, count: int, include_noise: bool) -> list[np.ndarray | None]:
+        """For each output, the trials (count,) of new rows, or None for the usual."""
+        if trials is None:
+            return [None] * len(self.models_)
+        forms = dict(zip(self.response_names_, self.forms_, strict=False))
+        shares = [name for name, form in forms.items() if form.likelihood in ("binary", "binomial")]
+        like = pd.DataFrame(index=pd.RangeIndex(count), columns=self.response_names_)
+        given = by_response("trials", trials, like, shares) if shares and include_noise else {}
+        if not given or not set(given) <= set(shares):
+            message = "trials describes new results of a binomial response, and needs include_noise=True."
+            raise InputError(message, option="trials")
+        for own in given.values():
+            check_trials(own, like.index)
+        return [given.get(name) for name in forms]
 
     def _shaped(self, values: np.ndarray) -> np.ndarray:
         """(..., k) -> the shape that y had."""

@@ -29,6 +29,7 @@ class Readable:
     typical_error: float
     spread: float
     transform: str | None
+    validation: dict[str, Any]
 
     def _title(self) -> str:
         raise NotImplementedError
@@ -42,7 +43,9 @@ class Readable:
     def _opening(self) -> dict[str, str]:
         verdict, size = self.verdict, f"{self.typical_error:.3g}, against a spread of {self.spread:.3g} in the runs"
         error = [f"The typical error is {size}."] if math.isfinite(verdict.r2) else []
-        if (weakest := self.spread * math.sqrt(max(1 - verdict.r2, 0))) > 2 * self.typical_error:
+        if "log loss" in self.validation:  # the verdict gives the scores of probabilities
+            error = []
+        elif (weakest := self.spread * math.sqrt(max(1 - verdict.r2, 0))) > 2 * self.typical_error:
             error.append(f"In the hardest of the following checks it is about {weakest:.2g}.")
         onward = "Predict new rows, or write a report to see how each input acts."
         parts = {

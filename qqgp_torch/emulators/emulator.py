@@ -1,4 +1,4 @@
-"""The emulator of one or several numeric responses."""
+"""The emulator of one or several responses."""
 
 from __future__ import annotations
 
@@ -20,11 +20,15 @@ from ..persistence.model_file import Tensors
 from ..space.space import Space
 from ..transforms.response import Transform
 from .base import BaseEmulator
+from .choices import reading
 from .estimates import Estimates
-from .fitting import LabelledRuns
+from .labelled_runs import LabelledRuns
 from .options import fit_options
-from .responses import by_name, check_repeats, check_responses, group_labels, response_table
+from .responses import by_name, check_repeats, check_responses, check_run_count, group_labels, response_table
+from .result_forms import GivenResults, Results, check_forms, read_results
 from .summary import Summaries, Summary, summarise
+
+_Bounds = tuple[float | None, float | None]
 
 
 class Emulator(BaseEmulator):
@@ -34,6 +38,9 @@ class Emulator(BaseEmulator):
         kernel: "auto" for our best, which may improve between releases; a paper's model ("ezgp", "eezgp",
             "sezgp", "ec", "mc", "uc", "ad_ec", "ad_mc", "ad_uc", "lvgp", "independent"); or a function from the
             `Space` to a GPyTorch kernel.
+        likelihood: The kind of result: "gaussian" for numbers, "binary" for pass or fail, "binomial" for successes out
+            of trials, or "count". "auto" is "gaussian" unless the cells leave no doubt, as booleans or two words do.
+            Like `noise`, `transform` and `bounds`, it may be a dict by response.
         method: "auto", "exact", "lazy", "vecchia", "lezgp", "nn", "lagp", "twin", or that solver's options.
         inference: "map", "mle", "nuts", or that method's options.
         correlation: "auto" (Gaussian for a named kernel), "gaussian", "matern52", "matern32" or "power".
@@ -69,13 +76,14 @@ class Emulator(BaseEmulator):
         self,
         *,
         kernel: KernelChoice = "auto",
+        likelihood: str | Mapping[str, str] = "auto",
         method: str | Solver = "auto",
         inference: str | Inference = "map",
         correlation: str = "auto",
         trend: str = "constant",
-        noise: str | float | Noise = "auto",
-        transform: str | Transform | None = None,
-        bounds: tuple[float | None, float | None] | None = None,
+        noise: str | float | Noise | Mapping[str, str | float | Noise] = "auto",
+        transform: str | Transform | Mapping[str, str | Transform | None] | None = None,
+        bounds: _Bounds | Mapping[str, _Bounds] | None = None,
         outliers: bool | str = "auto",
         effort: str = "normal",
         qualitative: Iterable[str | int] | None = None,
@@ -86,6 +94,7 @@ class Emulator(BaseEmulator):
         progress: bool | str = "auto",
     ) -> None:
         self.kernel = kernel
+        self.likelihood = likelihood
         self.method = method
         self.inference = inference
         self.correlation = correlation
@@ -103,16 +112,30 @@ class Emulator(BaseEmulator):
         self.progress = progress
 
     @verb
-    def fit(self, X: Any, y: Any, noise_var: Any = None, *, groups: Any = None, failed: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        noise_var: Any = None,
+        *,
+        groups: Any = None,
+        failed: Any = None,
+        trials: Any = None,
+        censored: Any = None,
+    ) -> Self:
         """Fit to some runs, and check the fit on runs that are held out. A failed fit changes nothing.
 
         Args:
             X: (n, inputs) a data frame, an array, a dict of columns or a list of dicts.
             y: (n,), or (n, k) for several responses, each of which may be NaN in the runs that did not measure it.
+                Cells may be typed as in a spreadsheet: "pass", "7/20", "<0.05".
             noise_var: (n,) or (n, k) known noise variances. New observations are taken to follow the same pattern.
             groups: (n,) a label for each run, such as its specimen or batch. Validation then holds out whole groups,
                 and the default's intervals are for a run of a new group.
             failed: A table of the inputs of runs that gave no result. Suggestions learn to avoid such runs.
+            trials: (n,) or one number: each run's trials, of which y succeeded. The model predicts the share.
+            censored: (n,) 1 or True where the truth lies above y, -1 where it lies below, and 0 where y is exact. Like
+                `trials`, it may be a dict by response.
 
         Returns:
             This emulator.
@@ -125,11 +148,11 @@ class Emulator(BaseEmulator):
         """
         space, x, rows = self._read_inputs(X, failed)
         options = fit_options(self.get_params(deep=False), len(x))
-        table, flat = response_table(y, rows, gaps=True)
+        results = read_results(GivenResults(y, trials, censored), rows, options, has_noise_var=noise_var is not None)
         labels = None if groups is None else group_labels(groups, rows)
-        runs = LabelledRuns(x, table, self._known_noise(noise_var, options, table), labels)
+        runs = LabelledRuns(x, results.table, self._known_noise(noise_var, options, results), labels, results.forms)
         self._fit(X, space, runs, failed, Numbers(), options)
-        self._flat = flat
+        self._flat = results.flat
         self._review()
         return self
 
@@ -143,11 +166,14 @@ class Emulator(BaseEmulator):
         refit: bool = True,
         groups: Any = None,
         failed: Any = None,
+        trials: Any = None,
+        censored: Any = None,
     ) -> Self:
         """Add runs, or only failed ones, and bring the validation and the calibration up to date.
 
         Args:
-            X, y, noise_var, groups, failed: As for `fit`, for the new runs alone. Responses are matched by name.
+            X, y, noise_var, groups, failed, trials, censored: As for `fit`, for the new runs alone. Responses are
+                matched by name.
             refit: Whether to search the parameters again from their present values. The default then also chooses
                 afresh once the table has grown by half. Otherwise every parameter stays as it is.
 
@@ -161,7 +187,7 @@ class Emulator(BaseEmulator):
             16
         """
         known = self._doubts()
-        self._update(X, y, noise_var, refit, groups, failed)
+        self._update(X, GivenResults(y, trials, censored), noise_var, refit, groups, failed)
         self._review(known)
         return self
 
@@ -181,7 +207,7 @@ class Emulator(BaseEmulator):
         """
         self._check_fitted()
         summaries = Summaries(
-            (name, summarise(model, self.space_, self._column(k), self._verdict(k), self._inferred()))
+            (name, summarise(model, self.space_, self._column(k), self._reading(k), self._verdict(k), self._inferred()))
             for k, (name, model) in enumerate(zip(self.response_names_, self.models_, strict=True))
         )
         return summaries[self.response_names_[0]] if len(summaries) == 1 else summaries
@@ -210,6 +236,41 @@ class Emulator(BaseEmulator):
             raise InputError(message, option="response")
         model = self.models_[0 if response is None else self.response_names_.index(response)]
         return response_draws(model.ensemble, model.scale.unit, self.space_)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, trials: Any = None) -> float:
+        """Give R², the share of the variance of y that `predict` explains.
+
+        Args:
+            X, y, trials: Some runs, as for `fit`. Successes are scored as shares, and a limit as if it were the value.
+            sample_weight: (m,) a weight for each run.
+
+        Returns:
+            The mean over the responses.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> qq.Emulator(kernel="ec").fit(X, y).score(X, y) > 0.9
+            True
+        """
+        self._check_fitted()
+        if any(form.discrete or form.censored is not None for form in self.forms_):
+            options = self._checked_options(self._fitted_options)
+            y = self._added_results(GivenResults(y, trials), self.space_.select(X).index, options).table
+        return float(super().score(X, y, sample_weight))
+
+    @property
+    def likelihoods_(self) -> dict[str, str]:
+        """The likelihood of each response.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> qq.Emulator(kernel="ec").fit(X, y).likelihoods_
+            {'y': 'gaussian'}
+        """
+        self._check_fitted()
+        return {name: form.likelihood for name, form in zip(self.response_names_, self.forms_, strict=True)}
 
     @property
     def kernel_(self) -> Any:
@@ -243,7 +304,7 @@ class Emulator(BaseEmulator):
         """The log density of the runs in the units of y, at a named kernel's estimates and without any prior.
 
         It is comparable between kernels and transforms. Exact repeats count once, and outliers that the fit left out
-        do not count.
+        do not count. For results that are not plain numbers it is approximate, and has the trend integrated out.
 
         Example:
             >>> import qqgp_torch as qq
@@ -278,22 +339,32 @@ class Emulator(BaseEmulator):
         """One response at the runs that measured it."""
         return pd.Series(self.y_[:, index], self.rows_, name=self.response_names_[index])[self._measured(index)]
 
+    def _reading(self, index: int) -> list[str]:
+        """Sentences on how one response was read."""
+        asked = self._options["likelihood"]
+        asked = asked.get(self.response_names_[index], "auto") if isinstance(asked, Mapping) else asked
+        mixed = len({form.likelihood for form in self.forms_}) > 1
+        return reading(self._column(index), self.forms_[index], guessed=asked == "auto", mixed=mixed)
+
     def _checked_options(self, options: Mapping[str, Any], runs: int = 0) -> FitOptions:
         return fit_options(options, runs)
 
-    def _added_results(self, y: Any, rows: pd.Index, options: FitOptions) -> pd.DataFrame:
-        names = self.response_names_
-        added = response_table(by_name(y, names, "y"), rows, gaps=True)[0]
-        if added.shape[1] != len(names):
-            raise InputError(f"y has {added.shape[1]} responses, but the model has {listing(names)}.")
-        return added.set_axis(names, axis=1)
+    def _added_results(self, y: GivenResults, rows: pd.Index, options: FitOptions) -> Results:
+        earlier = dict(zip(self.response_names_, self.forms_, strict=True))
+        return read_results(y._replace(y=by_name(y.y, self.response_names_, "y")), rows, options, earlier)
 
     def _check_runs(self, runs: LabelledRuns, kind: ResultKind, options: FitOptions) -> None:
-        for index, (_, column) in enumerate(runs.y.items()):
-            measured = column.notna().to_numpy()
-            check_responses(column[measured], options)
-            noise_var = None if runs.noise_var is None else runs.noise_var[measured, index]
-            check_repeats(runs.x[measured], column[measured].to_frame(), noise_var)
+        check_forms(runs.y, runs.forms, options)
+        for index, (name, column) in enumerate(runs.y.items()):
+            form, measured, noise_var = runs.forms[index], runs.measured(index), runs.known_noise(index)
+            check_run_count(column[measured])
+            if form.discrete:
+                continue
+            check_responses(column[measured], options.of(name))
+            exact = np.ones(measured.sum(), bool) if form.censored is None else form.censored[measured] == 0
+            if exact.all() or len(np.unique(runs.x[measured][exact], axis=0)) > 1:
+                noise_var = None if noise_var is None else noise_var[exact]
+                check_repeats(runs.x[measured][exact], column[measured][exact].to_frame(), noise_var)
 
     def _restored_results(
         self, y: pd.DataFrame, state: dict[str, Any], tensors: Tensors

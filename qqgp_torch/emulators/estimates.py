@@ -78,7 +78,8 @@ class Estimates:
         """The log density of the modelled runs, in the units of y, at the estimates of all parameters."""
         evidence, scale = self._evidence, self.output.scale
         standardised = float(evidence.log_density(self.process.scale(evidence)))
-        y = self.output.rows.modelled.y
+        runs = self.output.rows.modelled
+        y = runs.y if runs.likelihood is None else runs.y[runs.likelihood.exact]
         return standardised + float(scale.transform.log_jacobian(y).sum()) - len(y) * math.log(scale.unit)
 
     def trend_coefficients(self) -> pd.Series:

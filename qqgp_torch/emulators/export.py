@@ -46,6 +46,8 @@ def exported(
     levels = {name: [str(label) for label in factor.levels] for name, factor in space.factors.items()}
     columns = {name: levels.get(name) for name in space.columns}
     facts = {"levels": levels, "ranges": space.ranges, "responses": list(names), "level": level, "version": __version__}
+    if any(model.discrete is not None for model in predictor.outputs):
+        facts["intervals"] = ["observation" if model.discrete is None else "function" for model in predictor.outputs]
     metadata = {key: json.dumps(value) for key, value in facts.items()}
     content = onnx_bytes(program, columns, OUTPUTS, None if flat else y.shape[1], metadata)
 

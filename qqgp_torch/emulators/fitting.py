@@ -5,65 +5,38 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
-from itertools import compress
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import torch
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError as SklearnNotFittedError
 
 from ..errors import InputError, QQGPError, QQGPWarning, about, listing, mention, naming
 from ..gp.options import FitOptions
 from ..gp.recipe import build_kernel
-from ..gp.runs import Runs
 from ..outputs.kinds import ResultKind
 from ..outputs.output import Output
 from ..persistence import model_state
+from ..persistence.forms import read_form, read_noise_var, write_form
 from ..persistence.model_file import Tensors
 from ..persistence.output_state import read_output, write_output
 from ..space.columns import as_frame
 from ..space.inferred import condition_sentence
 from ..space.labels import Label, plain
 from ..space.space import Space
+from ..tables.result_cells import ResultForm
 from ..validation.verdict import Verdict, judge, poor_fit
-from .choices import outlier_message
+from .choices import outcome_doubt, outlier_message
 from .input_rows import encode_rows, has_names, is_empty, optional_rows
-from .responses import group_codes, group_labels, more_groups, noise_table
+from .labelled_runs import LabelledRuns
+from .responses import group_labels, more_groups, noise_table
+from .result_forms import Results, joined_forms, known_noise
 
 
 class NotFittedError(QQGPError, SklearnNotFittedError):
     """A verb that needs a fitted model was used before `fit`."""
-
-
-@dataclass(frozen=True, eq=False)
-class LabelledRuns:
-    """The user's runs, from which all else derives.
-
-    Attributes:
-        x: (n, d) encoded inputs.
-        y: (n, k) the responses with NaN for gaps, or the curves, under the labels of the rows and the columns.
-        noise_var: (n, outputs) known noise variances, or None.
-        groups: A label for each run, or None.
-    """
-
-    x: np.ndarray
-    y: pd.DataFrame
-    noise_var: np.ndarray | None
-    groups: list[Label] | None
-
-    def of_output(self, index: int, curves: bool, device: torch.device) -> Runs:
-        """Those that measured one response, or all the curves."""
-        measured = self.y.iloc[:, index].notna().to_numpy()
-        y = self.y.to_numpy().T if curves else self.y.to_numpy()[measured, index]
-        noise_var = None if self.noise_var is None else self.noise_var[measured, index]
-        groups = None if self.groups is None else group_codes(list(compress(self.groups, measured)))
-        known, codes = (
-            None if values is None else torch.tensor(values, device=device) for values in (noise_var, groups)
-        )
-        return Runs(torch.tensor(self.x[measured], device=device), torch.tensor(y, device=device), known, codes)
 
 
 class FittedState(RegressorMixin, BaseEstimator):
@@ -89,6 +62,7 @@ class FittedState(RegressorMixin, BaseEstimator):
     response_names_: list[str]
     noise_var_: np.ndarray | None
     groups_: list[Label] | None
+    forms_: tuple[ResultForm, ...]
     _curves = False  # whether all the columns of y are one output
     _flat = False  # whether y came with one axis
     _options: dict[str, Any]
@@ -97,7 +71,7 @@ class FittedState(RegressorMixin, BaseEstimator):
         """From those that `get_params` gives, for a table of that many runs."""
         raise NotImplementedError
 
-    def _added_results(self, y: Any, rows: pd.Index, options: FitOptions) -> pd.DataFrame:
+    def _added_results(self, y: Any, rows: pd.Index, options: FitOptions) -> Results:
         """The results that an update brings, in the model's columns."""
         raise NotImplementedError
 
@@ -132,9 +106,11 @@ class FittedState(RegressorMixin, BaseEstimator):
                 space = space.widened(failed)
         return space, encode_rows(space, frame), frame.index
 
-    def _known_noise(self, noise_var: Any, options: FitOptions, y: pd.DataFrame) -> np.ndarray | None:
+    def _known_noise(self, noise_var: Any, options: FitOptions, results: Results) -> np.ndarray | None:
         """(n, outputs)"""
-        return noise_table(noise_var, options, y.iloc[:, :1] if self._curves else y)
+        if self._curves:
+            return noise_table(noise_var, options, results.table.iloc[:, :1])
+        return known_noise(noise_var, results, options)
 
     def _fit(
         self, X: Any, space: Space, runs: LabelledRuns, failed: Any, kind: ResultKind, options: FitOptions
@@ -145,9 +121,9 @@ class FittedState(RegressorMixin, BaseEstimator):
         subjects = self._subjects(list(runs.y.columns))
         parts = [runs.of_output(index, self._curves, options.device) for index in range(len(subjects))]
         models = []
-        for subject, part in zip(subjects, parts, strict=True):
+        for subject, name, part in zip(subjects, runs.y, parts, strict=False):
             with naming(self._title(subject)):
-                models.append(Output.fit(kind, part, space, options))
+                models.append(Output.fit(kind, part, space, options.of(name)))
         self._keep_inputs(space, lost, has_names(X), options)
         self._keep_runs(runs, models)
 
@@ -156,32 +132,36 @@ class FittedState(RegressorMixin, BaseEstimator):
         self._check_fitted()
         lost = np.concatenate([self.failed_, optional_rows(self.space_, failed, "failed")])
         if not is_empty(X) or len(lost) == len(self.failed_):
-            frame, options = self.space_.select(X), self._checked_options(self._fitted_options)
-            x = np.concatenate([self.x_, encode_rows(self.space_, frame)])
-            added = self._added_results(y, frame.index, options)
-            variances = self._known_noise(noise_var, options, added)
-            if (variances is None) != (self.noise_var_ is None):
-                raise InputError(
-                    "Give noise_var to `update` if, and only if, it was given to `fit`.", option="noise_var"
-                )
-            if variances is not None and self.noise_var_ is not None:
-                variances = np.concatenate([self.noise_var_, variances])
-            labels = more_groups(self.groups_, groups, frame.index)
-            # Labels that the earlier rows have taken, as when both tables count from 0, would name two rows.
-            rows = pd.RangeIndex(len(self.x_), len(x)) if frame.index.equals(pd.RangeIndex(len(frame))) else frame.index
-            table = pd.DataFrame(np.concatenate([self.y_, added.to_numpy()]), self.rows_.append(rows), added.columns)
-            named = table.set_axis([*(f"earlier run {k}" for k in range(len(self.x_))), *added.index])
-            self._check_runs(LabelledRuns(x, named, variances, labels), self.models_[0].kind, options)
-            runs, models = LabelledRuns(x, table, variances, labels), []
-            for index, (subject, model) in enumerate(
-                zip(self._subjects(self.response_names_), self.models_, strict=True)
-            ):
+            options = self._checked_options(self._fitted_options)
+            runs, models = self._with_added_runs(X, y, noise_var, groups, options), []
+            subjects = self._subjects(self.response_names_)
+            for index, (subject, model) in enumerate(zip(subjects, self.models_, strict=True)):
                 with naming(self._title(subject)):
                     part = runs.of_output(index, self._curves, options.device)
-                    models.append(model.updated(part, self.space_, options, refit))
+                    models.append(model.updated(part, self.space_, options.of(self.response_names_[index]), refit))
             self._keep_runs(runs, models)
         self.failed_ = lost
         self.__dict__.pop("_lost", None)
+
+    def _with_added_runs(self, X: Any, y: Any, noise_var: Any, groups: Any, options: FitOptions) -> LabelledRuns:
+        """The model's runs and then an update's, checked together."""
+        frame, count = self.space_.select(X), len(self.x_)
+        x = np.concatenate([self.x_, encode_rows(self.space_, frame)])
+        added = self._added_results(y, frame.index, options)
+        variances = self._known_noise(noise_var, options, added)
+        if (variances is None) != (self.noise_var_ is None):
+            raise InputError("Give noise_var to `update` if, and only if, it was given to `fit`.", option="noise_var")
+        if variances is not None and self.noise_var_ is not None:
+            variances = np.concatenate([self.noise_var_, variances])
+        # Labels that the earlier rows have taken, as when both tables count from 0, would name two rows.
+        rows = pd.RangeIndex(count, len(x)) if frame.index.equals(pd.RangeIndex(len(frame))) else frame.index
+        values = np.concatenate([self.y_, added.table.to_numpy()])
+        table = pd.DataFrame(values, self.rows_.append(rows), added.table.columns)
+        forms = tuple(joined_forms(*pair, (count, len(frame))) for pair in zip(self.forms_, added.forms, strict=True))
+        runs = LabelledRuns(x, table, variances, more_groups(self.groups_, groups, frame.index), forms)
+        named = table.set_axis([*(f"earlier run {k}" for k in range(count)), *frame.index])
+        self._check_runs(replace(runs, y=named), self.models_[0].kind, options)
+        return runs
 
     def _keep_inputs(self, space: Space, failed: np.ndarray, named: bool, options: FitOptions) -> None:
         self.space_, self.failed_, self.n_features_in_, self.metadata_ = space, failed, len(space.names), {}
@@ -193,6 +173,7 @@ class FittedState(RegressorMixin, BaseEstimator):
 
     def _keep_runs(self, runs: LabelledRuns, models: list[Output]) -> None:
         self.models_, self.x_, self.noise_var_, self.groups_ = models, runs.x, runs.noise_var, runs.groups
+        self.forms_ = runs.forms
         self.y_, self.rows_, self.response_names_ = runs.y.to_numpy(), runs.y.index, list(runs.y.columns)
         self.__dict__.pop("_lost", None)
 
@@ -218,13 +199,14 @@ class FittedState(RegressorMixin, BaseEstimator):
         return judge(model.validation, model.design, self.space_, model.noise_share, int((model.rows.source < 0).sum()))
 
     def _doubts(self) -> list[str]:
-        """Sentences on the outliers, and on empty cells that were taken for a condition, since they may be slips."""
+        """Sentences on outliers, on outcomes that are too clear, and on empty cells that were taken for a condition."""
         if not hasattr(self, "models_"):
             return []
         doubts = [condition_sentence(self.space_, name) for name in self.space_.conditions if self.space is None]
         for index, model in enumerate(self.models_):
             if len(model.outliers):
                 doubts.append(outlier_message(self.response_names_[index], model, self.rows_[self._measured(index)]))
+            doubts += filter(None, [outcome_doubt(self.response_names_[index], model)])
         return doubts
 
     def _review(self, known: list[str] | None = None) -> None:
@@ -260,6 +242,7 @@ class FittedState(RegressorMixin, BaseEstimator):
             "rows": None if self.rows_.equals(pd.RangeIndex(len(self.rows_))) else list(map(plain, self.rows_)),
             "groups": self.groups_,
             "noise_var": None if self.noise_var_ is None else tensors.put(self.noise_var_),
+            "forms": [write_form(form, tensors) for form in self.forms_],
             "outputs": [write_output(model, tensors) for model in self.models_],
         }
 
@@ -283,15 +266,17 @@ class FittedState(RegressorMixin, BaseEstimator):
         rows = pd.RangeIndex(len(x)) if state["rows"] is None else pd.Index(state["rows"])
         table = pd.DataFrame(tensors[state["y"]], rows, [str(name) for name in state["names"]])
         y, kind = self._restored_results(table, state, tensors)
-        noise_var = state["noise_var"] and model_state.finite(tensors[state["noise_var"]])
+        noise_var = state["noise_var"] and read_noise_var(tensors[state["noise_var"]])
+        forms = tuple(read_form(record, tensors, len(x)) for record in state["forms"])
         count = len(self._subjects(list(y.columns)))
         if (
             len(y) != len(x)
             or len(state["outputs"]) != count
+            or len(forms) != count * (not self._curves)
             or not (noise_var is None or noise_var.shape == (len(x), count))
         ):
             raise ValueError("the responses do not match the runs")
-        runs = LabelledRuns(x, y, noise_var, state["groups"] and group_labels(state["groups"], rows))
+        runs = LabelledRuns(x, y, noise_var, state["groups"] and group_labels(state["groups"], rows), forms)
         models = [
             read_output(record, tensors, kind, runs.of_output(index, self._curves, options.device), space, options)
             for index, record in enumerate(state["outputs"])

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..context import Context
-from ..errors import InputError, check_choice, check_count, is_finite, listing, mention
+from ..errors import InputError, about, check_choice, check_count, is_finite, listing, mention
 from ..gp.inference import Inference
-from ..gp.options import FitOptions
+from ..gp.options import BY_RESPONSE, FitOptions
 from ..gp.recipe import KERNELS
 from ..gp.solver import Solver
 from ..gp.trend import TRENDS
@@ -21,6 +22,7 @@ from ..kernels.correlation_functions import CORRELATIONS
 from ..kernels.foreign import Kernel
 from ..likelihoods.noise import Noise
 from ..solvers.named import SOLVERS
+from ..tables.result_cells import LIKELIHOODS
 from ..transforms.response import Transform
 from ..tuning import BUDGETS
 from .devices import resolve_device
@@ -32,6 +34,23 @@ _Options = TypeVar("_Options")
 
 def fit_options(options: Mapping[str, Any], runs: int = 0) -> FitOptions:
     """Check the options of an emulator, as `get_params` gives them, for a table of that many runs."""
+    split = {
+        option: {str(response): value for response, value in options[option].items()}
+        for option in BY_RESPONSE
+        if isinstance(options.get(option), Mapping)
+    }
+    common = {**options, **{option: BY_RESPONSE[option] for option in split}}
+    shared = _single_options(common, runs)
+    by_response = {}
+    for response in dict.fromkeys(response for values in split.values() for response in values):
+        own = {option: values[response] for option, values in split.items() if response in values}
+        with about(f"For the response {response!r}"):
+            checked = _single_options(common | own | {"device": shared.device, "random_state": 0}, runs)
+        by_response[response] = replace(checked, context=shared.context, named=frozenset(own))
+    return replace(shared, by_response=by_response)
+
+
+def _single_options(options: Mapping[str, Any], runs: int) -> FitOptions:
     kernel, method, noise = options["kernel"], options["method"], options["noise"]
     if isinstance(kernel, Kernel | type):
         raise InputError(
@@ -46,6 +65,7 @@ def fit_options(options: Mapping[str, Any], runs: int = 0) -> FitOptions:
         message = f"{mention('correlation')} has no effect on a kernel function. Pass it to the kernel instead."
         raise InputError(message, option="correlation")
     check_choice("trend", options["trend"], TRENDS)
+    check_choice("likelihood", options.get("likelihood", "auto"), LIKELIHOODS)
     check_choice("effort", options["effort"], BUDGETS)
     if not isinstance(options["transform"], Transform | None):
         check_choice("transform", options["transform"], TRANSFORM_NAMES)
@@ -72,6 +92,7 @@ def fit_options(options: Mapping[str, Any], runs: int = 0) -> FitOptions:
         noise_model=noise if estimated else "auto",
         bounds=_read_bounds(options.get("bounds")),
         outliers=_read_switch("outliers", options.get("outliers", "auto")),
+        likelihood=options.get("likelihood", "auto"),
     )
 
 

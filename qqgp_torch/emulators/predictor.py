@@ -38,10 +38,20 @@ class Predictor(torch.nn.Module):
         return torch.cat([model.expected(x).reshape(len(x), -1) for model in self.outputs], dim=-1)
 
     def statistics(self, x: Tensor, level: float = 0.95) -> list[Tensor]:
-        """The mean, the standard deviation and the ends of the central interval, each (m, k), at x (m, d)."""
+        """The mean, the standard deviation and the ends of the central interval, each (m, k), at x (m, d).
+
+        For whole-number results the interval is that of the probability or the rate, which has a closed form.
+        """
+        self._check(x)
         columns, reach = [], float(ndtri((1 + level) / 2))
-        for part in self(x):
-            ends = part.value(x.new_tensor([-reach, reach]).view(2, *[1] * part.centre.dim()))
+        for model in self.outputs:
+            moments = model.model.predict(x)
+            part = model.given(x, moments, include_noise=True)
+            scores = x.new_tensor([-reach, reach]).view(2, *[1] * part.centre.dim())
+            if model.discrete is None:
+                ends = part.value(scores)
+            else:
+                ends = model.scale.over_noise(moments.mean + scores * moments.variance.sqrt(), moments.noise.sqrt())
             columns.append([values.reshape(len(x), -1) for values in (*part.moments(), *ends)])
         return [torch.cat(own, dim=-1) for own in zip(*columns, strict=True)]
 

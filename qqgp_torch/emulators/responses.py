@@ -22,6 +22,14 @@ def response_table(y: Any, rows: pd.Index, name: str = "y", gaps: bool = False) 
 
     With `gaps`, a row may have NaN for all its responses but one.
     """
+    cells, flat = labelled_responses(y, rows, name)
+    table = pd.DataFrame({label: numbers(column, gaps) for label, column in cells.items()}, rows)
+    check_measured(table)
+    return table, flat
+
+
+def labelled_responses(y: Any, rows: pd.Index, name: str = "y") -> tuple[pd.DataFrame, bool]:
+    """The cells of `y` as they are, under the names of the responses, and whether it came with one axis."""
     if y is None:
         raise InputError("Emulator requires y to be passed, but the target y is None.")
     y = to_pandas(y)
@@ -40,15 +48,18 @@ def response_table(y: Any, rows: pd.Index, name: str = "y", gaps: bool = False) 
         table.columns = pd.Index([f"{name}{k}" for k in range(table.shape[1])])
     if table.columns.astype(str).has_duplicates:
         raise InputError(f"Two responses have the same name: {listing(table.columns)}.")
-    table = pd.DataFrame({str(label): numbers(column, gaps) for label, column in table.items()}, rows)
+    return table.set_axis(table.columns.astype(str), axis=1), values.ndim == 1
+
+
+def check_measured(table: pd.DataFrame) -> None:
+    """Raise if some row has no response at all."""
     if (empty := table.isna().all(axis=1).to_numpy()).any():
         which = f"Column {table.columns[0]!r} has" if table.shape[1] == 1 else "Every response has"
         more = f", and {empty.sum() - 1} more rows are not finite" if empty.sum() > 1 else ""
         raise InputError(
-            f"{which} a missing value (NaN) in row {rows[empty][0]}{more}. "
+            f"{which} a missing value (NaN) in row {table.index[empty][0]}{more}. "
             "Give the inputs of runs with no result as failed=, and leave them out of X and y."
         )
-    return table, values.ndim == 1
 
 
 def noise_table(noise_var: Any, options: FitOptions | None, responses: pd.DataFrame) -> np.ndarray | None:
@@ -111,6 +122,10 @@ def check_responses(y: pd.Series, options: FitOptions) -> None:
         if broken.any():
             message = f"{rule}, but {y.name!r} is {values[broken][0]:g} in row {y.index[broken][0]}."
             raise InputError(message, option=option)
+
+
+def check_run_count(y: pd.Series) -> None:
+    """Raise unless at least two runs measured a response."""
     if len(y) < 2:
         raise InputError(f"An emulator needs at least 2 runs, and {y.name!r} was measured in {len(y)}.")
 

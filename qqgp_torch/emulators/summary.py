@@ -144,8 +144,10 @@ def central_kernel(ensemble: Ensemble) -> MixedKernel:
 
 @torch.inference_mode(False)
 @torch.no_grad()
-def summarise(model: Output, space: Space, y: pd.Series, verdict: Verdict, inferred: tuple[str, ...]) -> Summary:
-    """Describe the model of one response, whose training values are y."""
+def summarise(
+    model: Output, space: Space, y: pd.Series, reading: list[str], verdict: Verdict, inferred: tuple[str, ...]
+) -> Summary:
+    """Describe the model of one response, whose training values y were read as those sentences say."""
     ensemble, scale = model.ensemble, model.scale
     leader, posterior = ensemble.members[ensemble.leader], ensemble.posterior(ensemble.leader)
     kernel, x = central_kernel(ensemble), ensemble.runs.x
@@ -182,7 +184,7 @@ def summarise(model: Output, space: Space, y: pd.Series, verdict: Verdict, infer
         loo_runs=len(loo.mean),
         candidates=candidates,
         notes=notes,
-        choices=tuple(choices(model, space, y)),
+        choices=(*reading, *choices(model, space, y)),
         outliers=y.index[model.outliers].tolist(),
         **common,
     )
@@ -193,7 +195,13 @@ def _left_out(model: Output) -> LeaveOneOut:
     if len(positions) > _MOST_LEFT_OUT:
         positions = np.random.default_rng(0).choice(positions, _SAMPLE_LEFT_OUT, replace=False)
     parts = [model.left_out(positions, together=True)]
-    return LeaveOneOut.of(parts, np.zeros(len(positions), bool), True, observed=model.rows.y[positions])
+    return LeaveOneOut.of(
+        parts,
+        np.zeros(len(positions), bool),
+        True,
+        observed=model.rows.y[positions],
+        censored=model.rows.censored[positions],
+    )
 
 
 def _term_variances(kernel: MixedKernel, x: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:

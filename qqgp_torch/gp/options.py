@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import torch
 
@@ -19,6 +19,9 @@ from .solver import Solver
 
 KernelChoice = str | Callable[[Space], Kernel]
 
+#: The options that may differ between responses, with what a response gets if it is not named.
+BY_RESPONSE = {"likelihood": "auto", "bounds": None, "transform": None, "noise": "auto"}
+
 
 @dataclass(frozen=True)
 class FitOptions:
@@ -29,6 +32,8 @@ class FitOptions:
         noise: The known variance, if one was given.
         noise_model: Otherwise "auto", "constant", "varying" or a model.
         outliers: Whether to leave outlying runs out of the fit, or None to do so for kernel="auto" alone.
+        by_response: The options of each response that some option names.
+        named: Those options, in such a response's own.
     """
 
     kernel: KernelChoice
@@ -44,6 +49,13 @@ class FitOptions:
     noise_model: str | Noise = "auto"
     bounds: tuple[float, float] = (-math.inf, math.inf)
     outliers: bool | None = None
+    likelihood: str = "auto"
+    by_response: Mapping[str, FitOptions] = field(default_factory=dict)
+    named: frozenset[str] = frozenset()
+
+    def of(self, response: object) -> FitOptions:
+        """Those of one response."""
+        return self.by_response.get(str(response), self)
 
     @property
     def automatic(self) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import torch
 from torch import Tensor
@@ -28,7 +28,7 @@ class Runs:
     y: Tensor
     noise_var: Tensor | None = None
     groups: Tensor | None = None
-    likelihood: Likelihood | None = None
+    likelihood: Likelihood | None = field(default=None, kw_only=True)
 
     def __len__(self) -> int:
         return self.x.shape[-2]
@@ -36,7 +36,8 @@ class Runs:
     def __getitem__(self, index: Tensor | slice) -> Runs:
         """Some of the runs. An index of shape (..., k) gives a batch of subsets."""
         noise_var, groups = (None if own is None else own[..., index] for own in (self.noise_var, self.groups))
-        return Runs(self.x[..., index, :], self.y[..., index], noise_var, groups, self.likelihood and self.likelihood[index])
+        likelihood = None if self.likelihood is None else self.likelihood[index]
+        return Runs(self.x[..., index, :], self.y[..., index], noise_var, groups, likelihood=likelihood)
 
     @property
     def shares_groups(self) -> bool:

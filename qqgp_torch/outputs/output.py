@@ -15,6 +15,7 @@ from ..gp.ensemble import Ensemble, Moments
 from ..gp.options import FitOptions
 from ..gp.runs import Runs
 from ..gp.solver import Solver
+from ..likelihoods.censored import Censored
 from ..likelihoods.discrete import Discrete
 from ..likelihoods.new_results import with_trials
 from ..likelihoods.variance_model import VarianceModel
@@ -57,6 +58,12 @@ class ModelledRows:
     def y(self) -> np.ndarray:
         """(n,) or (n, T)"""
         return self.runs.y.cpu().numpy().T
+
+    @cached_property
+    def censored(self) -> np.ndarray:
+        """(n,) 1 where the truth lies above y, -1 where it lies below, and otherwise 0."""
+        likelihood = self.runs.likelihood
+        return likelihood.side.cpu().numpy() if isinstance(likelihood, Censored) else np.zeros(len(self.runs))
 
     @cached_property
     def first(self) -> np.ndarray:
@@ -320,7 +327,12 @@ class Output:
     @torch.inference_mode(False)
     @torch.no_grad()
     def sample(
-        self, x: np.ndarray, count: int, include_noise: bool, generator: np.random.Generator, trials: np.ndarray | None = None
+        self,
+        x: np.ndarray,
+        count: int,
+        include_noise: bool,
+        generator: np.random.Generator,
+        trials: np.ndarray | None = None,
     ) -> np.ndarray:
         """(m, count) or (m, T, count) joint draws. New shares are among these `trials` (m,), or a typical number."""
         rows = self.tensor(x)

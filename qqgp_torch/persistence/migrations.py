@@ -127,11 +127,12 @@ def _latent(ensemble: dict[str, Any], readings: dict[str, Any] | None) -> dict[s
 
 
 def _from_3(family: str, state: dict[str, Any], tensors: Tensors) -> dict[str, Any]:
-    """Format 4 names the engine of NUTS. Until then, the name "svd_adgp" stood for the thesis's priors."""
+    """Format 4 names the engine of NUTS and each likelihood. Until then, "svd_adgp" stood for the thesis's priors."""
     options = state["options"]
     if options.get("model") == "svd_adgp":
         options = options | {"model": {"name": "svd_adgp", "options": {"priors": "thesis"}}}
-    return state | {"options": options}
+    plain = {"likelihood": "gaussian", "words": [None, None], "trials": None, "censored": None}
+    return state | {"options": options, "forms": [plain] * len(state["outputs"]) * (family == "Emulator")}
 
 
 _STEPS = [_from_1, _from_2, _from_3]

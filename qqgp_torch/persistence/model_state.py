@@ -14,7 +14,7 @@ from ..context import Context
 from ..errors import ModelFileError, check_known
 from ..gp.ensemble import Ensemble, Member
 from ..gp.inference import Inference
-from ..gp.options import FitOptions
+from ..gp.options import BY_RESPONSE, FitOptions
 from ..gp.process import Process
 from ..gp.recipe import build_kernel
 from ..gp.runs import Runs
@@ -28,6 +28,7 @@ from ..transforms.response import Transform
 from . import parts
 from .model_file import Tensors
 
+_BY_RESPONSE = "by response"
 _KERNEL_CLASSES = {name: getattr(kernels, name) for name in kernels.__all__ if name.endswith("Kernel")}
 
 
@@ -67,15 +68,29 @@ def write_options(options: Mapping[str, Any], kernel: kernels.MixedKernel, seed:
     for name, value in record.items():
         if isinstance(value, Solver | Inference):
             record[name] = write_choice(value)
-        elif isinstance(value, Transform | Noise):
-            record[name] = parts.write(value)
-    if record.get("bounds") is not None:
-        record["bounds"] = [parts.write(end and float(end)) for end in record["bounds"]]
+        elif name in BY_RESPONSE and isinstance(value, Mapping):
+            record[name] = {_BY_RESPONSE: {str(key): _write_option(name, own) for key, own in value.items()}}
+        elif name in BY_RESPONSE:
+            record[name] = _write_option(name, value)
     if callable(record["kernel"]):
         record["kernel"] = write_kernel(kernel)
     if not isinstance(record["qualitative"], str | int | np.integer | None):
         record["qualitative"] = list(record["qualitative"])
     return record | {"space": record["space"] and record["space"].to_dict(), "random_state": seed}
+
+
+def _write_option(name: str, value: Any) -> Any:
+    if name == "bounds" and value is not None:
+        return [parts.write(end and float(end)) for end in value]
+    return parts.write(value) if isinstance(value, Transform | Noise) else value
+
+
+def _read_option(name: str, value: Any) -> Any:
+    if not isinstance(value, dict):
+        return tuple(value) if isinstance(value, list) else value
+    if _BY_RESPONSE in value:
+        return {response: _read_option(name, own) for response, own in value[_BY_RESPONSE].items()}
+    return parts.read_transform(value) if name == "transform" else parts.read_noise(value, 2**31)
 
 
 def read_options(record: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -84,12 +99,7 @@ def read_options(record: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
     for name, table in (("method", SOLVERS), ("inference", INFERENCES)):
         if isinstance(options[name], dict):
             options[name] = read_choice(options[name], table)
-    if isinstance(options["transform"], dict):
-        options["transform"] = parts.read_transform(options["transform"])
-    if isinstance(options["noise"], dict):
-        options["noise"] = parts.read_noise(options["noise"], 2**31)
-    if options.get("bounds") is not None:
-        options["bounds"] = tuple(options["bounds"])
+    options |= {name: _read_option(name, options[name]) for name in BY_RESPONSE if name in options}
     if options["kernel"] is None and "kernel" not in overrides:
         raise ModelFileError(
             "This model has a kernel from outside qqgp_torch, and a model file holds no code. "

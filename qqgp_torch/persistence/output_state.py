@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -109,6 +109,7 @@ def _read_latent(
         replicates = Replicates.with_variance(rows, parts.read_variance(record["readings"], columns + 1))
     if replicates.run.max() + 1 != len(ensemble.runs):
         raise ValueError("the rows do not match the runs")
+    ensemble.runs = replace(ensemble.runs, likelihood=rows.likelihood)
     calibration = parts.read_calibration(record["calibration"], columns)
     for floor in calibration.floors:
         floor.variance(rows.x[:1])  # fails here, rather than in a prediction, if it does not suit the inputs

@@ -1,6 +1,6 @@
-"""The stand-ins that an ensemble is conditioned on. Its members share them, as expectation propagation under the mixture.
+"""The stand-ins that an ensemble is conditioned on. Its members share them.
 
-Runs whose results are plain numbers pass through unchanged.
+That is expectation propagation under the mixture. Runs whose results are plain numbers pass through unchanged.
 """
 
 from __future__ import annotations
@@ -89,4 +89,6 @@ def _swept(ensemble: Ensemble, sweeps: int) -> Runs:
         weights, posteriors = zip(*replace(ensemble, runs=ensemble.runs.standing_in(stand_ins)).weighted(), strict=True)
         return mixture(list(weights), [posterior.loo() for posterior in posteriors])
 
-    return ensemble.runs.standing_in(propagate(_with_prior(ensemble), ensemble.runs.stand_ins, left_out, sweeps).improved)
+    return ensemble.runs.standing_in(
+        propagate(_with_prior(ensemble), ensemble.runs.stand_ins, left_out, sweeps).improved
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import torch
@@ -32,7 +32,7 @@ class HeldOut:
     variance: Tensor
     calibrated: Tensor | None = None
     cross_fitted: Tensor | None = None
-    likelihood: Likelihood | None = None
+    likelihood: Likelihood | None = field(default=None, kw_only=True)
 
     @property
     def errors(self) -> Tensor:
@@ -86,7 +86,9 @@ class HeldOut:
         """The predictions of a mixture with these weights, from its members' predictions of the same rows."""
         mean, variance = mixture(list(weights), [(member.mean, member.variance) for member in members])
         first = members[0]
-        imputed_gaps = (weight * (member.observed - first.observed) for weight, member in zip(weights, members, strict=True))
+        imputed_gaps = (
+            weight * (member.observed - first.observed) for weight, member in zip(weights, members, strict=True)
+        )
         return cls(first.folds, sum(imputed_gaps, first.observed), mean, variance, likelihood=first.likelihood)
 
 

@@ -11,6 +11,7 @@ from scipy.special import bdtr
 
 from ..errors import listing, mention
 from ..space.space import Space
+from ..tuning import CLEAR_WIN
 from .design import FEW_VALUES, Design
 from .scores import Check, LevelScore, Validation
 
@@ -21,9 +22,19 @@ class _Grade(NamedTuple):
     words: str
 
 
-_ACCURATE = _Grade(0.95, "good", "Accurate")
-_TRENDS = _Grade(0.75, "fair", "Good for trends")
-_ROUGH = _Grade(0.4, "fair", "A rough guide only")
+class _Grades(NamedTuple):
+    accurate: _Grade
+    trends: _Grade
+    rough: _Grade
+
+    @classmethod
+    def at(cls, accurate: float, trends: float, rough: float) -> _Grades:
+        fair = _Grade(trends, "fair", "Good for trends"), _Grade(rough, "fair", "A rough guide only")
+        return cls(_Grade(accurate, "good", "Accurate"), *fair)
+
+
+_OF_VARIANCE = _Grades.at(0.95, 0.75, 0.4)
+_OF_DEVIANCE = _Grades.at(0.9, 0.4, 0.05)  # much of the deviance is chance, which no model explains
 _POOR = _Grade(-math.inf, "poor", "Do not rely on this emulator")
 _USELESS_R2 = 0.05
 _FEW_RUNS = 20
@@ -90,12 +101,39 @@ def percent(share: float) -> str:
     return "over 99.9%" if 0.999 < share < 1 else f"{share:.1%}" if 0.99 < share < 1 else f"{max(share, 0):.0%}"
 
 
-def _graded(r2: float) -> _Grade:
-    return next((grade for grade in (_ACCURATE, _TRENDS, _ROUGH) if r2 >= grade.least_r2), _POOR)
+def _grades(check: Check) -> _Grades:
+    return _OF_VARIANCE if check.skill is None else _OF_DEVIANCE
+
+
+def _graded(check: Check, r2: float | None = None) -> _Grade:
+    """The grade of a check, or that which it would have at this `r2`."""
+    if check.skill is not None and check.skill < CLEAR_WIN * check.skill_error:
+        return _POOR
+    return next((grade for grade in _grades(check) if (_r2(check) if r2 is None else r2) >= grade.least_r2), _POOR)
 
 
 def _r2(check: Check) -> float:
-    return math.nan if check.r2 is None else check.r2
+    """The share that is explained: of the variance, or for whole-number results of the deviance."""
+    share = check.r2 if check.skill is None else check.skill
+    return math.nan if share is None else share
+
+
+def _evidence(check: Check) -> str:
+    """The scores of a check that speaks of every new row."""
+    subject, losses = _HELD_OUT[check.held_out], check.losses or {}
+    coverage = f"{percent(check.coverage)} of them lie inside their 95% intervals"
+    own = [name for name in losses if f"baseline {name}" in losses]
+    scores = " and ".join(f"a {name} of {losses[name]:.3g}" for name in own)
+    baseline = " and ".join(f"{losses[f'baseline {name}']:.3g}" for name in own)
+    if check.skill is None:
+        beside = f" They have {scores}, against {baseline} for one distribution for all runs." if own else ""
+        return f"{subject} are predicted with {percent(_r2(check))} of the variance explained, and {coverage}.{beside}"
+    usual = "the base rate" if "log loss" in losses else "the mean count"
+    explained = f"{percent(check.skill)} of the deviance is explained"
+    if _graded(check) is _POOR:
+        explained = "the model is not clearly better"
+    sentence = f"{subject} have {scores}, against {baseline} for always predicting {usual}, so {explained}."
+    return sentence if "log loss" in losses else f"{sentence} Of those counts, {coverage.replace(' of them', '')}."
 
 
 def judge(validation: Validation, design: Design, space: Space, noise_share: float = 0.0, dropped: int = 0) -> Verdict:
@@ -109,13 +147,9 @@ def judge(validation: Validation, design: Design, space: Space, noise_share: flo
     if main.r2 is None:
         return Verdict("poor", "Nothing to learn", math.nan, f"All {len(design.x):,} runs gave the same response.")
     # An R² that is high by less than its own error may well be luck.
-    grade = _graded(min(main.r2, max(main.r2 - 1.5 * main.r2_error + 0.02, _TRENDS.least_r2)))
-    evidence = [
-        f"{_HELD_OUT[check.held_out]} are predicted with {percent(_r2(check))} of the variance explained, and "
-        f"{percent(check.coverage)} of them lie inside their 95% intervals."
-        for check in validation.checks
-        if check.column is None
-    ]
+    cautious = _r2(main) - 1.5 * (main.r2_error if main.skill is None else main.skill_error) + 0.02
+    grade = _graded(main, min(_r2(main), max(cautious, _grades(main).trends.least_r2)))
+    evidence = [_evidence(check) for check in validation.checks if check.column is None]
     column_checks = _weakest_column_checks(validation)
     for check in column_checks:
         evidence.append(
@@ -133,21 +167,24 @@ def judge(validation: Validation, design: Design, space: Space, noise_share: flo
     if grade is _POOR:
         name, headline = grade.name, grade.words
     elif clauses:
-        name, headline = "poor" if _graded(_r2(weakest)) is _POOR else "fair", grade.words + clauses[0]
+        name, headline = "poor" if _graded(weakest) is _POOR else "fair", grade.words + clauses[0]
     else:
         name, headline = grade.name, f"{grade.words} within the ranges that were run"
     remedies = [reservation.remedy for reservation in reservations if reservation.remedy]
-    if main.r2 < _ACCURATE.least_r2:
+    if _r2(main) < _grades(main).accurate.least_r2:
         remedies.insert(0, _remedy(main, noise_share))
     untested = tuple(reservation.sentence for reservation in reservations if reservation.sentence)
-    return Verdict(name, headline, _r2(weakest), " ".join(evidence), untested, " ".join(dict.fromkeys(remedies)))
+    least_r2 = min(check.r2 for check in [main, *column_checks] if check.r2 is not None)
+    return Verdict(name, headline, least_r2, " ".join(evidence), untested, " ".join(dict.fromkeys(remedies)))
 
 
 def poor_fit(validation: Validation) -> str:
     """What to warn of if even rows like the runs are predicted poorly, or else ""."""
-    r2 = validation.main.r2
-    if r2 is None or _graded(r2) is not _POOR:
+    main, r2 = validation.main, validation.main.r2
+    if r2 is None or _graded(main) is not _POOR:
         return ""
+    if main.skill is not None:
+        return f"is not clearly better than predicting the base rate (validated share of the deviance {main.skill:.2f})"
     how = "is no better than predicting the mean" if r2 < _USELESS_R2 else "is too poor to rely on"
     return f"{how} (validated R² {r2:.2f})"
 
@@ -163,7 +200,7 @@ def _weakest_column_checks(validation: Validation) -> list[Check]:
 
 
 def _remedy(main: Check, noise_share: float) -> str:
-    if _r2(main) < _ROUGH.least_r2 and main.held_out == "runs":
+    if _graded(main) is _POOR and main.held_out == "runs":
         return (
             "Check that the right inputs are there, and that factors coded as numbers are named in "
             f"{mention('qualitative')}. Then add runs."
@@ -178,7 +215,7 @@ def _remedy(main: Check, noise_share: float) -> str:
 def _of_new_values(weakest: Check, grade: _Grade, space: Space) -> list[_Reservation]:
     if weakest.column is None or _r2(weakest) >= grade.least_r2:
         return []
-    worse = _graded(_r2(weakest)).words
+    worse = _graded(weakest).words
     clause = f" at the values and levels that were run; {_NEW_ROWS[weakest.held_out]}, {worse[0].lower()}{worse[1:]}"
     return [_Reservation(clause=clause, remedy=f"Run more {weakest.held_out} of {space.columns[weakest.column]!r}.")]
 
@@ -249,6 +286,8 @@ def _of_the_errors(validation: Validation, grade: _Grade, space: Space, dropped:
 
 def weak_levels(validation: Validation) -> list[LevelScore]:
     """The levels whose error is well above that of all runs, the worst first."""
+    if validation.main.skill is not None:  # chance alone makes errors larger where rates are high
+        return []
     typical = math.sqrt(max(1 - _r2(validation.main), 0))
     weak = [level for level in validation.levels if level.count >= 3 and level.error > _WEAK_LEVEL * typical > 0]
     return sorted(weak, key=lambda level: -level.error)
@@ -264,5 +303,5 @@ def _of_the_size(main: Check, design: Design) -> list[_Reservation]:
     count = len(design.x) if design.complete else min(count, len(design.distinct))
     if count >= _FEW_RUNS:
         return []
-    remedy = f"Add {units}." if _r2(main) >= _ACCURATE.least_r2 else ""
+    remedy = f"Add {units}." if _r2(main) >= _grades(main).accurate.least_r2 else ""
     return [_Reservation("", f", as far as {count} {units} can tell", remedy)]

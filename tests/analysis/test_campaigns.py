@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 import qqgp_torch as qq
 from qqgp_torch.analysis import optimum, suggest
+from qqgp_torch.analysis.search.aims import Aim
 from qqgp_torch.analysis.search.failures import Success
 from tests.analysis.helpers import SPACE, curve_truth, curves, fitted, grid, runs, truth
 
@@ -79,7 +80,8 @@ def test_the_chance_of_success_is_learned_and_is_calibrated():
     new, scores = qq.designs.lhd(CUBE, 1000, seed=9), []
     for seed in range(3):
         model = crashing(seed)
-        chance = np.exp(Success(model, model.failed_, np.random.default_rng(0)).log_chance(CUBE.encode(new)))
+        aim = Aim.read(model, "explore", None, None, None)
+        chance = np.exp(Success(model, model.failed_, aim, np.random.default_rng(0)).log_chance(CUBE.encode(new)))
         works = (new.a + new.b < 1.3).to_numpy()
         scores.append([np.mean((chance > 0.5) == works), works[chance > 0.8].mean(), works[chance < 0.2].mean()])
     right, safe, unsafe = np.mean(scores, axis=0)

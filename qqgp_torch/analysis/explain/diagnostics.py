@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +11,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ...errors import check_choice
+from ...likelihoods.discrete import Binomial
 from ...linalg.memory import verb
 from ...transforms.distribution import root_mean_square, spread_about_mean
 from ...validation.verdict import Verdict
 from .. import drawing
 from ..views import View, view_of
+from .reliability import draw_reliability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,13 +32,15 @@ class Diagnostics(drawing.Result):
 
     Attributes:
         table: For each run (and time), `observed`, `mean`, `std`, `lower`, `upper`, and `z`, the standard normal
-            value that is as surprising as the run.
+            value that is as surprising as the run. Some responses also have `censored` or `trials`.
         rmse: Root mean squared error.
         r2: The share of the variance explained; for curves, of that around the mean curve. NaN for a constant.
         coverage: The share of values inside their intervals.
         level: The share that the intervals should hold.
         response: What was predicted.
         verdict: How far the model can be trusted for new rows, which takes in every check.
+        scores: For results that are not plain numbers, the held-out scores of their kind, as in the verdict. Those that
+            begin with "baseline" are of one prediction for all runs.
 
     Example:
         >>> import qqgp_torch as qq
@@ -51,6 +55,7 @@ class Diagnostics(drawing.Result):
     level: float
     response: str
     verdict: Verdict
+    scores: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"{self.verdict}\n\n{self.table!r}"
@@ -64,6 +69,7 @@ class Diagnostics(drawing.Result):
         Args:
             ax: Where to draw, or None for a new figure.
             kind: "predictions" against observations, "residuals" against predictions, or normal "quantiles" of z.
+                For probabilities and counts, "calibration" sets groups of like predictions against what they came to.
 
         Returns:
             The axes.
@@ -73,8 +79,10 @@ class Diagnostics(drawing.Result):
             >>> X, y = qq.simulators.qian().sample(16)
             >>> ax = qq.analysis.leave_one_out(qq.Emulator(kernel="ec").fit(X, y)).plot(kind="residuals")
         """
-        check_choice("kind", kind, ["predictions", "residuals", "quantiles"])
+        check_choice("kind", kind, ["predictions", "residuals", "quantiles", "calibration"])
         ax = drawing.axes(ax, 4.4, 3.6)
+        if kind == "calibration":
+            return draw_reliability(ax, self.table, self.response)
         table, reach = self.table, ndtri((1 + self.level) / 2)
         dots: dict[str, Any] = {"s": 14 if len(table) <= _MOST_BARS else 7, "linewidths": 0, "alpha": 0.8, "zorder": 3}
         guide: dict[str, Any] = {"color": drawing.GREY, "linewidth": 1}
@@ -99,6 +107,9 @@ class Diagnostics(drawing.Result):
             if len(table) <= _MOST_BARS:
                 ax.set_ylim(ax.get_ylim())  # one huge interval must not flatten the rest
                 ax.vlines(table["observed"], table["lower"], table["upper"], color=colours, alpha=0.3, linewidth=1)
+            for side, marker in ((-1, "<"), (1, ">")) if "censored" in table else ():
+                beyond = table[table["censored"] == side]
+                ax.scatter(beyond["observed"], beyond["mean"], 30, "none", marker=marker, edgecolors=drawing.GREY, zorder=4)
             drawing.name_axes(ax, f"observed {self.response}", "predicted without that run")
         ax.locator_params(axis="x", nbins=5)
         return ax
@@ -136,15 +147,22 @@ def diagnostics_of(view: View, level: float = 0.95, most: int | None = None) -> 
     observed, (lower, upper) = loo.observed, loo.interval(level)
     # A run in a pile at a bound may stand anywhere in it, so it gets the least surprising place.
     below, above = (loo.normal_score(values) for values in (np.nextafter(observed, -np.inf), observed))
-    z = np.where(loo.std > 0, np.clip(0, below, above), 0)
+    side = np.asarray(loo.censored)
+    z = np.where(loo.std > 0, np.clip(0, np.where(side < 0, -np.inf, below), np.where(side > 0, np.inf, above)), 0)
     values = {"observed": observed, "mean": loo.mean, "std": loo.std, "lower": lower, "upper": upper, "z": z}
+    picked = slice(None) if chosen is None else chosen
+    if side.any():
+        values["censored"] = side
+    if isinstance(view.output.discrete, Binomial):
+        values["trials"] = view.output.discrete.trials.cpu().numpy()[picked]
     runs = pd.Index(view.rows if chosen is None else view.rows[chosen], name="run")
     index = runs if view.times is None else pd.MultiIndex.from_product([runs, view.times], names=["run", "time"])
     table = pd.DataFrame({name: value.ravel() for name, value in values.items()}, index)
-    scored = view.output.rows.source[slice(None) if chosen is None else chosen] >= 0
-    inside = ((lower <= observed) & (observed <= upper))[scored]
-    observed, mean = observed[scored], loo.mean[scored]
-    rmse, varies = float(root_mean_square((observed - mean).ravel())), np.ptp(observed, axis=0) > 0
+    scored = view.output.rows.source[picked] >= 0
+    observed, inside = observed[scored], loo.inside(level)[scored]
+    rmse, varies = float(root_mean_square(loo.errors[scored].ravel())), np.ptp(observed, axis=0) > 0
     r2 = 1 - (rmse / spread_about_mean(observed)) ** 2 if varies.any() else np.nan
     coverage = float(inside[:, varies].mean()) if varies.any() else 1.0
-    return Diagnostics(table, rmse, r2, coverage, level, view.label, view.verdict)
+    return Diagnostics(
+        table, rmse, r2, coverage, level, view.label, view.verdict, view.output.validation.main.losses or {}
+    )

@@ -12,7 +12,7 @@ from ..views import View
 
 def error_sentence(view: View) -> str:
     """The size of a typical error, beside that of the values."""
-    if view.output.validation.main.r2 is None:
+    if view.output.validation.main.r2 is None or view.is_chance:
         return ""
     low, high = distinct_numbers([view.observed.min(), view.observed.max()])
     return f"The typical error (RMSE) is {number(view.typical_error, 3)}, on values from {low} to {high}."

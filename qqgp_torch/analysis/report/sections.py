@@ -87,12 +87,20 @@ def report(model: Any, path: str | os.PathLike[str], *, title: str | None = None
 def _validation(view: View, checks: Diagnostics, several: bool) -> Iterator[str]:
     if several:
         yield page.tag("h3", view.label)
-    yield page.figures(
-        [
-            (checks.plot, "Good predictions lie on the line. Orange values fall outside their 95% interval."),
-            (partial(checks.plot, kind="residuals"), "If the intervals hold, 19 in 20 errors lie in the grey band."),
-        ]
-    )
+    beyond = " A triangle marks a value that lies beyond its limit." * ("censored" in checks.table)
+    plots: list[Any] = [
+        (checks.plot, f"Good predictions lie on the line. Orange values fall outside their 95% interval.{beyond}")
+    ]
+    if view.output.discrete is None:
+        plots.append(
+            (partial(checks.plot, kind="residuals"), "If the intervals hold, 19 in 20 errors lie in the grey band.")
+        )
+    else:
+        caption = (
+            "Held-out runs, in groups of like predictions. If those are right, 19 in 20 points lie on their grey bars."
+        )
+        plots = plots * view.output.discrete.may_disperse + [(partial(checks.plot, kind="calibration"), caption)]
+    yield page.figures(plots)
     table = checks.table
     worst = table.iloc[np.argsort(-table["z"].abs().to_numpy(), kind="stable")].reset_index().drop_duplicates("run")
     worst = worst[worst["z"].abs() > 3].head(5)
@@ -124,6 +132,8 @@ def _findings(model: Any, view: View, suffix: str, seed: int) -> Iterator[str]:
     leading = ranked.index[ranked["total"] >= _LEAST_SHARE / 10]
     shown = [name for group in leading for name in indices.groups[group]][:_MOST_EFFECTS]
     text = "Each plot varies one input and averages over the others. Bands are 95% intervals for that average."
+    if view.output.discrete is not None:
+        text += f" It is that of the {'probability' if view.is_chance else 'mean count'}, and not of a single result."
     yield page.tag("p", text + (" Inputs that matter less are left out." if len(shown) < len(view.space.names) else ""))
     effects = [effect_of(view, [str(name)], seed=seed, most=_EFFECT_ROWS) for name in shown]
     ends = np.array([(effect.table["lower"].min(), effect.table["upper"].max()) for effect in effects])

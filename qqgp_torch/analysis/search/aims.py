@@ -48,6 +48,20 @@ class Limit:
     high: float
 
 
+@dataclass(frozen=True)
+class ChanceLimit:
+    """A predicted probability must lie between two values. It holds the model's doubt already, so this is a rule."""
+
+    view: View
+    low: float
+    high: float
+
+    def shortfall(self, rows: np.ndarray) -> np.ndarray:
+        """(m,) by how much the prediction at encoded rows (m, d) misses."""
+        chance = self.view.outputs(rows)[:, 0]
+        return np.maximum(self.low - chance, chance - self.high).clip(min=0)
+
+
 @dataclass(frozen=True, eq=False)
 class Aim:
     """`kind` is "explore", "contour" or "improve". The first `explored` views are those that exploring serves.
@@ -62,6 +76,7 @@ class Aim:
     limits: list[Limit]
     input_limits: list[str]
     explored: int
+    chance_limits: list[ChanceLimit]
 
     @classmethod
     def read(cls, model: Any, goal: Any, level: Any, response: object, subject_to: Any) -> Aim:
@@ -83,11 +98,15 @@ class Aim:
         views.extend(views_of(model, response) if kind == "explore" else ())
         explored = len(views)
         (ranges, input_limits) = _read_limits(model, subject_to)
-        limits = []
+        limits, chance_limits = [], []
         for name, (low, high) in ranges.items():
             view = view_of(model, name, scalar=True)
-            limits.append(Limit(position(view), *_latent_limits(view, low, high)))
-        return cls(kind, views, goals, limits, input_limits, explored)
+            place, ends = position(view), _latent_limits(view, low, high)
+            if view.is_chance:
+                chance_limits.append(ChanceLimit(view, low, high))
+            else:
+                limits.append(Limit(place, *ends))
+        return cls(kind, views, goals, limits, input_limits, explored, chance_limits)
 
     def merits(self, means: np.ndarray) -> np.ndarray:
         """(..., m, goals) from each view's latent means (views, ..., m)."""
@@ -102,6 +121,10 @@ class Aim:
         """(..., m) whether latent means (views, ..., m) keep every limit."""
         holds = [(limit.low <= means[limit.view]) & (means[limit.view] <= limit.high) for limit in self.limits]
         return np.all([np.ones(means.shape[1:], bool), *holds], axis=0)
+
+    def shortfall(self, rows: np.ndarray) -> np.ndarray:
+        """(m,) by how much encoded rows (m, d) miss the `chance_limits`."""
+        return sum((limit.shortfall(rows) for limit in self.chance_limits), np.zeros(len(rows)))
 
     def moments(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each view's latent means and standard deviations (views, m) at encoded rows (m, d)."""
@@ -149,7 +172,7 @@ def _wishes(goal: Any, level: Any, response: object) -> dict[Any, Any]:
 def _reachable(view: View, level: float) -> float:
     """A value of the response on the latent scale."""
     scale = view.scale
-    if view.log and level <= 0:
+    if view.log and level <= 0 and view.output.discrete is None:
         raise InputError(
             f"A model with {mention('transform', 'log')} never reaches the level {level!r}: it is always positive.",
             option="level",

@@ -6,30 +6,35 @@ import math
 
 import numpy as np
 import torch
-from scipy.special import log_ndtr
-from torch import Tensor
 
 from ...context import Context
 from ...emulators.base import BaseEmulator
+from ...gp.ensemble import Ensemble, Member
 from ...gp.process import Process
 from ...gp.runs import Runs
 from ...inference.point.search import MAP
 from ...inference.priors import Prior
 from ...kernels import ProductKernel
-from ...solvers.exact.solver import Exact, ExactPosterior
+from ...likelihoods.discrete import Binomial
+from ...solvers.exact.solver import Exact
+from ...solvers.stand_ins import settled
+from ...transforms.distribution import Distribution, Scale
+from ...transforms.response import Logit
 from ..views import views_of
+from .aims import Aim
 
 _MOST_RUNS = 400  # of each kind
 _SAFE = 0.8  # of the chance that the safer runs have, which is low where runs also fail at random
-_FITS, _SWEEPS = 3, 6
+_STEEPNESS = 1e4  # more than any gain makes up for
+_LOG_ODDS = Scale(Logit())
 # A few failures cannot say more than that they have a simple cause, which most levels share.
 _PRIORS = {
     "theta": Prior("lognormal", 0.0, 1.2),
-    "variance": Prior("lognormal", 5.5, 1.0),
+    "variance": Prior("lognormal", 6.5, 1.0),
     "scale": Prior("lognormal", 0.0, 1.0),
     "levels_*": Prior("lognormal", -1.5, 1.5),
 }
-_SEARCH = MAP(steps=15, tolerance=0.1, priors=_PRIORS)
+_SEARCH = MAP(steps=20, tolerance=0.1, priors=_PRIORS)
 
 
 def lost_runs(model: BaseEmulator) -> np.ndarray:
@@ -38,17 +43,15 @@ def lost_runs(model: BaseEmulator) -> np.ndarray:
 
 
 class Success:
-    """A Gaussian process classifier: a run works where a smooth function, plus unit normal noise, is above 0.
-
-    Expectation propagation (Rasmussen and Williams 2006, Section 3.6) stands a noisy observation of that function in
-    for each run. The kernel is fitted to those, and they are worked out again from its leave-one-out predictions.
+    """A model of whether a run works, as a binary response with a simple kernel.
 
     Attributes:
         bar: The log chance below which a run is not worth its risk.
     """
 
-    def __init__(self, model: BaseEmulator, lost: np.ndarray, rng: np.random.Generator) -> None:
-        self.posterior = None
+    def __init__(self, model: BaseEmulator, lost: np.ndarray, aim: Aim, rng: np.random.Generator) -> None:
+        self.aim = aim
+        self.ensemble: Ensemble | None = None
         self.bar = math.log(_SAFE)
         if not len(lost):
             return
@@ -57,43 +60,35 @@ class Success:
         worked, lost = (rng.permutation(rows)[:_MOST_RUNS] for rows in (worked, lost))
         self.tensor = model.models_[0].tensor
         space = model.space_
-        signs = self.tensor(np.repeat([1.0, -1.0], [len(worked), len(lost)]))
-        runs = Runs(self.tensor(np.concatenate([worked, lost])), 3 * signs, torch.full_like(signs, 4.0))
+        results = self.tensor(np.repeat([1.0, 0.0], [len(worked), len(lost)]))
+        likelihood = Binomial(results, trials=torch.ones_like(results))
+        runs = Runs(self.tensor(np.concatenate([worked, lost])), results, likelihood=likelihood).on_scale(_LOG_ODDS)
         kernel = ProductKernel(space.n_quantitative, space.level_counts, correlation="matern52")
         kernel.theta = 0.5
-        kernel.variance = 100.0
+        kernel.variance = 300.0
         for factor in range(len(space.factors)):
             setattr(kernel, f"levels_{factor}", 0.05)
         process = Process.for_runs(kernel, runs)
-        for search in (*[_SEARCH.for_process(process)] * _FITS, None):
-            for _ in range(_SWEEPS):
-                runs = _propagated(ExactPosterior(process, runs), signs)
-            process = search.estimate(process, runs, Exact(), Context(), warm=True).process if search else process
-        self.posterior = ExactPosterior(process, runs)
-        self.bar += float(np.quantile(self.log_chance(worked), 0.75))
+        search = _SEARCH.for_process(process)
+        process = search.estimate(process, runs, Exact(), Context(), warm=True).process
+        self.ensemble = settled(Ensemble(runs, [Member("success", process, Exact())], search, Context()))
+        self.bar += float(np.quantile(self._log_working(worked), 0.75))
 
     def margin(self, working: np.ndarray, within: np.ndarray | float) -> np.ndarray:
         """Below 0 for a run that is not safe enough, or probably breaks a limit, from the log chances of neither."""
         return np.minimum(working - self.bar, within - math.log(0.5))
 
-    @torch.no_grad()
     def log_chance(self, rows: np.ndarray) -> np.ndarray:
-        """(m,) the log probability that a run at each encoded row (m, d) works."""
-        if self.posterior is None:
+        """(m,) the log probability that a run at each encoded row (m, d) works.
+
+        A row that misses a chance which the aim asks for lies below the `bar`, the further the more it misses by.
+        """
+        working, shortfall = self._log_working(rows), self.aim.shortfall(rows)
+        return np.where(shortfall > 0, np.minimum(working, self.bar) - _STEEPNESS * (0.01 + shortfall), working)
+
+    @torch.no_grad()
+    def _log_working(self, rows: np.ndarray) -> np.ndarray:
+        if self.ensemble is None:
             return np.zeros(len(rows))
-        mean, variance = self.posterior.moments(self.tensor(rows))
-        return log_ndtr((mean / (1 + variance).sqrt()).cpu().numpy())
-
-
-def _propagated(posterior: ExactPosterior, signs: Tensor) -> Runs:
-    """The stand-in observations, each moved halfway to the one that gives the moments that its sign (n,) implies."""
-    runs = posterior.runs
-    (mean, variance) = posterior.loo()
-    variance = (variance - runs.known).clamp(min=1e-9)
-    z = signs * mean / (1 + variance).sqrt()
-    hazard = (-z.square() / 2 - torch.special.log_ndtr(z)).exp() / math.sqrt(2 * math.pi)
-    slope = signs * hazard / (1 + variance).sqrt()
-    bend = hazard * (z + hazard) / (1 + variance)
-    precision = (bend / (1 - variance * bend) + 1 / runs.known) / 2
-    weighted = ((slope + mean * bend) / (1 - variance * bend) + runs.y / runs.known) / 2
-    return Runs(runs.x, weighted / precision, 1 / precision.clamp(min=1e-6))
+        chance = Distribution.of(_LOG_ODDS, *self.ensemble.predict(self.tensor(rows)), observed=True).moments()[0]
+        return chance.clamp(min=1e-300).log().cpu().numpy()

@@ -54,6 +54,7 @@ def suggest(
         response: Which of several responses; "explore" serves all by default. For curves, a time; by default the
             whole curve is explored, and the other goals are about its average over time.
         subject_to: Limits such as "impurity <= 2", each on one response, or linear constraints on the inputs.
+            On a pass or fail, "clear >= 0.9" asks for a predicted chance of at least 90%.
         fixed: The value of each input that is to be held still. A factor may have a list of levels.
         pending: A table of runs that were started and have no result yet.
         candidates: A table of the runs that are possible. The result keeps its index. By default, the whole space.
@@ -109,7 +110,7 @@ def suggest(
         table = table.iloc[new]
         rows = rows[new]
 
-    search = _Search(aim, Success(model, lost, rng), running, rng.permutation(lost)[:_MOST_LOST], n, repeats, rng)
+    search = _Search(aim, Success(model, lost, aim, rng), running, rng.permutation(lost)[:_MOST_LOST], n, repeats, rng)
     if aim.kind == "explore":
         chosen = search.explore(rows)
     else:
@@ -183,7 +184,7 @@ class _Search:
         rng = self.rng
         runs = runs[fresh(runs, self.lost)]
         # A run that may not be made again is no mark to beat. If that is all of them, random rows take their place.
-        allowed = region.limited.allows(runs, extrapolate=True)
+        allowed = region.limited.allows(runs, extrapolate=True) & (aim.shortfall(runs) == 0)
         runs = runs[allowed] if allowed.any() else rng.permutation(rows)[:_STAND_INS]
         moments = aim.moments(rows)
         at_runs = aim.moments(runs)[0]

@@ -131,7 +131,7 @@ def optimum(
         )
     lost = lost_runs(model)
     view = aim.views[0]
-    success = Success(model, lost, rng)
+    success = Success(model, lost, aim, rng)
     size = view.affordable(2 * len(aim.views), 1024, 4096)
     region = Region.of(model, fixed, aim.input_limits, lost, infer=candidates is None)
 
@@ -172,8 +172,11 @@ def optimum(
     rows = scored[chosen, : model.x_.shape[1]]
     chances = np.exp(scored[chosen, -2])
     if scored[chosen, -1].max() < 0:
+        limited = [limit.view for limit in aim.chance_limits if limit.shortfall(rows[:1]).any()]
+        nearest = [f"the nearest has {own.outputs(rows[:1]).item():.3g} for {own.label!r}" for own in limited]
         raise InputError(
-            f"No setting is likely to work and to keep every limit: the best chance is {chances.max():.0%}. "
+            "No setting is likely to work and to keep every limit: "
+            f"{', and '.join(nearest) or f'the best chance is {chances.max():.0%}'}. "
             f"Loosen {mention('subject_to')}, or let `suggest` look for such a run.",
             option="subject_to",
         )

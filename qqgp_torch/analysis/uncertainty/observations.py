@@ -129,6 +129,11 @@ def read_observed(
         columns = np.arange(len(names)) if view.times is not None else np.array([index])
         if not len(rows := np.flatnonzero(~np.isnan(table[:, columns]).all(1))):
             continue
+        if view.output.discrete is not None:
+            raise InputError(
+                f"A calibration compares measured numbers with a model of numbers, and {view.label!r} has another "
+                "likelihood. Leave it out of the observations."
+            )
         columns = _shared_times(table[rows], columns)
         unit = spread_about_mean(view.observed) or 1.0
         sizes = _SIZES[:, None] if discrepancy is True else [np.zeros(1) if stated is None else stated[columns] / unit]

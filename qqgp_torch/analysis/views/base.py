@@ -19,6 +19,7 @@ from ...gp.posterior import Posterior
 from ...gp.process import Process
 from ...gp.runs import Runs
 from ...inference.nuts.mixture import MixturePosterior
+from ...likelihoods.discrete import Binomial
 from ...transforms.distribution import Scale
 from ...transforms.inputs import InputMap
 from ...validation.verdict import Verdict
@@ -108,6 +109,11 @@ class View:
     def log(self) -> bool:
         """Whether predictions are lognormal."""
         return self.scale.transform.family == "lognormal"
+
+    @property
+    def is_chance(self) -> bool:
+        """Whether predictions are probabilities of success."""
+        return isinstance(self.output.discrete, Binomial)
 
     def ensembles(self) -> list[tuple[float, Ensemble]]:
         """The fitted processes behind the response, each with its share."""

@@ -24,6 +24,7 @@ class ResponseView(View):
     def __init__(self, model: Emulator, index: int) -> None:
         super().__init__(model, index)
         self.label, self._column = str(model.response_names_[index]), model._column(index)
+        self._reading = model._reading(index)
         self.observed, dropped = self._column.to_numpy(), self.output.rows.source < 0
         self.penalised = self.x[dropped][self._column[dropped].duplicated(keep=False).to_numpy()]
 
@@ -62,6 +63,8 @@ class ResponseView(View):
         rows = self.output.tensor(x)
         moments, covariance = self.output.model.joint(rows)
         noise = self.output.given(rows, moments, include_noise=True).spread.square() - moments.variance
+        if self.output.discrete is not None:
+            noise = noise + self.output.discrete.stand_in_variance(moments.mean)
         return moments.mean.cpu().numpy(), covariance.cpu().numpy(), noise.clamp(min=0).cpu().numpy()
 
     def draws(self, x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator) -> np.ndarray:
@@ -71,9 +74,10 @@ class ResponseView(View):
         return Prediction.of([self.output.distribution(x, include_noise)], np.zeros(len(x), bool), False)
 
     def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
-        observed = self.observed if runs is None else self.observed[runs]
+        chosen = slice(None) if runs is None else runs
+        observed, censored = self.observed[chosen, None], self.output.rows.censored[chosen, None]
         parts = [self.output.left_out(runs, together=True)]
-        return LeaveOneOut.of(parts, np.zeros(len(observed), bool), False, observed=observed[:, None])
+        return LeaveOneOut.of(parts, np.zeros(len(observed), bool), False, observed=observed, censored=censored)
 
     def sources(self) -> tuple[np.ndarray, Iterator[Source]]:
         return np.array([self.scale.offset]), sources_of(self.output.ensemble, np.array([self.scale.unit]))
@@ -87,13 +91,16 @@ class ResponseView(View):
         return prediction, scale.offset + scale.unit * mean[:, None]
 
     def choices(self) -> list[str]:
-        return list(choices(self.output, self.space, self._column))
+        return [*self._reading, *choices(self.output, self.space, self._column)]
 
     def facts(self) -> dict[str, Any]:
         ensemble = self.output.ensemble
         members = sorted((member for member in ensemble.members if member.weight > 0), key=lambda m: -m.weight)
         return {
             "kernel": ", ".join(m.name + (f" ({m.weight:.0%})" if len(members) > 1 else "") for m in members),
+            "likelihood": "gaussian"
+            if self.output.rows.runs.likelihood is None
+            else self.output.rows.runs.likelihood.name,
             "method": members[0].solver.name,
             "inference": ensemble.inference.name,
             "scale": self.scale.name or "as given",

@@ -27,11 +27,12 @@ from ...transforms.distribution import Distribution
 from ...transforms.response import Transform
 from ..base import BaseEmulator
 from ..findings import findings
-from ..fitting import LabelledRuns
 from ..input_rows import encode_rows
+from ..labelled_runs import LabelledRuns
 from ..options import fit_options
 from ..prediction import Prediction
 from ..responses import check_repeats, group_labels
+from ..result_forms import Results
 from .reading import curve_table, curve_values, on_grid, read_times
 from .summary import CurveSummary, pooled_scores
 
@@ -141,7 +142,7 @@ class CurveEmulator(BaseEmulator):
         names = [label if isinstance(label, str) else f"y_{label}" for label in given.columns]
         table = pd.DataFrame(curve_values(given, times, options), rows, names)
         labels = None if groups is None else group_labels(groups, rows)
-        runs = LabelledRuns(x, table, self._known_noise(noise_var, options, table), labels)
+        runs = LabelledRuns(x, table, self._known_noise(noise_var, options, Results(table, ())), labels)
         self._fit(X, space, runs, failed, OverTime(_curve_model(self.model), times), options)
         self.times_ = times
         self._review()
@@ -293,8 +294,8 @@ class CurveEmulator(BaseEmulator):
             checked = replace(checked, inference=checked.inference.with_defaults(**model.sampler))
         return checked
 
-    def _added_results(self, y: Any, rows: pd.Index, options: FitOptions) -> pd.DataFrame:
-        return pd.DataFrame(self._read_curves(y, rows, whole=True), rows, self.response_names_)
+    def _added_results(self, y: Any, rows: pd.Index, options: FitOptions) -> Results:
+        return Results(pd.DataFrame(self._read_curves(y, rows, whole=True), rows, self.response_names_), ())
 
     def _check_runs(self, runs: LabelledRuns, kind: Any, options: FitOptions) -> None:
         noise_var = None if runs.noise_var is None else runs.noise_var[:, 0]

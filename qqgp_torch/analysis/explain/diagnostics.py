@@ -109,7 +109,9 @@ class Diagnostics(drawing.Result):
                 ax.vlines(table["observed"], table["lower"], table["upper"], color=colours, alpha=0.3, linewidth=1)
             for side, marker in ((-1, "<"), (1, ">")) if "censored" in table else ():
                 beyond = table[table["censored"] == side]
-                ax.scatter(beyond["observed"], beyond["mean"], 30, "none", marker=marker, edgecolors=drawing.GREY, zorder=4)
+                ax.scatter(
+                    beyond["observed"], beyond["mean"], 30, "none", marker=marker, edgecolors=drawing.GREY, zorder=4
+                )
             drawing.name_axes(ax, f"observed {self.response}", "predicted without that run")
         ax.locator_params(axis="x", nbins=5)
         return ax

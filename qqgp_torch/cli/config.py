@@ -19,6 +19,8 @@ from .documents import MAX_DEPTH, parse_document, read_document
 from .keys import key_of
 
 Schema = TypeVar("Schema")
+_Noise = float | Literal["auto", "constant", "varying"]
+_Bounds = tuple[float | None, float | None]
 _NULLS = ("null", "~")
 _TYPE_WORDS = {
     int: "a whole number",
@@ -35,18 +37,22 @@ _TYPE_WORDS = {
 
 @dataclass
 class ModelConfig:
-    """The options of `Emulator`. Each `_options` takes the fields of the options object that it follows."""
+    """The options of `Emulator`. Each `_options` takes the fields of the options object that it follows.
+
+    A mapping holds a value for each response.
+    """
 
     kernel: str = "auto"
+    likelihood: str | Mapping[str, str] = "auto"
     method: str = "auto"
     method_options: dict[str, Any] = field(default_factory=dict)
     inference: str = "map"
     inference_options: dict[str, Any] = field(default_factory=dict)
     correlation: str = "auto"
     trend: str | None = None  # the default differs for curves
-    noise: float | Literal["auto", "constant", "varying"] = "auto"
-    transform: str | None = None
-    bounds: tuple[float | None, float | None] | None = None
+    noise: _Noise | Mapping[str, _Noise] = "auto"
+    transform: str | Mapping[str, str | None] | None = None
+    bounds: _Bounds | Mapping[str, _Bounds | None] | None = None
     outliers: bool | Literal["auto"] = "auto"
     effort: str = "normal"
     device: str = "auto"

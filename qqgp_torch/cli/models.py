@@ -32,6 +32,8 @@ def build_model(config: Config, space: Space, curves: bool) -> Emulator | CurveE
         return Emulator(**options)
     if options.pop("outliers") is True:
         raise InputError("model.outliers=true needs one number for each run, and this target is a curve.")
+    if options.pop("likelihood") not in ("auto", "gaussian"):
+        raise InputError("model.likelihood needs one result for each run, and this target is a curve.")
     return CurveEmulator(model=curve, **options)
 
 

@@ -67,7 +67,7 @@ def test_nested_options_are_built():
         ("kernel=ec", "Did you mean 'model.kernel'"),
         ("model=ec", "model is a section"),
         ("model.random_state=1.5", "model.random_state must be a whole number, not '1.5'"),
-        ("model.noise=lots", "model.noise must be a number or 'auto', 'constant', 'varying', not 'lots'"),
+        ("model.noise=lots", "model.noise must be a number or 'auto', 'constant', 'varying' or .*, not 'lots'"),
         ("model.kernel=[a,b]", "model.kernel must be a word"),
         ("model.kernel.x=1", "model.kernel must be a word"),
         ("model.kernel=", "model.kernel must be a word, not empty"),

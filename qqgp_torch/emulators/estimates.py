@@ -16,7 +16,9 @@ from ..errors import InputError, mention
 from ..kernels.base import MixedKernel
 from ..kernels.foreign import ForeignKernel, Kernel
 from ..likelihoods.gaussian import Evidence
+from ..likelihoods.propagation import PropagatedEvidence
 from ..outputs.output import Output
+from ..solvers.stand_ins import log_correction
 from ..solvers.vecchia import Vecchia
 from ..space.space import Space
 
@@ -77,8 +79,10 @@ class Estimates:
     def log_likelihood(self) -> float:
         """The log density of the modelled runs, in the units of y, at the estimates of all parameters."""
         evidence, scale = self._evidence, self.output.scale
-        standardised = float(evidence.log_density(self.process.scale(evidence)))
         runs = self.output.rows.modelled
+        standardised = float(evidence.log_density(self.process.scale(evidence), restricted=runs.likelihood is not None))
+        if runs.likelihood is not None and not isinstance(evidence, PropagatedEvidence):
+            standardised += float(log_correction(self.output.ensemble))
         y = runs.y if runs.likelihood is None else runs.y[runs.likelihood.exact]
         return standardised + float(scale.transform.log_jacobian(y).sum()) - len(y) * math.log(scale.unit)
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError
+from ..likelihoods.noise import NoNoise
 from .process import Process
 from .runs import Runs
 
@@ -87,7 +88,7 @@ class Posterior:
 
     def estimated_noise(self, process: Process, runs: Runs, x: Tensor) -> Tensor:
         """(...) at x (..., d), the noise variance less what its own `runs` carry, for its own `process`."""
-        level = (self.noise - runs.known.mean()).clamp(min=0) * bool(process.noise.parameters())
+        level = (self.noise - runs.known.mean()).clamp(min=0) * (not isinstance(process.noise, NoNoise))
         if process.noise.uniform:
             return level.expand(x.shape[:-1])
         raw = process.central().raw

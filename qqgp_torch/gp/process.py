@@ -50,7 +50,9 @@ class Process:
     ) -> Process:
         """A process at the kernel's values. By default it estimates one noise variance, unless the runs have theirs."""
         kernel, noise = kernel.for_runs(runs.x), noise or (ConstantNoise() if runs.noise_var is None else NoNoise())
-        empty = cls(kernel, noise, Trend.for_runs(trend, kernel, runs.x), runs.x[:0], known=bool(runs.known.any()))
+        anchors = runs.anchors
+        basis = Trend.for_runs(trend, kernel, anchors, "runs" if anchors.shape == runs.x.shape else "uncensored runs")
+        empty = cls(kernel, noise, basis, runs.x[:0], known=bool(runs.known.any()))
         values = [*kernel.raw_values().values(), *(p.first() for p in empty._noise_parameters.values())]
         return empty.at(torch.cat([runs.x.new_zeros(0), *(value.detach().flatten().to(runs.x) for value in values)]))
 
@@ -58,9 +60,9 @@ class Process:
         """With a trend that these runs can estimate and, if `levels`, a kernel that knows which levels they have."""
         kernel = self.template.for_runs(runs.x) if levels else self.template
         try:
-            basis = Trend.for_runs(trend or self.trend.kind, kernel, runs.x)
+            basis = Trend.for_runs(trend or self.trend.kind, kernel, runs.anchors)
         except InputError:  # too few runs for a linear trend
-            basis = Trend.for_runs("constant", kernel, runs.x)
+            basis = Trend.for_runs("constant", kernel, runs.anchors)
         return replace(self, template=kernel, trend=basis)
 
     def at(self, vector: Tensor) -> Process:

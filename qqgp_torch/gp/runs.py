@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import torch
 from torch import Tensor
 
+from ..likelihoods.censored import Censored
 from ..likelihoods.likelihood import Likelihood, StandIns
 from ..transforms.distribution import Scale
 
@@ -58,6 +59,11 @@ class Runs:
     def given(self) -> Tensor:
         """(..., n) `given_noise`, or zeros."""
         return torch.zeros_like(self.y) if self.given_noise is None else self.given_noise
+
+    @property
+    def anchors(self) -> Tensor:
+        """(..., k, p + q) the inputs of the runs that can fix a trend. A censored one bounds it on one side only."""
+        return self.x[..., self.likelihood.exact, :] if isinstance(self.likelihood, Censored) else self.x
 
     @property
     def stand_ins(self) -> StandIns:

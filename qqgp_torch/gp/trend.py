@@ -32,8 +32,8 @@ class Trend:
     columns: tuple[int, ...] | None = None
 
     @classmethod
-    def for_runs(cls, kind: str, kernel: MixedKernel, x: Tensor) -> Trend:
-        """The trend of this kind that the runs x (n, d) can estimate."""
+    def for_runs(cls, kind: str, kernel: MixedKernel, x: Tensor, called: str = "runs") -> Trend:
+        """The trend of this kind that the runs x (n, d) can estimate. `called` is what an error calls them."""
         trend = cls(kind, kernel.level_counts)
         if kernel.separate_means and kind != "zero":
             codes, counts = combination_codes(x, kernel.level_counts).unique(return_counts=True)
@@ -44,7 +44,7 @@ class Trend:
             if len(columns) >= len(x):
                 raise InputError(
                     f"{mention('trend', 'linear')} has {len(columns)} coefficients here, so it needs more than "
-                    f"{len(x)} runs. Use {mention('trend', 'constant')}.",
+                    f"{len(x)} {called}. Use {mention('trend', 'constant')}.",
                     option="trend",
                 )
             trend = replace(trend, columns=columns)

@@ -21,7 +21,8 @@ from .likelihood import Likelihood, StandIns, Tilted
 from .new_results import NewCounts, NewResults, NewShares
 
 _NODES = 41
-_NEWTON_STEPS, _LONGEST_STEP = 3, 2.0
+_MOST_NEWTON_STEPS, _LONGEST_STEP = 50, 2.0
+_NEAR_MODE = 0.25  # standard deviations
 _BEND = 1.5  # about the width over which either likelihood turns from flat to steep
 _REACH = 6.5  # standard deviations
 _LEAST_INFORMATION = 1e-3
@@ -102,11 +103,13 @@ class Discrete(Likelihood):
         link_mean, link_variance = self.offset + self.unit * mean, self.unit**2 * variance
         own = self._empirical_link()
         centre = link_mean + (own.value - link_mean) * link_variance / (link_variance + own.variance)
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(_MOST_NEWTON_STEPS):
             slope, information = self._slope_and_information(centre)
             precision = information + 1 / link_variance
             step = (slope - (centre - link_mean) / link_variance) / precision
             centre = centre + step.clamp(-_LONGEST_STEP, _LONGEST_STEP)
+            if not (step.square() * precision > _NEAR_MODE**2).any():
+                break
         width = precision.rsqrt().clamp(max=_BEND)
         reach = (((centre - link_mean).abs() + _REACH * link_variance.sqrt()) / width).asinh()
         grid = torch.linspace(-1, 1, _NODES, dtype=mean.dtype, device=mean.device)

@@ -17,7 +17,9 @@ LeftOut = Callable[[StandIns], tuple[Tensor, Tensor]]
 
 MOST_SWEEPS = 40
 _TOLERANCE = 0.004  # of a latent value's standard deviation
+_AMPLE_SAY = 0.2  # a stand-in's share of its latent value's precision, below which the tolerance shrinks with it
 _SHORTEST_STEP = 0.1
+_FLAT = 1e4  # a prediction with this many times the variance of a stand-in has no more say in it
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,7 @@ def propagate(likelihood: Likelihood, stand_ins: StandIns, left_out: LeftOut, sw
     count = soft.sum().clamp(min=1)
     step, earlier = 1.0, None
     for _ in range(sweeps):
-        mean, total = left_out(stand_ins)
-        variance = torch.maximum(total - stand_ins.variance, 1e-12 * total)
+        mean, variance = _from_other_runs(stand_ins, left_out)
         tilted = likelihood.tilted(mean, variance)
         gain = variance / (variance + stand_ins.variance)
         std = torch.where(soft, tilted.variance.sqrt(), 1.0)
@@ -70,7 +71,9 @@ def propagate(likelihood: Likelihood, stand_ins: StandIns, left_out: LeftOut, sw
         stretch = (tilted.variance.sqrt() - (gain * stand_ins.variance).sqrt()) / std
         gaps = torch.cat([shift * soft, stretch * soft], dim=-1).nan_to_num(0.0, 0.0, 0.0)
         agreement = (gaps * (gaps if earlier is None else earlier)).sum()
-        size, agreement = torch.stack([(gaps.square().sum(-1) / count).sqrt().max(), agreement]).tolist()
+        # Where many runs share one value, each has little say and so a small gap, but their gaps add up.
+        say = (((gain * soft).nan_to_num(0.0).sum(-1) + 1) / (_AMPLE_SAY * count)).clamp(max=1)
+        size, agreement = torch.stack([((gaps.square().sum(-1) / count).sqrt() / say).max(), agreement]).tolist()
         # Runs that pull on one another overshoot together, which shows as a gap that changes sign.
         step = min(1.25 * step, 1.0) if agreement >= 0 else max(0.6 * step, _SHORTEST_STEP)
         improved = _between(stand_ins, likelihood.stand_ins(mean, variance, tilted), step)
@@ -79,6 +82,20 @@ def propagate(likelihood: Likelihood, stand_ins: StandIns, left_out: LeftOut, sw
             break
         stand_ins, earlier = improved, gaps
     return last
+
+
+def _from_other_runs(stand_ins: StandIns, left_out: LeftOut) -> tuple[Tensor, Tensor]:
+    """The mean and variance (..., n) of each latent value, given the other runs' stand-ins.
+
+    Those say nothing of a run that alone fixes a coefficient of the trend. So a prediction that is as good as flat is
+    narrowed to one that can be integrated, with the same pull on the stand-in.
+    """
+    mean, total = left_out(stand_ins)
+    variance = torch.maximum(total - stand_ins.variance, 1e-12 * total)
+    widest = _FLAT * stand_ins.variance
+    flat = (variance > widest) & (widest > 0)
+    nearer = stand_ins.value + (mean - stand_ins.value) * (widest + stand_ins.variance) / total
+    return torch.where(flat, nearer, mean), torch.where(flat, widest, variance)
 
 
 def _between(old: StandIns, new: StandIns, step: float) -> StandIns:

@@ -14,7 +14,7 @@ from ..gp.ensemble import Ensemble, Member, mixture
 from ..gp.runs import Runs
 from ..gp.sampling import leading_runs
 from ..likelihoods.likelihood import Likelihood, StandIns
-from ..likelihoods.propagation import MOST_SWEEPS, propagate
+from ..likelihoods.propagation import MOST_SWEEPS, Propagated, propagate
 from ..tuning import LARGE_TABLE_SWEEPS, PROPAGATED_RUNS, SWEPT_NEIGHBOURS
 from .exact.solver import Exact
 from .vecchia import Vecchia
@@ -62,6 +62,14 @@ def settled(ensemble: Ensemble) -> Ensemble:
     return replace(ensemble, runs=_swept(points, LARGE_TABLE_SWEEPS))
 
 
+@torch.no_grad()
+def log_correction(ensemble: Ensemble) -> Tensor:
+    """() what turns the log density of the stand-ins into that of the results, at the leader's central parameters."""
+    leader = ensemble.members[ensemble.leader]
+    point = _point_estimates(replace(ensemble, members=[replace(leader, process=leader.process.central())]))
+    return _propagated(point, sweeps=1).log_correction(_with_prior(point))
+
+
 def _point_estimates(ensemble: Ensemble) -> Ensemble:
     """The members that have weight, each as a few members if it is a sample."""
     members = []
@@ -84,11 +92,12 @@ def _with_prior(ensemble: Ensemble) -> Likelihood:
 
 def _swept(ensemble: Ensemble, sweeps: int) -> Runs:
     """The runs after at most that many sweeps."""
+    return ensemble.runs.standing_in(_propagated(ensemble, sweeps).improved)
 
+
+def _propagated(ensemble: Ensemble, sweeps: int) -> Propagated:
     def left_out(stand_ins: StandIns) -> tuple[Tensor, Tensor]:
         weights, posteriors = zip(*replace(ensemble, runs=ensemble.runs.standing_in(stand_ins)).weighted(), strict=True)
         return mixture(list(weights), [posterior.loo() for posterior in posteriors])
 
-    return ensemble.runs.standing_in(
-        propagate(_with_prior(ensemble), ensemble.runs.stand_ins, left_out, sweeps).improved
-    )
+    return propagate(_with_prior(ensemble), ensemble.runs.stand_ins, left_out, sweeps)

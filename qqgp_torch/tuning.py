@@ -165,6 +165,8 @@ LEAST_VARIANCE_GAIN = 3.0
 PROPAGATED_RUNS = 800
 #: A larger table starts from what so many predict, and then gets these sweeps, with at most this many neighbours.
 LARGE_TABLE_SWEEPS, SWEPT_NEIGHBOURS = 1, 30
+#: No run shows the scale beyond a limit, so the doubt there grows by this share of the distance past the last value.
+BEYOND_LIMITS = 0.4
 
 # Curves
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import torch
@@ -26,6 +27,13 @@ class Censored(Likelihood):
     @property
     def exact(self) -> Tensor:
         return self.side == 0
+
+    @cached_property
+    def seen(self) -> tuple[float, float]:
+        """The range outside which censoring hid every value. A side with no censoring is open."""
+        measured = self.y[self.exact]
+        low = float(measured.min()) if (self.side < 0).any() else -math.inf
+        return low, float(measured.max()) if (self.side > 0).any() else math.inf
 
     def on_scale(self, scale: Scale) -> Self:
         return replace(self, y=scale.forward(self.y))

@@ -14,11 +14,13 @@ from ..auto.choosing import Choices
 from ..gp.ensemble import Ensemble, Moments, means_together, predict_together
 from ..gp.options import FitOptions
 from ..gp.runs import Runs
+from ..likelihoods.censored import Censored
 from ..likelihoods.noise import ConstantNoise
 from ..linalg.neighbours import nearest_point
 from ..solvers.exact.solver import Exact
 from ..space.space import Space
 from ..transforms.distribution import Tails
+from ..tuning import BEYOND_LIMITS
 from ..validation.calibration import IntervalCalibration, calibrate, features, with_width
 from ..validation.design import FEW_VALUES, Design
 from ..validation.engine import hold_out_ensemble, optimism
@@ -226,6 +228,9 @@ class LatentProcess(LatentModel):
         floors = self._floors(rows)
         if floors:
             variance = torch.maximum(variance, sum(floors[1:], floors[0]))
+        if calibration.extrapolation and isinstance(self.ensemble.runs.likelihood, Censored):
+            unseen = raw.mean - raw.mean.clamp(*self.ensemble.runs.likelihood.seen)
+            variance = variance + (BEYOND_LIMITS * unseen).square()
         if self.replicates.variance is not None:
             noise = noise + self.replicates.variance.log(features(rows.x, raw.mean)).exp()
         return Moments(raw.mean, variance, noise)

@@ -163,6 +163,8 @@ LEAST_VARIANCE_GAIN = 3.0
 
 #: Up to this many runs, stand-ins are moved until they agree. Each sweep costs an inverse of the covariance matrix.
 PROPAGATED_RUNS = 800
+#: A named kernel under an approximate solver, or on a larger table, starts from an exact fit to so many runs.
+FIRST_RUNS = 240
 #: A larger table starts from what so many predict, and then gets these sweeps, with at most this many neighbours.
 LARGE_TABLE_SWEEPS, SWEPT_NEIGHBOURS = 1, 30
 #: No run shows the scale beyond a limit, so the doubt there grows by this share of the distance past the last value.

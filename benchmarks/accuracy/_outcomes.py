@@ -35,7 +35,11 @@ class Outcomes(NamedTuple):
 def random_function(count: int, generator: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
     """Rows with 2 to 5 numbers and 2 factors, and a standardised draw of a Matérn process with shifts by level."""
     p = int(generator.integers(2, 6))
-    x, first, second = generator.random((count, p)), generator.integers(3, size=count), generator.integers(5, size=count)
+    x, first, second = (
+        generator.random((count, p)),
+        generator.integers(3, size=count),
+        generator.integers(5, size=count),
+    )
     points = np.column_stack([x, 0.25 * generator.normal(size=3)[first], 0.15 * generator.normal(size=5)[second]])
     lengths = np.r_[np.exp(generator.normal(np.log(0.35 * p), 0.6, p)), 1, 1]
     frequencies = generator.normal(size=(p + 2, _WAVES)) / np.sqrt(generator.chisquare(5, _WAVES) / 5)

@@ -45,7 +45,11 @@ def measure(run: Run) -> dict[str, float]:
 
 def table(rows: pd.DataFrame) -> pd.DataFrame:
     """Means. The calibration error is the mean gap between predicted and true chances, in five groups of the first."""
-    means = rows.drop(columns=["replication", "seed"], errors="ignore").groupby(["kernel", "kind", "runs"], sort=False).mean()
+    means = (
+        rows.drop(columns=["replication", "seed"], errors="ignore")
+        .groupby(["kernel", "kind", "runs"], sort=False)
+        .mean()
+    )
     excess = means.filter(like="excess chance")
     return means.drop(columns=excess.columns).assign(**{"calibration error": excess.abs().sum(axis=1, min_count=1)})
 

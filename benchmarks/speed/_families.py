@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,14 @@ SCALARS: dict[str, dict[str, Any]] = {
     "twin": {"kernel": "ec", "method": qq.Twin(global_runs=6, neighbours=5, **_FEW)},
     "lezgp": {"kernel": "ec", "method": qq.LEzGP(matches=1, **_FEW)},
     "nuts": {"kernel": "ec", "inference": _CHAINS},
+    "counts": {"kernel": "ec", "likelihood": "count"},
+    "binary": {"kernel": "ec", "likelihood": "binary", "method": qq.Vecchia(m_fit=3, m_predict=8)},
+    "censored": {"kernel": "ec", "transform": "log"},
+}
+_RECORDED: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "counts": np.rint,
+    "binary": lambda y: y > 2,
+    "censored": lambda y: np.where(y > 3, ">3", y.astype(str)),
 }
 CURVES: dict[str, dict[str, Any]] = {
     f"curves by {name}": {"model": name, "kernel": "ec"}
@@ -61,6 +70,7 @@ def results(family: str, device: str) -> np.ndarray:
             y = np.outer(y, [1, 2, 3, 2]) + np.outer(X.b, [0, 1, 0, -1])
         else:
             model = qq.Emulator(**options | SCALARS[family])
+            y = _RECORDED.get(family, np.asarray)(y)
         model.fit(X[:-2], y[:-2]).update(X[-2:], y[-2:]).save(path := Path(folder) / "model.qqgp")
         found = [*qq.load(path, device=device).predict(new, return_std=True), model.sample_y(new), model.loo().std]
         return np.concatenate([*map(np.ravel, found), model.summary().inputs["share"]])

@@ -16,6 +16,7 @@ from ..gp.options import FitOptions
 from ..gp.recipe import Recipe
 from ..gp.runs import Runs
 from ..gp.sampling import leading_runs, level_first_order
+from ..likelihoods.censored import Censored
 from ..likelihoods.discrete import Discrete
 from ..likelihoods.noise import ConstantNoise, Noise, NoNoise, VaryingNoise
 from ..likelihoods.variance_model import fit_variance, of_errors
@@ -137,8 +138,8 @@ class _PilotTable:
     def family(self, removed: np.ndarray) -> Family:
         """The transforms that suit the runs, less some."""
         likelihood = self.runs.likelihood
-        exact = None if likelihood is None else np.delete(likelihood.exact.cpu().numpy(), removed)
-        return transform_family(np.delete(self.y, removed), self.options, exact)
+        side = np.delete(likelihood.side.cpu().numpy(), removed) if isinstance(likelihood, Censored) else None
+        return transform_family(np.delete(self.y, removed), self.options, side)
 
     def scale(self, transform: Transform, y: np.ndarray) -> Scale:
         """That of the runs with the values y, under this transform."""

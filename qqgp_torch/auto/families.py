@@ -38,9 +38,10 @@ class Family:
         return self.build({name: entry.value(entry.first()).item() for name, entry in self.parameters.items()})
 
 
-def transform_family(y: np.ndarray, options: FitOptions, exact: np.ndarray | None = None) -> Family:
-    """What the options leave to be learned for the responses y (n,). Only `exact` ones show a shape."""
-    shown = y if exact is None else y[exact]
+def transform_family(y: np.ndarray, options: FitOptions, side: np.ndarray | None = None) -> Family:
+    """What the options leave to be learned for the responses y (n,). Those with a `side` (n,) are censored."""
+    side = np.zeros(len(y)) if side is None else side
+    shown = y[side == 0]
     choice, (low, high) = options.transform, options.bounds
     if isinstance(choice, Transform):
         return Family.only(choice)
@@ -52,7 +53,7 @@ def transform_family(y: np.ndarray, options: FitOptions, exact: np.ndarray | Non
         return Family.only(Identity())
     if not learned:
         return _named_family(y, str(choice), low, high)
-    return _bounded_family(y, low, high) if math.isfinite(high - low) else _sinh_arcsinh_family(shown)
+    return _bounded_family(y, low, high) if math.isfinite(high - low) else _sinh_arcsinh_family(y, side)
 
 
 def piled_family(y: np.ndarray, options: FitOptions) -> Family | None:
@@ -68,17 +69,26 @@ def piled_family(y: np.ndarray, options: FitOptions) -> Family | None:
     return Family.only(Softplus(SOFTPLUS_BEND * float(other - end), float(end)))
 
 
-def _sinh_arcsinh_family(y: np.ndarray) -> Family:
-    """Its priors centre on the asinh under which y itself looks most normal. No origin or sign is special."""
-    some = np.quantile(y, np.linspace(0, 1, min(len(y), 500)), method="nearest")
+def _most_normal_asinh(y: np.ndarray, side: np.ndarray) -> tuple[float, float]:
+    """The centre and the width under which the responses y (n,), with their censoring, are likeliest as one normal."""
+    ranks = np.around(np.linspace(0, 1, min(len(y), 500)) * (len(y) - 1)).astype(int)
+    chosen = np.union1d(y.argsort(kind="stable")[ranks], np.flatnonzero(side == 0)[: 2 * side.any()])
+    some, side = y[chosen], side[chosen]
     guesses = []
     for centre in np.quantile(some, [0, 0.1, 0.25, 0.5, 0.75, 0.9, 1]).tolist():
         distances = np.abs(some - centre)
-        for width in np.quantile(distances[distances > 0], [0.1, 0.25, 0.5, 0.9]).tolist():
-            u = (some - centre) / width
-            log_likelihood = -np.log(np.arcsinh(u).std()) - np.log(np.hypot(u, 1)).mean() - math.log(width)
-            guesses.append((round(log_likelihood + math.log(np.ptp(some)), 9), centre, width))
-    _, centre, width = max(guesses)
+        guesses += [(centre, width) for width in np.quantile(distances[distances > 0], [0.1, 0.25, 0.5, 0.9]).tolist()]
+    centres, widths = np.array(guesses).T[..., None]
+    u = (some - centres) / widths
+    results = Censored(torch.from_numpy(np.arcsinh(u)), side=torch.from_numpy(side))
+    log_slopes = -np.log(np.hypot(u, 1) * (widths / np.ptp(some))) * (side == 0)
+    log_likelihoods = (results.tilted(*results.baseline()).log_probability.numpy() + log_slopes).mean(-1)
+    return max(zip(log_likelihoods.round(9).tolist(), guesses, strict=True))[1]
+
+
+def _sinh_arcsinh_family(y: np.ndarray, side: np.ndarray) -> Family:
+    """Its priors centre on the asinh under which y itself looks most normal. No origin or sign is special."""
+    centre, width = _most_normal_asinh(y, side)
     reach = 1e3 * float(np.ptp(y))  # a suspect run must be judged on the curve, and not on its straight ends
     parameters = {
         "exponent": replace(_EXPONENT, centre=EXPONENT_PRIOR[0], spread=EXPONENT_PRIOR[1]),

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import r2_score
 
 from ..errors import InputError, listing
 from ..gp.inference import Inference
@@ -237,11 +238,12 @@ class Emulator(BaseEmulator):
         model = self.models_[0 if response is None else self.response_names_.index(response)]
         return response_draws(model.ensemble, model.scale.unit, self.space_)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, trials: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, trials: Any = None, censored: Any = None) -> float:
         """Give R², the share of the variance of y that `predict` explains.
 
         Args:
-            X, y, trials: Some runs, as for `fit`. Successes are scored as shares, and a limit as if it were the value.
+            X, y, trials, censored: Some runs, as for `fit`. Successes are scored as shares. A prediction beyond the
+                limit of a censored run counts as right.
             sample_weight: (m,) a weight for each run.
 
         Returns:
@@ -254,10 +256,16 @@ class Emulator(BaseEmulator):
             True
         """
         self._check_fitted()
-        if any(form.discrete or form.censored is not None for form in self.forms_):
-            options = self._checked_options(self._fitted_options)
-            y = self._added_results(GivenResults(y, trials), self.space_.select(X).index, options).table
-        return float(super().score(X, y, sample_weight))
+        if censored is None and not any(form.discrete or form.censored is not None for form in self.forms_):
+            return float(super().score(X, y, sample_weight))
+        options = self._checked_options(self._fitted_options)
+        results = self._added_results(GivenResults(y, trials, censored), self.space_.select(X).index, options)
+        observed, predicted = results.table.to_numpy(), self._mean(self._encode(X))
+        for k, form in enumerate(results.forms):
+            if form.censored is not None:
+                beyond = form.censored * (predicted[:, k] - observed[:, k]) > 0
+                predicted[beyond, k] = observed[beyond, k]
+        return float(r2_score(observed, predicted, sample_weight=sample_weight))
 
     @property
     def likelihoods_(self) -> dict[str, str]:

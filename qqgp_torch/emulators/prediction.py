@@ -137,8 +137,8 @@ class LeaveOneOut(Prediction):
 
     @property
     def rmse(self) -> float | np.ndarray:
-        """Root mean squared error."""
-        return self._size(self.errors)
+        """Root mean squared error. Censored runs add what they miss by, and are not counted."""
+        return self._size(self.errors, self.censored == 0)
 
     @property
     def r2(self) -> float | np.ndarray:
@@ -153,6 +153,6 @@ class LeaveOneOut(Prediction):
         """The share of runs inside their intervals."""
         return self.inside(level).sum(0) / (~np.isnan(self.observed)).sum(0)
 
-    def _size(self, errors: np.ndarray) -> np.ndarray:
+    def _size(self, errors: np.ndarray, counted: np.ndarray | bool = True) -> np.ndarray:
         measured = ~np.isnan(self.observed)
-        return root_mean_square(np.where(measured, errors, 0.0)) / np.sqrt(measured.mean(0))
+        return root_mean_square(np.where(measured, errors, 0.0)) / np.sqrt((measured & counted).mean(0))

@@ -72,10 +72,10 @@ class Censored(Likelihood):
         return {"censored log score": -self.tilted(mean, variance).log_probability}
 
     def baseline(self) -> tuple[Tensor, Tensor]:
-        """One normal distribution for all runs, by expectation-maximisation."""
-        mean, variance = self.y.mean(), self.y.var(correction=0) + 1e-12
-        for _ in range(_BASELINE_STEPS):
+        """One normal distribution for all runs, by expectation-maximisation. Here y may have batch axes."""
+        mean, variance = self.y.mean(-1, keepdim=True), self.y.var(-1, correction=0, keepdim=True) + 1e-12
+        for _ in range(_BASELINE_STEPS if self.side.any() else 0):
             tilted = self.tilted(mean, variance)
-            mean = tilted.mean.mean()
-            variance = ((tilted.mean - mean).square() + tilted.variance).mean() + 1e-12
+            mean = tilted.mean.mean(-1, keepdim=True)
+            variance = ((tilted.mean - mean).square() + tilted.variance).mean(-1, keepdim=True) + 1e-12
         return mean.expand_as(self.y), variance.expand_as(self.y)

@@ -131,7 +131,8 @@ class Discrete(Likelihood):
     def imputed(self, mean: Tensor, variance: Tensor, probability: Tensor) -> Tensor:
         latent, log_parts = (values.mT.contiguous() for values in self._quadrature(mean, variance))
         parts = log_parts.softmax(-1)
-        below = parts.cumsum(-1) - parts / 2
+        ones = parts.new_ones(_NODES, _NODES)
+        below = parts @ (ones.triu() + ones.triu(1)) / 2  # `cumsum` is not deterministic on a card
         right = torch.searchsorted(below, probability.unsqueeze(-1)).clamp(1, _NODES - 1)
         low, high = below.gather(-1, right - 1), below.gather(-1, right)
         share = ((probability.unsqueeze(-1) - low) / (high - low).clamp(min=1e-300)).clamp(0, 1)

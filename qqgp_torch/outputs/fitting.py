@@ -26,7 +26,7 @@ from ..solvers.exact.solver import Exact, ExactPosterior
 from ..solvers.stand_ins import settled, started
 from ..solvers.vecchia import Vecchia
 from ..space.space import Space
-from ..tuning import BUDGETS, FREEDOM_RUNS, NEGLIGIBLE_LEVERAGE, PROPAGATED_RUNS, REFINING_STEPS
+from ..tuning import BUDGETS, FIRST_RUNS, FREEDOM_RUNS, NEGLIGIBLE_LEVERAGE, PROPAGATED_RUNS, REFINING_STEPS
 from ..validation.folds import Folds
 
 
@@ -61,12 +61,14 @@ def _fit_named(runs: Runs, space: Space, options: FitOptions, choices: Choices) 
 
 def _first_estimate(process: Process, runs: Runs, options: FitOptions) -> tuple[Process, Runs]:
     """A short search on some of the runs, and all the runs with the stand-ins that follow from it."""
-    count, point = BUDGETS["quick"].stages[0], options.inference.start
-    some = runs[leading_runs(runs, count, len(process.template.level_counts), options.context.seed)]
+    point = options.inference.start
+    some = runs[leading_runs(runs, FIRST_RUNS, len(process.template.level_counts), options.context.seed)]
     brief = replace(point, steps=min(point.steps, REFINING_STEPS))
     fitted = brief.estimate(process.on_subset(some), some, Exact(), options.context, warm=True).process
     process = process.at(fitted.vector)
-    return process, started(Ensemble(runs, [Member("first", process, Exact())], brief, options.context), count).runs
+    return process, started(
+        Ensemble(runs, [Member("first", process, Exact())], brief, options.context), FIRST_RUNS
+    ).runs
 
 
 def sampled(point: Ensemble, options: FitOptions, brief: bool = False) -> Ensemble:

@@ -52,8 +52,6 @@ def settled(ensemble: Ensemble) -> Ensemble:
     points = _point_estimates(ensemble)
     if len(ensemble.runs) <= PROPAGATED_RUNS:
         return replace(ensemble, runs=_swept(points, MOST_SWEEPS))
-    if not LARGE_TABLE_SWEEPS:
-        return ensemble
     leader = ensemble.members[ensemble.leader]
     solver = leader.solver
     if isinstance(solver, Vecchia):

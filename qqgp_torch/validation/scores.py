@@ -11,6 +11,7 @@ import numpy as np
 from scipy import stats
 from torch import Tensor
 
+from ..likelihoods.censored import Censored
 from ..likelihoods.discrete import Discrete
 from ..transforms.distribution import Distribution, Scale, Tails, spread_about_mean
 from .design import Design
@@ -166,8 +167,8 @@ def _row_scores(held: HeldOut, y: np.ndarray, scale: Scale, tails: Tails) -> _Ro
         return _RowScores(held, None, *coverages)
     predicted = Distribution.of(scale, held.mean, calibrated, held.mean.new_zeros(()), True, tails).moments()[0]
     errors = predicted.new_tensor(y[held.folds.rows]) - predicted
-    if held.likelihood is not None:
-        errors = held.likelihood.misses(errors)
+    if isinstance(held.likelihood, Censored):  # runs that could hide an error must not thin out the others'
+        errors = held.likelihood.misses(errors) * (count / held.likelihood.exact.sum().clamp(min=1).item()) ** 0.5
     with np.errstate(over="ignore"):
         loss = np.square(errors.cpu().numpy() / spread_about_mean(y)).clip(max=1e6)
     return _RowScores(held, loss.reshape(count, -1).mean(1), *coverages)

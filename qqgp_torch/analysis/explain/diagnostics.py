@@ -162,7 +162,10 @@ def diagnostics_of(view: View, level: float = 0.95, most: int | None = None) -> 
     table = pd.DataFrame({name: value.ravel() for name, value in values.items()}, index)
     scored = view.output.rows.source[picked] >= 0
     observed, inside = observed[scored], loo.inside(level)[scored]
-    rmse, varies = float(root_mean_square(loo.errors[scored].ravel())), np.ptp(observed, axis=0) > 0
+    rmse, varies = (
+        float(root_mean_square(loo.errors[scored].ravel()) / np.sqrt(np.mean(side == 0))),
+        np.ptp(observed, axis=0) > 0,
+    )
     r2 = 1 - (rmse / spread_about_mean(observed)) ** 2 if varies.any() else np.nan
     coverage = float(inside[:, varies].mean()) if varies.any() else 1.0
     return Diagnostics(

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from qqgp_torch.analysis.compare.losses import interval_ends, pinball_losses
+
 
 @contextmanager
 def stopwatch() -> Iterator[dict[str, float]]:
@@ -49,10 +51,8 @@ def accuracy(y: np.ndarray, mean: np.ndarray, lower: np.ndarray, upper: np.ndarr
 
 def distribution_scores(prediction: Any, y: np.ndarray) -> dict[str, float]:
     """`accuracy`, and the `pinball` loss of the ends of five central intervals, which scores the whole distribution."""
-    levels = np.array([0.2, 0.4, 0.6, 0.8, 0.95])
-    ends = np.array([prediction.interval(level) for level in levels])
-    shares, misses = ((1 + np.outer(levels, [-1, 1])) / 2)[..., None], (y - ends).reshape(len(levels), 2, -1)
-    pinball = 2 * float(np.maximum(shares * misses, (shares - 1) * misses).mean())
+    ends = interval_ends(prediction)
+    pinball = float(pinball_losses(ends, np.asarray(y)).mean())
     return accuracy(y, prediction.mean, *ends[-1]) | {"pinball": pinball}
 
 

@@ -1,8 +1,20 @@
 """The flag or KEY=VALUE setting that stands for each of the library's options."""
 
+import re
+
 import click
 
-_ROLE_FLAGS = ("target", "qualitative", "quantitative", "ignore", "level_case", "noise_column")
+_ROLE_FLAGS = (
+    "target",
+    "qualitative",
+    "quantitative",
+    "ignore",
+    "level_case",
+    "noise_column",
+    "trials",
+    "censored",
+    "true_word",
+)
 _TABLE_FLAGS = ("separator", "decimal", "encoding", "sheet", "header_row", "data_row", "footer_rows", "names")
 _FLAGS = (
     *_ROLE_FLAGS,
@@ -54,6 +66,12 @@ def as_typed(option: str, value: object) -> str | None:
     key = key_of(option)
     if key is None or value is ...:
         return key
+    if isinstance(value, dict):  # by response
+        [(response, own)] = value.items()
+        setting = f"{response}={_setting(own)}"
+        if not key.startswith("--"):
+            return _quoted(f"{key}={{{response}: {_setting(own)}}}" if "." in response else f"{key}.{setting}")
+        return f"{key} {_quoted(setting)}"
     if not key.startswith("--"):
         return f"{key}={_setting(value)}"
     if value is True:
@@ -62,7 +80,12 @@ def as_typed(option: str, value: object) -> str | None:
         return f"{key} {value!r}"  # a name may hold spaces or wildcards
     if isinstance(value, list):
         return f"{key} {','.join(map(str, value))}"
-    return f"{key} {value}"
+    return f"{key} {_quoted(str(value)) if key == '--true-word' else value}"
+
+
+def _quoted(text: str) -> str:
+    """As one word of a shell."""
+    return text if re.fullmatch(r"[\w.=+-]+", text) else f'"{text}"'
 
 
 def _setting(value: object) -> str:

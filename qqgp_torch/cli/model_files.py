@@ -9,6 +9,7 @@ from ..emulators.loading import load
 from ..errors import ModelFileError
 from ..gp.user_kernels import kernel_from_path
 from ..persistence.model_file import read_model
+from ..tables.result_cells import ResultForm
 
 
 def open_model(path: str, device: str | None, cluster: str | None = None) -> Any:
@@ -31,3 +32,14 @@ def _lacks_kernel(path: str) -> bool:
         return read_model(Path(path))[0]["state"]["options"]["kernel"] is None
     except (LookupError, TypeError):
         return False
+
+
+def result_forms(model: Any) -> dict[str, ResultForm]:
+    """What kind of result each response of a model is. The times of a curve are plain numbers."""
+    forms = model.forms_ or [ResultForm()] * len(model.response_names_)
+    return dict(zip(model.response_names_, forms, strict=True))
+
+
+def saved_roles(model: Any) -> dict[str, Any]:
+    """The roles that the columns had when the command line fitted a model."""
+    return dict(model.metadata_.get("config", {}).get("data", {}))

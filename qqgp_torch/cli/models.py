@@ -1,26 +1,33 @@
 """From a configuration to an emulator."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
 from ..emulators.curves.emulator import CurveEmulator
 from ..emulators.emulator import Emulator
 from ..errors import InputError, check_choice
+from ..gp.options import BY_RESPONSE
 from ..gp.user_kernels import is_kernel_path, kernel_from_path
 from ..inference.named import INFERENCES
 from ..outputs.curves.named import CURVE_MODELS
 from ..solvers.named import SOLVERS
 from ..space.space import Space
+from ..tables.responses import response_named
 from ..tables.runs import TableRuns
 from .config import Config, typed
 
 
-def build_model(config: Config, space: Space, curves: bool) -> Emulator | CurveEmulator:
+def build_model(config: Config, space: Space, responses: Sequence[str], curves: bool) -> Emulator | CurveEmulator:
     """An unfitted `Emulator`, or a `CurveEmulator` if the runs are curves."""
     options: dict[str, Any] = asdict(config.model) | {"cluster": config.cluster, "space": space}
     for key, table in (("method", SOLVERS), ("inference", INFERENCES), ("curve", CURVE_MODELS)):
         options[key] = _with_options(key, options[key], options.pop(f"{key}_options"), table)
+    for key in BY_RESPONSE:
+        if isinstance(options[key], Mapping):
+            if curves:
+                raise InputError(f"model.{key} takes one value for a whole curve, and none by response.")
+            options[key] = {response_named(key, name, responses): own for name, own in options[key].items()}
     if is_kernel_path(options["kernel"]):
         options["kernel"] = kernel_from_path(options["kernel"])
     if options["trend"] is None:
@@ -39,7 +46,7 @@ def build_model(config: Config, space: Space, curves: bool) -> Emulator | CurveE
 
 def fit_model(config: Config, runs: TableRuns) -> Emulator | CurveEmulator:
     """Fit the configuration's model to the runs of a table."""
-    model = build_model(config, runs.space, curves=runs.times is not None)
+    model = build_model(config, runs.space, list(runs.Y), curves=runs.times is not None)
     others = {"noise_var": runs.noise_var, "groups": runs.groups, "failed": runs.failed}
     if isinstance(model, CurveEmulator):
         return model.fit(runs.X, runs.Y, t=runs.times, **others)

@@ -19,6 +19,20 @@ def _columns(*names: str, help: str) -> Decorator:
     return click.option(*names, multiple=True, metavar="A,B", callback=_split, help=help)
 
 
+def _named(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> str | dict[str, str] | None:
+    """One value, or RESPONSE=VALUE for each of several responses."""
+    if len(values) == 1 and "=" not in values[0]:
+        return values[0].strip()
+    if not all("=" in value for value in values):
+        raise click.BadParameter("when it is repeated, each takes the form RESPONSE=VALUE.")
+    return {name.strip(): own.strip() for name, _, own in (value.rpartition("=") for value in values)} or None
+
+
+def _by_response(name: str, metavar: str, help: str) -> Decorator:
+    help += f" For several responses, repeat it with RESPONSE={metavar.partition('|')[0]}."
+    return click.option(name, multiple=True, metavar=metavar, callback=_named, help=help)
+
+
 def _output(default: str | None, what: str) -> Decorator:
     required = {"required": True} if default is None else {"default": default}
     return click.option("-o", "--output", metavar="PATH", help=what, **required)  # type: ignore[arg-type]
@@ -49,6 +63,9 @@ def _role_flags(command: Callable[..., None]) -> Callable[..., None]:
         click.option("--noise-column", metavar="NAME", help="The column with the noise variance of each run."),
         click.option("--groups", metavar="NAME", help="The column with each run's specimen or batch, to validate by."),
         click.option("--level-case", metavar="keep|merge", help="Whether Co and CO are two levels or one."),
+        _by_response("--trials", "NAME|N", "The column with each run's trials, or their number."),
+        _by_response("--censored", "NAME", "The column that marks limits: 1 or > for above, -1 or < for below."),
+        _by_response("--true-word", "WORD", "Which of a response's two words to predict the probability of."),
     ]
     return _with(flags, command)
 
@@ -157,11 +174,12 @@ def fit(runs: str, overrides: tuple[str, ...], output: str, config: str | None, 
     """Fit an emulator to a table of runs, and save it.
 
     RUNS is a text table, .xlsx or Parquet, or - for standard input. Its layout is worked out from its content; the
-    flags from --separator on are for a file that is ambiguous.
+    flags from --separator on are for a file that is ambiguous. A response may hold cells such as pass, 7/20 or <0.05.
 
     \b
         qqgp fit runs.csv --target yield --ignore id -o model.qqgp
         qqgp fit runs.csv --target yield -o model.qqgp model.kernel=ezgp model.noise=0
+        qqgp fit runs.csv --target yield,passed,defects -o model.qqgp model.likelihood.defects=count
     """
     from .commands.fit import fit
 
@@ -239,6 +257,7 @@ def summary(**options: Any) -> None:
 @_table_output
 @click.option("--level", type=float, default=0.95, metavar="P", help="The coverage of lower to upper, 0.95 by default.")
 @click.option("--noise-column", metavar="NAME", help="The column with the noise variance of each new observation.")
+@_by_response("--trials", "NAME|N", "The column with the trials of each new result, or their number.")
 @click.option("--no-noise", is_flag=True, help="Describe the function itself, not a new observation of it.")
 @click.option("--flag-outside", is_flag=True, help="Add a column that marks rows outside the training ranges.")
 @_device
@@ -247,7 +266,8 @@ def summary(**options: Any) -> None:
 def predict(**options: Any) -> None:
     """Predict new rows, with intervals.
 
-    Writes the columns of ROWS, then mean, std, lower and upper. ROWS can be - for standard input.
+    Writes the columns of ROWS, then mean, std, lower and upper. A response that is pass or fail, successes out of
+    trials or a count gets a probability or a rate, with its own interval. ROWS can be - for standard input.
     """
     from .commands.predict import predict
 
@@ -286,6 +306,8 @@ def suggest(**options: Any) -> None:
 @click.option("--no-refit", is_flag=True, help="Keep the parameters as they are, which is quicker.")
 @click.option("--noise-column", metavar="NAME", help="The column of noise variances, if not the fit's.")
 @click.option("--groups", metavar="NAME", help="The column of specimens or batches, if not the fit's.")
+@_by_response("--trials", "NAME|N", "The column of trials, or their number, if not the fit's.")
+@_by_response("--censored", "NAME", "The column that marks limits, if not the fit's.")
 @_device
 @_table_flags
 def update(**options: Any) -> None:

@@ -26,7 +26,7 @@ def read_fit_runs(path: str, config: Config) -> TableRuns:
     """Read the table at `path`, and say how each column was read."""
     declared = parse_space(config.space) if config.space else None
     table = read_table(path, config.data.target, config.table)
-    runs = runs_from_table(table, config.data, declared)
+    runs = runs_from_table(table, config.data, declared, config.model.likelihood)
     for message in (*table.notes, runs.account()):
         say(message)
     return runs

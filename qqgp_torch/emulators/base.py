@@ -21,6 +21,7 @@ from ..likelihoods.new_results import with_trials
 from ..linalg.memory import verb
 from ..persistence.model_file import Tensors, write_model
 from ..space.inferred import inferred_sentences
+from ..tables.result_cells import check_trials
 from ..transforms.distribution import Distribution
 from .bayesian import pyro_program, sampler_statistics
 from .fitting import FittedState
@@ -29,7 +30,7 @@ from .options import resolve_seed
 from .prediction import LeaveOneOut, Prediction
 from .predictor import Predictor, with_numbers
 from .responses import noise_table
-from .result_forms import by_response, check_trials
+from .result_forms import by_response
 
 _Part = TypeVar("_Part")
 _ROWS_AT_ONCE, _VALUES_AT_ONCE = 20_000, 2**21

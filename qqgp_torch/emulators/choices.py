@@ -81,7 +81,7 @@ def _dispersion(model: Output) -> Iterator[str]:
         )
 
 
-def reading(y: pd.Series, form: ResultForm, *, guessed: bool, mixed: bool) -> list[str]:
+def reading(y: pd.Series, form: ResultForm, *, guessed: bool, mixed: bool, alone: bool) -> list[str]:
     """How a response was read, if that was not `guessed` to be plain numbers, or if the table is `mixed`."""
     name = repr(y.name)
     if form.likelihood == "binary":
@@ -99,7 +99,8 @@ def reading(y: pd.Series, form: ResultForm, *, guessed: bool, mixed: bool) -> li
         return [f"{name} was read as numbers, with {sides}. Predictions are of the value itself, with no such limit."]
     if guessed and y.nunique() > 1 and (y % 1 == 0).all() and 0 <= y.min() < _SMALL_COUNT:
         kind, likelihood = ("pass or fail", "binary") if y.max() == 1 else ("counts", "count")
-        return [f"{name} was read as plain numbers. If they are {kind}, give {mention('likelihood', likelihood)}."]
+        option = mention("likelihood", likelihood if alone else {str(y.name): likelihood})
+        return [f"{name} was read as plain numbers. If they are {kind}, give {option}."]
     return [f"{name} was read as plain numbers."] if mixed else []
 
 

@@ -352,7 +352,8 @@ class Emulator(BaseEmulator):
         asked = self._options["likelihood"]
         asked = asked.get(self.response_names_[index], "auto") if isinstance(asked, Mapping) else asked
         mixed = len({form.likelihood for form in self.forms_}) > 1
-        return reading(self._column(index), self.forms_[index], guessed=asked == "auto", mixed=mixed)
+        alone = len(self.forms_) == 1
+        return reading(self._column(index), self.forms_[index], guessed=asked == "auto", mixed=mixed, alone=alone)
 
     def _checked_options(self, options: Mapping[str, Any], runs: int = 0) -> FitOptions:
         return fit_options(options, runs)

@@ -13,10 +13,8 @@ import pandas as pd
 from ..errors import InputError, check_known, listing, mention
 from ..gp.options import FitOptions
 from ..space.columns import numbers, to_pandas
-from ..tables.result_cells import ResultForm, read_cells
+from ..tables.result_cells import NOUNS, ResultForm, check_whole_numbers, read_cells
 from .responses import check_measured, labelled_responses, noise_table
-
-_NOUNS = {"binary": "pass or fail", "binomial": "a number of successes", "count": "a count"}
 
 
 class GivenResults(NamedTuple):
@@ -75,7 +73,9 @@ def read_results(
     for name, sides in by_response("censored", given.censored, table, numeric).items():
         forms[name] = _with_censoring(forms[name], sides, table[name])
     for name, form in forms.items():
-        _check_whole_numbers(table[name], form)
+        if form.likelihood == "binomial" and table[name].isna().all():  # as when an update did not measure it
+            form = replace(form, trials=np.ones(len(table)))
+        check_whole_numbers(table[name], form)
         if form.trials is not None:
             forms[name] = replace(form, trials=np.where(table[name].isna(), 1.0, form.trials))
             table[name] /= form.trials
@@ -119,49 +119,16 @@ def _with_censoring(form: ResultForm, sides: np.ndarray, y: pd.Series) -> Result
     if not sides.any():
         return form
     if form.discrete or form.censored is not None:
-        what = _NOUNS.get(form.likelihood, "censored in its cells already")
+        what = NOUNS.get(form.likelihood, "censored in its cells already")
         raise InputError(f"{mention('censored')} is for plain numbers, and {y.name!r} is {what}.", option="censored")
     return replace(form, censored=sides)
-
-
-def check_trials(trials: np.ndarray, rows: pd.Index) -> None:
-    """Raise unless all are whole numbers of at least 1."""
-    if len(wrong := np.flatnonzero(~((trials >= 1) & (trials % 1 == 0)))):
-        message = f"Trials must be whole numbers of at least 1, but row {rows[wrong[0]]} has {trials[wrong[0]]:g}."
-        raise InputError(message, option="trials")
-
-
-def _check_whole_numbers(y: pd.Series, form: ResultForm) -> None:
-    if not form.discrete:
-        return
-    measured = y.notna().to_numpy()
-    values = y.to_numpy()[measured]
-    rules = {"it cannot be negative": values < 0, "it must be a whole number": values % 1 != 0}
-    if form.likelihood == "binary":
-        rules = {"it must be 0 or 1, a boolean, or one of two words": ~np.isin(values, (0, 1))}
-    if form.likelihood == "binomial":
-        if form.trials is None:
-            raise InputError(
-                f"{mention('likelihood', 'binomial')} needs each run's number of trials for {y.name!r}: "
-                f"give {mention('trials', python='fit(X, y, trials=...)')}, or cells such as 7/20.",
-                option="trials",
-            )
-        check_trials(form.trials[measured], y.index[measured])
-        rules["it cannot be more than its trials"] = values > form.trials[measured]
-    for rule, broken in rules.items():
-        if broken.any():
-            trials = "" if form.trials is None else f" of {form.trials[measured][broken][0]:g}"
-            raise InputError(
-                f"{y.name!r} is {_NOUNS[form.likelihood]}, so {rule}, "
-                f"but row {y.index[measured][broken][0]} has {values[broken][0]:g}{trials}."
-            )
 
 
 def _conflict(name: str, form: ResultForm, options: FitOptions, alone: bool) -> InputError | None:
     """What an option cannot do for such results. Unless they are `alone`, a common option is for the others."""
     if not form.discrete and form.censored is None:
         return None
-    what = _NOUNS.get(form.likelihood, "censored")
+    what = NOUNS.get(form.likelihood, "censored")
     if options.solver is not None and not options.solver.has_likelihood:
         others = f"{mention('method', 'auto')}, 'exact' or 'vecchia'"
         message = f"{name!r} is {what}, which {mention('method', options.solver.name)} cannot fit. Use {others}."

@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..errors import InputError, QQGPWarning, check_switch, is_finite, mention
 from ..space.space import Space
 from .options import ReadOptions
 from .reading import read_table
+from .responses import ByResponse
 from .runs import Roles, runs_from_table
 
 Names = str | Iterable[str] | None
@@ -27,6 +28,10 @@ def read_runs(
     quantitative: Names = None,
     noise_column: str | None = None,
     groups: str | None = None,
+    likelihood: str | Mapping[str, str] = "auto",
+    trials: str | int | Mapping[str, str | int] | None = None,
+    censored: str | Mapping[str, str] | None = None,
+    true_word: str | Mapping[str, str] | None = None,
     return_failed: bool = False,
     level_case: str | None = None,
     times: Iterable[float] | None = None,
@@ -53,6 +58,11 @@ def read_runs(
         quantitative: Columns that are numbers, although they look like codes.
         noise_column: The column with the noise variance of each run.
         groups: The column with each run's specimen or batch.
+        likelihood: As for `Emulator`, where the cells leave doubt. "binomial" reads 7/20 as no date, and reads back the
+            dates that a spreadsheet made of such cells. This and the next three may be dicts by response.
+        trials: The column with each run's number of trials, or one number for all runs.
+        censored: The column that says which results are limits: 1 or > if the truth is above, -1 or < if it is below.
+        true_word: Which of a response's two words is the one whose probability is predicted.
         return_failed: Whether to return the inputs of the rows that have no response too.
         level_case: "keep" if Co and CO are two levels, or "merge" if they are one.
         times: The times of a curve's columns, in the file's order. By default they are read from the names.
@@ -71,7 +81,9 @@ def read_runs(
         The arguments of `fit`: `X, y`, and then `noise_var`, `groups` and `failed`, each only if it was asked for.
         Their index is the row in the file.
         `X` has float columns, and category columns for factors. `y` is a Series for one response, and otherwise a
-        DataFrame; a curve's columns are labelled by their times.
+        DataFrame; a curve's columns are labelled by their times. Results that are not plain numbers need no further
+        argument of `fit`: two words are an ordered categorical with the true one last, and the others are cells such
+        as "7 of 20" and "<0.05". Counts are plain numbers, so the emulator needs its own `likelihood="count"`.
 
     Example:
         >>> from pathlib import Path
@@ -101,6 +113,9 @@ def read_runs(
         groups=groups,
         level_case=level_case,
         times=_time_list(times),
+        trials=_by_response("trials", trials),
+        censored=_by_response("censored", censored),
+        true_word=_by_response("true_word", true_word),
     )
     if not roles.target:
         raise InputError(f"Name the response with {mention('target')}.", option="target")
@@ -116,7 +131,7 @@ def read_runs(
     )
 
     table = read_table(os.path.expanduser(path), roles.target, options)
-    runs = runs_from_table(table, roles, space)
+    runs = runs_from_table(table, roles, space, _by_response("likelihood", likelihood))
     if verbose:
         print(*table.notes, runs.account(), sep="\n", file=sys.stderr)
     for name, reason in runs.identifiers.items():
@@ -141,6 +156,18 @@ def _name_list(option: str, value: Names) -> list[str]:
             f"{mention(option)} takes the name of a column or a list of names, as text, not {value!r}.", option=option
         )
     return list(map(str, names))
+
+
+def _by_response(option: str, value: Any) -> ByResponse:
+    def text(own: Any) -> str:
+        if not (isinstance(own, str) or (option == "trials" and isinstance(own, int | np.integer))):
+            message = f"{mention(option)} takes text, or a dict of it by response, not {type(own).__name__}."
+            raise InputError(message, option=option)
+        return str(own)
+
+    if isinstance(value, Mapping):
+        return {str(name): text(own) for name, own in value.items()}
+    return None if value is None else text(value)
 
 
 def _time_list(times: Iterable[float] | None) -> list[float]:

@@ -1,13 +1,20 @@
 """Choosing the response columns, and the times of a curve."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, listing, mention
+from ..errors import InputError, check_choice, check_known, listing, mention
+from ..space.labels import Matcher
+from .result_cells import LIKELIHOODS, ResultForm
+from .result_columns import ResultColumn, trials_column
 from .table import Table, is_pattern
+
+#: A setting for the one response that it suits, or for each by name.
+ByResponse = str | Mapping[str, str] | None
 
 _TIME = re.compile(r"[_ =(\[]?(-?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?) ?(\D*)")
 
@@ -16,14 +23,80 @@ _TIME = re.compile(r"[_ =(\[]?(-?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?) ?(\D*)")
 class Responses:
     """The columns to emulate. For a curve, `times` has one entry for each, in order."""
 
-    names: list[str]
+    columns: list[ResultColumn]
     times: list[float] | None
+
+    @classmethod
+    def of_model(
+        cls,
+        table: Table,
+        forms: Mapping[str, ResultForm],
+        times: list[float] | None = None,
+        trials: Mapping[str, str] | None = None,
+        censored: Mapping[str, str] | None = None,
+    ) -> "Responses":
+        """Responses that were read before, and had these `forms` and columns beside them."""
+        columns = [
+            ResultColumn(
+                table.column(name, "response"),
+                form.likelihood,
+                form.words,
+                (trials or {}).get(name),
+                (censored or {}).get(name),
+            )
+            for name, form in forms.items()
+        ]
+        return cls([column.decided(table) for column in columns], times)
+
+    @property
+    def names(self) -> list[str]:
+        """As the file spells them."""
+        return [column.name for column in self.columns]
+
+    def described(
+        self, table: Table, likelihood: ByResponse, true_word: ByResponse, trials: ByResponse, censored: ByResponse
+    ) -> "Responses":
+        """With what the user says about their kinds, and otherwise with what their cells show."""
+        if self.times is not None:
+            for option, value in {"true_word": true_word, "trials": trials, "censored": censored}.items():
+                if value:
+                    raise InputError(f"{mention(option)} does not apply to a curve.", option=option)
+            return replace(self, columns=[column.decided(table) for column in self.columns])
+        names = self.names
+        asked = by_name("likelihood", likelihood, names, names, shared=True)
+        for value in asked.values():
+            check_choice("likelihood", value, LIKELIHOODS)
+        columns = {name: ResultColumn(name, asked.get(name, "auto")) for name in names}
+        numeric = [name for name in names if columns[name].holds_numbers(table)]
+
+        def those(likelihoods: Sequence[str], among: Sequence[str]) -> list[str]:
+            return [name for name in among if columns[name].likelihood in likelihoods]
+
+        worded = [
+            name for name in names if name not in numeric and not any(map(str.isdigit, table.numerals(name).text))
+        ]
+        for name, word in by_name("true_word", true_word, names, worded).items():
+            columns[name] = columns[name].with_true_word(table, word)
+        candidates = those(["binomial"], numeric) or those(["auto"], numeric)
+        for name, source in by_name("trials", trials, names, candidates).items():
+            if name not in those(["auto", "binomial"], numeric):
+                message = f"{mention('trials')} is for a column of numbers of successes, and {name!r} is not one."
+                raise InputError(message, option="trials")
+            columns[name] = ResultColumn(name, "binomial", trials=trials_column(table, source) or source)
+        for name, source in by_name("censored", censored, names, those(["auto", "gaussian"], numeric)).items():
+            if name not in those(["auto", "gaussian"], numeric):
+                message = f"{mention('censored')} is for a column of plain numbers, and {name!r} is not one."
+                raise InputError(message, option="censored")
+            columns[name] = ResultColumn(name, censored=table.column(source, "censoring"))
+        return replace(self, columns=[column.decided(table) for column in columns.values()])
+
+    def beside(self, option: str) -> dict[str, str]:
+        """By response, where its "trials" or its "censored" are."""
+        return {column.name: getattr(column, option) for column in self.columns if getattr(column, option)}
 
     def failed(self, table: Table, every: bool = False) -> np.ndarray:
         """Return (n,) which runs gave no result, which may be `every` run. A curve with a gap is an error."""
-        for name in self.names:
-            table.check_single(name)
-        missing = np.stack([table.missing(name) for name in self.names], axis=1)
+        missing = np.stack([column.missing(table) for column in self.columns], axis=1)
         failed = np.asarray(missing.all(axis=1))
         if not every and (empty := [name for name, own in zip(self.names, missing.T, strict=True) if own.all()]):
             cause = " If they are formulas, open and save the workbook to store the values." if table.formulas else ""
@@ -37,11 +110,34 @@ class Responses:
         return failed
 
     def values(self, table: Table) -> pd.DataFrame:
-        """Read the responses of runs that did not fail, with NaN where one was not measured."""
-        remedy = " Correct the cell, or empty it to leave the run out."
-        measured = {name: table.only(~table.missing(name)) for name in self.names}
-        values = {name: rows.numbers(name, remedy) for name, rows in measured.items() if len(rows.cells)}
-        return pd.DataFrame(values, table.cells.index, self.names, float)
+        """Read the responses of runs that did not fail, as cells for `fit`, with NaN where one was not measured."""
+        if self.times is not None:
+            remedy = " Correct the cell, or empty the whole curve to leave the run out."
+            return pd.DataFrame({name: table.numbers(name, remedy) for name in self.names}, table.cells.index)
+        return pd.DataFrame({column.name: column.cells(table) for column in self.columns}, table.cells.index)
+
+
+def by_name(
+    option: str, value: ByResponse, names: Sequence[str], candidates: Sequence[str], shared: bool = False
+) -> dict[str, str]:
+    """A setting under the `names` of responses. One that names none is for the only candidate, or `shared` by all."""
+    if isinstance(value, Mapping):
+        return {response_named(option, name, names): own for name, own in value.items()}
+    if value is None:
+        return {}
+    suited = candidates or names
+    if len(suited) > 1 and not shared:
+        example = mention(option, {suited[0]: value})
+        raise InputError(f"Say which of {listing(suited)} has {mention(option)}, as in {example}.", option=option)
+    return dict.fromkeys(suited, value)
+
+
+def response_named(option: str, name: str, names: Sequence[str]) -> str:
+    """The one of the `names` that a key of an option stands for, whatever its letter case."""
+    position = Matcher(names).find(name)
+    if position is None:
+        check_known(f"response in {mention(option)}:", name, names, option=option)
+    return names[position or 0]
 
 
 def choose_responses(table: Table, targets: list[str], ignored: set[str], times: list[float]) -> Responses:
@@ -55,7 +151,7 @@ def choose_responses(table: Table, targets: list[str], ignored: set[str], times:
                 f"{mention('times')} is for a curve, which a pattern such as {mention('target', 'y_*')} selects.",
                 option="times",
             )
-        return Responses(names, None)
+        return Responses([ResultColumn(name) for name in names], None)
     if len(targets) > 1:
         raise InputError(f"The pattern {patterns[0]!r} selects a curve, so it must be the only target.")
     names = [name for name in matches[0] if name not in ignored]
@@ -68,7 +164,7 @@ def choose_responses(table: Table, targets: list[str], ignored: set[str], times:
         )
     times = times or _times(table, names, patterns[0])
     order = np.argsort(times, kind="stable")
-    return Responses([names[k] for k in order], [times[k] for k in order])
+    return Responses([ResultColumn(names[k]) for k in order], [times[k] for k in order])
 
 
 def _times(table: Table, names: list[str], pattern: str) -> list[float]:

@@ -19,7 +19,8 @@ from .guesses import hints, holds_labels, is_identifier
 from .inputs import applicable, input_columns, read_input, read_inputs
 from .layout import row_list
 from .notation import is_word
-from .responses import choose_responses
+from .responses import ByResponse, choose_responses
+from .result_cells import ResultForm, read_cells, split_limit
 from .table import Table
 
 _KINDS = ("qualitative", "quantitative")
@@ -38,6 +39,9 @@ class Roles:
     groups: str | None = None
     level_case: str | None = None
     times: list[float] = field(default_factory=list)
+    trials: ByResponse = None
+    censored: ByResponse = None
+    true_word: ByResponse = None
 
     def __post_init__(self) -> None:
         if self.level_case is not None:
@@ -46,7 +50,13 @@ class Roles:
 
 @dataclass(frozen=True)
 class TableRuns:
-    """The runs, indexed by their rows in the file. `X` and `Y` leave out those whose inputs are in `failed`."""
+    """The runs, indexed by their rows in the file. `X` and `Y` leave out those whose inputs are in `failed`.
+
+    Attributes:
+        Y: The responses as cells for `fit`, which hold their own trials, limits and words.
+        forms: What kind of result each is.
+        beside: Under "trials" and "censored", where the file had those for each response.
+    """
 
     space: Space
     X: pd.DataFrame
@@ -56,6 +66,8 @@ class TableRuns:
     readings: dict[str, tuple[str, str]]  # for each column, its role and what was found in it
     groups: pd.Series | None
     failed: pd.DataFrame
+    forms: dict[str, ResultForm]
+    beside: dict[str, dict[str, str]]
 
     @property
     def identifiers(self) -> dict[str, str]:
@@ -70,13 +82,17 @@ class TableRuns:
         return "\n".join([f"Read {len(self.X):,} runs:", *lines])
 
 
-def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -> TableRuns:
+def runs_from_table(
+    table: Table, roles: Roles, declared: Space | None = None, likelihood: ByResponse = None
+) -> TableRuns:
     """Sort the columns of `table` into inputs and responses. Inputs that `declared` lacks come from the data."""
     chosen = {
         role: [name for pattern in getattr(roles, role) for name in table.matching(pattern, mention(role))]
         for role in ("ignore", "qualitative", "quantitative")
     }
     responses = choose_responses(table, roles.target, set(chosen["ignore"]), roles.times)
+    responses = responses.described(table, likelihood, roles.true_word, roles.trials, roles.censored)
+    beside = {option: found for option in ("trials", "censored") if (found := responses.beside(option))}
     noise = [table.column(roles.noise_column, "noise")] if roles.noise_column else []
     if noise and responses.times is not None:
         setting = mention("noise", python="the model's `noise`")
@@ -88,11 +104,16 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
     given = declared.inputs if declared else {}
     for column, name in names.items():
         chosen["qualitative" if isinstance(given[name], Factor) else "quantitative"].append(column)
-    role_of = _one_role_each({"target": responses.names, "noise": noise, "groups": grouping, **chosen})
+    helpers = {
+        option: [column for column in found.values() if column in table.cells] for option, found in beside.items()
+    }
+    chosen["ignore"] = [name for name in chosen["ignore"] if not any(name in found for found in helpers.values())]
+    role_of = _one_role_each({"target": responses.names, "noise": noise, "groups": grouping, **helpers, **chosen})
 
     whole, lost = table, responses.failed(table)
     table = table.only(~lost)
     Y = responses.values(table)
+    forms = {column.name: read_cells(Y[column.name], column.likelihood)[1] for column in responses.columns}
     noise_var = table.numbers(noise[0]) if noise else None
     groups = observed_factor(table, grouping[0], roles.level_case) if grouping else None
 
@@ -116,9 +137,13 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
         if role == "target" and responses.times is not None:
             times = responses.times
             readings[roles.target[0]] = ("curve", f"{len(times)} times from {times[0]:g} to {times[-1]:g}")
-        elif role in ("target", "noise"):
-            values = Y[column] if role == "target" else noise_var
-            readings[column] = ("response" if role == "target" else "noise", _extent(table, column, values))
+        elif role == "target":
+            readings[column] = ("response", responses.columns[responses.names.index(column)].facts(table, Y[column]))
+        elif role == "noise":
+            readings[column] = ("noise", _extent(table, column, noise_var))
+        elif role in beside:
+            owners = [response for response, source in beside[role].items() if source == column]
+            readings[column] = ("trials" if role == "trials" else "censoring", f"of {listing(owners)}")
         elif role == "groups" and groups is not None:
             readings[column] = ("groups", f"{groups.nunique():,} groups")
         elif role == "ignore":
@@ -143,10 +168,11 @@ def runs_from_table(table: Table, roles: Roles, declared: Space | None = None) -
         left = [f"{name!r} is {facts}" for name, (role, facts) in readings.items() if role == "left out"]
         raise InputError(f"The table has no input column{': ' if left else ''}{'; '.join(left)}.")
     X = pd.DataFrame(columns)[list(inputs)]
-    _warn_of_totals(pd.concat([X.select_dtypes(float), Y], axis=1))
+    _warn_of_totals(pd.concat([X.select_dtypes(float), Y.select_dtypes(float)], axis=1))
     space = Space(inputs, constraints=declared.constraints, forbidden=declared.forbidden) if declared else Space(inputs)
     space = space.observing(inputs.keys() - given.keys())
-    return TableRuns(space, X, Y, responses.times, noise_var, readings, groups, failed_runs(whole, lost, space))
+    failed = failed_runs(whole, lost, space)
+    return TableRuns(space, X, Y, responses.times, noise_var, readings, groups, failed, forms, beside)
 
 
 def failed_runs(table: Table, lost: np.ndarray, space: Space) -> pd.DataFrame:
@@ -228,6 +254,8 @@ def _why_left_out(table: Table, column: str) -> str | None:
 
 def _numbers(table: Table, column: str, guessed: bool) -> pd.Series:
     remedy = f" Correct the cell, or give {mention('qualitative', column)} if it is a factor." if guessed else ""
+    if guessed and not table.numerals(column).marks and any(split_limit(cell)[0] for cell in table.cells[column]):
+        remedy = f" An input takes no limits. If it is a result, add it to {mention('target')} or {mention('ignore')}."
     return table.numbers(column, remedy)
 
 

@@ -81,7 +81,7 @@ def test_a_model_that_fails_gets_a_row_that_says_why():
     models = ["ezpg", qq.Emulator(kernel="ec", transform="log"), LogisticRegression(), 3, LinearRegression()]
     with pytest.warns(qq.QQGPWarning, match="could not be scored") as caught:
         result = qq.compare(X, y, models)
-    reasons = ["Did you mean 'ezgp'?", "needs positive responses", "ValueError: Unknown label type", "not 3", ""]
+    reasons = ["Did you mean 'ezgp'?", "needs positive responses", "A classifier needs a response", "not 3", ""]
     assert all(reason in error for reason, error in zip(reasons, result.table.error, strict=True)) and len(caught) == 4
     assert result.table.rmse.notna().tolist() == [False] * 4 + [True]
     assert [text.get_text() for text in result.plot(score="pinball").texts].count("failed") == 4

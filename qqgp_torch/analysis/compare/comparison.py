@@ -16,21 +16,31 @@ from ...context import Context
 from ...emulators.base import BaseEmulator
 from ...emulators.curves.emulator import CurveEmulator
 from ...emulators.emulator import Emulator
+from ...emulators.options import fit_options
 from ...emulators.responses import group_labels, noise_table, response_table
+from ...emulators.result_forms import GivenResults, read_results
 from ...errors import InputError, QQGPWarning, check_choice, check_count
 from ...parallel.cluster import map_parts
+from ...tables.result_cells import written_cells
 from ...tuning import CLEAR_WIN
 from ...validation.held_out import clear_winner
 from ..drawing import BLUE, GREY, ORANGE, Result, name_axes, row_axes
 from .estimators import as_estimator, label_of
+from .losses import SCORES, Losses
 from .runs import Dataset, shared_folds
-from .trials import Losses, Outcome, attempt, held_out_losses
+from .trials import Outcome, attempt, held_out_losses
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLUMNS = ["rmse", "rmse_se", "pinball", "pinball_se", "coverage", "seconds", "worse", "error"]
-_SCORE_NAMES = {"rmse": "RMSE", "pinball": "Pinball loss"}
+_SCORE_NAMES = {
+    "rmse": "RMSE",
+    "pinball": "Pinball loss",
+    "log_loss": "Log loss",
+    "brier": "Brier score",
+    "deviance": "Deviance",
+    "log_score": "Censored log score",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +52,9 @@ class Comparison(Result):
             standard errors of the difference from the best model in that score. `coverage` is that of 95% intervals,
             and `seconds` the median time to fit and predict a fold. `worse` says whether the RMSE is clearly above the
             best, and `error` why a model failed. A model that gives no intervals has NaN for the scores of those.
+            Other kinds of result have their own scores, of which the first decides `worse`: `log_loss` and `brier` for
+            a binary or binomial response, `deviance` and `rmse` for counts, and `log_score`, `rmse` and `coverage` for
+            censored numbers.
         folds: For each run, the fold that held it out.
         held_out: What was held out whole: "runs", "settings" or "groups".
         warnings: Those that each model gave in any fold.
@@ -57,12 +70,12 @@ class Comparison(Result):
     held_out: str
     warnings: dict[str, tuple[str, ...]]
 
-    def plot(self, ax: Axes | None = None, *, score: str = "rmse") -> Axes:
+    def plot(self, ax: Axes | None = None, *, score: str | None = None) -> Axes:
         """Draw each model's score. A bar that does not reach the best model's line marks a clear difference.
 
         Args:
             ax: Where to draw, if not on a new figure.
-            score: "rmse" or "pinball".
+            score: One that has a standard error in the table. By default, the first.
 
         Returns:
             The axes.
@@ -72,7 +85,9 @@ class Comparison(Result):
             >>> X, y = qq.simulators.qian().sample(16)
             >>> qq.compare(X, y, ["ec", "uc"], folds=2).plot().figure.savefig("comparison.png")
         """
-        check_choice("score", score, _SCORE_NAMES)
+        scores = [name for name in self.table if name in _SCORE_NAMES]
+        score = scores[0] if score is None else score
+        check_choice("score", score, scores)
         table = self.table.sort_values(score, kind="stable")
         ax = row_axes(ax, [re.sub(r"(?<=\w)\((?!\))", " (", label) for label in table.index])  # a place to wrap
         best = table[score].min()
@@ -98,6 +113,8 @@ def compare(
     t: Any = None,
     noise_var: Any = None,
     groups: Any = None,
+    trials: Any = None,
+    censored: Any = None,
     seed: int = 0,
     cluster: Any = None,
     progress: bool | str = "auto",
@@ -108,14 +125,16 @@ def compare(
 
     Args:
         X: The runs, as for `Emulator.fit`.
-        y: (n,) one response, or (n, T) curves.
+        y: (n,) one response of any kind, or (n, T) curves.
         models: A list, or a dict by label, of kernel names, kernel functions, import paths and estimators. An estimator
             that is not an emulator gets the quantitative inputs on [0, 1] and a column of 0 and 1 for each level, or
             the table itself if it has a `ColumnTransformer`. For curves, a name may also be that of a curve model.
+            Classifiers can stand beside emulators of a binary or binomial response.
         folds: How many times each model is fitted.
-        base: An emulator whose other options the named kernels take. Its `space` or `qualitative` serves all models.
+        base: An emulator whose other options the named kernels take. Its `space`, `qualitative` and `likelihood`
+            serve all models.
         t: (T,) the times, if y holds curves.
-        noise_var, groups: As for `Emulator.fit`.
+        noise_var, groups, trials, censored: As for `Emulator.fit`.
         seed: For the folds, for the named kernels unless there is a `base`, and for estimators that have no seed.
         cluster: A Dask client or scheduler address to spread the fits over.
         progress: True, False, or "auto" for a bar during long work on a terminal.
@@ -134,7 +153,7 @@ def compare(
     labelled = _labelled(models)
     if base is None:
         base = (Emulator if t is None else CurveEmulator)(random_state=seed, progress=False)
-    runs = _read_runs(base, X, y, t, noise_var, groups)
+    runs = _read_runs(base, X, GivenResults(y, trials, censored), t, noise_var, groups)
     design_folds, held_out_in = shared_folds(runs, folds, seed)
     count = int(held_out_in.max()) + 1
 
@@ -144,12 +163,13 @@ def compare(
             estimators[label] = _with_own_factors(as_estimator(model, base, seed), X)
         errors[label] = outcome.error
     fits = [(estimator, held_out_in == fold) for estimator in estimators.values() for fold in range(count)]
-    trials = map_parts(_trial, runs, fits, Context(seed, progress, cluster), "Comparing")
+    attempts = map_parts(_trial, runs, fits, Context(seed, progress, cluster), "Comparing")
 
-    table = pd.DataFrame(np.nan, pd.Index(labelled, name="model"), _COLUMNS)
+    columns = [name + end for name in SCORES[runs.kinds[0]] for end in ("", "_se") if name + end != "coverage_se"]
+    table = pd.DataFrame(np.nan, pd.Index(labelled, name="model"), [*columns, "seconds", "worse", "error"])
     losses, cautions = {}, {}
     for position, label in enumerate(estimators):
-        parts, outcomes = zip(*trials[position * count : (position + 1) * count], strict=True)
+        parts, outcomes = zip(*attempts[position * count : (position + 1) * count], strict=True)
         cautions[label] = tuple(dict.fromkeys(message for outcome in outcomes for message in outcome.warnings))
         errors[label] = next((outcome.error for outcome in outcomes if outcome.error), "")
         if not errors[label]:
@@ -178,18 +198,28 @@ def _labelled(models: Any) -> dict[str, Any]:
     return labelled
 
 
-def _read_runs(base: BaseEmulator, X: Any, y: Any, t: Any, noise_var: Any, groups: Any) -> Dataset:
+def _read_runs(base: BaseEmulator, X: Any, given: GivenResults, t: Any, noise_var: Any, groups: Any) -> Dataset:
     wanted = Emulator if t is None else CurveEmulator
     if not isinstance(base, wanted):
-        given = "without" if t is None else "with"
-        raise InputError(f"base must be a qq.{wanted.__name__} {given} the times t, not {base!r}.", option="base")
+        having = "without" if t is None else "with"
+        raise InputError(f"base must be a qq.{wanted.__name__} {having} the times t, not {base!r}.", option="base")
     space, _, rows = base._read_inputs(X)
-    Y = response_table(y, rows)[0]
+    forms = {}
+    if t is None:
+        options = fit_options(base.get_params(deep=False) | {"device": "cpu"})
+        Y, found, _ = read_results(given, rows, options, has_noise_var=noise_var is not None)
+        forms = dict(zip(Y, found, strict=True))
+    elif given.trials is not None or given.censored is not None:
+        raise InputError("trials and censored do not apply to curves.")
+    else:
+        Y = response_table(given.y, rows)[0]
     if t is None and Y.shape[1] > 1:
         raise InputError(f"y has {Y.shape[1]} columns. Compare one response at a time, or give the times t of curves.")
     variances = None if noise_var is None else noise_table(noise_var, None, Y.iloc[:, :1])
     labels = None if groups is None else np.array(group_labels(groups, rows), dtype=object)
-    return Dataset(space, space.select(X), Y, t, None if variances is None else variances[:, 0], labels)
+    for name, form in forms.items():
+        Y[name] = written_cells(Y[name] if form.trials is None else Y[name] * form.trials, form)
+    return Dataset(space, space.select(X), Y, t, None if variances is None else variances[:, 0], labels, forms)
 
 
 def _with_own_factors(estimator: Any, X: Any) -> Any:
@@ -209,23 +239,16 @@ def _trial(runs: Dataset, fit: tuple[Any, np.ndarray]) -> tuple[Losses | None, O
 
 def _with_paired_errors(table: pd.DataFrame, losses: Mapping[str, Losses], blocks: np.ndarray) -> pd.DataFrame:
     """Add the standard errors and `worse`. The runs of one of the `blocks` (n,) err together, so they count once."""
-
-    def by_block(values: np.ndarray) -> np.ndarray:
-        """Losses (n, k) as a total for each block, scaled to have the mean loss as their mean."""
-        return np.bincount(blocks, values.mean(axis=1)) / np.bincount(blocks).mean()
-
-    def standard_error(differences: np.ndarray) -> float:
-        return float(differences.std(ddof=1) / len(differences) ** 0.5)
-
-    squared = {label: by_block(own.squared) for label, own in losses.items()}
-    pinball = {label: by_block(own.pinball) for label, own in losses.items()}
     worse = {}
-    for label in losses:
-        best = str(table.rmse.idxmin())
-        # a - b = (a² - b²) / (a + b) turns a difference in mean squared error into one in RMSE.
-        both = table.rmse[label] + table.rmse[best]
-        table.loc[label, "rmse_se"] = standard_error(squared[label] - squared[best]) / both if both else 0.0
-        worse[label] = bool(clear_winner([torch.from_numpy(squared[name]) for name in (label, best)]))
-        if not np.isnan(table.pinball[label]):
-            table.loc[label, "pinball_se"] = standard_error(pinball[label] - pinball[str(table.pinball.idxmin())])
+    for score in (name for name in table if name in _SCORE_NAMES):
+        scored = table[score].dropna()
+        for label in scored.index:
+            best = str(scored.idxmin())
+            own, least = (losses[name].by_block(score, blocks) for name in (label, best))
+            error = (own - least).std(ddof=1) / len(own) ** 0.5
+            if score == "rmse" and error:
+                error /= scored[label] + scored[best]  # as a - b = (a² - b²) / (a + b)
+            table.loc[label, f"{score}_se"] = error
+            if score == table.columns[0]:
+                worse[label] = bool(clear_winner([torch.from_numpy(own), torch.from_numpy(least)]))
     return table.assign(worse=pd.Series(worse, dtype="boolean"))

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
 from ...emulators.base import BaseEmulator
 from ...emulators.curves.emulator import CurveEmulator
 from ...emulators.prediction import Prediction
-from ...errors import InputError, check_known
+from ...errors import InputError, check_known, mention
 from ...gp.recipe import KERNELS
 from ...gp.user_kernels import from_path, is_kernel_path, kernel_from_path
 from ...outputs.curves.named import CURVE_MODELS
@@ -63,23 +64,64 @@ def label_of(model: Any) -> str:
 def fit_copy(estimator: Any, runs: Dataset, failed: pd.DataFrame | None = None) -> Any:
     """A copy of the estimator, fitted to these runs."""
     model = clone(estimator, safe=False)
-    y = runs.Y if runs.times is not None else runs.Y.squeeze(axis=1)
     if not isinstance(model, BaseEmulator):
-        model.fit(_inputs(model, runs), y.to_numpy())
-        return model
+        return _fit_foreign(model, runs)
     if model.space is None:
         model.set_params(space=runs.space)
-    times = {"t": runs.times} if isinstance(model, CurveEmulator) else {}
     emulator: Any = model
-    return emulator.fit(runs.X, y, noise_var=runs.noise_var, groups=runs.groups, failed=failed, **times)
+    others = {"noise_var": runs.noise_var, "groups": runs.groups, "failed": failed}
+    if isinstance(model, CurveEmulator):
+        return emulator.fit(runs.X, runs.Y, t=runs.times, **others)
+    y = runs.Y
+    if emulator.likelihood == "auto" and "count" in runs.kinds:  # which no cell shows
+        emulator.set_params(likelihood=runs.likelihoods)
+    elif emulator.likelihood == "gaussian" and {"binary", "binomial"} & set(runs.kinds):
+        y = pd.DataFrame(runs.results.values, y.index, y.columns)
+    return emulator.fit(runs.X, y if runs.times is not None else y.squeeze(axis=1), **others)
+
+
+def _fit_foreign(model: Any, runs: Dataset) -> Any:
+    """A regressor gets shares for successes, and limits as if they were values. A classifier gets every trial."""
+    inputs, (values, trials, _) = _inputs(model, runs), runs.results
+    if not _is_classifier(model):
+        model.fit(inputs, values if runs.times is not None else values[:, 0])
+        return model
+    if runs.kinds not in (("binary",), ("binomial",)):
+        remedy = mention("likelihood", "binary", python="base=qq.Emulator(likelihood='binary')")
+        raise InputError(
+            "A classifier needs a response that is pass or fail, or successes out of trials. For 0 and 1, give "
+            f"{remedy}."
+        )
+    counts = np.rint(trials * np.hstack([1 - values, values])).astype(int)  # (n, 2) failures and successes
+    rows, outcomes = counts.nonzero()
+    repeats = counts[rows, outcomes]
+    if repeats.max() > 1 and has_fit_parameter(model, "sample_weight"):
+        model.fit(inputs.take(rows, axis=0), outcomes, sample_weight=repeats)
+    else:
+        model.fit(inputs.take(rows.repeat(repeats), axis=0), outcomes.repeat(repeats))
+    return model
+
+
+def _is_classifier(model: Any) -> bool:
+    if hasattr(model, "predict_proba"):
+        return True
+    if isinstance(model, BaseEstimator) and is_classifier(model):
+        raise InputError("This classifier gives no probabilities. Wrap it in scikit-learn's CalibratedClassifierCV.")
+    return False
 
 
 def predict_runs(model: Any, runs: Dataset) -> Prediction:
     """The distribution of new observations at these runs. Its `std` is NaN if the estimator gives none."""
     if isinstance(model, BaseEmulator):
-        return model.predict_distribution(runs.X, noise_var=runs.noise_var)
+        has_discrete = any(form.discrete for form in model.forms_)
+        return model.predict_distribution(runs.X, noise_var=None if has_discrete else runs.noise_var)
     last_step = model[-1] if isinstance(model, Pipeline) else model
-    if "return_std" in inspect.signature(last_step.predict).parameters:
+    if _is_classifier(model):
+        mean = model.predict_proba(_inputs(model, runs)) @ np.asarray(
+            model.classes_, float
+        )  # a fold may have one class
+        std = np.full(np.shape(mean), np.nan)
+    elif "return_std" in inspect.signature(last_step.predict).parameters:
         mean, std = model.predict(_inputs(model, runs), return_std=True)
     else:
         mean = model.predict(_inputs(model, runs))

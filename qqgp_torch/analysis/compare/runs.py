@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,8 +14,17 @@ from ...emulators.input_rows import encode_rows
 from ...emulators.responses import group_codes, group_labels
 from ...errors import InputError, check_count
 from ...space.space import Space
+from ...tables.result_cells import ResultForm, read_cells
 from ...validation.design import Design
 from ...validation.folds import Folds
+
+
+class ResultArrays(NamedTuple):
+    """Arrays (n, k): the `values`, with shares for successes, their `trials` or 1, and their censored `sides` or 0."""
+
+    values: np.ndarray
+    trials: np.ndarray
+    sides: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +33,10 @@ class Dataset:
 
     Attributes:
         space: That of all the runs, so that a fit to some of them still knows every level.
-        Y: (n, k) the responses, with NaN for gaps, or the curves.
+        Y: (n, k) the responses as `written_cells` gives them, with NaN for gaps, or the curves.
         times: (k,) if they are curves.
         noise_var, groups: (n,) as for `Emulator.fit`.
+        forms: By response, what kind of result it is in the whole table. Without one it is plain numbers.
     """
 
     space: Space
@@ -33,6 +45,28 @@ class Dataset:
     times: Any = None
     noise_var: np.ndarray | None = None
     groups: np.ndarray | None = None
+    forms: Mapping[str, ResultForm] = field(default_factory=dict)
+
+    @property
+    def likelihoods(self) -> dict[str, str]:
+        """That of each column."""
+        return {name: self.forms[name].likelihood if name in self.forms else "gaussian" for name in self.Y}
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """For each column its likelihood, or "censored"."""
+        censored = {name for name, form in self.forms.items() if form.censored is not None}
+        return tuple("censored" if name in censored else own for name, own in self.likelihoods.items())
+
+    @cached_property
+    def results(self) -> ResultArrays:
+        """The cells as numbers."""
+        values, trials, sides = np.empty(self.Y.shape), np.ones(self.Y.shape), np.zeros(self.Y.shape)
+        for k, (name, likelihood) in enumerate(self.likelihoods.items()):
+            values[:, k], form = read_cells(self.Y[name], likelihood)
+            trials[:, k] = 1.0 if form.trials is None else form.trials
+            sides[:, k] = 0.0 if form.censored is None else form.censored
+        return ResultArrays(values / trials, trials, sides)
 
     def at(self, rows: np.ndarray) -> Dataset:
         """The runs that a mask (n,) selects."""
@@ -45,7 +79,7 @@ def shared_folds(runs: Dataset, count: int, seed: int) -> tuple[Folds, np.ndarra
     """The design's strictest folds, and for each run (n,) which of at most `count` refits holds it out.
 
     The runs of one block, such as replicates or one specimen's, stay together. The blocks are dealt out level by level,
-    so that each refit keeps most of the runs of a rare level.
+    so that each refit keeps most of the runs of a rare level, and then of a rare outcome.
     """
     check_count("folds", count, least=2)
     x, p = encode_rows(runs.space, runs.X), runs.space.n_quantitative
@@ -55,7 +89,8 @@ def shared_folds(runs: Dataset, count: int, seed: int) -> tuple[Folds, np.ndarra
     folds = Design(x, runs.space.level_counts, groups, seed, most_rows=len(x)).folds[-1]
     first_runs = np.unique(folds.blocks, return_index=True)[1]
     shuffled = np.random.default_rng(seed).permutation(len(first_runs))
-    order = np.lexsort([shuffled, _rarest_levels(x[:, p:].astype(int))[first_runs]])
+    outcomes = runs.results.values[first_runs][:, np.array(runs.kinds) == "binary"]
+    order = np.lexsort([shuffled, *outcomes.T, _rarest_levels(x[:, p:].astype(int))[first_runs]])
     return folds, (order.argsort() % count)[folds.blocks]
 
 

@@ -56,6 +56,7 @@ class Diagnostics(drawing.Result):
     response: str
     verdict: Verdict
     scores: dict[str, float] = field(default_factory=dict)
+    _quantity: str = ""
 
     def __repr__(self) -> str:
         return f"{self.verdict}\n\n{self.table!r}"
@@ -82,7 +83,7 @@ class Diagnostics(drawing.Result):
         check_choice("kind", kind, ["predictions", "residuals", "quantiles", "calibration"])
         ax = drawing.axes(ax, 4.4, 3.6)
         if kind == "calibration":
-            return draw_reliability(ax, self.table, self.response)
+            return draw_reliability(ax, self.table, self._quantity)
         table, reach = self.table, ndtri((1 + self.level) / 2)
         dots: dict[str, Any] = {"s": 14 if len(table) <= _MOST_BARS else 7, "linewidths": 0, "alpha": 0.8, "zorder": 3}
         guide: dict[str, Any] = {"color": drawing.GREY, "linewidth": 1}
@@ -94,6 +95,9 @@ class Diagnostics(drawing.Result):
             return ax
         if len(table) > _MOST_POINTS:
             table = table.sample(_MOST_POINTS, random_state=0)
+        limits = table[table["censored"] != 0] if "censored" in table else table[:0]
+        # A prediction beyond the limit has no error to show, and a limit has a mark of its own.
+        table = table.drop(limits.index[limits["z"] == 0] if kind == "residuals" else limits.index)
         colours = np.where(table["z"].abs() <= reach, drawing.BLUE, drawing.ORANGE)
         if kind == "residuals":
             ax.axhspan(-reach, reach, color=drawing.GREY, alpha=0.12, linewidth=0)
@@ -101,16 +105,17 @@ class Diagnostics(drawing.Result):
             ax.scatter(table["mean"], table["z"], c=colours, **dots)
             drawing.name_axes(ax, f"predicted {self.response}", "error, in standard deviations")
         else:
-            ends = [table["observed"].min(), table["observed"].max()]
+            ends = [self.table["observed"].min(), self.table["observed"].max()]
             ax.plot(ends, ends, **guide)
             ax.scatter(table["observed"], table["mean"], c=colours, **dots)
             if len(table) <= _MOST_BARS:
                 ax.set_ylim(ax.get_ylim())  # one huge interval must not flatten the rest
                 ax.vlines(table["observed"], table["lower"], table["upper"], color=colours, alpha=0.3, linewidth=1)
-            for side, marker in ((-1, "<"), (1, ">")) if "censored" in table else ():
-                beyond = table[table["censored"] == side]
+            for side, marker in ((-1, "<"), (1, ">")) if len(limits) else ():
+                beyond = limits[limits["censored"] == side]
+                edges = np.where(beyond["z"].abs() <= reach, drawing.BLUE, drawing.ORANGE).tolist()
                 ax.scatter(
-                    beyond["observed"], beyond["mean"], 30, "none", marker=marker, edgecolors=drawing.GREY, zorder=4
+                    beyond["observed"], beyond["mean"], 36, "none", marker=marker, edgecolors=edges, linewidths=0.6
                 )
             drawing.name_axes(ax, f"observed {self.response}", "predicted without that run")
         ax.locator_params(axis="x", nbins=5)
@@ -168,6 +173,5 @@ def diagnostics_of(view: View, level: float = 0.95, most: int | None = None) -> 
     )
     r2 = 1 - (rmse / spread_about_mean(observed)) ** 2 if varies.any() else np.nan
     coverage = float(inside[:, varies].mean()) if varies.any() else 1.0
-    return Diagnostics(
-        table, rmse, r2, coverage, level, view.label, view.verdict, view.output.validation.main.losses or {}
-    )
+    scores = view.output.validation.main.losses or {}
+    return Diagnostics(table, rmse, r2, coverage, level, view.label, view.verdict, scores, view.quantity)

@@ -283,7 +283,7 @@ def effect_of(
     index = labels[0].rename(names[0]) if len(labels) == 1 else pd.MultiIndex.from_product(labels, names=names)
     values = {"mean": mean, "std": std, "lower": lower, "upper": upper, "effect": centred.filled(np.nan)}
     table = pd.DataFrame({key: value.ravel() for key, value in values.items()}, index)
-    return Effect(table, view.label, tuple(qualitative), tuple(name for name, s in space.scales.items() if s.log))
+    return Effect(table, view.quantity, tuple(qualitative), tuple(name for name, s in space.scales.items() if s.log))
 
 
 def _default_points(lines: bool, costly: bool, inputs: int) -> int:

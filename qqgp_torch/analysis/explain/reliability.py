@@ -35,7 +35,7 @@ def reliability(table: pd.DataFrame) -> pd.DataFrame:
     return groups.assign(std=np.sqrt(groups["std"]))
 
 
-def draw_reliability(ax: Axes, table: pd.DataFrame, response: str) -> Axes:
+def draw_reliability(ax: Axes, table: pd.DataFrame, quantity: str) -> Axes:
     """Each group as a point, within the range that chance allows about the diagonal."""
     groups = reliability(table)
     predicted, reach = groups["predicted"], 1.96 * groups["std"]
@@ -47,6 +47,5 @@ def draw_reliability(ax: Axes, table: pd.DataFrame, response: str) -> Axes:
     ax.vlines(predicted, lower, upper, color=drawing.GREY, alpha=0.3, linewidth=5)
     colours = np.where((groups["observed"] - predicted).abs() <= reach, drawing.BLUE, drawing.ORANGE)
     ax.scatter(predicted, groups["observed"], s=28, c=colours, linewidths=0, zorder=3)
-    what = "chance" if "trials" in table else "mean"
-    drawing.name_axes(ax, f"predicted {what} of {response}", "observed share" if "trials" in table else "observed mean")
+    drawing.name_axes(ax, f"predicted {quantity}", "observed share" if "trials" in table else "observed mean")
     return ax

@@ -13,9 +13,10 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from ...emulators.emulator import Emulator
-from ...emulators.responses import response_table
+from ...emulators.responses import labelled_responses, response_table
 from ...errors import InputError, check_choice, mention
 from ...space.space import Space
+from ...tables.result_cells import NOUNS, read_cells
 from ...transforms.distribution import Scale
 from .levels import Correlations
 
@@ -51,6 +52,13 @@ class Slices:
                 f"Name factors that are coded as numbers in {mention('qualitative')}.",
                 option="qualitative",
             )
+        for name, cells in labelled_responses(y, rows)[0].items():
+            form = read_cells(cells)[1]
+            if any(form.words) or form.trials is not None or form.censored is not None:
+                raise InputError(
+                    f"Slices are standardised and correlated as plain numbers, and {name!r} is "
+                    f"{NOUNS.get(form.likelihood, 'censored')}. Fit an emulator, and use level_correlations."
+                )
         responses = response_table(y, rows)[0]
         if responses.shape[1] > 1:
             raise InputError(f"Slices are compared for one response, and y has {responses.shape[1]}.")

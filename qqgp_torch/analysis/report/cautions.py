@@ -15,6 +15,9 @@ def error_sentence(view: View) -> str:
     if view.output.validation.main.r2 is None or view.is_chance:
         return ""
     low, high = distinct_numbers([view.observed.min(), view.observed.max()])
+    if view.times is None and (sides := view.output.rows.censored).any():
+        low = f"below {low}" if (sides[view.observed == view.observed.min()] < 0).any() else low
+        high = f"above {high}" if (sides[view.observed == view.observed.max()] > 0).any() else high
     return f"The typical error (RMSE) is {number(view.typical_error, 3)}, on values from {low} to {high}."
 
 

@@ -15,7 +15,7 @@ from ...context import progress_bar
 from ...files import write_atomically
 from ...linalg.memory import verb
 from ...validation.verdict import percent
-from ..drawing import distinct_numbers
+from ..drawing import distinct_numbers, number
 from ..explain.diagnostics import Diagnostics, diagnostics_of
 from ..explain.effects import Effect, effect_of
 from ..explain.levels import correlations_of, map_of
@@ -30,6 +30,15 @@ _LEAST_SHARE = 0.01
 _SHOWN_INPUTS = 8
 _CHECKED_RUNS = 3000
 _SOBOL_ROWS, _EFFECT_ROWS = 2048, 128  # enough for whole percentages and for a picture
+_SCORES = {
+    "log loss": "The log loss is minus the mean logarithm of the probability that was given to what happened.",
+    "Brier score": "The Brier score is the mean squared gap between a probability and the outcome, 0 or 1.",
+    "deviance": "The deviance is twice the mean log likelihood that a perfect prediction of each count would gain.",
+    "censored log score": (
+        "The censored log score is minus the mean log density of the values, and takes the probability of lying "
+        "beyond the limit where only that is known."
+    ),
+}
 
 
 @verb
@@ -72,6 +81,9 @@ def report(model: Any, path: str | os.PathLike[str], *, title: str | None = None
         body.append(
             page.bullets([*dict.fromkeys(text for view in views for text in cautions(view)), *model._inferred()])
         )
+        scores = dict.fromkeys(score for check in checks for score in check.scores)
+        if meanings := [meaning for score, meaning in _SCORES.items() if score in scores]:
+            body.append(page.tag("p", " ".join(["Lower scores are better.", *meanings]), "note"))
         for view, check in zip(views, checks, strict=True):
             body += _validation(view, check, several)
         for view in views:
@@ -87,14 +99,18 @@ def report(model: Any, path: str | os.PathLike[str], *, title: str | None = None
 def _validation(view: View, checks: Diagnostics, several: bool) -> Iterator[str]:
     if several:
         yield page.tag("h3", view.label)
-    beyond = " A triangle marks a value that lies beyond its limit." * ("censored" in checks.table)
-    plots: list[Any] = [
-        (checks.plot, f"Good predictions lie on the line. Orange values fall outside their 95% interval.{beyond}")
-    ]
+    censored = "censored" in checks.table
+    good = (
+        "Good predictions lie on the line."
+        if view.output.discrete is None
+        else "Chance scatters single runs about the line."
+    )
+    beyond = " A triangle stands at a limit, and points to where the value lies." * censored
+    plots: list[Any] = [(checks.plot, f"{good} Orange values fall outside their 95% interval.{beyond}")]
     if view.output.discrete is None:
-        plots.append(
-            (partial(checks.plot, kind="residuals"), "If the intervals hold, 19 in 20 errors lie in the grey band.")
-        )
+        unseen = " Runs that are rightly predicted to lie beyond their limit are left out." * censored
+        caption = f"If the intervals hold, 19 in 20 errors lie in the grey band.{unseen}"
+        plots.append((partial(checks.plot, kind="residuals"), caption))
     else:
         caption = (
             "Held-out runs, in groups of like predictions. If those are right, 19 in 20 points lie on their grey bars."
@@ -111,6 +127,9 @@ def _validation(view: View, checks: Diagnostics, several: bool) -> Iterator[str]
         shown = worst[[*(["time"] if "time" in worst else []), "observed", "mean"]].rename(
             columns={"mean": "predicted"}
         )
+        if censored:
+            signs = worst["censored"].map({-1: "<", 0: "", 1: ">"})
+            shown = shown.assign(observed=signs + shown["observed"].map(number))
         cells = zip(worst["run"] + 1, shown.to_numpy(), inputs.to_numpy(object), strict=True)
         yield page.table(["run", *shown, *inputs], ([run, *values, *row] for run, values, row in cells))
 
@@ -133,7 +152,7 @@ def _findings(model: Any, view: View, suffix: str, seed: int) -> Iterator[str]:
     shown = [name for group in leading for name in indices.groups[group]][:_MOST_EFFECTS]
     text = "Each plot varies one input and averages over the others. Bands are 95% intervals for that average."
     if view.output.discrete is not None:
-        text += f" It is that of the {'probability' if view.is_chance else 'mean count'}, and not of a single result."
+        text += f" They are for the {view.quantity}. Single results vary more."
     yield page.tag("p", text + (" Inputs that matter less are left out." if len(shown) < len(view.space.names) else ""))
     effects = [effect_of(view, [str(name)], seed=seed, most=_EFFECT_ROWS) for name in shown]
     ends = np.array([(effect.table["lower"].min(), effect.table["upper"].max()) for effect in effects])
@@ -167,7 +186,8 @@ def _ranking(indices: Sensitivity) -> str:
     if leaders:
         sentences.append(f"The largest shares of the variance, counting interactions, belong to {', '.join(leaders)}.")
     first_order = min(indices.table["first"].sum(), 1)
-    sentences.append(f"Inputs acting alone account for about {percent(first_order)} of it.")
+    alone = "nearly all" if first_order > 0.99 else f"about {percent(first_order)}"
+    sentences.append(f"Inputs acting alone account for {alone} of it.")
     idle = [str(name) for name in ranked.index[ranked < _LEAST_SHARE]]
     if idle:
         named = ", ".join(idle) if len(idle) <= 10 else f"{len(idle)} inputs"

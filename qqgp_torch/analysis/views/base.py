@@ -111,6 +111,11 @@ class View:
         return self.scale.transform.family == "lognormal"
 
     @property
+    def quantity(self) -> str:
+        """What is predicted, in words that suit an axis."""
+        return self.label
+
+    @property
     def is_chance(self) -> bool:
         """Whether predictions are probabilities of success."""
         return isinstance(self.output.discrete, Binomial)

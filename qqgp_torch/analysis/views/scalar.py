@@ -24,9 +24,13 @@ class ResponseView(View):
     def __init__(self, model: Emulator, index: int) -> None:
         super().__init__(model, index)
         self.label, self._column = str(model.response_names_[index]), model._column(index)
-        self._reading = model._reading(index)
+        self._reading, self._form = model._reading(index), model.forms_[index]
         self.observed, dropped = self._column.to_numpy(), self.output.rows.source < 0
         self.penalised = self.x[dropped][self._column[dropped].duplicated(keep=False).to_numpy()]
+
+    @property
+    def quantity(self) -> str:
+        return self._form.quantity(self.label)
 
     def ensembles(self) -> list[tuple[float, Ensemble]]:
         return [(1.0, self.output.ensemble)]
@@ -98,9 +102,7 @@ class ResponseView(View):
         members = sorted((member for member in ensemble.members if member.weight > 0), key=lambda m: -m.weight)
         return {
             "kernel": ", ".join(m.name + (f" ({m.weight:.0%})" if len(members) > 1 else "") for m in members),
-            "likelihood": "gaussian"
-            if self.output.rows.runs.likelihood is None
-            else self.output.rows.runs.likelihood.name,
+            "likelihood": self._form.likelihood if self._form.censored is None else "censored",
             "method": members[0].solver.name,
             "inference": ensemble.inference.name,
             "scale": self.scale.name or "as given",

@@ -37,7 +37,8 @@ def compare(
     from ...analysis.compare import comparison  # torch loads only once the files are known to be good
     from ..models import build_model
 
-    base = build_model(settings, table.space, curves=table.times is not None).set_params(cluster=None, progress=False)
+    base = build_model(settings, table.space, list(table.Y), curves=table.times is not None)
+    base.set_params(cluster=None, progress=False)
     result = comparison.compare(
         table.X,
         table.Y,
@@ -51,7 +52,7 @@ def compare(
         cluster=settings.cluster,
         progress=settings.model.progress,
     )
-    if result.table.rmse.isna().all():
+    if (result.table.error != "").all():
         raise FitError("No model could be scored.")
     for label, messages in result.warnings.items():
         if messages:

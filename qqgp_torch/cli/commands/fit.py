@@ -1,7 +1,7 @@
 """`qqgp fit`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from ...errors import InputError
@@ -23,6 +23,7 @@ def fit(path: str, output: str, config_path: str | None, flags: Mapping[str, Any
 
     model = fit_model(config, runs)
     config.model.trend, config.cluster = model.trend, None  # a model file that is passed on names no host
+    config.data = replace(config.data, **runs.beside)  # type: ignore[arg-type]
     model.save(output, metadata={"config": asdict(config)})
     kernel = f" --kernel {config.model.kernel}" if is_kernel_path(config.model.kernel) else ""
     say(f"Saved {output}. For its scores and tables: qqgp summary {output} --details{kernel}")

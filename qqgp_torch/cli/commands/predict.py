@@ -1,18 +1,20 @@
 """`qqgp predict`."""
 
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError, QQGPWarning
-from ...space.labels import label_key
-from ...tables import ReadOptions, check_format, read_table, write_table
+from ...space.labels import Matcher, label_key
+from ...tables import ReadOptions, Table, check_format, read_table, write_table
 from ...tables.inputs import echo_columns, read_inputs
 from ...tables.layout import row_list
-from ..model_files import open_model
+from ...tables.responses import ByResponse, by_name
+from ...tables.result_cells import NOUNS, ResultForm, check_trials
+from ...tables.result_columns import read_trials
+from ..model_files import open_model, result_forms, saved_roles
 from ..outputs import check_output
 from ..terminal import say
 
@@ -24,6 +26,7 @@ def predict(
     level: float,
     no_noise: bool,
     noise_column: str | None,
+    trials: ByResponse,
     flag_outside: bool,
     device: str | None,
     cluster: str | None,
@@ -40,14 +43,30 @@ def predict(
     for note in table.notes:
         say(note)
 
-    if noise_column and no_noise:
-        raise InputError("Give --noise-column or --no-noise, not both.")
+    forms = result_forms(fitted)
+    discrete = [name for name, form in forms.items() if form.discrete]
+    if no_noise and (noise_column or trials):
+        raise InputError(f"Give {'--noise-column' if noise_column else '--trials'} or --no-noise, not both.")
+    if noise_column and discrete:
+        what = NOUNS[forms[discrete[0]].likelihood]
+        raise InputError(f"--noise-column is for a model of plain numbers, and {discrete[0]!r} is {what}.")
     noise_var = table.numbers(table.column(noise_column, "noise")) if noise_column else None
+    new_trials = {} if no_noise else _new_trials(table, fitted, trials)
     X = read_inputs(table, fitted.space_)
-    prediction = fitted.predict_distribution(X, include_noise=not no_noise, noise_var=noise_var)
-    lower, upper = prediction.interval(level)
-    statistics = {"mean": prediction.mean, "std": prediction.std, "lower": lower, "upper": upper}
-    results = _columns(statistics, fitted.response_names_)
+    asked = {"include_noise": not no_noise, "noise_var": noise_var} | ({"trials": new_trials} if new_trials else {})
+    prediction = fitted.predict_distribution(X, **asked)
+    function = fitted.predict_distribution(X, include_noise=False) if discrete and not no_noise else prediction
+    statistics = [prediction.mean, prediction.std, *prediction.interval(level)]
+    statistics += function.interval(level) if discrete else statistics[2:]
+    columns = np.stack([values.reshape(len(X), -1) for values in statistics], axis=1)
+
+    results: dict[str, np.ndarray] = {}
+    for k, (name, form) in enumerate(forms.items()):
+        prefix = "" if prediction.mean.ndim == 1 else f"{name}_"
+        own = _columns(form, columns[..., k].T, new_trials.get(name), no_noise)
+        results |= {prefix + key: values for key, values in own.items()}
+        if discrete:
+            say(_legend(name, form, prefix, level, no_noise))
     if flag_outside:
         results["outside"] = prediction.outside
     if prediction.outside.any():
@@ -59,10 +78,51 @@ def predict(
     write_table(_beside(echo_columns(table, fitted.space_), results), output)
 
 
-def _columns(statistics: dict[str, np.ndarray], responses: Sequence[str]) -> dict[str, np.ndarray]:
-    if statistics["mean"].ndim == 1:
-        return statistics
-    return {f"{name}_{key}": values[:, k] for k, name in enumerate(responses) for key, values in statistics.items()}
+def _new_trials(table: Table, fitted: Any, given: ByResponse) -> dict[str, np.ndarray]:
+    """(m,) for each binomial response: as given, or from the fit's column if it is filled in, or the runs' median."""
+    forms, saved = result_forms(fitted), saved_roles(fitted).get("trials") or {}
+    measured = dict(zip(forms, ~np.isnan(fitted.y_.T), strict=True))
+    earlier = {name: form.trials[measured[name]] for name, form in forms.items() if form.trials is not None}
+    named = by_name("trials", given, list(forms), list(earlier), shared=True)
+    if unsuited := [name for name in named if name not in earlier]:
+        raise InputError(f"--trials is for successes out of trials, and {unsuited[0]!r} was not fitted as such.")
+    trials = {}
+    for name, fitted_trials in earlier.items():
+        source = named.get(name)
+        if source is None and name in saved and Matcher(table.cells.columns).candidates(saved[name]):
+            source = None if table.missing(table.column(saved[name], "trials")).all() else saved[name]
+        trials[name] = read_trials(table, source or f"{np.quantile(fitted_trials, 0.5, method='lower'):.0f}")
+        check_trials(trials[name], table.cells.index)
+    return trials
+
+
+def _columns(form: ResultForm, statistics: np.ndarray, trials: np.ndarray | None, no_noise: bool) -> dict[str, Any]:
+    """Of one response, from (6, m) its mean, its deviation, its interval, and that of its function."""
+    mean, std, lower, upper, function_lower, function_upper = statistics
+    if not form.discrete:
+        return {"mean": mean, "std": std, "lower": lower, "upper": upper}
+    word = "rate" if form.likelihood == "count" else "probability"
+    columns = {word: mean, f"{word}_lower": function_lower, f"{word}_upper": function_upper}
+    if no_noise or form.likelihood == "binary":
+        return columns
+    if trials is not None:
+        columns["new_trials"] = trials.astype(int)
+        lower, upper = lower * trials, upper * trials
+    return columns | {"new_lower": np.rint(lower).astype(int), "new_upper": np.rint(upper).astype(int)}
+
+
+def _legend(name: str, form: ResultForm, prefix: str, level: float, no_noise: bool) -> str:
+    """A line on what the columns of one response are."""
+    interval = f"{100 * level:g}% interval"
+    if not form.discrete:
+        subject = "the function itself" if no_noise else "a new result"
+        return f"{prefix}lower to {prefix}upper is the {interval} for {subject}."
+    word = prefix + ("rate" if form.likelihood == "count" else "probability")
+    line = f"{word} is the {form.quantity(name)}, and {word}_lower to {word}_upper is its {interval}."
+    if no_noise or form.likelihood == "binary":
+        return line
+    result = "one new count" if form.likelihood == "count" else f"the successes among {prefix}new_trials new trials"
+    return f"{line} {prefix}new_lower to {prefix}new_upper is that for {result}."
 
 
 def _beside(frame: pd.DataFrame, results: dict[str, np.ndarray]) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from ...tables.inputs import echo_columns, read_inputs
 from ...tables.notation import is_number
 from ...tables.table import Table
 from ..config import resolve
-from ..model_files import open_model
+from ..model_files import open_model, result_forms
 from ..outputs import check_output, check_plot, write_plot
 from ..terminal import say
 
@@ -83,6 +83,8 @@ def _search(
     }
     if wishes := (goal[0] if len(goal) == 1 and "=" not in goal[0] else _pairs("--goal", goal)) or saved.goal:
         aim["goal"] = wishes if isinstance(wishes, str) else {name: _number(wish) for name, wish in wishes.items()}
+    if "goal" in aim or aim["subject_to"]:
+        _say_meanings(fitted)
     if candidates is None:
         for sentence in fitted._inferred():
             say(sentence)
@@ -95,6 +97,15 @@ def _search(
     if set(rows) & set(results):
         results = results.add_prefix("predicted_")
     write_table(pd.concat([rows, results], axis=1), output)
+
+
+def _say_meanings(fitted: Any) -> None:
+    """What a goal or a limit is about, for each response that is not a plain number."""
+    for name, form in result_forms(fitted).items():
+        if form.likelihood == "count":
+            say(f"In a goal or a limit, {name!r} is the {form.quantity(name)}.")
+        elif form.discrete:
+            say(f"In a goal or a limit, {name!r} is the {form.quantity(name)}, so '{name} >= 0.9' asks for 90%.")
 
 
 def _pairs(flag: str, words: Sequence[str]) -> dict[str, str]:

@@ -13,10 +13,11 @@ from ...space.labels import Matcher
 from ...tables import ReadOptions, check_format, read_table, write_table
 from ...tables.inputs import read_input
 from ...tables.responses import Responses
+from ...tables.result_cells import NOUNS
 from ...tables.table import Table
 from ..config import CalibrateConfig, Config, PropagateConfig, resolve
 from ..distributions import parse_distributions
-from ..model_files import open_model
+from ..model_files import open_model, result_forms
 from ..outputs import check_output, check_plot, write_plot
 from ..terminal import say
 
@@ -31,9 +32,17 @@ def propagate(model: str, samples: str | None, output: str, plot: str | None, se
             raise InputError("Give --samples or a `distributions` section, not both.")
         table = _read(samples, space.names, options)
         laws = pd.DataFrame({name: read_input(table, space, name) for name in _present(table, space.names)})
+    forms = result_forms(fitted)
+    name = fitted.response_names_[Matcher(forms).find(wanted.response or "") or 0]
+    # The quantiles of single passes and fails are 0 and 1, which say nothing that the mean does not.
+    noise = wanted.noise and forms[name].likelihood != "binary"
     found = analysis.propagate(
-        fitted, laws, response=wanted.response, include_noise=wanted.noise, level=wanted.coverage, seed=seed
+        fitted, laws, response=wanted.response, include_noise=noise, level=wanted.coverage, seed=seed
     )
+    if forms[name].discrete:
+        result = "count" if forms[name].likelihood == "count" else "share of successes"
+        subject = f"a new run's {result} in {name}" if noise else f"the {forms[name].quantity(name)}"
+        say(f"This is the distribution of {subject}.")
     parts = [found.table.reset_index()]
     for side, limits in (("above", wanted.above), ("below", wanted.below)):
         for limit in limits:
@@ -54,11 +63,18 @@ def calibrate(
     space, wanted, names = fitted.space_, config.calibrate, fitted.response_names_
     table, unknown = _read(observed, [*names, *space.names], options), Matcher(wanted.unknown)
     measured = _present(table, names)
-    values = Responses([table.column(name, "response") for name in measured], None).values(table)
+    forms = {name: form for name, form in result_forms(fitted).items() if name in measured}
+    values = Responses.of_model(table, forms).values(table).set_axis(measured, axis=1)
+    for name, form in forms.items():
+        if (form.discrete and values[name].notna().any()) or values[name].dtype.kind != "f":
+            raise InputError(
+                f"A calibration compares measured numbers with a model of numbers, and {name!r} is "
+                f"{NOUNS.get(form.likelihood, 'censored in some rows')}. Leave it out of the observations."
+            )
     known = [
         name for name in _present(table, [*space.names, *names]) if name not in names and unknown.find(name) is None
     ]
-    frame = values.set_axis(measured, axis=1).assign(**{name: read_input(table, space, name) for name in known})
+    frame = values.assign(**{name: read_input(table, space, name) for name in known})
     found = analysis.calibrate(
         fitted,
         frame,

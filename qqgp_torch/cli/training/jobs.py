@@ -13,8 +13,9 @@ import yaml
 
 from ... import __version__
 from ...analysis.compare.estimators import fit_copy
+from ...analysis.compare.losses import Losses
 from ...analysis.compare.runs import shared_folds
-from ...analysis.compare.trials import Losses, Outcome, attempt, held_out_losses, losses_at, reason
+from ...analysis.compare.trials import Outcome, attempt, held_out_losses, losses_at, reason
 from ...emulators.base import BaseEmulator
 from ...errors import import_extra
 from ...files import write_atomically
@@ -39,11 +40,14 @@ class Job:
     @classmethod
     def of(cls, config: TrainConfig, source: TrainingRuns, cluster: str | None) -> "Job":
         """Raises if the options are wrong, before any time is spent."""
-        emulator = build_model(config, source.training.space, curves=source.training.times is not None)
+        runs = source.training
+        emulator = build_model(config, runs.space, list(runs.Y), curves=runs.times is not None)
         seed = config.seed if config.model.random_state is None else config.model.random_state
         emulator.set_params(random_state=seed, cluster=cluster)
         emulator._checked_options(emulator.get_params() | {"device": "cpu"})  # a worker may have a card that we lack
-        return cls(config.document(), emulator, source)
+        document = config.document()
+        document["data"] |= source.beside
+        return cls(document, emulator, source)
 
     def fingerprint(self) -> str:
         """It changes with the settings, the runs, the file of a user's kernel and the release."""
@@ -52,7 +56,7 @@ class Job:
         for runs in filter(None, (self.source.training, self.source.test)):
             groups = None if runs.groups is None else list(map(str, runs.groups))
             digest.update(json.dumps(groups).encode())
-            for values in (runs.space.encode(runs.X), runs.Y, runs.noise_var):
+            for values in (runs.space.encode(runs.X), *runs.results, runs.noise_var):
                 digest.update(np.asarray(values, float).tobytes())
         kernel = self.emulator.get_params()["kernel"]
         if isinstance(kernel, ImportedKernel):

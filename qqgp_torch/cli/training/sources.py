@@ -1,7 +1,7 @@
 """Where the runs of a training run come from: a built-in simulator, or a table."""
 
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from ...tables import read_table
 from ...tables.inputs import read_inputs
 from ...tables.limits import check_limit
 from ...tables.responses import Responses
+from ...tables.result_cells import read_cells
 from ..config import convert
 from ..runs import read_fit_runs
 from .settings import TrainConfig
@@ -32,6 +33,7 @@ class TrainingRuns:
     training: Dataset
     test: Dataset | None
     failed: pd.DataFrame | None = None
+    beside: dict[str, dict[str, str]] = field(default_factory=dict)  # as in `TableRuns`
 
 
 def read_source(config: TrainConfig) -> TrainingRuns:
@@ -66,14 +68,18 @@ def _from_tables(config: TrainConfig) -> TrainingRuns:
     assert config.data.path is not None
     runs = read_fit_runs(config.data.path, config)
     known, groups = (None if column is None else column.to_numpy() for column in (runs.noise_var, runs.groups))
-    training = Dataset(runs.space, runs.X, runs.Y, runs.times, known, groups)
+    training = Dataset(runs.space, runs.X, runs.Y, runs.times, known, groups, runs.forms)
     if config.data.test is None:
-        return TrainingRuns(training, None, runs.failed)
+        return TrainingRuns(training, None, runs.failed, runs.beside)
     table = read_table(config.data.test, runs.space.names, config.table)
-    responses = Responses([table.column(name, "response") for name in runs.Y.columns], runs.times)
+    responses = Responses.of_model(table, runs.forms, runs.times, **runs.beside)
     table = table.only(~responses.failed(table))
     X = read_inputs(table, runs.space)
     runs.space.encode(X)  # an unknown level is refused before the fit, and not after it
     column = config.data.noise_column
     noise_var = table.numbers(table.column(column, "noise")).to_numpy() if column else None
-    return TrainingRuns(training, Dataset(runs.space, X, responses.values(table), runs.times, noise_var), runs.failed)
+    Y = responses.values(table).set_axis(runs.Y.columns, axis=1)
+    found = {name: read_cells(Y[name], form.likelihood)[1] for name, form in runs.forms.items()}
+    forms = runs.forms | {name: form for name, form in found.items() if form.censored is not None}
+    test = Dataset(runs.space, X, Y, runs.times, noise_var, forms=forms)
+    return TrainingRuns(training, test, runs.failed, runs.beside)

@@ -16,7 +16,7 @@ def measure(run: Run) -> dict[str, float]:
     exact = reference.sampled(run.draws, seed=0)
     truth = exact.expected(problem.results)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The emulator of")  # so few runs often predict poorly
+        warnings.filterwarnings("ignore", "The emulator of|The inputs separate")  # as is usual with so few runs
         model, unit = problem.fit_at_truth()
     answers = {"EP": (model.predict(problem.new), model.log_likelihood_ + np.log(unit))}
     for name, answer in {"Laplace": reference.laplace(), "second sample": reference.sampled(run.draws, seed=1)}.items():

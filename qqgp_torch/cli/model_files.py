@@ -41,5 +41,9 @@ def result_forms(model: Any) -> dict[str, ResultForm]:
 
 
 def saved_roles(model: Any) -> dict[str, Any]:
-    """The roles that the columns had when the command line fitted a model."""
-    return dict(model.metadata_.get("config", {}).get("data", {}))
+    """The roles that the columns had when the command line fitted a model. Python may have saved any metadata."""
+    config = model.metadata_.get("config")
+    roles = config.get("data") if isinstance(config, dict) else None
+    if not (isinstance(roles, dict) and "target" in roles):
+        return {}
+    return roles

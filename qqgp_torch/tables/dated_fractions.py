@@ -5,9 +5,10 @@ from collections.abc import Collection
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})"
+_EITHER_ORDER = re.compile(r"(?P<month>\d\d?)[/.](?P<day>\d\d?)[/.](?P<year>\d{4})")  # or the day first
 _DATES = [
     re.compile(r"(?P<year>\d{4})-(?P<month>\d\d)-(?P<day>\d\d)(?:[ T]00:00:00)?"),
-    re.compile(r"(?P<month>\d\d?)[/.](?P<day>\d\d?)[/.](?P<year>\d{4})"),  # or the day first, which comes to the same
+    _EITHER_ORDER,
     re.compile(rf"(?P<day>\d\d?)\.?[- ]{_MONTH}"),
     re.compile(rf"{_MONTH}[- ](?P<day>\d\d?)"),
 ]
@@ -26,7 +27,10 @@ def undated(cell: object) -> list[tuple[int, int]]:
     month = int(match["month"]) if match["month"].isdigit() else _MONTHS.index(match["month"]) + 1
     smaller, larger = sorted([month, int(match["day"])])
     year = int(match.groupdict().get("year", 0)) % 100
-    return [(smaller, larger), (larger, year)] if smaller == 1 and year >= larger else [(smaller, larger)]
+    first_of_month = int(match["day"]) == 1 or (match.re is _EITHER_ORDER and smaller == 1)
+    if first_of_month and larger <= min(year, len(_MONTHS)):
+        return [(smaller, larger), (larger, year)]
+    return [(smaller, larger)]
 
 
 def settled(readings: list[tuple[int, int]], known_trials: Collection[int]) -> tuple[int, int] | None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..errors import InputError, listing, mention
 from ..space.columns import numbers
+from ..space.labels import label_key
 from .dated_fractions import settled, undated
 from .notation import MISSING, is_number, spell
 
@@ -20,8 +21,8 @@ NOUNS = {"binary": "pass or fail", "binomial": "a number of successes", "count":
 _TRUE = "true t yes y pass passed p ok okay success succeeded successful good go positive pos + present on ✓ ✔"
 _FALSE = "false f no n fail failed failure nok ng bad no-go nogo negative neg - absent none off crash crashed error ✗ ✘"
 # Spreadsheets translate TRUE and FALSE.
-_TRUE += " wahr vrai verdadero vero waar ja oui sí si"
-_FALSE += " falsch faux falso onwaar nein nee non"
+_TRUE += " wahr vrai réussi verdadero vero waar ja oui sí si"
+_FALSE += " falsch faux échec falso onwaar nein nee non"
 _MEANINGS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
 _NEGATION = re.compile(r"(?:not|no|non|un|in|did not)[ _-]?(.+)")
 _FRACTION = re.compile(r"(\d+)\s*(/|of|out of)\s*(\d+)", re.IGNORECASE)
@@ -125,7 +126,7 @@ def _is_number(cell: Any) -> bool:
 
 def is_gap(cell: Any) -> bool:
     """Whether a cell stands for no result, and not for an outcome."""
-    text = cell.strip().casefold() if isinstance(cell, str) else None
+    text = label_key(cell) if isinstance(cell, str) else None
     return cell is None or (text is not None and text not in _MEANINGS and bool(MISSING.fullmatch(text)))
 
 
@@ -154,7 +155,7 @@ def evident_likelihood(cells: pd.Series) -> str:
         return "binomial"
     if not texts or len(texts) < sum(not isinstance(cell, bool | np.bool_) for cell in given):
         return "gaussian"
-    distinct = {text.casefold() for text in texts}
+    distinct = {label_key(text) for text in texts}
     if any(character.isdigit() for text in distinct for character in text):
         return "gaussian"
     return "binary" if len(distinct) == 2 or distinct & _MEANINGS.keys() else "gaussian"
@@ -171,7 +172,7 @@ def _may_be_date(fraction: re.Match[str]) -> bool:
 
 def words_with_true(cells: pd.Series, true: str) -> Words:
     """The words of a binary response, of which this one is to be true."""
-    found = [word for word in _spellings(cells, (None, None)) if word.casefold() != true.strip().casefold()]
+    found = [word for word in _spellings(cells, (None, None)) if label_key(word) != label_key(true)]
     if len(found) > 1:
         message = f"{mention('true_word')} must be one of {listing(found)}, the words of {cells.name!r}, not {true!r}."
         raise InputError(message, option="true_word")
@@ -187,11 +188,11 @@ def _spellings(cells: pd.Series, earlier: Words) -> list[str]:
     is_word = _are_words(cells)
     spellings: dict[str, str] = {}
     for word in [*filter(None, earlier), *cells[is_word]]:
-        spellings.setdefault(word.strip().casefold(), word.strip())
+        spellings.setdefault(label_key(word), word.strip())
     if len(spellings) > 2:
-        counts = cells[is_word].str.strip().str.casefold().value_counts()
-        rarest = counts.index.drop([word.casefold() for word in filter(None, earlier)], errors="ignore")[-1]
-        row = next(row for row, cell in cells[is_word].items() if cell.strip().casefold() == rarest)
+        counts = cells[is_word].map(label_key).value_counts()
+        rarest = counts.index.drop([label_key(word) for word in filter(None, earlier)], errors="ignore")[-1]
+        row = next(row for row, cell in cells[is_word].items() if label_key(cell) == rarest)
         raise InputError(
             f"A binary response takes two words, but {cells.name!r} has {len(spellings)}: "
             f"{listing(spellings.values(), 8)}. {spellings[rarest]!r} is in row {row}. Correct such cells, or empty "
@@ -202,9 +203,9 @@ def _spellings(cells: pd.Series, earlier: Words) -> list[str]:
 
 def _binary(cells: pd.Series, earlier: Words) -> tuple[np.ndarray, ResultForm]:
     words = _assigned(_spellings(cells, earlier), earlier, cells.name)
-    true = (words[1] or "").casefold()
+    true = label_key(words[1] or "")
     values = [
-        float(cell.strip().casefold() == true) if word else None if is_gap(cell) else cell
+        float(label_key(cell) == true) if word else None if is_gap(cell) else cell
         for cell, word in zip(cells, _are_words(cells), strict=True)
     ]
     return numbers(pd.Series(values, cells.index, object, cells.name), gaps=True), ResultForm("binary", words)
@@ -212,16 +213,16 @@ def _binary(cells: pd.Series, earlier: Words) -> tuple[np.ndarray, ResultForm]:
 
 def _assigned(found: list[str], earlier: Words, name: object) -> Words:
     """Which of at most two words is true: as before, by its meaning, by negation, or else the later in the alphabet."""
-    meanings = {word: _MEANINGS.get(word.casefold()) for word in found}
+    meanings = {word: _MEANINGS.get(label_key(word)) for word in found}
     for word, other in zip(found, reversed(found), strict=True):
-        negation = _NEGATION.fullmatch(word.casefold())
-        if negation and negation[1] == other.casefold():
+        negation = _NEGATION.fullmatch(label_key(word))
+        if negation and negation[1] == label_key(other):
             meanings[word] = False
     if any(word and meanings[word] is (not place) for place, word in enumerate(earlier)):  # "fail" was made true
         meanings = {word: None if meaning is None else not meaning for word, meaning in meanings.items()}
     meanings |= {word: bool(place) for place, word in enumerate(earlier) if word is not None}
     sides = [[word for word, meaning in meanings.items() if meaning is side] for side in (False, True)]
-    unknown = sorted((word for word, meaning in meanings.items() if meaning is None), key=str.casefold)
+    unknown = sorted((word for word, meaning in meanings.items() if meaning is None), key=label_key)
     for side in reversed(sides):
         if len(side) > 1:
             raise InputError(f"{listing(side)} in {name!r} mean the same. Write each of its two outcomes in one way.")

@@ -139,3 +139,17 @@ def test_the_report_names_what_is_drawn(qqgp, fitted):
     page = Path("report.html").read_text("utf-8")
     for words in ("predicted chance that clear is fail", "mean count of defects", "from below 0.08", "<td>binary<"):
         assert words in page
+
+
+def test_a_model_from_python_may_hold_other_metadata(qqgp, fitted):
+    qq.load(fitted[0]).save("own.qqgp", metadata={"config": "my own"})
+    save(sheet(30))
+    assert "grown_new_trials" in qqgp("predict", "own.qqgp", "runs.csv").stdout
+    assert "give --trials" in qqgp("update", "own.qqgp", "runs.csv", code=2).stderr
+    assert "Skipped 30" in qqgp("update", "own.qqgp", "runs.csv", "--trials", "sown").stderr
+
+
+def test_every_limit_is_inside_the_plot(fitted):
+    checks = qq.analysis.leave_one_out(qq.load(fitted[0]), response="lead")
+    assert checks.plot().get_ylim()[0] < checks.table["mean"].min()
+    assert len(checks.plot(kind="residuals").collections[0].get_offsets()) == (checks.table.z != 0).sum() < 30

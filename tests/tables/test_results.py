@@ -35,6 +35,8 @@ def read(tmp_path):
         (["pass", "FAIL", " Pass"], "csv", ("FAIL", "pass")),
         (["ja", "nein", "ja"], "csv", ("nein", "ja")),
         (["present", "none", "present"], "csv", ("none", "present")),
+        (["réussi", "échec", "re\u0301ussi"], "csv", ("échec", "réussi")),
+        (["pass", "FAIL", "ｐａｓｓ"], "csv", ("FAIL", "pass")),
         (["set", "not set", "set"], "csv", ("not set", "set")),
         ([True, False, True], "xlsx", ("False", "True")),
         ([True, False, True], "parquet", ("false", "true")),
@@ -92,6 +94,11 @@ def test_limits(read, cells, options, expected):
 def test_successes_out_of_trials(read, cells, options):
     values, form = read(cells, **options)
     assert (values.tolist(), form.trials.tolist()) == ([7, 0, 1], [20, 20, 20])
+
+
+def test_a_date_in_january_is_not_taken_for_a_month_and_a_year(read):
+    values, form = read([datetime(2026, 1, 10), "1/20/2026", "13/26"], kind="xlsx", likelihood="binomial")
+    assert (values.tolist(), form.trials.tolist()) == ([1, 1, 13], [10, 20, 26])
 
 
 def test_cells_that_could_be_dates_need_saying_only_once(read):

@@ -89,7 +89,9 @@ class Comparison(Result):
         score = scores[0] if score is None else score
         check_choice("score", score, scores)
         table = self.table.sort_values(score, kind="stable")
-        ax = row_axes(ax, [re.sub(r"(?<=\w)\((?!\))", " (", label) for label in table.index])  # a place to wrap
+        ax = row_axes(
+            ax, [re.sub(r"(?<=\w)(?=\((?!\)))|(?<=\w:)(?=\w)", " ", label) for label in table.index]
+        )  # to wrap
         best = table[score].min()
         for row, (value, error, failure) in enumerate(table[[score, f"{score}_se", "error"]].to_numpy()):
             if np.isnan(value):

@@ -108,15 +108,15 @@ class Diagnostics(drawing.Result):
             ends = [self.table["observed"].min(), self.table["observed"].max()]
             ax.plot(ends, ends, **guide)
             ax.scatter(table["observed"], table["mean"], c=colours, **dots)
-            if len(table) <= _MOST_BARS:
-                ax.set_ylim(ax.get_ylim())  # one huge interval must not flatten the rest
-                ax.vlines(table["observed"], table["lower"], table["upper"], color=colours, alpha=0.3, linewidth=1)
             for side, marker in ((-1, "<"), (1, ">")) if len(limits) else ():
                 beyond = limits[limits["censored"] == side]
                 edges = np.where(beyond["z"].abs() <= reach, drawing.BLUE, drawing.ORANGE).tolist()
                 ax.scatter(
                     beyond["observed"], beyond["mean"], 36, "none", marker=marker, edgecolors=edges, linewidths=0.6
                 )
+            if len(table) <= _MOST_BARS:
+                ax.set_ylim(ax.get_ylim())  # one huge interval must not flatten the rest
+                ax.vlines(table["observed"], table["lower"], table["upper"], color=colours, alpha=0.3, linewidth=1)
             drawing.name_axes(ax, f"observed {self.response}", "predicted without that run")
         ax.locator_params(axis="x", nbins=5)
         return ax

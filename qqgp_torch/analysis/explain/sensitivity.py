@@ -199,4 +199,4 @@ def sensitivity_of(
         varying = np.where(variance > 1e-16 * variance.max(), variance, np.nan)
         totals = {name: np.square(step).mean(0) / (2 * varying) for name, step in changes.items()}
         by_time = pd.DataFrame(totals, pd.Index(view.times, name="time"))
-    return Sensitivity(table, pairs, by_time, view.quantity, groups)
+    return Sensitivity(table, pairs, by_time, view.label, groups)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qqgp_torch.analysis.compare.losses import interval_ends, pinball_losses
+from qqgp_torch.validation.pinball import interval_ends, pinball_losses
 
 
 @contextmanager

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import xlogy
 
 from ...emulators.prediction import Prediction
 from ...errors import FitError
+from ...validation.pinball import LEVELS, interval_ends, pinball_losses
 from .runs import Dataset
 
-#: The central intervals whose ends the pinball loss scores. Coverage is that of the last.
-LEVELS = (0.2, 0.4, 0.6, 0.8, 0.95)
 #: The scores of each kind of result. The first says which model is best.
 SCORES = {
     "gaussian": ("rmse", "pinball", "coverage"),
@@ -90,18 +88,6 @@ class Losses:
         """A total for each of the `blocks` (n,), scaled to have the mean loss as their mean."""
         totals = np.bincount(blocks, (self.weights * self.parts[score]).sum(axis=1))
         return totals * len(totals) / self.weights.sum()
-
-
-def interval_ends(prediction: Any) -> np.ndarray:
-    """(5, 2, ...) the lower and the upper end of the interval at each of the `LEVELS`."""
-    return np.array([prediction.interval(level) for level in LEVELS])
-
-
-def pinball_losses(ends: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """(...) twice the mean pinball loss of the `interval_ends` for the values (...), which is near the CRPS."""
-    probabilities = (1 + np.outer(LEVELS, [-1, 1])).reshape(len(LEVELS), 2, *[1] * observed.ndim) / 2
-    misses = observed - ends
-    return 2 * np.maximum(probabilities * misses, (probabilities - 1) * misses).mean(axis=(0, 1))
 
 
 def _log_scores(prediction: Prediction, observed: np.ndarray, sides: np.ndarray) -> np.ndarray:

@@ -232,7 +232,7 @@ COUNTS = np.arange(75) % 4
         ({"likelihood": "count"}, COUNTS + 0.5, {}, "whole number"),
         ({"likelihood": "binary"}, COUNTS, {}, "must be 0 or 1.*row 2 has 2"),
         ({}, ["pass", "fail"] * 37 + ["pas"], {}, "takes two words.*'pas' is in row 74"),
-        ({}, ["7/20"] * 75, {}, "could be dates.*likelihood='binomial'"),
+        ({}, ["7/20"] * 75, {}, "could be dates.*likelihood=.*'binomial'"),
         ({}, COUNTS, {"censored": True}, "Every value of 'y' is censored"),
         ({}, COUNTS, {"censored": COUNTS}, "row 2 has 2"),
         ({"likelihood": "count"}, COUNTS, {"censored": COUNTS == 3}, "is for plain numbers"),

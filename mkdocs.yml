@@ -50,6 +50,7 @@ nav:
       - Declaring the inputs: spaces.md
       - Planning runs: designs.md
       - Choosing a model: default.md
+      - Pass or fail, counts and censored values: likelihoods.md
       - Trusting a model: trust.md
       - Explaining a model: analysis.md
       - Choosing the next runs: campaigns.md
@@ -60,7 +61,7 @@ nav:
       - Clusters: cluster.md
       - Troubleshooting: troubleshooting.md
   - Methods:
-      - Kernels and likelihoods: models.md
+      - Kernels and estimates: models.md
       - Large tables: large-data.md
       - Local methods: local-methods.md
       - Models of curves: curve-models.md

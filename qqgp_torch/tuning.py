@@ -167,6 +167,8 @@ PROPAGATED_RUNS = 800
 FIRST_RUNS = 240
 #: A larger table starts from what so many predict, and then gets these sweeps, with at most this many neighbours.
 LARGE_TABLE_SWEEPS, SWEPT_NEIGHBOURS = 1, 30
+#: A predicted rate grows as a straight line from this multiple of the highest plausible one, so that means stay sane.
+RATE_HEADROOM = 2.0
 #: No run shows the scale beyond a limit, so the doubt there grows by this share of the distance past the last value.
 BEYOND_LIMITS = 0.4
 

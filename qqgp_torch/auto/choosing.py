@@ -149,7 +149,8 @@ class _PilotTable:
     def usual_noise(self) -> Noise | None:
         """One variance, unless the runs carry theirs. A single pass or fail cannot show one, except by its group."""
         likelihood = self.runs.likelihood
-        if isinstance(likelihood, Discrete) and not (likelihood.may_disperse or self.runs.shares_groups):
+        by_group = self.runs.shares_groups and self.options.automatic
+        if isinstance(likelihood, Discrete) and not (likelihood.may_disperse or by_group):
             return NoNoise()
         return ConstantNoise() if self.runs.noise_var is None else None
 

@@ -312,7 +312,8 @@ class Emulator(BaseEmulator):
         """The log density of the runs in the units of y, at a named kernel's estimates and without any prior.
 
         It is comparable between kernels and transforms. Exact repeats count once, and outliers that the fit left out
-        do not count. For results that are not plain numbers it is approximate, and has the trend integrated out.
+        do not count. For results that are not plain numbers it is approximate, and has the trend integrated out under
+        its prior, so compare it only between such fits.
 
         Example:
             >>> import qqgp_torch as qq

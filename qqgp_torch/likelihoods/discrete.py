@@ -16,7 +16,8 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from ..transforms.distribution import Distribution, Scale
-from ..transforms.response import Log, Logit
+from ..transforms.response import Log, Logit, LogRate, Transform
+from ..tuning import RATE_HEADROOM
 from .likelihood import Likelihood, StandIns, Tilted
 from .new_results import NewCounts, NewResults, NewShares
 
@@ -33,12 +34,14 @@ class Discrete(Likelihood):
     """Its private methods take the *link*: the log odds or the log rate, which is `offset` + `unit` * the latent value.
 
     Attributes:
+        transform: From the probability or the rate to the link, for predictions.
         prior: What is added to each run's successes and failures, or to its count.
     """
 
     offset: float = 0.0
     unit: float = 1.0
     prior: float = 0.0
+    transform: Transform = field(default_factory=Logit, kw_only=True)
 
     @property
     def may_disperse(self) -> bool:
@@ -66,7 +69,8 @@ class Discrete(Likelihood):
 
     def _expected(self, mean: Tensor, variance: Tensor) -> Tensor:
         """The mean result, for a normal latent value."""
-        raise NotImplementedError
+        scale = Scale(self.transform, self.offset, self.unit)
+        return Distribution.of(scale, mean, variance, mean.new_zeros(()), True).moments()[0].clamp(min=1e-12)
 
     def _deviance(self, expected: Tensor) -> Tensor:
         raise NotImplementedError
@@ -85,7 +89,11 @@ class Discrete(Likelihood):
         return float((link.value.var(correction=0) + link.variance.mean()).sqrt())
 
     def on_scale(self, scale: Scale) -> Self:
-        return replace(self, offset=scale.offset, unit=scale.unit)
+        return replace(self, offset=scale.offset, unit=scale.unit, transform=scale.transform)
+
+    def within(self, scale: Scale) -> bool:
+        """Whether a scale that was fixed for other runs still suits these."""
+        return True
 
     def with_prior(self, coefficients: int) -> Self:
         """Half a result of each kind for each coefficient, shared among the runs (Clogg et al. 1991)."""
@@ -187,8 +195,7 @@ class Binomial(Discrete):
         return ((self._successes.sum() + 0.5) / (self.trials.sum() + 1)).logit()
 
     def _expected(self, mean: Tensor, variance: Tensor) -> Tensor:
-        scale = Scale(Logit(), self.offset, self.unit)
-        return Distribution.of(scale, mean, variance, mean.new_zeros(()), True).moments()[0].clamp(1e-12, 1 - 1e-12)
+        return super()._expected(mean, variance).clamp(max=1 - 1e-12)
 
     def _deviance(self, expected: Tensor) -> Tensor:
         y = self.y
@@ -225,6 +232,7 @@ class Binomial(Discrete):
 class Count(Discrete):
     """y follows Poisson's law."""
 
+    transform: Transform = field(default_factory=Log, kw_only=True)
     name: ClassVar[str] = "count"
 
     def _log_probability(self, link: Tensor) -> Tensor:
@@ -243,9 +251,6 @@ class Count(Discrete):
     def _overall_link(self) -> Tensor:
         return ((self.y.sum() + 0.5) / len(self.y)).log()
 
-    def _expected(self, mean: Tensor, variance: Tensor) -> Tensor:
-        return Log().average(self.offset + self.unit * mean, self.unit * variance.sqrt())
-
     def _deviance(self, expected: Tensor) -> Tensor:
         return 2 * (self.y.xlogy(self.y / expected) - self.y + expected)
 
@@ -253,7 +258,17 @@ class Count(Discrete):
         return {"deviance": self._deviance(self._expected(mean, variance))}
 
     def fixed_scale(self, centre: bool) -> Scale:
-        return Scale(Log(), centre * float(self._overall_link()), self._typical_unit())
+        return Scale(
+            LogRate(RATE_HEADROOM * self._highest_rate), centre * float(self._overall_link()), self._typical_unit()
+        )
+
+    def within(self, scale: Scale) -> bool:
+        return not isinstance(scale.transform, LogRate) or self._highest_rate <= scale.transform.highest
+
+    @property
+    def _highest_rate(self) -> float:
+        """About the highest that the largest count leaves plausible."""
+        return (float(self.y.max()) ** 0.5 + 1) ** 2
 
     def new_results(self, rate: Distribution) -> NewResults:
         return NewCounts(rate.scale, rate.centre, rate.spread, rate.averaged)

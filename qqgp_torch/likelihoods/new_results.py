@@ -52,6 +52,10 @@ class NewResults(Distribution):
         """Its log density, up to a constant."""
         raise NotImplementedError
 
+    def _as_link(self, threshold: np.ndarray) -> np.ndarray:
+        """The link at which the probability or the rate reaches a threshold."""
+        return threshold
+
     def _most(self, trials: np.ndarray, link: np.ndarray) -> np.ndarray:
         """A whole number that results at this link all but never pass."""
         raise NotImplementedError
@@ -59,12 +63,14 @@ class NewResults(Distribution):
     def _at_most(self, k: np.ndarray, trials: np.ndarray, mean: np.ndarray, std: np.ndarray) -> np.ndarray:
         """The probability of at most k, for a normal link. It sums over the narrower of the link and the threshold."""
         mode, width = self._threshold(k, trials)
-        probability, narrow, wide = np.empty(len(k)), std < width, std >= width
+        narrow = std < self._as_link(mode) - self._as_link(mode - width)
+        probability, wide = np.empty(len(k)), ~narrow
         links = mean[narrow] + np.outer(_NORMAL_NODES, std[narrow])
         probability[narrow] = _NORMAL_WEIGHTS @ self._given_link(k[narrow], trials[narrow], links)
-        links = mode[wide] + np.outer(2 * np.sinh(_ANGLES), width[wide])
-        log_weights = self._threshold_density(k[wide], trials[wide], links) + np.log(np.cosh(_ANGLES))[:, None]
-        probability[wide] = (special.softmax(log_weights, 0) * special.ndtr((links - mean[wide]) / std[wide])).sum(0)
+        thresholds = mode[wide] + np.outer(2 * np.sinh(_ANGLES), width[wide])
+        log_weights = self._threshold_density(k[wide], trials[wide], thresholds) + np.log(np.cosh(_ANGLES))[:, None]
+        below = special.ndtr((self._as_link(thresholds) - mean[wide]) / std[wide])
+        probability[wide] = (special.softmax(log_weights, 0) * below).sum(0)
         return probability
 
     def _flat(self, values: Tensor) -> list[np.ndarray]:
@@ -98,7 +104,7 @@ class NewResults(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class NewCounts(NewResults):
-    """Poisson counts with a lognormal rate."""
+    """Poisson counts whose rate is normal on its scale."""
 
     def moments(self) -> tuple[Tensor, Tensor]:
         mean, std = self.rate.moments()
@@ -108,7 +114,13 @@ class NewCounts(NewResults):
         return score.new_tensor(generator.poisson(self.rate.value(score).clamp(max=_LARGEST_COUNT).cpu().numpy()))
 
     def _given_link(self, k: np.ndarray, trials: np.ndarray, link: np.ndarray) -> np.ndarray:
-        return special.pdtr(k, np.exp(link.clip(max=700)))
+        return special.pdtr(k, self._rate_at(link))
+
+    def _rate_at(self, link: np.ndarray) -> np.ndarray:
+        return self.scale.transform.inverse(torch.from_numpy(link)).numpy()
+
+    def _as_link(self, threshold: np.ndarray) -> np.ndarray:
+        return self.scale.transform.forward(torch.from_numpy(np.exp(threshold))).numpy()
 
     def _threshold(self, k: np.ndarray, trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.log1p(k), (k + 1) ** -0.5
@@ -118,7 +130,7 @@ class NewCounts(NewResults):
         return (k + 1) * (offset - np.expm1(offset))
 
     def _most(self, trials: np.ndarray, link: np.ndarray) -> np.ndarray:
-        rate = np.exp(link.clip(max=np.log(_LARGEST_COUNT)))
+        rate = self._rate_at(link).clip(max=_LARGEST_COUNT)
         return np.ceil(rate + _FURTHEST_SCORE * np.sqrt(rate) + 20)
 
 

@@ -14,6 +14,7 @@ from ..errors import InputError, mention
 from ..gp.options import FitOptions
 from ..gp.runs import Runs
 from ..gp.sampling import random_order
+from ..likelihoods.discrete import Discrete
 from ..space.space import Space
 from ..transforms.distribution import Scale, root_mean_square
 from ..tuning import SCORED_RUNS, SUSPECT
@@ -61,7 +62,7 @@ class Numbers(ResultKind):
 
     def widened(self, scale: Scale, runs: Runs, options: FitOptions) -> Scale:
         y = runs.y.cpu().numpy()
-        if not np.isfinite(scale.standardise(y)).all():
+        if not isinstance(runs.likelihood, Discrete) and not np.isfinite(scale.standardise(y)).all():
             return scale_of(transform_family(y, options).first(), y, runs.likelihood, options)
         return replace(scale_of(scale.transform, y, runs.likelihood, options), offset=scale.offset, unit=scale.unit)
 

@@ -146,7 +146,10 @@ class Output:
         if len(runs) == len(self.rows.runs):
             return self
         added = runs[len(self.rows.runs) :]
-        holds = self.discrete is not None or bool(self.scale.holds(added.y.cpu().numpy()).all())
+        if isinstance(added.likelihood, Discrete):
+            holds = added.likelihood.within(self.scale)
+        else:
+            holds = bool(self.scale.holds(added.y.cpu().numpy()).all())
         if type(runs.likelihood) is not type(self.rows.runs.likelihood):
             if not refit:
                 message = f"The first censored value changes the likelihood, which needs {mention('refit', True)}."

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from ..gp.ensemble import Ensemble, Member, mixture
+from ..gp.posterior import Posterior
 from ..gp.runs import Runs
 from ..gp.sampling import leading_runs
 from ..likelihoods.likelihood import Likelihood, StandIns
@@ -66,6 +67,32 @@ def log_correction(ensemble: Ensemble) -> Tensor:
     leader = ensemble.members[ensemble.leader]
     point = _point_estimates(replace(ensemble, members=[replace(leader, process=leader.process.central())]))
     return _propagated(point, sweeps=1).log_correction(_with_prior(point))
+
+
+class DrawPosterior(Posterior):
+    """That of one draw of a sampler, on stand-ins of its own. To its callers, the runs keep the shared ones.
+
+    A draw with a large variance leans on other stand-ins than the rest do, and sharing would narrow the mixture.
+    """
+
+    def __init__(self, alone: Ensemble) -> None:
+        own = settled(alone)
+        self.posterior, self.scale, self.nugget = own.posterior(0), own.posterior(0).scale, own.posterior(0).nugget
+        self._difference = alone.runs.known - own.runs.known
+        self.noise = self.posterior.noise + self._difference.mean()
+
+    def moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return self.posterior.moments(x)
+
+    def mean(self, x: Tensor) -> Tensor:
+        return self.posterior.mean(x)
+
+    def joint(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        return self.posterior.joint(x)
+
+    def loo(self) -> tuple[Tensor, Tensor]:
+        mean, variance = self.posterior.loo()
+        return mean, variance + self._difference
 
 
 def _point_estimates(ensemble: Ensemble) -> Ensemble:

@@ -313,6 +313,23 @@ class Logit(Transform):
         return z.sigmoid()
 
 
+@dataclass(frozen=True)
+class LogRate(Transform):
+    """z = log y up to the rate `highest`, and its tangent beyond, which keeps means sane where the variance is large."""
+
+    highest: float
+    name: ClassVar[str] = "log rate"
+    bears_heavy_tails: ClassVar[bool] = False
+
+    def forward(self, y: Tensor) -> Tensor:
+        below = y.clamp(max=self.highest)
+        return below.log() + (y - below) / self.highest
+
+    def inverse(self, z: Tensor) -> Tensor:
+        below = z.clamp(max=math.log(self.highest))
+        return below.exp() + (z - below) * self.highest
+
+
 TRANSFORMS: dict[str, type[Transform]] = {
-    kind.name: kind for kind in (Identity, Log, Power, SinhArcsinh, Softplus, Bounded, Logit)
+    kind.name: kind for kind in (Identity, Log, Power, SinhArcsinh, Softplus, Bounded, Logit, LogRate)
 }

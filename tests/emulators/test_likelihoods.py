@@ -1,11 +1,14 @@
 """Binary, binomial, count and censored responses through every verb, and bad input."""
 
 import pickle
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import onnxruntime
 import pandas as pd
 import pytest
+import torch
 from scipy.special import expit
 
 import qqgp_torch as qq
@@ -99,6 +102,31 @@ def test_extra_dispersion_is_learned_and_can_be_switched_off():
     ]
     assert 0.33 < found[0].noise_std < 0.47 and "more than the Poisson law" in str(found[0].choices)
     assert found[1].noise_std < 0.08 and found[2].noise_std == 0
+
+
+@pytest.mark.parametrize("options", [{"effort": "quick"}, {"kernel": "ec", "trend": "linear"}])
+def test_a_rate_stays_sane_where_nothing_is_known(options):
+    inputs = X.assign(material=np.where(Y.defects == Y.defects.max(), "gold", X.material))
+    model, largest = qq.Emulator(likelihood="count", **options).fit(inputs, Y.defects), Y.defects.max()
+    far = NEW[:20].assign(span=40.0)
+    prediction = model.predict_distribution(far)
+    assert prediction.mean.max() < 30 * largest and model.summary().validation["deviance"] < 1e3
+    upper = np.quantile(model.sample_y(far, 4000), 0.9, axis=1)
+    np.testing.assert_allclose(prediction.quantile(0.9), upper, rtol=0.25, atol=1)
+    model.update(inputs[:3], [20 * largest] * 3, refit=False)
+    assert model.predict(inputs[:3]).min() > 2 * Y.defects[:3].min()
+
+
+def test_each_draw_of_a_sampler_has_its_own_stand_ins():
+    sampler = qq.NUTS(chains=1, warmup=10, draws=6, max_depth=2)
+    with warnings.catch_warnings(action="ignore"):
+        model = quick(inference=sampler).fit(X[:25], Y.clear[:25])
+    ensemble, x = model.models_[0].ensemble, torch.tensor(model.space_.encode(NEW[:5]))
+    member, point = ensemble.members[0], sampler.start
+    alone = [replace(member, process=member.process.at(vector)) for vector in member.process.vector]
+    parts = [stand_ins.settled(replace(ensemble, members=[one], inference=point)).predict(x) for one in alone]
+    means, variances = (torch.stack(side) for side in list(zip(*parts, strict=True))[:2])
+    torch.testing.assert_close(ensemble.predict(x).variance, variances.mean(0) + means.var(0, correction=0))
 
 
 def test_new_results_are_whole_and_the_function_is_not(model):

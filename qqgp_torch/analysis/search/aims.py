@@ -172,7 +172,7 @@ def _wishes(goal: Any, level: Any, response: object) -> dict[Any, Any]:
 def _reachable(view: View, level: float) -> float:
     """A value of the response on the latent scale."""
     scale = view.scale
-    if view.log and level <= 0 and view.output.discrete is None:
+    if view.log and level <= 0:
         raise InputError(
             f"A model with {mention('transform', 'log')} never reaches the level {level!r}: it is always positive.",
             option="level",

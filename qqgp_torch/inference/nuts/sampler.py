@@ -12,11 +12,14 @@ from torch import Tensor
 
 from ...context import Context
 from ...errors import InputError, check_choice, check_count, is_finite, mention
+from ...gp.ensemble import Ensemble, Member
 from ...gp.inference import Estimate, Inference
 from ...gp.posterior import Posterior
 from ...gp.process import Process
 from ...gp.runs import Runs
 from ...gp.solver import Search, Solver
+from ...solvers.stand_ins import DrawPosterior
+from ...tuning import PROPAGATED_RUNS
 from ..point.search import MAP, batch_size
 from ..priors import JointPrior, Prior, read_priors
 from ..program import ProcessPotential
@@ -141,10 +144,13 @@ class NUTS(Inference):
             return super().condition(process, runs, solver, context)
         context = replace(context, progress=False)
         search = self.search(context)
-        members = Conditioned(
-            lambda vector: solver.condition(process.at(vector), runs, search, context),
-            thinned(process.vector, self.predict_draws),
-        )
+
+        def conditioned(vector: Tensor) -> Posterior:
+            if runs.likelihood is None or len(runs) > PROPAGATED_RUNS:
+                return solver.condition(process.at(vector), runs, search, context)
+            return DrawPosterior(Ensemble(runs, [Member("draw", process.at(vector), solver)], self.start, context))
+
+        members = Conditioned(conditioned, thinned(process.vector, self.predict_draws))
         rank = process.trend.basis(runs.x[:1]).shape[-1]
         return MixturePosterior(members, None if process.known else len(runs) - rank)
 

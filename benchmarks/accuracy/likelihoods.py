@@ -39,7 +39,7 @@ def measure(run: Run) -> dict[str, float]:
         for number in range(len(_CHANCES) + 1):
             scores[f"excess chance {number}"] = (chance - new.truth)[group == number].sum() / len(chance)
         scores["log loss"] = np.average(-y * np.log(chance) - (1 - y) * np.log1p(-chance), weights=weights)
-        scores["stated log loss"] = model.summary().validation["log loss"]
+        scores["stated log loss"] = model.models_[0].validation.scores()["log loss"]
     return scores
 
 

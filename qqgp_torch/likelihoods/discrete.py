@@ -251,6 +251,10 @@ class Count(Discrete):
     def _overall_link(self) -> Tensor:
         return ((self.y.sum() + 0.5) / len(self.y)).log()
 
+    def _expected(self, mean: Tensor, variance: Tensor) -> Tensor:
+        """A run of which the others say nothing must not swamp every score."""
+        return super()._expected(mean, variance).clamp(max=getattr(self.transform, "highest", math.inf))
+
     def _deviance(self, expected: Tensor) -> Tensor:
         return 2 * (self.y.xlogy(self.y / expected) - self.y + expected)
 

@@ -34,6 +34,7 @@ from .latent import LatentModel
 from .replicates import distinct_runs
 
 _JITTER = 1e-9  # of the variance, so that rows that repeat can be factorised
+_FURTHEST_LATENT = 1e3  # stands for that of a rate of 0
 _REFITTED_ROWS = (30, 150)  # that a paper's model and the default hold out, where each costs a local fit
 
 
@@ -326,6 +327,14 @@ class Output:
     def distribution(self, x: np.ndarray, include_noise: bool) -> Distribution:
         """`predictive` for arrays."""
         return self.predictive(self.tensor(x), include_noise)
+
+    @torch.no_grad()
+    def results_at(self, rates: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """The whole-number results, at these normal scores, of typical runs with about these probabilities or rates."""
+        assert self.discrete is not None
+        centre = self.scale.forward(self.tensor(rates)).clamp(-_FURTHEST_LATENT, _FURTHEST_LATENT)
+        rate = Distribution.of(self.scale, centre, torch.zeros_like(centre), self.model.noise, observed=True)
+        return self.discrete.new_results(rate).value(self.tensor(scores)).cpu().numpy()
 
     @torch.inference_mode(False)
     @torch.no_grad()

@@ -315,7 +315,7 @@ class Logit(Transform):
 
 @dataclass(frozen=True)
 class LogRate(Transform):
-    """z = log y up to the rate `highest`, and its tangent beyond, which keeps means sane where the variance is large."""
+    """z = log y up to the rate `highest`, and its tangent beyond. That keeps the mean of a wide law sane."""
 
     highest: float
     name: ClassVar[str] = "log rate"

@@ -129,10 +129,10 @@ def _evidence(check: Check) -> str:
         beside = f" They have {scores}, against {baseline} for one distribution for all runs." if own else ""
         return f"{subject} are predicted with {percent(_r2(check))} of the variance explained, and {coverage}.{beside}"
     usual = "the base rate" if "log loss" in losses else "the mean count"
-    explained = f"{percent(check.skill)} of the deviance is explained"
+    explained = f"The model explains {percent(check.skill)} of that prediction's deviance."
     if _graded(check) is _POOR:
-        explained = "the model is not clearly better"
-    sentence = f"{subject} have {scores}, against {baseline} for always predicting {usual}, so {explained}."
+        explained = "The model is not clearly better."
+    sentence = f"{subject} have {scores}, against {baseline} for always predicting {usual}. {explained}"
     return sentence if "log loss" in losses else f"{sentence} Of those counts, {coverage.replace(' of them', '')}."
 
 

@@ -207,6 +207,12 @@ def test_effects_indices_and_the_report_speak_of_probabilities(model, tmp_path):
     assert "observed share" in page and "base rate" in page
 
 
+def test_propagation_keeps_to_whole_numbers(model):
+    found = qq.analysis.propagate(model, response="defects", samples=64)
+    assert (found.table.lower >= 0).all() and found.table.estimate["50%"] % 1 == 0
+    assert found.mean == pytest.approx(TRUTH.defects.mean(), rel=0.2)
+
+
 def test_a_coin_is_no_better_than_the_base_rate():
     with pytest.warns(qq.QQGPWarning, match="not clearly better than predicting the base rate"):
         model = qq.Emulator(effort="quick").fit(X, np.random.default_rng(3).random(len(X)) < 0.5)

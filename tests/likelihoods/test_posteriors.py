@@ -113,7 +113,9 @@ def test_a_run_that_alone_fixes_a_coefficient(kind):
     problem = Problem.drawn(kind, 14, std=1.5, seed=1)
     problem.X["z"] = np.where(np.arange(14) == problem.results.y.argmax(), "b", "a")
     (model, unit), exact = problem.fit_at_truth(trend="linear"), problem.reference("linear").sampled(20_000)
-    assert model.predict(problem.new) == pytest.approx(exact.expected(problem.results), rel=0.15)
+    output = model.models_[0]
+    link = output.scale.offset + unit * output.model.mean(output.tensor(model.space_.encode(problem.new)))
+    assert link.numpy() == pytest.approx(exact.mean, abs=0.15)
     assert model.log_likelihood_ + 3 * np.log(unit) == pytest.approx(exact.log_evidence, abs=0.05)
 
 

@@ -85,6 +85,7 @@ def test_nuts(engine, chains, draws):
     assert np.abs((sample.mean(0) - centre) / spread).max() < 0.6
     assert sample.std(0) == pytest.approx(spread, rel=0.4)
     # The log rate, as the rate itself has no finite mean under a lognormal prior on the variance.
-    low, high = np.log(model.predict_distribution(problem.new, include_noise=False).interval())
-    log_rate = (low + high) / 2 - model.summary().noise_std ** 2 / 2
-    assert np.abs((log_rate - means) / ((high - low) / (2 * 1.96))).max() < 0.3
+    output = model.models_[0]
+    latent = output.model.predict(output.tensor(model.space_.encode(problem.new)))
+    log_rate, std = output.scale.offset + output.scale.unit * latent.mean, output.scale.unit * latent.variance.sqrt()
+    assert np.abs((log_rate.numpy() - means) / std.numpy()).max() < 0.3

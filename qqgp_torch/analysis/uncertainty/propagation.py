@@ -38,12 +38,14 @@ class _Sample:
         values: (N, k) from the predictive distributions of all the rows.
         draws: (S, m, k) functions that the runs allow, at fewer rows.
         weights: (m,) the share of the inputs' distribution that each of those rows stands for.
+        limits: What no statistic can pass.
     """
 
     values: np.ndarray
     draws: np.ndarray
     weights: np.ndarray
     level: float
+    limits: tuple[float, float]
 
     def estimate(self, statistic: Statistic) -> np.ndarray:
         return statistic(self.values, np.full(len(self.values), 1 / len(self.values)))
@@ -54,7 +56,7 @@ class _Sample:
         ends = np.quantile(
             statistic(self.draws, self.weights) - pooled, [(1 - self.level) / 2, (1 + self.level) / 2], 0
         )
-        return self.estimate(statistic) + ends
+        return (self.estimate(statistic) + ends).clip(*self.limits)
 
 
 def _mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -278,12 +280,15 @@ def propagate(
     values = np.concatenate([prediction._value(ndtri(stratum)[:, None]) for stratum in shares])
     chosen, weights = _strata(prediction.mean.mean(1), _JOINT_ROWS["costly" if view.costly else kind])
     draws = view.draws(rows[chosen], _DRAWS, False, rng)
-    if include_noise:  # it blurs each function alike, and is no doubt about which is right
+    discrete = view.output.discrete is not None
+    if include_noise and discrete:
+        draws = view.output.results_at(draws, rng.standard_normal((len(chosen), 1)))
+    elif include_noise:  # it blurs each function alike, and is no doubt about which is right
         total_std = prediction.std[chosen]
         function_share = (view.function(rows[chosen]).std / total_std.clip(1e-300)) ** 2
         noise = total_std * np.sqrt((1 - function_share).clip(0))
         draws = draws + noise * rng.standard_normal((len(chosen), 1))
-    sample = _Sample(values, draws, weights, level)
+    sample = _Sample(values, draws, weights, level, view.scale.reach if discrete else (-np.inf, np.inf))
     statistics = {"mean": _mean, "std": _std} | {f"{100 * share:g}%": _quantile(share) for share in _SHOWN}
     figures = np.stack([[sample.estimate(statistic), *sample.interval(statistic)] for statistic in statistics.values()])
     index = pd.Index(list(statistics), name="statistic")

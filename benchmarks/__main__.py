@@ -1,6 +1,7 @@
-"""python -m benchmarks NAME|list|all [profile=smoke|quick|paper] [out=DIR] [key=value ...]
+"""python -m benchmarks NAME|list|all|papers [profile=smoke|quick|paper] [out=DIR] [key=value ...]
 
-`list` names the studies, and `list NAME` gives the settings of one. See docs/benchmarks.md.
+`list` names the studies, and `list NAME` gives the settings of one. `papers` runs the papers' studies, and writes one
+page that sets their values beside ours. See docs/benchmarks.md.
 """
 
 import sys
@@ -25,6 +26,10 @@ def main(words: Sequence[str]) -> int:
             _list(rest)
         elif name == "all":
             return _run_all(read_overrides(rest))
+        elif name == "papers":
+            from .papers.reproduction.command import reproduce  # which imports torch, as `--help` need not
+
+            reproduce(read_overrides(rest))
         else:
             _run(name, read_overrides(rest))
     except QQGPError as error:

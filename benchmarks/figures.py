@@ -11,6 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
+from .own_kernels import short_name
+
 _OURS, _OTHERS = "#f2b880", "#a9c8e8"
 
 
@@ -38,11 +40,12 @@ def boxes(
     log: bool = False,
     order: Sequence[object] | None = None,
     shift: float = 0.0,
+    width: float = 0.6,
     fill: str | None = None,
 ) -> None:
     """Box plots of the column `value` for each value of `by`, with the points on top.
 
-    To set two series side by side, call it twice with the same `order`, each with a `shift` and a `fill`.
+    To set series side by side, call it for each with the same `order`, and with a `shift`, a `width` and a `fill`.
     """
     groups = {name: group[value].dropna() for name, group in rows.groupby(by, sort=False)}
     names = list(groups if order is None else order)
@@ -52,11 +55,11 @@ def boxes(
             axes.plot(place + shift, values.iloc[0], "o", color=fill or colour(name), markeredgecolor="black")
         elif len(values):
             style: dict[str, Any] = {"boxprops": {"facecolor": fill or colour(name)}, "medianprops": {"color": "black"}}
-            width = 1.7 * abs(shift) or 0.6
             axes.boxplot(values, positions=[place + shift], widths=width, patch_artist=True, showfliers=False, **style)
             axes.plot([place + shift] * len(values), values, ".", color="0.25", markersize=3, zorder=3)
-    slanted = sum(len(str(name)) + 2 for name in names) > 36
-    axes.set_xticks(range(len(names)), map(str, names), rotation=35 * slanted, ha="right" if slanted else "center")
+    ticks = [short_name(name) for name in names]
+    slanted = sum(len(tick) + 2 for tick in ticks) > 36
+    axes.set_xticks(range(len(names)), ticks, rotation=35 * slanted, ha="right" if slanted else "center")
     axes.set(ylabel=label or value, title=title, yscale="log" if log and axes.has_data() else "linear")
     axes.grid(axis="y", color="0.9")
 

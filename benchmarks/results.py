@@ -33,7 +33,7 @@ class Results:
     """`results.csv` in a folder named after the settings that all jobs share, so that others never reuse it."""
 
     def __init__(self, name: str, study: Study, settings: Run) -> None:
-        apart = (*PLACEMENT, *study.over, "replications", "slow_replications")
+        apart = (*PLACEMENT, *study.over, *(key for key in vars(settings) if key.endswith("replications")))
         shared = {key: value for key, value in vars(settings).items() if key not in apart}
         digest = hashlib.sha256(json.dumps(shared, sort_keys=True).encode()).hexdigest()[:8]
         self.folder = Path(settings.out) / name / f"{settings.profile}-{digest}"
@@ -58,6 +58,11 @@ class Results:
         entry = {"started": datetime.now(UTC).isoformat(timespec="seconds"), "settings": vars(settings)}
         with (self.folder / "runs.jsonl").open("a") as stream:
             print(json.dumps({**entry, "versions": _versions(), "hardware": _hardware(settings.device)}), file=stream)
+
+    def sittings(self) -> list[dict[str, Any]]:
+        """What `record` has written."""
+        path = self.folder / "runs.jsonl"
+        return [json.loads(line) for line in path.read_text().splitlines()] if path.exists() else []
 
 
 def _versions() -> dict[str, str]:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import itertools
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -17,19 +18,41 @@ from qqgp_torch.errors import InputError, QQGPWarning, import_extra
 from qqgp_torch.files import write_atomically
 
 from .figures import png
+from .own_kernels import version
 from .results import Results
 from .study import Row, Run, Skip, Study
 
 Outcome = list[Row] | Skip
+_KERNEL_SETTINGS = ("model", "kernel")
+
+
+class Finished(NamedTuple):
+    """The finished jobs among those that some settings ask for.
+
+    Attributes:
+        rows: Their results, in the order of the jobs.
+        cpu_seconds: What those jobs took in all, in whichever sittings they were done.
+        missing: How many jobs are not finished, or were skipped.
+    """
+
+    rows: pd.DataFrame
+    cpu_seconds: float
+    missing: int
+    results: Results
 
 
 def run_study(name: str, study: Study, settings: Run) -> pd.DataFrame:
     """Do the jobs that are not done yet, print the table, draw the figures, and return the rows."""
-    from qqgp_torch.emulators.devices import resolve_device
+    done = run_jobs(name, study, settings)
+    _show(name, study, settings, done.rows, done.results)
+    return done.rows
 
+
+def run_jobs(name: str, study: Study, settings: Run) -> Finished:
+    """Do the jobs that are not done yet."""
     if missing := [module for module in study.needs if find_spec(module) is None]:
         raise Skip(f"it needs {', '.join(missing)}; install the 'bench' extra")
-    settings = Run(**vars(settings) | {"device": str(resolve_device(settings.device))})
+    settings = _on_device(settings)
     jobs, results = _jobs(study, settings), Results(name, study, settings)
     done = set(results.read().job) if settings.resume else set()
     waiting = {key: job for key, job in jobs.items() if key not in done}
@@ -51,12 +74,29 @@ def run_study(name: str, study: Study, settings: Run) -> pd.DataFrame:
         raise Skip(reasons[0])
     for reason in reasons:
         _say(f"{name}: some jobs were skipped: {reason}")
-    order = {key: place for place, key in enumerate(jobs) if key not in skipped}
+    return _gathered(results, [key for key in jobs if key not in skipped], len(jobs))
+
+
+def finished(name: str, study: Study, settings: Run) -> Finished:
+    """What earlier runs have left of these settings' jobs. Nothing is fitted."""
+    settings = _on_device(settings)
+    jobs = _jobs(study, settings)
+    return _gathered(Results(name, study, settings), list(jobs), len(jobs))
+
+
+def _on_device(settings: Run) -> Run:
+    from qqgp_torch.emulators.devices import resolve_device
+
+    return Run(**vars(settings) | {"device": str(resolve_device(settings.device))})
+
+
+def _gathered(results: Results, keys: list[str], wanted: int) -> Finished:
+    order = {key: place for place, key in enumerate(keys)}
     rows = results.read()
-    rows = rows[rows.job.isin(order)].sort_values("job", key=lambda keys: keys.map(order), kind="stable")
-    rows = rows.drop(columns="job").reset_index(drop=True)
-    _show(name, study, settings, rows, results)
-    return rows
+    rows = rows[rows.job.isin(order)].sort_values("job", key=lambda jobs: jobs.map(order), kind="stable")
+    seconds = rows.reindex(columns=["job", "job_cpu_seconds"]).drop_duplicates("job").job_cpu_seconds
+    rows = rows.drop(columns=["job", "job_cpu_seconds"], errors="ignore").reset_index(drop=True)
+    return Finished(rows, float(seconds.sum(skipna=False)), wanted - len(seconds), results)
 
 
 def _jobs(study: Study, settings: Run) -> dict[str, Run]:
@@ -66,10 +106,14 @@ def _jobs(study: Study, settings: Run) -> dict[str, Run]:
             labels = dict(zip(study.over, values, strict=True), replication=replication)
             job = Run(**vars(settings) | labels | {"seed": settings.seed + replication})
             if study.only is None or study.only(job):
-                jobs[" ".join(f"{key}={value}" for key, value in labels.items())] = job
+                jobs[" ".join(_label(key, value) for key, value in labels.items())] = job
     if not jobs:
         raise InputError("These settings leave the study with nothing to do.")
     return jobs
+
+
+def _label(setting: str, value: object) -> str:
+    return f"{setting}={value}{version(value) if setting in _KERNEL_SETTINGS else ''}"
 
 
 def _outcomes(measure: Callable[[Run], Any], jobs: Mapping[str, Run], settings: Run) -> Iterator[tuple[str, Outcome]]:
@@ -90,17 +134,19 @@ def _outcomes(measure: Callable[[Run], Any], jobs: Mapping[str, Run], settings: 
 
 
 def _attempt(measure: Callable[[Run], Any], job: Run) -> Outcome:
+    started = time.process_time()
     try:
-        rows = _unwarned(measure, job)
+        rows = unwarned(measure, job)
     except Skip as skip:
         return skip
-    return [rows] if isinstance(rows, Mapping) else list(rows)
+    seconds = time.process_time() - started
+    return [{**row, "job_cpu_seconds": seconds} for row in ([rows] if isinstance(rows, Mapping) else rows)]
 
 
-def _unwarned(function: Callable[..., Any], *args: Any) -> Any:
+def unwarned(function: Callable[..., Any], *args: Any) -> Any:
     """In a study, an emulator that is no better than the mean is a result and not a surprise."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* no better than", QQGPWarning)
+        warnings.filterwarnings("ignore", ".* (no better than|too poor)", QQGPWarning)
         return function(*args)
 
 
@@ -119,7 +165,7 @@ def _show(name: str, study: Study, settings: Run, rows: pd.DataFrame, results: R
     print(f"{name}: {study.title} (profile {settings.profile}, replications {rows.replication.nunique()})")
     print(table.to_string(index=False, float_format="{:.4g}".format, na_rep=""), end="\n\n", flush=True)
     for stem, draw in study.figures.items():
-        if (figure := _unwarned(draw, rows, settings)) is not None:
+        if (figure := unwarned(draw, rows, settings)) is not None:
             write_atomically(results.folder / f"{stem}.png", png(figure))
     _say(f"{name}: results are in {results.folder}")
 

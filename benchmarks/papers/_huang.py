@@ -9,10 +9,18 @@ import pandas as pd
 import qqgp_torch as qq
 
 from .. import Run
+from ..own_kernels import check_model, kernel_of
 from ..quiet_fit import fit_quietly
 
-MODELS = ["IK", "EC", "MC", "UC", "default"]
+PUBLISHED = ["IK", "EC", "MC", "UC"]
+MODELS = [*PUBLISHED, "default"]
 Predictor = Callable[[pd.DataFrame], np.ndarray]
+
+
+def wanted(run: Run) -> bool:
+    """Every job, once its model is known to exist."""
+    check_model("model", run.model, MODELS)
+    return True
 
 
 def pooled(run: Run, space: qq.Space, X: pd.DataFrame, y: np.ndarray) -> Predictor:
@@ -21,7 +29,7 @@ def pooled(run: Run, space: qq.Space, X: pd.DataFrame, y: np.ndarray) -> Predict
         return fit_quietly(qq.Emulator(space=space, device=run.device), X, y).predict
     factors, table = list(space.factors), qq.analysis.normalize_slices(X, y, space=space)
     units = X[factors].join(table[["mean", "std"]]).drop_duplicates(factors)
-    kernel = "independent" if run.model == "IK" else run.model.lower()
+    kernel = "independent" if run.model == "IK" else kernel_of(run.model)
     model = qq.Emulator(kernel=kernel, inference="mle", noise=0, space=space, device=run.device)
     fit_quietly(model, X, table["normalized"])
 
@@ -34,7 +42,7 @@ def pooled(run: Run, space: qq.Space, X: pd.DataFrame, y: np.ndarray) -> Predict
 
 def selected(run: Run, space: qq.Space, X: pd.DataFrame, y: np.ndarray, target: object = None) -> Any:
     """Algorithm 3 with `run.model`, exactly as printed."""
-    options = {"kernel": run.model.lower(), "flip": False, "pairing": "order", "device": run.device}
+    options = {"kernel": kernel_of(run.model), "flip": False, "pairing": "order", "device": run.device}
     return qq.analysis.select_slices(X, y, target=target, space=space, **options)
 
 

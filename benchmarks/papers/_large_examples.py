@@ -40,14 +40,14 @@ METHODS = ["Twin", "LE", "NN", "La", "VA", "SVA"]
 
 
 def solver(method: str, case: str) -> Solver:
-    """The paper's method. Its intervals are not calibrated, as there."""
+    """The paper's method. As there, nothing is tuned or calibrated, and Twin refits for each new row."""
     if method in ("VA", "SVA"):
-        return qq.Vecchia(m_fit=EXAMPLES[case].m_s, scaled=method == "SVA", calibrate=False)
+        return qq.Vecchia(m_fit=EXAMPLES[case].m_s, scaled=method == "SVA", tune=False, calibrate=False)
     if method == "LE":
         return qq.LEzGP(matches=EXAMPLES[case].n_s, calibrate=False)
     if method == "NN":
         return qq.NN(neighbours=25 if case == "beam" else None, calibrate=False)
-    return {"Twin": qq.Twin, "La": qq.LaGP}[method](calibrate=False)
+    return {"Twin": qq.Twin, "La": qq.LaGP}[method](refit=True, calibrate=False)
 
 
 def draw(run: Run, case: str) -> Split:

@@ -10,6 +10,7 @@ from qqgp_torch import designs, simulators
 
 from ..data import Split
 from ..measures import accuracy
+from ..own_kernels import kernel_of
 
 # Simulator -> training runs, test runs, and the design of the training runs.
 SIZES = {
@@ -20,6 +21,13 @@ SIZES = {
     "mixed_mccormick": (216, 1080, "orthogonal_array"),
     "mixed_additive": (81, 1620, "orthogonal_array"),
 }
+KERNEL = "ad_uc"  # the additive process of its Section 2.3, which without factors is one Gaussian correlation
+
+
+def as_in_thesis(kernel: str) -> dict[str, Any]:
+    """The options that all its models share, whatever the package's defaults are."""
+    chosen = kernel_of(kernel)
+    return {"kernel": chosen, "correlation": "auto" if callable(chosen) else "gaussian", "noise": 0}
 
 
 @lru_cache(maxsize=32)

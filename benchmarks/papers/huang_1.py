@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 import qqgp_torch as qq
 
 from .. import Profiles, Run, Study, figures
-from ._huang import MODELS, pooled, rmse
+from ..own_kernels import short_name
+from ._huang import PUBLISHED, pooled, rmse, wanted
 
 SPACE = qq.Space({"x": (0, 1), "curve": [1, 2]})
 FIRST = {"a": 1.0, "b": 4.0, "c": 0.125, "d": 0.0}
@@ -49,7 +50,8 @@ def figure(rows: pd.DataFrame, run: Run) -> Figure:
         for ax, statistic in zip(axes[3 * k + 1 : 3 * k + 3], ("median", "std"), strict=True):
             for model, values in own.groupby("model", sort=False):
                 line = values.groupby("value")["rmse"].agg(statistic)
-                ax.plot(line.index, line, STYLES[str(model)], markersize=4, linewidth=1, label=model)
+                style = STYLES.get(str(model), "v:")
+                ax.plot(line.index, line, style, markersize=4, linewidth=1, label=short_name(model))
             ax.set(xlabel=f"{name} of Curve II", ylabel=f"{statistic} of RMSE", ylim=(0, None))
     page.legend(*axes[1].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
     return page
@@ -63,7 +65,7 @@ STUDY = Study(
     title="Huang, Figure 1: a second curve that differs in mean, amplitude, frequency or phase",
     settings={
         "scenario": Profiles(["phase"], list(SCENARIOS), list(SCENARIOS)),
-        "model": Profiles(["IK", "UC"], MODELS, MODELS),
+        "model": Profiles(["IK", "UC"], PUBLISHED, PUBLISHED),
         "values": Profiles(
             {"phase": [0.0, 2.0]},
             {"mean": [0.0, 5.0], "amplitude": [1.0, 6.0], "frequency": _steps(4, 5, 3), "phase": _steps(0, 2, 5)},
@@ -74,9 +76,10 @@ STUDY = Study(
                 "phase": _steps(0, 2, 11),
             },
         ),
-        "replications": Profiles(1, 5, 100),
+        "replications": Profiles(1, 10, 100),
     },
     over=("scenario", "model"),
+    only=wanted,
     measure=measure,
     table=table,
     figures={"huang_1": figure},

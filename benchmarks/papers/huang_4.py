@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import qqgp_torch as qq
 
 from .. import Profiles, Run, Study, figures
-from ._huang import MODELS, pooled, rmse, selected
+from ._huang import MODELS, pooled, rmse, selected, wanted
 
 RANDOM, OPTIMAL = ["RLHD", "SLHD", "CSLHD"], ["IUD", "USLHD", "OCSLHD"]
 KINDS = {"SLHD": "slhd", "CSLHD": "cslhd", "IUD": "identical_lhd", "USLHD": "uniform_slhd", "OCSLHD": "ocslhd"}
@@ -55,7 +55,7 @@ def figure(rows: pd.DataFrame, run: Run, designs: list[str], selection: bool) ->
         name, surface = designs[k // 4], SURFACES[k % 4 + 1]
         own = rows[(rows["design"] == name) & (rows["surface"] == surface)]
         label, title = "RMSE" if k % 4 == 0 else " ", f"{name}, Surface {surface}"
-        figures.boxes(ax, own, "model", "rmse", label=label, title=title, order=MODELS)
+        figures.boxes(ax, own, "model", "rmse", label=label, title=title, order=run.model)
         ax.set_ylim(
             0, 1.05 * max(rows.loc[rows["design"].isin(designs) & (rows["surface"] == surface), "rmse"], default=1)
         )
@@ -72,7 +72,7 @@ STUDY = Study(
         "replications": Profiles(1, 5, 500),
     },
     over=("design", "model", "selection"),
-    only=lambda run: not (run.selection and run.model in ("IK", "default")),
+    only=lambda run: wanted(run) and not (run.selection and run.model in ("IK", "default")),
     measure=measure,
     table=table,
     figures={

@@ -8,7 +8,7 @@ import pandas as pd
 import qqgp_torch as qq
 
 from .. import Profiles, Run, Study
-from ._huang import MODELS, pooled, rmse, selected
+from ._huang import PUBLISHED, pooled, rmse, selected, wanted
 
 KINDS = {"IUD": "identical_lhd", "USLHD": "uniform_slhd", "OCSLHD": "ocslhd"}
 
@@ -32,10 +32,11 @@ STUDY = Study(
     title="Huang, Table 1: the RMSE for one of four curves, with forward selection",
     settings={
         "design": Profiles(["IUD"], list(KINDS), list(KINDS)),
-        "model": Profiles(["IK", "UC"], MODELS, MODELS),
+        "model": Profiles(["IK", "UC"], PUBLISHED, PUBLISHED),
         "replications": Profiles(1, 5, 100),  # the paper has one; ours differ in which slice gets which runs
     },
     over=("design", "model"),
+    only=wanted,
     measure=measure,
     table=table,
 )

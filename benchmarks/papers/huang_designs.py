@@ -21,6 +21,11 @@ def space_of(inputs: int, slices: int) -> qq.Space:
     return qq.Space({**{f"x{k + 1}": (0, 1) for k in range(inputs)}, "slice": list(range(1, slices + 1))})
 
 
+def printed_design() -> pd.DataFrame:
+    """The CSLHD of Example 2."""
+    return space_of(2, 3).decode(np.column_stack([(np.transpose(PRINTED) - 0.5) / 18, np.arange(3).repeat(6)]))
+
+
 def measure(run: Run) -> dict[str, float]:
     n, inputs, slices = map(int, run.size.split("x"))
     space = space_of(inputs, slices)
@@ -40,9 +45,8 @@ def table(rows: pd.DataFrame) -> pd.DataFrame:
 
 def figure(rows: pd.DataFrame, run: Run) -> Figure:
     space = space_of(2, 3)
-    printed = space.decode(np.column_stack([(np.transpose(PRINTED) - 0.5) / 18, np.arange(3).repeat(6)]))
     page, axes = figures.panels(2, size=(3.9, 4.2))
-    for ax, name, runs in zip(axes, ("CSLHD", "OCSLHD"), (printed, qq.designs.ocslhd(space, 18)), strict=True):
+    for ax, name, runs in zip(axes, ("CSLHD", "OCSLHD"), (printed_design(), qq.designs.ocslhd(space, 18)), strict=True):
         for (_, own), marker in zip(runs.groupby("slice", observed=True), "o+*", strict=True):
             ax.plot(own["x1"], own["x2"], marker, markersize=8)
         title, ticks = f"{name}, discrepancy {qq.designs.discrepancy(space, runs):.4f}", np.arange(7) / 6

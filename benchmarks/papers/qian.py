@@ -10,9 +10,11 @@ import qqgp_torch as qq
 from qqgp_torch.kernels import ProductKernel
 
 from .. import Run, Study, figures, score
+from ..own_kernels import check_model, kernel_of, short_name
 
 _SIMULATOR = qq.simulators.qian()
 _TABLE_3 = {"phi": 27.48, "theta": 20.0}
+_MODELS = ["independent", "at Table 3", "integrated", "default"]
 
 
 def _grid(points: np.ndarray) -> pd.DataFrame:
@@ -34,7 +36,8 @@ def _emulator(model: str, run: Run) -> qq.Emulator:
         "at Table 3": paper | {"kernel": _table_3_kernel, "inference": qq.MLE(starts=1, steps=0)},
         "default": {},
     }
-    return qq.Emulator(space=_SIMULATOR.space, device=run.device, **options[model])
+    chosen = options[model] if model in options else paper | {"kernel": kernel_of(model)}
+    return qq.Emulator(space=_SIMULATOR.space, device=run.device, **chosen)
 
 
 def measure(run: Run) -> list[dict[str, Any]]:
@@ -43,7 +46,7 @@ def measure(run: Run) -> list[dict[str, Any]]:
     model = _emulator(run.model, run)
     result = score(model, X, y, X_new, _SIMULATOR(X_new))
     scores = {"rmse": result["rmse"], "coverage": result["coverage"]}
-    if run.model == "default":
+    if run.model == "default" or run.model not in _MODELS:
         return [{"levels": "both", **scores}]
     # Far from every run, a prediction is the process's mean.
     means, summary = model.predict(_grid(np.array([100.0]))), model.summary()
@@ -61,6 +64,11 @@ def measure(run: Run) -> list[dict[str, Any]]:
         {"levels": f"z1 = {k + 1}", **scores, "phi": phis[k], "variance": variances[k], "mean": means[k]}
         for k in (0, 1)
     ]
+
+
+def _wanted(run: Run) -> bool:
+    check_model("model", run.model, _MODELS)
+    return run.replication == 1
 
 
 def _deviance(X: pd.DataFrame, y: np.ndarray, phi: float, between: float) -> float:
@@ -87,15 +95,21 @@ def figure(rows: pd.DataFrame, run: Run) -> Figure:
                 lower, upper = prediction.interval(0.95)
                 axes.plot(grid.x1[on], prediction.mean[on], line, color=colour)
                 axes.fill_between(grid.x1[on], lower[on], upper[on], color=colour, alpha=0.15, lw=0)
-        axes.set(title=name or "Figure 1: the function, and the runs", xlabel="x1", ylabel="y", ylim=(-16, 10))
+        axes.set(
+            title=short_name(name) if name else "Figure 1: the function, and the runs",
+            xlabel="x1",
+            ylabel="y",
+            ylim=(-16, 10),
+        )
     panels[0].legend()
     return drawing
 
 
 STUDY = Study(
     title="Qian et al.: independent against integrated analysis (Figure 1, Tables 2 and 3)",
-    settings={"model": ["independent", "at Table 3", "integrated", "default"]},
+    settings={"model": _MODELS},
     over=("model",),
+    only=_wanted,
     measure=measure,
     figures={"qian_1": figure},
 )

@@ -12,9 +12,10 @@ from qqgp_torch.errors import check_choice
 
 from .. import Profiles, Run, Study, figures
 from ..measures import stopwatch
-from ._thesis import SIZES, fitted, scores, split
+from ..own_kernels import check_model, short_name
+from ._thesis import KERNEL, SIZES, as_in_thesis, fitted, scores, split
 
-_FIGURES = dict(zip(SIZES, ["3.1", "3.2", "3.3", "4.13", "4.14", "4.15"], strict=True))
+FIGURES = dict(zip(SIZES, ["3.1", "3.2", "3.3", "4.13", "4.14", "4.15"], strict=True))
 _MODELS = {
     "pointwise": ["pointwise"],
     "time_input": ["time input"],
@@ -24,26 +25,23 @@ _MODELS = {
     "dlm": ["DLM, one step", "DLM, free"],
     "default": ["default"],
 }
-_LABELS = [label for labels in _MODELS.values() for label in labels]
 
 
 def _options(run: Run) -> dict[str, Any]:
     if run.model == "default":
         return {"effort": run.effort}
     likelihood, mode = qq.MLE(steps=run.steps, starts=run.starts), qq.MAP(steps=run.steps, starts=run.starts)
+    shared = as_in_thesis(run.kernel)
     if run.model == "dlm":
-        return {
-            "model": qq.DLMADGP(priors="thesis"),
-            "noise": 0,
-            "inference": "nuts" if run.dlm_inference == "nuts" else mode,
-        }
+        inference = "nuts" if run.dlm_inference == "nuts" else mode
+        return shared | {"model": qq.DLMADGP(priors="thesis"), "inference": inference}
     if run.model.startswith("svd"):
-        model = qq.SVDADGP(
-            gamma=0.9 if run.model == "svd_0.9" else None, priors="weak" if run.model == "svd_weak" else "thesis"
-        )
+        gamma = 0.9 if run.model == "svd_0.9" else None
+        model = qq.SVDADGP(gamma=gamma, priors="weak" if run.model == "svd_weak" else "thesis")
         # Chapter 3 has no priors for this model, and Chapter 4 takes the posterior mode.
-        return {"model": model, "noise": 0, "inference": mode if run.example.startswith("mixed") else likelihood}
-    return {"model": run.model, "noise": 0, "inference": likelihood}
+        estimate = mode if run.example.startswith("mixed") else likelihood
+        return shared | {"model": model, "trend": "zero", "inference": estimate}
+    return shared | {"model": run.model, "inference": likelihood}
 
 
 def measure(run: Run) -> list[dict[str, Any]]:
@@ -65,6 +63,9 @@ def _wanted(run: Run) -> bool:
     check_choice("example", run.example, SIZES)
     check_choice("model", run.model, _MODELS)
     check_choice("dlm_inference", run.dlm_inference, ["map", "nuts"])
+    check_model("kernel", run.kernel, [KERNEL])
+    if run.model == "default" and (run.kernel != KERNEL or run.replication > run.default_replications):
+        return False
     if run.profile == "smoke" and run.model == "default":
         return run.example == "mccormick"
     return run.model != ("time_input" if run.example.startswith("mixed") else "svd_weak")
@@ -73,7 +74,7 @@ def _wanted(run: Run) -> bool:
 def table(rows: pd.DataFrame) -> pd.DataFrame:
     middle = {column: (column, "median") for column in ("rmse", "components", "cpu_seconds")}
     others = {"coverage": ("coverage", "mean"), "count": ("rmse", "size")}
-    return rows.groupby(["example", "label"], sort=False).agg(**middle, **others)
+    return rows.groupby(["example", "kernel", "label"], sort=False).agg(**middle, **others)
 
 
 def errors(rows: pd.DataFrame, run: Run, examples: list[str]) -> Figure:
@@ -82,12 +83,11 @@ def errors(rows: pd.DataFrame, run: Run, examples: list[str]) -> Figure:
         # The one-step error answers another question, and is so small that its box would flatten the others.
         own = rows[rows.example == example]
         apart = own.label == "DLM, one step"
-        note = f"\nDLM given the true past: {own.rmse[apart].median():.2g}" if apart.any() else ""
-        title, order = (
-            f"Figure {_FIGURES[example]}: {example}{note}",
-            [x for x in _LABELS if x in set(own.label[~apart])],
-        )
-        figures.boxes(axes, own[~apart], "label", "rmse", label="RMSE", title=title, log=True, order=order)
+        given_past = own.rmse[apart & (own.kernel == KERNEL)]
+        note = f"\nDLM given the true past: {given_past.median():.2g}" if len(given_past) else ""
+        own = own.assign(label=own.label.where(own.kernel == KERNEL, own.label + ", " + own.kernel.map(short_name)))
+        title = f"Figure {FIGURES[example]}: {example}{note}"
+        figures.boxes(axes, own[~apart], "label", "rmse", label="RMSE", title=title, log=True)
     return drawing
 
 
@@ -95,8 +95,10 @@ STUDY = Study(
     title="The thesis: pointwise, time-input, SVD and dynamic models of curves (Figures 3.1 to 3.3, 4.13 to 4.15)",
     settings={
         "example": Profiles(["mccormick", "mixed_holder"], list(SIZES), list(SIZES)),
+        "kernel": [KERNEL],
         "model": list(_MODELS),
-        "replications": Profiles(1, 5, 50),
+        "replications": Profiles(1, 3, 50),
+        "default_replications": Profiles(1, 1, 50),
         "runs": Profiles(15, None, None),
         "tests": Profiles(10, 500, None),
         "times": Profiles(8, None, None),
@@ -106,7 +108,7 @@ STUDY = Study(
         "dlm_inference": Profiles("map", "map", "nuts"),
         "effort": Profiles("quick", "normal", "normal"),
     },
-    over=("example", "model"),
+    over=("example", "kernel", "model"),
     only=_wanted,
     measure=measure,
     table=table,

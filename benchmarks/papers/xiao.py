@@ -13,6 +13,7 @@ from qqgp_torch.errors import check_choice
 from .. import Profiles, Run, Study, figures
 from ..data import Split
 from ..measures import accuracy, stopwatch
+from ..own_kernels import check_model, kernel_of
 
 _EARLIER = ["EC", "MC", "UC", "AD_EC", "AD_MC", "AD_UC"]
 _MODELS = {41: ["EzGP", "EEzGP", *_EARLIER, "default"], 42: ["EEzGP", *_EARLIER, "default"], 43: ["LEzGP", "default"]}
@@ -39,14 +40,9 @@ def _emulator(run: Run, space: qq.Space) -> qq.Emulator:
     if run.model == "default":
         return build()
     inference = {"mle": qq.MLE, "map": qq.MAP}[run.inference](steps=run.steps)
-    if run.model == "LEzGP":
-        return build(
-            kernel="eezgp",
-            method=qq.LEzGP(matches=run.n_s, steps=run.steps, calibrate=False),
-            inference=inference,
-            noise=0,
-        )
-    return build(kernel=run.model.lower(), inference=inference, noise=0)
+    kernel = "eezgp" if run.model == "LEzGP" else kernel_of(run.model)
+    method = qq.LEzGP(matches=run.n_s, steps=run.steps, calibrate=False) if run.example == 43 else "exact"
+    return build(kernel=kernel, method=method, inference=inference, noise=0)
 
 
 def measure(run: Run) -> dict[str, float]:
@@ -61,11 +57,13 @@ def measure(run: Run) -> dict[str, float]:
 
 def _wanted(run: Run) -> bool:
     check_choice("example", str(run.example), [str(example) for example in _MODELS])
-    check_choice("model", run.model, _ALL)
+    check_model("model", run.model, _ALL)
     check_choice("inference", run.inference, ["mle", "map"])
+    if run.model not in _ALL:  # in Example 4.3 it takes EEzGP's place on the key subset
+        return True
     cheap = run.example == 41 or run.model in ("EEzGP", "LEzGP")
-    if run.profile == "smoke" and run.model == "default" and run.example != 41:
-        return False
+    if run.model == "default":
+        return run.replication <= run.default_replications and (run.profile != "smoke" or run.example == 41)
     return run.model in _MODELS[run.example] and (cheap or run.replication <= run.slow_replications)
 
 
@@ -108,6 +106,7 @@ STUDY = Study(
         "model": _ALL,
         "replications": Profiles(1, 10, 50),
         "slow_replications": Profiles(1, 5, 50),
+        "default_replications": Profiles(1, 2, 50),
         "inference": "mle",
         "steps": Profiles(2, 300, 1000),
         "n_s": Profiles(3, 7, 7),

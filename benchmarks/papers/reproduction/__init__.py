@@ -1,0 +1,1 @@
+"""`python -m benchmarks papers`: each paper's values and claims beside our results, on one page."""

@@ -37,7 +37,7 @@ def _options(run: Run) -> dict[str, Any]:
         return shared | {"model": qq.DLMADGP(priors="thesis"), "inference": inference}
     if run.model.startswith("svd"):
         gamma = 0.9 if run.model == "svd_0.9" else None
-        model = qq.SVDADGP(gamma=gamma, priors="weak" if run.model == "svd_weak" else "thesis")
+        model = qq.SVDADGP(gamma=gamma, priors="weak" if run.model == "svd_weak" else "thesis", calibrate=False)
         # Chapter 3 has no priors for this model, and Chapter 4 takes the posterior mode.
         estimate = mode if run.example.startswith("mixed") else likelihood
         return shared | {"model": model, "trend": "zero", "inference": estimate}

@@ -18,6 +18,7 @@ from ..own_kernels import check_model, kernel_of
 _EARLIER = ["EC", "MC", "UC", "AD_EC", "AD_MC", "AD_UC"]
 _MODELS = {41: ["EzGP", "EEzGP", *_EARLIER, "default"], 42: ["EEzGP", *_EARLIER, "default"], 43: ["LEzGP", "default"]}
 _ALL = list(dict.fromkeys(["EzGP", "EEzGP", "LEzGP", *_EARLIER, "default"]))
+_DEFAULT_EXAMPLES = {"smoke": [41], "quick": [41, 42], "paper": [41, 42, 43]}  # the last has 19,683 runs
 
 
 def _split(run: Run) -> Split:
@@ -63,7 +64,7 @@ def _wanted(run: Run) -> bool:
         return True
     cheap = run.example == 41 or run.model in ("EEzGP", "LEzGP")
     if run.model == "default":
-        return run.replication <= run.default_replications and (run.profile != "smoke" or run.example == 41)
+        return run.replication <= run.default_replications and run.example in _DEFAULT_EXAMPLES[run.profile]
     return run.model in _MODELS[run.example] and (cheap or run.replication <= run.slow_replications)
 
 

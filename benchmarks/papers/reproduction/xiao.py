@@ -49,7 +49,7 @@ PAPER = Paper(
         "xiao_1": "Figure 1: a curve for each combination of levels.",
         "xiao_2": "Figure 2: Example 4.1, with 81 runs. The panels on coverage are not in the paper.",
         "xiao_3": "Figure 3: Example 4.2, with 243 runs.",
-        "xiao_4": "Figure 4: LEzGP on 163 of the 19,683 runs of Example 4.3. The default uses them all.",
+        "xiao_4": "Figure 4: LEzGP on 163 of the 19,683 runs of Example 4.3, beside EEzGP in Example 4.2.",
     },
     tables={DEFAULT_CAPTION: default},
     not_reproduced="Section 5 (Figure 5 and Table 1), because we found no public copy of the embankment runs.",

@@ -81,6 +81,7 @@ nav:
   - Evidence:
       - Performance: performance.md
       - Running the benchmarks: benchmarks.md
+      - The papers' results beside ours: papers/results.md
       - Xiao and others: papers/xiao.md
       - Qian, Wu and Wu: papers/qian.md
       - Huang and others: papers/huang.md

@@ -81,7 +81,7 @@ STUDY = Study(
     settings={
         "case": Profiles(["trig3", "beam"], list(EXAMPLES), list(EXAMPLES)),
         "kernel": list(_KERNELS),
-        "method": [*METHODS, "default"],
+        "method": Profiles([*METHODS, "default"], METHODS, [*METHODS, "default"]),
         "replications": Profiles(1, 3, 30),
         "slow_replications": Profiles(1, 1, 30),
         "rows": Profiles(120, None, None),

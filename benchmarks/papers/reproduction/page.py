@@ -70,7 +70,7 @@ def _effort(done: Mapping[str, Finished]) -> list[str]:
         lines.append([f"`{name}`", max(counts), min(counts), finished.missing, round(finished.cpu_seconds)])
     machines = {
         f"{sitting['hardware']['processor']} with {_threads(sitting['hardware']['threads'])}, "
-        f"on the device `{sitting['settings']['device']}` with torch {sitting['versions']['torch']}"
+        f"device `{sitting['settings']['device']}` and torch {sitting['versions']['torch']}"
         for finished in done.values()
         for sitting in finished.results.sittings()
     }
@@ -78,7 +78,7 @@ def _effort(done: Mapping[str, Finished]) -> list[str]:
     return [
         _table(["Study", "Replications", "Of its costliest models", "Jobs not done", "CPU seconds"], lines),
         f"The jobs took {seconds:,.0f} CPU seconds in all, summed over the sittings in which they were done. "
-        f"They ran on: {'; '.join(sorted(machines)) or 'nothing yet'}. "
+        f"The machine was {'; '.join(sorted(machines)) or 'none yet'}. "
         "The seconds in the tables below are CPU seconds too.",
     ]
 

@@ -38,7 +38,7 @@ class Paper:
 
 
 DEFAULT_CAPTION = (
-    "Our default, which is not in the paper, beside the paper's most accurate model on the same designs. RMSE is the "
+    "Our default, which is not in the paper, beside the most accurate other model on the same designs. RMSE is the "
     "median, and coverage is the mean share of test runs inside the 95% intervals."
 )
 

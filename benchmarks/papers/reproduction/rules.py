@@ -25,7 +25,7 @@ EXPLANATION = f"""\
 | That one model leads others | It is over {_LEAST_LEAD:.0%} below the rival of lowest median in every replication, or in so many that a one-sided sign test at {_SIGNIFICANCE:.0%} says so |
 
 A lead gets "{NO}" if it fails as consistently, and "{UNCLEAR}" otherwise. Where a group is said to lead, its member of highest median
-stands for it. Models are compared on the same designs.
+stands for it. Models are compared on the same designs. A lead with no count of replications rests on one comparison.
 """  # noqa: E501
 
 #: For each model, its score in each replication.

@@ -8,7 +8,7 @@ import pandas as pd
 from ..thesis import FIGURES
 from ..thesis_priors import FIGURES as PRIOR_FIGURES
 from ..thesis_priors import labels_of
-from .paper import Finding, Paper, Rows
+from .paper import DEFAULT_CAPTION, Finding, Paper, Rows, beside_default
 from .rules import Scores, by_replication, leads, no_worse
 
 _FREE, _ONE_STEP = "DLM, free", "DLM, one step"
@@ -60,9 +60,17 @@ def _by_figure(rows: Rows, value: str, statistic: str) -> pd.DataFrame:
     own = rows["thesis"]
     if own.empty:
         return own
-    table = own.pivot_table(value, "label", "example", statistic, sort=False)
+    table = own[own.model != "default"].pivot_table(value, "label", "example", statistic).reindex(columns=FIGURES)
     table = table.map("{:.2f}".format, na_action="ignore") if value == "coverage" else table
     return table.rename(columns=lambda example: f"Figure {FIGURES[example]}").reset_index(names="Model")
+
+
+def default(rows: Rows) -> pd.DataFrame:
+    own = rows["thesis"]
+    if own.empty:
+        return own
+    own = own[own.label != _ONE_STEP]
+    return beside_default(own.assign(example="Figure " + own.example.map(FIGURES)), "example", "label")
 
 
 PAPER = Paper(
@@ -71,13 +79,14 @@ PAPER = Paper(
     studies={"thesis": {}, "thesis_priors": {}},
     findings=findings,
     figures={
-        "thesis_quantitative": "Figures 3.1 to 3.3: simulators without factors. Its MS is the pointwise model.",
+        "thesis_quantitative": "Figures 3.1 to 3.3: simulators without factors. The pointwise model is MS.",
         "thesis_priors_dlm": "Figures 4.1 to 4.8: the priors of DLM-ADGP, which runs freely from the new inputs.",
         "thesis_priors_svd": "Figures 4.9 to 4.12: the priors of SVD-ADGP.",
-        "thesis_mixed": "Figures 4.13 to 4.15: simulators with factors. Its ADGP is the pointwise model.",
+        "thesis_mixed": "Figures 4.13 to 4.15: simulators with factors. The pointwise model is ADGP.",
     },
     tables={
-        "The median RMSE of each model, and of our default.": partial(_by_figure, value="rmse", statistic="median"),
+        "The median RMSE of each model.": partial(_by_figure, value="rmse", statistic="median"),
         "The mean coverage of their 95% intervals.": partial(_by_figure, value="coverage", statistic="mean"),
+        DEFAULT_CAPTION: default,
     },
 )

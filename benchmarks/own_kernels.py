@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Collection
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qqgp_torch.errors import check_choice
+
+if TYPE_CHECKING:
+    from qqgp_torch.gp.user_kernels import ImportedKernel
 
 
 def check_model(setting: str, name: str, papers: Collection[str]) -> None:
@@ -31,11 +33,10 @@ def short_name(name: object) -> str:
 def version(name: object) -> str:
     """A mark that changes with the file of an imported kernel, so that its earlier results are not reused."""
     kernel = _imported(name)
-    source = kernel and getattr(kernel.module(), "__file__", None)
-    return "@" + hashlib.sha256(Path(source).read_bytes()).hexdigest()[:8] if source else ""
+    return "" if kernel is None else "@" + hashlib.sha256(kernel.code()).hexdigest()[:8]
 
 
-def _imported(name: object) -> Any:
+def _imported(name: object) -> ImportedKernel | None:
     from qqgp_torch.gp.user_kernels import is_kernel_path, kernel_from_path
 
     return kernel_from_path(str(name)) if is_kernel_path(name) else None

@@ -85,7 +85,9 @@ def errors(rows: pd.DataFrame, run: Run, family: str) -> Figure:
     for axes, (number, prior, example) in zip(panels, numbered, strict=True):
         shown = rows[(rows.prior == prior) & (rows.example == example)]
         label = "RMSE, running free" if family == "dlm" else "RMSE"
-        figures.boxes(axes, shown, "pair", "rmse", label=label, title=f"Figure {number}: {example}")
+        figures.boxes(
+            axes, shown, "pair", "rmse", label=label, title=f"Figure {number}: {example}", log=family == "dlm"
+        )
         axes.set_xlabel(_TABLES[prior][0])
     return drawing
 

@@ -69,7 +69,9 @@ def test_the_page_is_put_together_from_separate_runs(tmp_path, capsys):
     assert "| `qian` | 1 | 1 | 2 |" in page
     assert "![Figure 2](figures/huang_2.png)" in page and "xiao_2.png" not in page
     assert (tmp_path / "papers/smoke/figures/huang_2.png").exists()
-    seconds = sum(pd.read_csv(path).drop_duplicates("job").job_cpu_seconds.sum() for path in tmp_path.rglob("results.csv"))
+    seconds = sum(
+        pd.read_csv(path).drop_duplicates("job").job_cpu_seconds.sum() for path in tmp_path.rglob("results.csv")
+    )
     assert seconds > 0 and f"The jobs took {seconds:,.0f} CPU seconds" in page
 
 

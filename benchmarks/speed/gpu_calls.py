@@ -4,6 +4,7 @@ import gc
 import warnings
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 
@@ -11,12 +12,14 @@ import qqgp_torch as qq
 from qqgp_torch.context import Context
 from qqgp_torch.gp.process import Process
 from qqgp_torch.gp.runs import Runs
+from qqgp_torch.inference.nuts.stage import Target
 from qqgp_torch.kernels import EzGPKernel
 
 from .. import Profiles, Run, Study, in_child
 from ._families import table as runs_table
 
 SOLVERS: dict[str, Any] = {"exact": qq.Exact(), "vecchia": qq.Vecchia(), "lazy": qq.Lazy(backend="torch")}
+CURVE_MODELS = ["svd_adgp", "dlm_adgp"]
 
 
 def _problem(n: int, device: str) -> tuple[Process, Runs]:
@@ -39,6 +42,23 @@ def calls(name: str, n: int = 30) -> dict[str, float]:
     return {kind: counts[2][kind] - counts[1][kind] for kind in ("kernels", "waits")}
 
 
+def curve_calls(name: str, n: int = 30, times: int = 200) -> dict[str, float]:
+    """Those of one gradient that NUTS asks of a model of curves, or of its one component. For a process of its own."""
+    from ..pretend_gpu import CARD, NAME
+
+    (X, y), grid = runs_table(n), np.linspace(0, 6, times)
+    curves = np.sin(np.outer(y, grid) / 4) + np.outer(X.b, grid)
+    model = qq.SVDADGP(components=1) if name == "svd_adgp" else name
+    emulator = qq.CurveEmulator(model=model, inference=qq.MAP(starts=1, steps=1), device=NAME)
+    with warnings.catch_warnings(action="ignore"):
+        (potential,) = emulator.fit(X, curves).pyro_model().potentials.values()
+    target, position = Target(potential, torch.device(NAME), 1), potential.process.vector.cpu().unsqueeze(0)
+    for _ in range(2):  # the first fills the caches
+        CARD.reset()
+        target(position)
+    return {kind: CARD.calls[kind] for kind in ("kernels", "waits")}
+
+
 def peak_share(name: str, n: int, total: int) -> float:
     """The peak of a short fit and a prediction on a card of `total` bytes, over the guard's estimate."""
     from ..pretend_gpu import CARD, NAME
@@ -55,6 +75,8 @@ def peak_share(name: str, n: int, total: int) -> float:
 
 
 def _both(name: str, n: int, total: int) -> dict[str, float]:
+    if name in CURVE_MODELS:
+        return curve_calls(name)
     return (calls(name) if name in SOLVERS else {}) | {"peak / estimate": peak_share(name, n, total)}
 
 
@@ -67,9 +89,9 @@ def table(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 STUDY = Study(
-    title="Kernels and waits in one EzGP likelihood of 30 runs, and peak memory, on a pretend card",
+    title="Kernels and waits in one likelihood of 30 runs, and peak memory, on a pretend card",
     settings={
-        "solver": Profiles(["exact"], [*SOLVERS, "nuts"], [*SOLVERS, "nuts"]),
+        "solver": Profiles(["exact"], [*SOLVERS, "nuts", *CURVE_MODELS], [*SOLVERS, "nuts", *CURVE_MODELS]),
         "runs": Profiles(40, 700, 3_400),
         "megabytes": Profiles(128, 128, 1_024),
     },

@@ -66,16 +66,14 @@ def site_values(process: Process) -> dict[str, Tensor]:
 class PyroProgram:
     """A Pyro model of independent processes. A call samples every site, and returns their values by name.
 
-    Args:
-        potentials: Each process's, under the prefix of the names of its sites.
-
     Attributes:
+        potentials: What NUTS samples for each process, under the prefix of the names of its sites.
         priors: The distribution of each site.
         initial_values: The fitted value of each site, as `pyro.infer.autoguide.init_to_value` takes them.
     """
 
     def __init__(self, potentials: Mapping[str, ProcessPotential]) -> None:
-        self._potentials = dict(potentials)
+        self.potentials = dict(potentials)
         self.priors = {}
         self.initial_values: dict[str, Tensor] = {}
         for prefix, potential in potentials.items():
@@ -90,7 +88,7 @@ class PyroProgram:
 
     def __call__(self) -> dict[str, Tensor]:
         values = {name: pyro.sample(name, prior) for name, prior in self.priors.items()}
-        for prefix, potential in self._potentials.items():
+        for prefix, potential in self.potentials.items():
             vector = _raw_vector(potential.process, values, prefix)
             pyro.factor(f"{prefix}likelihood", _log_likelihood(potential, vector))
         return values

@@ -3,6 +3,7 @@
 import gc
 
 import numpy as np
+import pyro
 import pytest
 import torch
 
@@ -10,6 +11,7 @@ import qqgp_torch as qq
 from benchmarks.pretend_gpu import CARD, NAME
 from benchmarks.speed import gpu_calls
 from benchmarks.speed._families import FAMILIES, results, table
+from qqgp_torch.likelihoods.dynamic import StatePrior, forward_filter
 from qqgp_torch.linalg.memory import check_memory
 
 DEVICE = torch.device(NAME)
@@ -47,6 +49,34 @@ def test_every_verb_equals_the_cpu_under_deterministic_algorithms(family):
 @pytest.mark.parametrize(("solver", "runs"), [("exact", 700), ("vecchia", 700), ("lazy", 300), ("nuts", 250)])
 def test_the_peak_stays_near_the_guards_estimate(solver, runs):
     assert 0.1 < gpu_calls.peak_share(solver, runs, 2**26) < 1.5
+
+
+@pytest.mark.filterwarnings("ignore::qqgp_torch.QQGPWarning")
+@pytest.mark.parametrize("model", [qq.SVDADGP(components=1), qq.DLMADGP()], ids=["svd", "dlm"])
+def test_a_model_of_curves_is_sampled_by_pyro_and_is_a_program_as_on_the_cpu(model):
+    X, y = table(16)
+    Y = np.sin(np.outer(y, np.linspace(0, 2, 6))) + np.random.default_rng(0).normal(0, 0.05, (16, 6))
+
+    def numbers(device):
+        nuts = qq.NUTS(chains=1, warmup=2, draws=4, max_depth=1, predict_draws=2)
+        fitted = qq.CurveEmulator(model=model, kernel="ec", inference=nuts, device=device).fit(X, Y)
+        program = fitted.pyro_model()
+        log_joint = (
+            pyro.poutine.trace(pyro.poutine.condition(program, program.initial_values)).get_trace().log_prob_sum()
+        )
+        assert log_joint.device.type == device
+        found = [*fitted.predict(X[:3], return_std=True), *fitted.draws().values(), fitted.sample_stats()["lp"]]
+        return np.concatenate([*map(np.ravel, found), [float(log_joint)]])
+
+    np.testing.assert_allclose(numbers(NAME), numbers("cpu"), rtol=1e-4)
+
+
+def test_the_filter_and_its_gradient_never_leave_the_card():
+    y = torch.tensor(np.random.default_rng(0).standard_normal((5, 202)), device=NAME, requires_grad=True)
+    prior = StatePrior(y.new_zeros(2), 10.0, 1.0, 1.0, 0.9, 0.8)
+    CARD.reset()
+    forward_filter(torch.stack([y[:, 1:-1], y[:, :-2]]), y[:, 2:], prior).log_density.backward()
+    assert CARD.calls["waits"] == CARD.calls["uploads"] == 0 < CARD.calls["kernels"]
 
 
 def test_a_likelihood_rarely_waits():

@@ -258,9 +258,9 @@ class CurveEmulator(BaseEmulator):
         """Give the sampler's draws, after inference="nuts".
 
         Returns:
-            An array (chains, draws, ...) for each parameter, as `arviz.from_dict` takes them. A component's names start
-            with "component_1_" and so on. Where all times share a kernel, only the ratios of its variances have a
-            meaning. Each θ is for inputs scaled to [0, 1].
+            An array (chains, draws, ...) for each site of `pyro_model()` and for what follows from them, as
+            `arviz.from_dict` takes them. A component's names start with "component_1_" and so on. Where all times
+            share a kernel, only the ratios of its variances have a meaning. Each θ is for inputs scaled to [0, 1].
 
         Example:
             >>> import qqgp_torch as qq

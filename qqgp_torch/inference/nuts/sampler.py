@@ -161,7 +161,7 @@ def _with_shares(process: Process, vectors: Tensor) -> Tensor:
     The runs bear on those shares alone. The variances' common level mixes freely, and would hide chains that disagree.
     """
     variance = process.at(vectors).raw.get("variance")
-    if variance is None or variance.dim() != vectors.dim():
+    if variance is None or variance.dim() != vectors.dim() or variance.shape[-1] < 2:
         return vectors
     return torch.cat([vectors, variance.softmax(-1)], dim=-1)
 

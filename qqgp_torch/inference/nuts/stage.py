@@ -67,7 +67,7 @@ class Stage:
     centres: np.ndarray | None = None
 
     def jump(self, generator: np.random.Generator) -> np.ndarray:
-        """(D,) the gap between two of the centres, in either order, so the proposal is symmetric (ter Braak 2006)."""
+        """(D,) the gap between two of the centres, in either order, so the proposal is symmetric."""
         assert self.centres is not None
         start, end = generator.choice(self.centres, 2, replace=False)
         return end - start

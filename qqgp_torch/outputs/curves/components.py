@@ -208,13 +208,14 @@ def left_out(component: Ensemble, *, corrected: bool = False) -> HeldOut:
 
 
 def component_table(latents: list[LatentProcess], index: pd.Index) -> pd.DataFrame:
-    """Each component's kernel, method, leave-one-out R² and any diagnostics of its sampler."""
+    """Each component's kernel, method, leave-one-out R², calibration and any diagnostics of its sampler."""
     rows = []
     for latent in latents:
         component = latent.ensemble
         leader, variance = component.members[component.leader], float(component.runs.y.var(correction=0))
         row: dict[str, Any] = {"kernel": leader.name, "method": leader.solver.name}
-        row["correlation"] = leader.process.template.correlation
+        if leader.name != "custom":
+            row["correlation"] = leader.process.template.correlation
         row["loo_r2"] = 1 - left_out(component).squared_error / variance if variance else np.nan
         if latent.borrowed:
             row["borrowed"] = True

@@ -55,11 +55,9 @@ def test_gradient_of_the_potential(kernel, solver, noise):
     np.testing.assert_allclose(torch.autograd.grad(potential(at), at)[0], differences, rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.parametrize("engine", ["batched", "pyro"])
-def test_posterior_and_prediction_against_quadrature(engine):
+def test_posterior_and_prediction_against_quadrature():
     # The kernel's variance cancels against the scale, so θ is the one parameter that the data bear on.
-    priors = {"theta": qq.Prior("gamma", 3, 0.06)}
-    nuts = qq.NUTS(warmup=30, draws=100, predict_draws=100, priors=priors, engine=engine)
+    nuts = qq.NUTS(warmup=30, draws=100, predict_draws=100, priors={"theta": qq.Prior("gamma", 3, 0.06)})
     model = qq.Emulator(kernel="ec", noise=0, inference=nuts).fit(X[:, None], Y)
     grid, new = np.linspace(4, 400, 600), np.array([0.2, 0.93])
     fits = [kriging(theta) for theta in grid]

@@ -22,7 +22,9 @@ def standardised(runs: Runs, scale: Scale) -> Runs:
     """
     if runs.noise_var is None or not runs.noise_var.any():
         return runs.on_scale(scale, runs.noise_var)
-    if scale.transform.linear or runs.likelihood is not None:
+    if scale.transform.linear:
+        return runs.on_scale(scale, (runs.noise_var.sqrt() / scale.unit).square())
+    if runs.likelihood is not None:
         return runs.on_scale(scale, scale.noise_variance(runs.noise_var.sqrt(), runs.y))
     z = scale.forward(runs.y)
     setting = same_rows(runs.x.cpu().numpy())

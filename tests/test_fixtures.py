@@ -9,7 +9,7 @@ import pytest
 
 import qqgp_torch as qq
 
-FOLDERS = {number: Path(__file__).parent / "fixtures" / f"format{number}" for number in (1, 2, 3)}
+FOLDERS = {number: Path(__file__).parent / "fixtures" / f"format{number}" for number in (1, 2, 3, 4)}
 EXPECTED = {number: json.loads((folder / "expected.json").read_text("utf-8")) for number, folder in FOLDERS.items()}
 
 
@@ -25,7 +25,7 @@ def test_every_file_has_its_answers(number):
 
 
 @pytest.mark.parametrize(
-    ("number", "name"), [(number, name) for number in (2, 3) for name in EXPECTED[number]["models"]]
+    ("number", "name"), [(number, name) for number in (2, 3, 4) for name in EXPECTED[number]["models"]]
 )
 def test_a_later_file_opens_whole(number, name):
     model, rows, expected = fixture(number, name)

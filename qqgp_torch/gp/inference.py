@@ -42,10 +42,6 @@ class Inference:
         """Without the priors that name no parameter of this process, which is one of several candidates."""
         return self
 
-    def brief(self) -> Inference:
-        """A cheaper form, if there is one, for a part of a model that cannot move its predictions."""
-        return self
-
     def search(self, context: Context) -> Search:
         """The point estimator that solvers may borrow."""
         raise NotImplementedError

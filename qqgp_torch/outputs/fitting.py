@@ -66,15 +66,14 @@ def _first_estimate(process: Process, runs: Runs, options: FitOptions) -> tuple[
     brief = replace(point, steps=min(point.steps, REFINING_STEPS))
     fitted = brief.estimate(process.on_subset(some), some, Exact(), options.context, warm=True).process
     process = process.at(fitted.vector)
-    return process, started(
-        Ensemble(runs, [Member("first", process, Exact())], brief, options.context), FIRST_RUNS
-    ).runs
+    first = Ensemble(runs, [Member("first", process, Exact())], brief, options.context)
+    return process, started(first, FIRST_RUNS).runs
 
 
-def sampled(point: Ensemble, options: FitOptions, brief: bool = False) -> Ensemble:
-    """With draws of the leader's parameters, which start from its point estimate and are `brief` if asked."""
+def sampled(point: Ensemble, options: FitOptions) -> Ensemble:
+    """With draws of the leader's parameters, which start from its point estimate."""
     members, leader = [replace(member, weight=0.0) for member in point.members], point.members[point.leader]
-    sampler = options.inference.brief() if brief else options.inference
+    sampler = options.inference
     solver = direct_solver(leader.process, point.runs, options)[0] if options.automatic else leader.solver
     estimate = sampler.for_process(leader.process).estimate(leader.process, point.runs, solver, options.context, True)
     scores = {name: note for name, note in leader.notes.items() if name == "scores"}

@@ -265,6 +265,9 @@ def _of_the_errors(validation: Validation, grade: _Grade, space: Space, dropped:
         outlying = f"{dropped:,} outlying run{'s' if dropped > 1 else ''}"
         sentence = f"These scores leave out {outlying}. If those results are real, predictions near them are wrong."
         reservations.append(_Reservation(sentence, f", apart from {outlying}", "Correct or repeat the outlying runs."))
+    if "censored log score" in (main.losses or {}):
+        sentence = "No run shows how far a censored value lies beyond its limit, so predictions there are untested."
+        reservations.append(_Reservation(sentence))
     if validation.drift < _DRIFT_P:
         sentence = "The errors follow the order of the runs, as if something drifted, so later runs may be off."
         remedy = "Add the time or the run order as an input, or give the days as groups."

@@ -77,7 +77,7 @@ def _effort(done: Mapping[str, Finished]) -> list[str]:
     seconds = sum(finished.cpu_seconds for finished in done.values())
     return [
         _table(["Study", "Replications", "Of its costliest models", "Jobs not done", "CPU seconds"], lines),
-        f"The jobs took {seconds:,.0f} CPU seconds in all, which may have been spread over several runs of the command. "
+        f"The jobs took {seconds:,.0f} CPU seconds in all, over one or more runs of the command. "
         f"The machine was {'; '.join(sorted(machines)) or 'none yet'}. "
         "The seconds in the tables below are CPU seconds too.",
     ]

@@ -124,7 +124,11 @@ def _outcomes(measure: Callable[[Run], Any], jobs: Mapping[str, Run], settings: 
     with ExitStack() as stack:
         cluster = settings.cluster or stack.enter_context(
             distributed.LocalCluster(
-                n_workers=settings.workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+                n_workers=settings.workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
             )
         )
         client = stack.enter_context(distributed.Client(cluster, set_as_default=False))

@@ -119,7 +119,13 @@ def test_each_model_keeps_its_own_warnings_on_a_cluster_of_threads():
             return super().fit(X, y)
 
     models = {strategy: Loud(strategy=strategy) for strategy in ("mean", "median")}
-    with distributed.Client(n_workers=1, threads_per_worker=4, processes=False, dashboard_address=None) as client:
+    with distributed.Client(
+        n_workers=1,
+        threads_per_worker=4,
+        processes=False,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    ) as client:
         filters = list(warnings.filters)
         result = qq.compare(*table(), models, folds=2, cluster=client)
         assert warnings.filters == filters

@@ -99,7 +99,14 @@ def test_dask_gives_the_same_rows(tmp_path):
     distributed = pytest.importorskip("distributed")
     study = toy()
     alone = run_study("toy", study, resolve(study, {"out": str(tmp_path / "alone")}))
-    options = {"n_workers": 2, "processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "processes": False,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
     with distributed.LocalCluster(**options) as cluster:
         overrides = {"out": str(tmp_path / "spread"), "cluster": cluster.scheduler_address}
         spread = run_study("toy", study, resolve(study, overrides))

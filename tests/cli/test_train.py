@@ -172,7 +172,13 @@ def test_a_sweep_on_a_cluster_gives_the_same_scores(qqgp):
     Path("mine.py").write_text(SOURCE)
     sweep = (*QIAN, "-m", "kernel=mine.py:Rational,mine.py:broken,ec")
     qqgp(*sweep, "-o", "here")
-    options = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "dashboard_address": None}
+    options = {
+        "n_workers": 1,
+        "threads_per_worker": 1,
+        "processes": False,
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
     with distributed.LocalCluster(**options) as cluster:
         qqgp(*sweep, f"cluster={cluster.scheduler_address}", "-o", "out")
     columns = ["rmse", "folder", "error"]

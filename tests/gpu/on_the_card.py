@@ -110,6 +110,12 @@ def test_running_out_of_memory_is_retried_and_then_explained(tmp_path):
 def test_vecchia_does_not_deadlock_with_workers_in_this_process():
     distributed, (X, y) = pytest.importorskip("distributed"), table(40)
     options = {"kernel": "ec", "method": qq.Vecchia(tune=False), "inference": qq.MAP(starts=1, steps=1), "device": NAME}
-    with distributed.Client(processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None) as client:
+    with distributed.Client(
+        processes=False,
+        n_workers=1,
+        threads_per_worker=1,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    ) as client:
         spread = qq.Emulator(**options, cluster=client).fit(X, y).predict(X)
     np.testing.assert_allclose(spread, qq.Emulator(**options).fit(X, y).predict(X))

@@ -110,6 +110,7 @@ def test_a_cluster_gives_the_same_draws(engine):
         "threads_per_worker": 1,
         "processes": False,
         "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
         "host": "127.0.0.1",
         "protocol": "tcp://",
         "scheduler_port": 0,

@@ -127,7 +127,14 @@ def _workers(address: str | None, processes: int) -> Iterator[Any]:
         yield address
         return
     distributed = import_extra("distributed", "dask", "--jobs")
-    options = {"threads_per_worker": 1, "dashboard_address": None, "memory_limit": 0, "scheduler_port": 0}
+    options: dict[str, Any] = {
+        "threads_per_worker": 1,
+        "dashboard_address": None,
+        "memory_limit": 0,
+        "scheduler_port": 0,
+    }
+    # Even with no dashboard, a scheduler would take port 8787, which another sweep may hold.
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=processes, silence_logs=logging.ERROR, **options) as cluster:
         yield cluster
 

@@ -135,4 +135,9 @@ def _from_3(family: str, state: dict[str, Any], tensors: Tensors) -> dict[str, A
     return state | {"options": options, "forms": [plain] * len(state["outputs"]) * (family == "Emulator")}
 
 
-_STEPS = [_from_1, _from_2, _from_3]
+def _from_4(family: str, state: dict[str, Any], tensors: Tensors) -> dict[str, Any]:
+    """Format 5 lets results inform each other."""
+    return state
+
+
+_STEPS = [_from_1, _from_2, _from_3, _from_4]

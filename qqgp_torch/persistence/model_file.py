@@ -17,7 +17,7 @@ from ..errors import ModelFileError
 from ..files import write_atomically
 from ..space.columns import from_tensor
 
-FORMAT = 4
+FORMAT = 5
 MAX_BYTES = 2**34
 _KEY = "qqgp"
 _FAMILIES = ("Emulator", "CurveEmulator")

@@ -172,6 +172,11 @@ RATE_HEADROOM = 2.0
 #: No run shows the scale beyond a limit, so the doubt there grows by this share of the distance past the last value.
 BEYOND_LIMITS = 0.4
 
+# Related results
+
+#: Fewer runs with both of two responses say nothing of how their errors move together.
+LEAST_PAIRED_ERRORS = 6
+
 # Curves
 
 #: Components are added until those left hold this share of the squared error so far, up to this many.

@@ -54,6 +54,7 @@ class ModelConfig:
     transform: str | Mapping[str, str | None] | None = None
     bounds: _Bounds | Mapping[str, _Bounds | None] | None = None
     outliers: bool | Literal["auto"] = "auto"
+    related: bool | Literal["auto"] = "auto"
     effort: str = "normal"
     device: str = "auto"
     random_state: int = 0

@@ -24,7 +24,7 @@ _FLAGS = (
 )
 _MODEL_SETTINGS = (
     *("kernel", "method", "inference", "correlation", "trend", "noise", "transform", "bounds", "outliers"),
-    *("likelihood", "effort", "random_state", "method_options", "inference_options", "curve_options"),
+    *("likelihood", "related", "effort", "random_state", "method_options", "inference_options", "curve_options"),
 )
 _KEYS = {
     **{option: "--" + option.replace("_", "-") for option in _FLAGS},

@@ -39,6 +39,8 @@ def build_model(config: Config, space: Space, responses: Sequence[str], curves: 
         return Emulator(**options)
     if options.pop("outliers") is True:
         raise InputError("model.outliers=true needs one number for each run, and this target is a curve.")
+    if options.pop("related") != "auto":
+        raise InputError("model.related is for several responses, and this target is a curve.")
     if options.pop("likelihood") not in ("auto", "gaussian"):
         raise InputError("model.likelihood needs one result for each run, and this target is a curve.")
     return CurveEmulator(model=curve, **options)

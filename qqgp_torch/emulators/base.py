@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from operator import itemgetter
 from typing import Any, TypeVar
@@ -19,6 +19,7 @@ from ..files import write_atomically
 from ..inference.program import PyroProgram
 from ..likelihoods.new_results import with_trials
 from ..linalg.memory import verb
+from ..outputs.output import NormalScores
 from ..persistence.model_file import Tensors, write_model
 from ..space.inferred import inferred_sentences
 from ..tables.result_cells import check_trials
@@ -137,8 +138,9 @@ class BaseEmulator(FittedState):
         x = self._encode(X)
         check_count("n_samples", n_samples)
         generator = np.random.default_rng(resolve_seed(random_state))
-        pairs = zip(self.models_, self._new_trials(trials, len(x), include_noise), strict=True)
-        parts = [model.sample(x, n_samples, include_noise, generator, own) for model, own in pairs]
+        new_trials, scores = self._new_trials(trials, len(x), include_noise), self._scores(x, n_samples, generator)
+        each = zip(self.models_, new_trials, scores, strict=True)
+        parts = [model.sample(x, n_samples, include_noise, generator, own, given) for model, own, given in each]
         draws = np.concatenate([part.reshape(len(x), -1, n_samples) for part in parts], axis=1)
         return draws[:, 0] if self._flat else draws
 
@@ -292,6 +294,10 @@ class BaseEmulator(FittedState):
             kept = f"{count:,} failed run{'s are' if count > 1 else ' is'} kept, so that suggestions avoid failures."
             sentences.insert(0, kept)
         return tuple(sentences)
+
+    def _scores(self, x: np.ndarray, count: int, generator: np.random.Generator) -> Sequence[NormalScores | None]:
+        """What each output's draws at x (m, d) must follow, or None where they are independent."""
+        return [None] * len(self.models_)
 
     def _new_trials(self, trials: Any, count: int, include_noise: bool) -> list[np.ndarray | None]:
         """For each output, the trials (count,) of new rows, or None for the usual."""

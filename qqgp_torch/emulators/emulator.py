@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +17,8 @@ from ..likelihoods.noise import Noise
 from ..linalg.memory import verb
 from ..outputs.draws import response_draws
 from ..outputs.kinds import Numbers, ResultKind
+from ..outputs.output import NormalScores, Output
+from ..outputs.related.copula import correlated_scores, error_correlation
 from ..persistence.model_file import Tensors
 from ..space.space import Space
 from ..transforms.response import Transform
@@ -53,6 +55,8 @@ class Emulator(BaseEmulator):
         bounds: What the response cannot pass, such as (0, 100) or (0, None). Means, intervals and draws stay inside.
         outliers: Whether outlying runs are named and left out of the fit. Under "auto" the default does both, and
             a named kernel only names them.
+        related: Whether a response with gaps learns from the others, and joint draws carry the correlation between
+            responses. Under "auto" the default does both, the first only where it helps, and a named kernel neither.
         effort: "quick", "normal" or "thorough": how much time the automatic choices may take.
         qualitative: Names or positions of factors that are coded as numbers.
         space: Declares ranges, levels, order and groups, in place of reading them off the data.
@@ -73,6 +77,8 @@ class Emulator(BaseEmulator):
         True
     """
 
+    _correlation: tuple[list[Output], np.ndarray] | None = None  # and the outputs that it is of
+
     def __init__(
         self,
         *,
@@ -86,6 +92,7 @@ class Emulator(BaseEmulator):
         transform: str | Transform | Mapping[str, str | Transform | None] | None = None,
         bounds: _Bounds | Mapping[str, _Bounds] | None = None,
         outliers: bool | str = "auto",
+        related: bool | str = "auto",
         effort: str = "normal",
         qualitative: Iterable[str | int] | None = None,
         space: Space | None = None,
@@ -104,6 +111,7 @@ class Emulator(BaseEmulator):
         self.transform = transform
         self.bounds = bounds
         self.outliers = outliers
+        self.related = related
         self.effort = effort
         self.qualitative = qualitative
         self.space = space
@@ -281,6 +289,28 @@ class Emulator(BaseEmulator):
         return {name: form.likelihood for name, form in zip(self.response_names_, self.forms_, strict=True)}
 
     @property
+    def response_correlation_(self) -> pd.DataFrame:
+        """The correlation between the responses' held-out errors, as normal scores. Joint draws carry it.
+
+        It is the identity if the responses are not taken to be `related`.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> import pandas as pd
+            >>> X, y = qq.simulators.qian().sample(16)
+            >>> model = qq.Emulator().fit(X, pd.DataFrame({"gain": y, "loss": 1 - 2 * y}))
+            >>> float(model.response_correlation_.loc["gain", "loss"]) < -0.9
+            True
+        """
+        self._check_fitted()
+        if self._correlation is None or self._correlation[0] is not self.models_:
+            correlation = np.eye(len(self.models_))
+            if len(self.models_) > 1 and self._checked_options(self._fitted_options).relates_responses:
+                correlation = error_correlation(self.models_, ~np.isnan(self.y_))
+            self._correlation = self.models_, correlation
+        return pd.DataFrame(self._correlation[1].copy(), self.response_names_, self.response_names_)
+
+    @property
     def kernel_(self) -> Any:
         """A copy of a named kernel at its fitted values, as a GPyTorch kernel on the rows of `space_.encode`.
 
@@ -343,6 +373,12 @@ class Emulator(BaseEmulator):
         self._check_fitted()
         found = [read(Estimates(model, self.space_)) for model in self.models_]
         return found[0] if len(found) == 1 else dict(zip(self.response_names_, found, strict=True))
+
+    def _scores(self, x: np.ndarray, count: int, generator: np.random.Generator) -> Sequence[NormalScores | None]:
+        correlation = self.response_correlation_.to_numpy()
+        if np.count_nonzero(correlation) == len(correlation):
+            return super()._scores(x, count, generator)
+        return correlated_scores(self.models_, correlation, x, count, generator)
 
     def _column(self, index: int) -> pd.Series:
         """One response at the runs that measured it."""

@@ -93,6 +93,7 @@ def _single_options(options: Mapping[str, Any], runs: int) -> FitOptions:
         bounds=_read_bounds(options.get("bounds")),
         outliers=_read_switch("outliers", options.get("outliers", "auto")),
         likelihood=options.get("likelihood", "auto"),
+        related=_read_switch("related", options.get("related", "auto")),
     )
 
 

@@ -32,6 +32,7 @@ class FitOptions:
         noise: The known variance, if one was given.
         noise_model: Otherwise "auto", "constant", "varying" or a model.
         outliers: Whether to leave outlying runs out of the fit, or None to do so for kernel="auto" alone.
+        related: Whether responses inform each other, or None to let the default choose.
         by_response: The options of each response that some option names.
         named: Those options, in such a response's own.
     """
@@ -50,6 +51,7 @@ class FitOptions:
     bounds: tuple[float, float] = (-math.inf, math.inf)
     outliers: bool | None = None
     likelihood: str = "auto"
+    related: bool | None = None
     by_response: Mapping[str, FitOptions] = field(default_factory=dict)
     named: frozenset[str] = frozenset()
 
@@ -66,6 +68,11 @@ class FitOptions:
     def budget(self) -> Budget:
         """What the effort allows."""
         return BUDGETS[self.effort]
+
+    @property
+    def relates_responses(self) -> bool:
+        """Whether responses may inform each other, and have correlated draws."""
+        return self.automatic if self.related is None else self.related
 
     @property
     def resists_outliers(self) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -36,6 +37,13 @@ from .replicates import distinct_runs
 _JITTER = 1e-9  # of the variance, so that rows that repeat can be factorised
 _FURTHEST_LATENT = 1e3  # stands for that of a rate of 0
 _REFITTED_ROWS = (30, 150)  # that a paper's model and the default hold out, where each costs a local fit
+
+
+class NormalScores(NamedTuple):
+    """(count, m) standard normal draws behind those of a response: of its `function`, and of its `noise`."""
+
+    function: Tensor
+    noise: Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,7 +225,7 @@ class Output:
         """
         positions = np.arange(len(self.rows.runs)) if positions is None else positions
         source = self.rows.source[positions]
-        folds = self._folds(np.unique(source.clip(min=0)), together)
+        folds = self.folds_for(np.unique(source.clip(min=0)), together)
         held = self.model.held_out(folds, corrected=self.automatic)
         place = torch.as_tensor(np.searchsorted(folds.rows, source.clip(min=0)), device=held.mean.device)
         mean, variance = held.mean[place], held.variances[1][place]
@@ -230,7 +238,8 @@ class Output:
             return distribution
         return self.discrete[place.new_tensor(positions)].own_results(distribution)
 
-    def _folds(self, rows: np.ndarray, together: bool) -> Folds:
+    def folds_for(self, rows: np.ndarray, together: bool) -> Folds:
+        """Those that predict these of the modelled runs, as `left_out` does."""
         folds = Folds.single(len(self.design.x))
         if together and self.automatic:
             folds = next(each for each in self.design.folds if each.scheme == self.validation.main.held_out)
@@ -336,6 +345,11 @@ class Output:
         rate = Distribution.of(self.scale, centre, torch.zeros_like(centre), self.model.noise, observed=True)
         return self.discrete.new_results(rate).value(self.tensor(scores)).cpu().numpy()
 
+    def function_scores(self, x: Tensor, count: int, generator: np.random.Generator) -> Tensor:
+        """(count, m) standard normal draws with the correlations of a response's function."""
+        deviations = self.model.deviations(x, count, False, generator)
+        return deviations / self.model.predict(x).variance.sqrt().clamp(min=1e-150)
+
     @torch.inference_mode(False)
     @torch.no_grad()
     def sample(
@@ -345,14 +359,24 @@ class Output:
         include_noise: bool,
         generator: np.random.Generator,
         trials: np.ndarray | None = None,
+        given: NormalScores | None = None,
     ) -> np.ndarray:
-        """(m, count) or (m, T, count) joint draws. New shares are among these `trials` (m,), or a typical number."""
+        """(m, count) or (m, T, count) joint draws.
+
+        Args:
+            trials: (m,) those that new shares are among, if not a typical number.
+            given: What a response's draws follow, where they must move with those of other responses.
+        """
         rows = self.tensor(x)
         moments = self.model.predict(rows)
         distribution = with_trials(self.given(rows, moments, include_noise), trials)
-        deviations = self.model.deviations(rows, count, include_noise, generator)
+        if given is None:
+            deviations = self.model.deviations(rows, count, include_noise, generator)
+        else:
+            deviations = moments.variance.sqrt() * given.function
         if include_noise and not self.model.joint_noise:
             noise = (distribution.spread.square() - moments.variance).clamp(min=0)
-            deviations = deviations + noise.sqrt() * rows.new_tensor(generator.standard_normal(deviations.shape))
+            normals = rows.new_tensor(generator.standard_normal(deviations.shape)) if given is None else given.noise
+            deviations = deviations + noise.sqrt() * normals
         scores = deviations / distribution.spread.clamp(min=1e-150)
         return distribution.draws(scores, generator).movedim(0, -1).cpu().numpy()

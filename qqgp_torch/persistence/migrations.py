@@ -137,6 +137,8 @@ def _from_3(family: str, state: dict[str, Any], tensors: Tensors) -> dict[str, A
 
 def _from_4(family: str, state: dict[str, Any], tensors: Tensors) -> dict[str, Any]:
     """Format 5 lets results inform each other."""
+    if family == "Emulator":
+        state = state | {"options": state["options"] | {"related": False}}
     return state
 
 

@@ -1,0 +1,1 @@
+"""Outputs that inform each other: cheaper fidelities, and responses of the same runs."""

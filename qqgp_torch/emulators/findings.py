@@ -13,7 +13,6 @@ import torch
 
 from ..outputs.output import Output
 from ..space.space import Space
-from ..transforms.distribution import spread_about_mean
 from ..validation.scores import Validation
 from ..validation.verdict import Verdict
 from .design_names import design_names
@@ -65,7 +64,7 @@ class Findings(Readable):
 
 def findings(output: Output, space: Space, verdict: Verdict, inferred: tuple[str, ...]) -> dict[str, Any]:
     """The fields of `Findings`."""
-    validation, spread = output.validation, spread_about_mean(output.rows.y[output.rows.kept])
+    validation, spread = output.validation, output.spread
     shares = pd.DataFrame({"share": _shares(output)}, index=list(space.columns))
     return {
         "runs": len(output.rows.runs),
@@ -85,7 +84,7 @@ def findings(output: Output, space: Space, verdict: Verdict, inferred: tuple[str
 def typical_error(output: Output) -> float:
     """The root mean squared error of the weakest general check, in the units of y."""
     r2 = output.validation.main.r2
-    return 0.0 if r2 is None else spread_about_mean(output.rows.y[output.rows.kept]) * math.sqrt(max(1 - r2, 0))
+    return 0.0 if r2 is None else output.spread * math.sqrt(max(1 - r2, 0))
 
 
 def _check_table(validation: Validation, space: Space) -> pd.DataFrame:

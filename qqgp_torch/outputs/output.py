@@ -203,7 +203,9 @@ class Output:
         predictions = [model.held_out(folds) for folds in (*design.folds, *design.column_folds) if len(folds.rows)]
         calibrated = self.automatic and not any(ensemble.inference.samples for ensemble in model.ensembles)
         std_factor = model.std_factor if calibrated else None
-        self.checked = validate(predictions, design, self.rows.y[self.rows.kept], self.scale, model.tails, std_factor)
+        predictions = [self.kind.scored(held, self.rows.modelled, self.scale) for held in predictions]
+        y = self.rows.y[self.rows.kept]
+        self.checked = validate(predictions, design, y, self.scale, model.tails, std_factor, self.spread)
         return self
 
     @property
@@ -248,6 +250,11 @@ class Output:
         return folds if np.array_equal(folds.rows, rows) else replace(folds, rows=rows)
 
     @property
+    def spread(self) -> float:
+        """The root mean squared distance of the modelled runs from their mean, in the units of y."""
+        return self.kind.spread(self.rows.modelled)
+
+    @property
     def noise_std(self) -> np.ndarray:
         """() or (T,) that of a typical run, on the transform's scale."""
         with torch.no_grad():
@@ -258,7 +265,8 @@ class Output:
         """The part of the held-out error that the model puts down to noise."""
         if self.discrete is not None:  # more runs average out the chance in such results
             return 0.0
-        variance = self.scale.standardise(self.rows.y[self.rows.kept]).var(0).mean()
+        runs = self.rows.modelled
+        variance = self.kind.spread(replace(runs, y=self.scale.forward(runs.y))) ** 2
         unexplained = (1 - (self.validation.main.r2 or 0.0)) * variance
         return float(np.square(self.noise_std / self.scale.unit).mean() / (unexplained + 1e-300))
 

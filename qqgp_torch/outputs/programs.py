@@ -22,9 +22,9 @@ from ..inference.priors import JointPrior
 from ..inference.program import ProcessPotential, PyroProgram
 from ..space.space import Space
 from .curves.components import ComponentFit
+from .curves.kind import OverTime
 from .curves.shared import SharedFit
 from .draws import check_sampled
-from .kinds import OverTime
 from .latent import LatentModel
 from .output import Output
 

@@ -146,10 +146,20 @@ def _with_losses(check: Check, held: HeldOut, scale: Scale) -> Check:
 
 
 def validate(
-    predictions: Sequence[HeldOut], design: Design, y: np.ndarray, scale: Scale, tails: Tails, std_factor: float | None
+    predictions: Sequence[HeldOut],
+    design: Design,
+    y: np.ndarray,
+    scale: Scale,
+    tails: Tails,
+    std_factor: float | None,
+    spread: float | None = None,
 ) -> Validation:
-    """Score predictions for the design's folds, of runs with the results y (n,) or (n, T) in their own units."""
-    scored = [_row_scores(held, y, scale, tails) for held in predictions]
+    """Score predictions for the design's folds, of runs with the results y (n,) or (n, T) in their own units.
+
+    Errors are measured against `spread`, which by default is that of y about its mean.
+    """
+    spread = spread or spread_about_mean(y)
+    scored = [_row_scores(held, y, scale, tails, spread) for held in predictions]
     general = [scores for scores in scored if not scores.held.folds.columns]
     main = max(general, key=lambda scores: 0.0 if scores.loss is None else scores.loss.mean())
     checks = tuple(scores.check(scale) for scores in scored)
@@ -157,7 +167,7 @@ def validate(
     return Validation(checks, len(y), method, std_factor, _level_scores(main, design), _drift(general[0].held))
 
 
-def _row_scores(held: HeldOut, y: np.ndarray, scale: Scale, tails: Tails) -> _RowScores:
+def _row_scores(held: HeldOut, y: np.ndarray, scale: Scale, tails: Tails, spread: float) -> _RowScores:
     raw, calibrated, cross_fitted = held.variances
     count = len(held.folds.rows)
     coverages = []
@@ -170,7 +180,7 @@ def _row_scores(held: HeldOut, y: np.ndarray, scale: Scale, tails: Tails) -> _Ro
     if isinstance(held.likelihood, Censored):  # runs that could hide an error must not thin out the others'
         errors = held.likelihood.misses(errors) * (count / held.likelihood.exact.sum().clamp(min=1).item()) ** 0.5
     with np.errstate(over="ignore"):
-        loss = np.square(errors.cpu().numpy() / spread_about_mean(y)).clip(max=1e6)
+        loss = np.square(errors.cpu().numpy() / spread).clip(max=1e6)
     return _RowScores(held, loss.reshape(count, -1).mean(1), *coverages)
 
 

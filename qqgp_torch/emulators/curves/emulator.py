@@ -18,8 +18,9 @@ from ...inference.nuts.sampler import NUTS
 from ...likelihoods.noise import Noise
 from ...linalg.memory import verb
 from ...outputs.curves.base import CurveFit, CurveModel
+from ...outputs.curves.kind import OverTime
 from ...outputs.curves.named import CURVE_MODELS
-from ...outputs.kinds import OverTime, ResultKind
+from ...outputs.kinds import ResultKind
 from ...persistence import model_state
 from ...persistence.model_file import Tensors
 from ...space.space import Space

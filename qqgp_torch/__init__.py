@@ -32,6 +32,7 @@ _HOMES = {
     "Twin": "solvers.local.twin_gp",
     "Vecchia": "solvers.vecchia",
     "compare": "analysis.compare.comparison",
+    "emulate": "loop.emulate",
     "kernel_from_path": "gp.user_kernels",
     "load": "emulators.loading",
     "read_runs": "tables.read_runs",
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
     from .inference.nuts.sampler import NUTS
     from .inference.point.search import MAP, MLE
     from .inference.priors import Prior
+    from .loop.emulate import emulate
     from .outputs.curves.dlm import DLMADGP
     from .outputs.curves.svd import SVDADGP
     from .solvers.exact.solver import Exact
@@ -93,6 +95,7 @@ __all__ = [
     "analysis",
     "compare",
     "designs",
+    "emulate",
     "kernel_from_path",
     "kernels",
     "likelihoods",

@@ -190,3 +190,22 @@ MOST_UNEXPLAINED_COMPONENTS = 3
 OUTGROWN = 1.5
 #: A large table that has grown by less keeps its validation, which a few runs cannot move.
 LITTLE_GROWTH = 1.02
+
+# The loop
+
+#: The first design has this many runs for each range and each level beyond a factor's first, and at least so many.
+FIRST_RUNS_PER_INPUT, LEAST_FIRST_RUNS = 2, 10
+#: A round adds this share of the runs so far, and at least so many. A goal gains more from fitting often.
+ROUND_GROWTH, LEAST_ROUND = {"error": 0.15, "goal": 0.08}, {"error": 4, "goal": 2}
+#: The error is estimated from the last rounds that hold this many runs. Earlier models erred in other ways.
+FORECAST_RUNS = 16
+#: The estimate must be smaller than the wanted error by this factor, as the loop stops when it happens to be low.
+ERROR_MARGIN = 1.1
+#: So many evenly spread runs must confirm it.
+AUDIT_RUNS = 8
+#: A goal has stalled after this many runs for each input, and at least so many, without a gain.
+PATIENCE_PER_INPUT, LEAST_PATIENCE = 2, 10
+#: Less is no gain, as a share of the response's spread on the model's scale.
+LEAST_GAIN = 0.002
+#: So many failures in a row more likely mean a broken simulator than a bad region, and would waste the budget.
+MOST_FAILURES_IN_A_ROW = 15

@@ -14,7 +14,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "qqgp_torch"
 TOWER = [
     *("linalg", "parallel", "kernels", "transforms", "likelihoods", "gp", "validation", "solvers", "inference"),
-    *("auto", "outputs", "persistence", "export", "emulators", "analysis", "cli"),
+    *("auto", "outputs", "persistence", "export", "emulators", "analysis", "loop", "cli"),
 ]
 BASICS = {"errors", "files", "context", "tuning"}
 TABLES = {"space", "tables", "designs", "simulators"}

@@ -288,11 +288,14 @@ class BaseEmulator(FittedState):
         return pd.Index(self.response_names_, name="response")
 
     def _inferred(self) -> tuple[str, ...]:
-        """Sentences on the failed runs, and on the rules that were read off the runs."""
+        """Sentences on why the loop stopped, on the failed runs, and on the rules that were read off the runs."""
         sentences = list(inferred_sentences(self.space_, np.concatenate([self.x_, self.failed_])))
         if count := len(self.failed_):
             kept = f"{count:,} failed run{'s are' if count > 1 else ' is'} kept, so that suggestions avoid failures."
             sentences.insert(0, kept)
+        loop = self.metadata_.get("loop")  # the user's own metadata may have that key, and an update outdates it
+        if isinstance(loop, dict) and "message" in loop and loop.get("runs") == len(self.x_) + len(self.failed_):
+            sentences.insert(0, str(loop["message"]))
         return tuple(sentences)
 
     def _scores(self, x: np.ndarray, count: int, generator: np.random.Generator) -> Sequence[NormalScores | None]:

@@ -26,13 +26,14 @@ def read_table(path: str | os.PathLike[str], expected: Sequence[str] = (), optio
         expected: Names or patterns of columns that the caller needs; they help to find the header and the sheet.
     """
     try:
-        return _read(read_bytes(path), expected, options or ReadOptions())
+        return parse_table(read_bytes(path), expected, options or ReadOptions())
     except InputError as error:
         source = "standard input" if path == "-" else path
         raise InputError(f"Cannot read {source}: {error}", option=error.option) from None
 
 
-def _read(content: bytes, expected: Sequence[str], options: ReadOptions) -> Table:
+def parse_table(content: bytes, expected: Sequence[str], options: ReadOptions) -> Table:
+    """The table in the content of a file."""
     notes: list[str] = []
     categories: dict[int, list[str] | None] = {}
     compound: dict[int, str] = {}

@@ -24,7 +24,7 @@ _UNSUPPORTED = (".xls", ".xlsm", ".ods", ".json", ".mat", ".zip", ".bz2", ".xz",
 _SHEET_COLUMNS = 16_384
 
 
-def _guard(cell: str) -> str:
+def guard(cell: str) -> str:
     """Keep a spreadsheet from running a label as a formula."""
     return f"'{cell}" if _FORMULA.match(cell) and not _NEGATIVE.fullmatch(cell) else cell
 
@@ -73,7 +73,7 @@ def write_table(frame: pd.DataFrame, path: str | os.PathLike[str] = "-") -> None
 def _delimited(frame: pd.DataFrame, separator: str) -> str:
     stream = io.StringIO()
     writer = csv.writer(stream, delimiter=separator, lineterminator="\n")
-    writer.writerow(map(_guard, frame.columns))
+    writer.writerow(map(guard, frame.columns))
     for start in range(0, len(frame), 50_000):
         writer.writerows(zip(*(_cells(column) for _, column in frame[start : start + 50_000].items()), strict=True))
     return stream.getvalue()
@@ -84,8 +84,8 @@ def _cells(column: pd.Series) -> list[Any]:
         return column.astype(object).where(column.notna(), "").tolist() if column.hasnans else column.tolist()
     cells = list(map(str, column.tolist()))
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return list(map(_guard, cells))
-    return [_guard(cell) if cell[:1] in "'=+-@" and not is_number(cell) else cell for cell in cells]
+        return list(map(guard, cells))
+    return [guard(cell) if cell[:1] in "'=+-@" and not is_number(cell) else cell for cell in cells]
 
 
 def _typed(column: pd.Series) -> pd.Series:

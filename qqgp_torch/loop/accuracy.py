@@ -1,0 +1,129 @@
+"""Whether the emulator is accurate enough on fresh runs.
+
+Cross-validation cannot say, as runs that were chosen to fill gaps are no sample of the space. Each round is predicted
+before it is run. Those errors give the factor by which the predicted variance is off, and that factor times the mean
+predicted variance over the space estimates the mean squared error. Once the estimate is small enough, audit runs test
+it. They are spread evenly whatever the model believes, and so can find what it has wrongly taken to be known.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..analysis.search.region import fresh
+from ..analysis.views import View, views_of
+from ..tables.responses import response_named
+from ..tuning import AUDIT_RUNS, ERROR_MARGIN
+from .stage import Stage
+
+_MOST_ROWS = 1024  # over which the predicted variance is averaged
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A round's runs as they were predicted before it.
+
+    Attributes:
+        audits: The numbers of the runs that were audit runs.
+        means, stds: For each response and each run's number, (k,) the prediction at each time, or the one prediction.
+    """
+
+    audits: frozenset[int]
+    means: dict[str, dict[int, np.ndarray]]
+    stds: dict[str, dict[int, np.ndarray]]
+
+    @classmethod
+    def of(cls, stage: Stage, numbers: Sequence[int], x: np.ndarray) -> Forecast:
+        """By the model of `stage`, for the next runs, which have these numbers and the inputs x (m, d)."""
+        others = fresh(x, stage.audit_rows[: max(len(x), AUDIT_RUNS)])
+        means, stds = {}, {}
+        for view in views_of(stage.model):
+            prediction = view.function(x, include_noise=True)
+            means[view.label] = dict(zip(numbers, prediction.mean, strict=True))
+            stds[view.label] = dict(zip(numbers, prediction.std, strict=True))
+        return cls(frozenset(np.delete(numbers, others).tolist()), means, stds)
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Root mean squared errors in the units of each response.
+
+    Attributes:
+        wanted: What was asked for.
+        estimated: That of the present model over the space. It is missing until some round has been predicted.
+        audited: That of the recent audit runs, of which there are `audits`.
+    """
+
+    wanted: dict[str, float]
+    estimated: dict[str, float]
+    audited: dict[str, float]
+    audits: int
+
+    @classmethod
+    def of(cls, stage: Stage, forecasts: Sequence[Forecast]) -> Accuracy:
+        """From the forecasts of the latest rounds, whose results the model of `stage` has."""
+        views = views_of(stage.model)
+        wanted = _wanted(stage.plan.error, [view.label for view in views])
+        audits = frozenset().union(*(forecast.audits for forecast in forecasts)) & set(stage.model.rows_)
+        rows = stage.usable_rows[:_MOST_ROWS]
+        estimated, audited = {}, {}
+        for view in views:
+            numbers, errors, stds = _forecast_errors(view, stage.model.rows_[view.rows], forecasts)
+            if not len(numbers) or not len(rows):
+                continue
+            spread = _root_mean_square(view.function(rows, include_noise=True).std)
+            expected = _root_mean_square(stds)
+            estimated[view.label] = _root_mean_square(errors) * (spread / expected if expected else 1.0)
+            if (chosen := np.isin(numbers, list(audits))).any():
+                audited[view.label] = _root_mean_square(errors[chosen])
+        return cls(wanted, estimated, audited, len(audits))
+
+    @property
+    def promising(self) -> bool:
+        """Whether the estimates are small enough to be worth an audit."""
+        return bool(self.wanted) and _within(self.estimated, self.wanted, ERROR_MARGIN)
+
+    @property
+    def audits_needed(self) -> int:
+        """How many audit runs the next round should have."""
+        return max(AUDIT_RUNS - self.audits, 0) if self.promising else 0
+
+    @property
+    def reached(self) -> bool:
+        """Whether the estimates are small enough, and the audit agrees."""
+        return self.promising and not self.audits_needed and _within(self.audited, self.wanted)
+
+
+def _wanted(error: float | Mapping[str, float] | None, labels: list[str]) -> dict[str, float]:
+    if isinstance(error, Mapping):
+        return {response_named("error", name, labels): float(size) for name, size in error.items()}
+    return {} if error is None else dict.fromkeys(labels, float(error))
+
+
+def _within(errors: Mapping[str, float], wanted: Mapping[str, float], margin: float = 1.0) -> bool:
+    return all(margin * errors.get(name, np.inf) <= size for name, size in wanted.items())
+
+
+def _forecast_errors(
+    view: View, numbers: Sequence[int], forecasts: Sequence[Forecast]
+) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """Those of a view's runs that were predicted, and (m,) the size of each one's error and of its expected error."""
+    means = {number: mean for forecast in forecasts for number, mean in forecast.means.get(view.label, {}).items()}
+    stds = {number: std for forecast in forecasts for number, std in forecast.stds.get(view.label, {}).items()}
+    observed = view.observed.reshape(len(numbers), -1)
+    predicted, errors = [], []
+    for number, values, side in zip(numbers, observed, view.output.rows.censored, strict=True):
+        if number in means and len(means[number]) == len(values):
+            misses = values - means[number]
+            predicted.append(number)
+            errors.append(_root_mean_square(np.where(side * misses < 0, 0.0, misses)))  # beyond a limit is no miss
+    return predicted, np.array(errors), np.array([_root_mean_square(stds[number]) for number in predicted])
+
+
+def _root_mean_square(values: np.ndarray) -> float:
+    """Of those that are not NaN, in any units."""
+    known = values[~np.isnan(values)]
+    return float(np.hypot.reduce(known, initial=0.0) / np.sqrt(max(len(known), 1)))

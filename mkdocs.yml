@@ -1,7 +1,10 @@
 site_name: qqgp-torch
 site_description: Gaussian process emulators for quantitative and qualitative inputs
 use_directory_urls: false # so that the built site also opens from a folder
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  __pycache__
+hooks: [docs/generated_reference.py]
 
 theme:
   name: material
@@ -44,47 +47,35 @@ validation:
 
 nav:
   - Getting started: index.md
-  - Guides:
-      - A whole study: tutorial.md
-      - Reading tables: tables.md
-      - Declaring the inputs: spaces.md
-      - Planning runs: designs.md
-      - Choosing a model: default.md
-      - Pass or fail, counts and censored values: likelihoods.md
-      - Trusting a model: trust.md
-      - Explaining a model: analysis.md
-      - Choosing the next runs: campaigns.md
-      - Propagation and calibration: uncertainty.md
-      - Gradients and export: export.md
+  - Making a study:
+      - Planning the runs: planning.md
+      - Reading and writing tables: tables.md
+      - Fitting a model: fitting.md
+      - Kinds of result: responses.md
       - Curves: curves.md
-      - Graphics cards: gpu.md
-      - Clusters: cluster.md
-      - Troubleshooting: troubleshooting.md
-  - Methods:
-      - Kernels and estimates: models.md
+      - Trusting a model: trust.md
+      - Asking questions of a model: analysis.md
+      - Running a campaign: campaigns.md
+      - Sharing a model: sharing.md
       - Large tables: large-data.md
-      - Local methods: local-methods.md
-      - Models of curves: curve-models.md
-      - Bayesian inference: bayesian.md
-      - In GPyTorch and Pyro: gpytorch.md
-      - Glossary: glossary.md
+      - Troubleshooting: troubleshooting.md
+  - Research and development:
+      - The papers' models: models.md
+      - Your own models: extending.md
+      - Benchmarks: benchmarks.md
+      - The model file: file-format.md
+      - Architecture: architecture.md
   - Reference:
-      - Python overview: api.md
       - Emulators and spaces: reference/emulators.md
       - Solvers and inference: reference/options.md
       - Analysis: reference/analysis.md
       - Designs and simulators: reference/designs.md
       - Kernels and other parts: reference/parts.md
-      - Command line: cli.md
-      - Simulators: simulators.md
-      - Model file: file-format.md
-  - Evidence:
-      - Performance: performance.md
-      - Running the benchmarks: benchmarks.md
-      - The papers' results beside ours: papers/results.md
+      - The command line: reference/commands.md
+  - The papers:
+      - Their results beside ours: papers/results.md
       - Xiao and others: papers/xiao.md
       - Qian, Wu and Wu: papers/qian.md
       - Huang and others: papers/huang.md
       - Shahrokhian, Hwang and Lin: papers/shahrokhian.md
       - The thesis on curves: papers/thesis.md
-  - Architecture: architecture.md

@@ -4,11 +4,15 @@ So do those of each release's manual, which are kept under fixtures/ and are nev
 """
 
 import re
+import runpy
 import sys
 import types
 from pathlib import Path
 
 import pytest
+
+import qqgp_torch
+from qqgp_torch.cli.program import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([ROOT / "README.md", ROOT / "examples" / "README.md", *ROOT.glob("docs/**/*.md")])
@@ -45,3 +49,18 @@ def test_troubleshooting_quotes_messages_that_exist():
     quotes = set(re.findall(r"^\| (.+?) \|", page, re.MULTILINE)) - {"The message says"}
     missing = {quote for quote in quotes if quote not in source and quote.removeprefix("has ") not in source}
     assert len(quotes) > 20 and missing == set()
+
+
+def test_reference_has_every_command_flag_and_public_name():
+    fill = runpy.run_path(str(ROOT / "docs" / "generated_reference.py"))["on_page_markdown"]
+    pages = {page.stem: fill(page.read_text("utf-8")) for page in ROOT.glob("docs/reference/*.md")}
+    sections = dict(re.findall(r"^## ([^\n]+)\n(.*?)(?=^## |\Z)", pages["commands"], re.MULTILINE | re.DOTALL))
+
+    for name, command in main.commands.items():
+        text = sections[f"qqgp {name}"] + sections["Flags for an ambiguous file"]
+        flags = [flag for parameter in command.params for flag in parameter.opts if flag.startswith("--")]
+        assert [flag for flag in flags if flag not in text] == []
+    assert '| `model.effort` | `"normal"` |' in sections["Keys and their defaults"]
+
+    entries = re.findall(r"^::: qqgp_torch\.(\w+)$", "\n".join(pages.values()), re.MULTILINE)
+    assert sorted(entries) == sorted(name for name in qqgp_torch.__all__ if not name.startswith("_"))

@@ -99,7 +99,8 @@ def maximin_lhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
     """A Latin hypercube whose runs are far apart, with the runs at each level spread over the ranges.
 
     It can have any size up to 10,000, and its levels are balanced as in `lhd`. Inputs that rules tie are spread over
-    what the rules allow.
+    what the rules allow. The search minimises the sum of distance⁻¹⁶ over pairs of runs, and then exchanges levels
+    until the runs of each resemble the whole.
 
     Args:
         space: The inputs, and any rules on them.

@@ -91,6 +91,8 @@ def slhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
 def uniform_slhd(space: Space, n: int, *, seed: int = 0) -> pd.DataFrame:
     """A sliced Latin hypercube annealed for a low discrepancy, both of the whole and of each slice.
 
+    The search minimises that of the whole, plus the mean of the slices' divided by their number.
+
     Args:
         space: The inputs, and any rules on them.
         n: The number of runs in all, a multiple of the number of level combinations.

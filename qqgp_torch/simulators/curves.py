@@ -1,4 +1,4 @@
-"""Simulators whose response is a curve over time. Equation numbers are those of the thesis (docs/simulators.md)."""
+"""Simulators whose response is a curve over time. Equation numbers are the thesis's (docs/papers/thesis.md)."""
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def _langermann(x: np.ndarray, z: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 
 def langermann(n_times: int = 50) -> Simulator:
-    """(3.2): Langermann functions of six inputs, of which x3 has no effect.
+    """Thesis (3.2): Langermann functions of six inputs, of which x3 has no effect.
 
     Args:
         n_times: T, the number of times on each curve.
@@ -53,7 +53,7 @@ def _mccormick(x: np.ndarray, z: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 
 def mccormick(n_times: int = 200) -> Simulator:
-    """(3.3): McCormick functions of three inputs.
+    """Thesis (3.3): McCormick functions of three inputs.
 
     Args:
         n_times: T, the number of times on each curve.
@@ -81,7 +81,7 @@ def _spill(x: np.ndarray, z: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 
 def spill(n_times: int = 200) -> Simulator:
-    """(3.5): the concentration of a pollutant after two spills, with the usual square roots over 4πDt.
+    """Thesis (3.5): the concentration of a pollutant after two spills, with the usual square roots over 4πDt.
 
     Args:
         n_times: T, the number of times on each curve.
@@ -113,7 +113,7 @@ def _mixed_holder(x: np.ndarray, z: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 
 def mixed_holder(n_times: int = 200) -> Simulator:
-    """(4.27): Holder table functions of two inputs and three five-level factors.
+    """Thesis (4.27): Holder table functions of two inputs and three five-level factors.
 
     Args:
         n_times: T, the number of times on each curve.
@@ -137,7 +137,7 @@ def _mixed_mccormick(x: np.ndarray, z: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 
 def mixed_mccormick(n_times: int = 200) -> Simulator:
-    """(4.28): McCormick functions of five inputs and four factors. Levels 1 to 6 stand for 0.25, 0.5, ..., 1.5.
+    """Thesis (4.28): McCormick functions of five inputs and four factors. Levels 1 to 6 stand for 0.25, 0.5, ..., 1.5.
 
     Args:
         n_times: T, the number of times on each curve.
@@ -167,7 +167,7 @@ def _mixed_additive(x: np.ndarray, z: np.ndarray, t: np.ndarray) -> np.ndarray:
 
 
 def mixed_additive(n_times: int = 200) -> Simulator:
-    """(4.29): nine inputs and seven factors, of which z1 has no effect. Levels 1, 2, 3 stand for 0.1, 0.4, 0.9.
+    """Thesis (4.29): nine inputs and seven factors, of which z1 has no effect. Levels 1, 2, 3 stand for 0.1, 0.4, 0.9.
 
     Args:
         n_times: T, the number of times on each curve.

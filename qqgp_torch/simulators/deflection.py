@@ -60,7 +60,11 @@ def beam() -> Simulator:
 
     After Section 6 of Shahrokhian, Hwang and Lin. `span` and `depth` are in m, `area` is in m², and `load_position`
     is a fraction of the span. A section has walls of one thickness, which the area sets. The flanges of the H and
-    the T are half as wide as the section is deep.
+    the T are half as wide as the section is deep. The circle and the rectangles are tubes. The paper's runs are not
+    public, so the ranges, moduli and geometry are ours.
+
+    The deflection is P L³ b (1 - b²)^1.5 / (9 √3 E I) for the load P, the span L, the modulus E and the section's
+    second moment I. The load lies a fraction b of the span from the nearer support.
 
     Returns:
         A `Simulator` of 4 quantitative inputs and 2 factors, which gives responses (n,).

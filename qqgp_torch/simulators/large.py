@@ -19,6 +19,8 @@ def _borehole(x: np.ndarray, z: np.ndarray, levels: int) -> np.ndarray:
 def borehole(levels: int = 3) -> Simulator:
     """Example 1: the flow of water through a borehole, with four inputs and three factors of `levels` levels.
 
+    It follows the published runs of Shahrokhian, Hwang and Lin, with 1 in the denominator where 1.5 is printed.
+
     Args:
         levels: The number of levels of each factor.
 
@@ -42,6 +44,9 @@ def _robot_arm(x: np.ndarray, z: np.ndarray, levels: int) -> np.ndarray:
 
 def robot_arm(levels: int = 3) -> Simulator:
     """Example 2: the reach of a four-part arm, with five inputs and three factors of `levels` levels.
+
+    As in the published runs of Shahrokhian, Hwang and Lin, the lengths are x1 to x4, and the angles come from x5 and
+    the factors.
 
     Args:
         levels: The number of levels of each factor.
@@ -68,6 +73,8 @@ def _trig(x: np.ndarray, z: np.ndarray) -> np.ndarray:
 def trig() -> Simulator:
     """Example 3: a sum of powers, cosines and sines, with three inputs and three three-level factors.
 
+    It follows the published runs of Shahrokhian, Hwang and Lin, with 100 (i + g + h) where 100 i + g + h is printed.
+
     Returns:
         A `Simulator` of 3 quantitative inputs and 3 factors, which gives responses (n,).
 
@@ -87,6 +94,8 @@ def _six_factor(x: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 def six_factor() -> Simulator:
     """Example 4: one input and six three-level factors.
+
+    It follows the published runs of Shahrokhian, Hwang and Lin, with h = (-2, 0, -2) where (-2, 0, 2) is printed.
 
     Returns:
         A `Simulator` of 1 quantitative input and 6 factors, which gives responses (n,).

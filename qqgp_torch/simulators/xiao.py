@@ -10,7 +10,9 @@ def _figure1(x: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 
 def xiao_figure1() -> Simulator:
-    """Figure 1: 3x, 4 sin(1.5x), x³ and log x, one for each combination of two two-level factors.
+    """Figure 1 of Xiao et al.: 3x, 4 sin(1.5x), x³ and log x, one for each combination of two two-level factors.
+
+    The range, 0.1 to 2, is ours.
 
     Returns:
         A `Simulator` of 1 quantitative input and 2 factors, which gives responses (n,).
@@ -31,7 +33,7 @@ def _example_41(x: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 
 def xiao_41() -> Simulator:
-    """Example 4.1: f (g + h), with three inputs and three three-level factors.
+    """Example 4.1 of Xiao et al.: f (g + h), with three inputs and three three-level factors.
 
     Returns:
         A `Simulator` of 3 quantitative inputs and 3 factors, which gives responses (n,).
@@ -59,7 +61,7 @@ def _example_42(x: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 
 def xiao_42() -> Simulator:
-    """Examples 4.2 and 4.3: nine inputs and nine three-level factors.
+    """Examples 4.2 and 4.3 of Xiao et al.: nine inputs and nine three-level factors.
 
     Returns:
         A `Simulator` of 9 quantitative inputs and 9 factors, which gives responses (n,).

@@ -65,13 +65,16 @@ class ModelConfig:
 
 @dataclass
 class SearchConfig:
-    """The options that `suggest` and `optimum` share."""
+    """The options of `suggest` and `optimum`. Only `optimum` reads `probability` and `noise`."""
 
     goal: str | Mapping[str, str] | None = None
     level: float | None = None
     response: str | None = None
     subject_to: list[str] = field(default_factory=list)
     fixed: dict[str, Any] = field(default_factory=dict)
+    target_curve: str | None = None
+    probability: float | None = None
+    noise: bool | None = None
 
 
 @dataclass

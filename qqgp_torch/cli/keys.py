@@ -20,7 +20,7 @@ _FLAGS = (
     *_ROLE_FLAGS,
     *_TABLE_FLAGS,
     *("goal", "level", "response", "subject_to", "fixed", "pending", "repeats", "coverage", "seed", "device"),
-    *("unknown", "noise_std", "discrepancy"),
+    *("unknown", "noise_std", "discrepancy", "probability", "target_curve"),
 )
 _MODEL_SETTINGS = (
     *("kernel", "method", "inference", "correlation", "trend", "noise", "transform", "bounds", "outliers"),
@@ -46,6 +46,7 @@ _KEYS_IN_COMMAND: dict[str | None, dict[str, str]] = {
         "device": "model.device",
         "seed": "seed",
     },
+    "optimum": {"include_noise": "--noise"},
     "propagate": {"level": "--coverage"},
     "calibrate": {"level": "--coverage", "draws": "calibrate.draws"},
 }
@@ -76,6 +77,8 @@ def as_typed(option: str, value: object) -> str | None:
         return f"{key}={_setting(value)}"
     if value is True:
         return key
+    if value is False and key == "--noise":
+        return "--no-noise"
     if key in _FLAGS_OF_COLUMNS:
         return f"{key} {value!r}"  # a name may hold spaces or wildcards
     if isinstance(value, list):

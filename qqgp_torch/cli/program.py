@@ -87,11 +87,13 @@ def _search_flags(command: Callable[..., None]) -> Callable[..., None]:
         _columns(
             "--goal",
             help="explore, minimize, maximize, target or contour. For several responses, a list such as "
-            "yield=maximize,cost=minimize,ph=7.",
+            "yield=maximize,cost=minimize,ph=7. For a curve, a goal or limit may name a feature: peak, trough, mean, "
+            "integral, at(TIME), crossing(LEVEL) or distance.",
         ),
         click.option("--level", type=float, metavar="Y", help="The response's target, or its wanted contour."),
-        click.option("--response", metavar="NAME", help="Which of several responses; for a curve, a time or mean."),
+        click.option("--response", metavar="NAME", help="Which of several responses; for a curve, a time or feature."),
         click.option("--subject-to", multiple=True, metavar="LIMIT", help="A limit such as 'cost <= 5'. Repeatable."),
+        click.option("--target-curve", metavar="TABLE", help="A curve to come near: a column of times, then values."),
         click.option("--fixed", multiple=True, metavar="NAME=VALUE", help="An input to hold still. Repeatable."),
         click.option("--candidates", metavar="TABLE", help="Choose among the rows of this table."),
         click.option("-c", "--config", metavar="FILE", help="A YAML file whose `search` section has these settings."),
@@ -322,6 +324,8 @@ def update(**options: Any) -> None:
 
 @main.command()
 @_model
+@click.option("--probability", type=float, metavar="P", help="The least chance that a new run keeps all the limits.")
+@click.option("--noise/--no-noise", default=None, help="Whether the limits are on a new run, or on the function.")
 @click.option("--points", type=click.IntRange(2), default=25, metavar="N", help="The most points of a front.")
 @click.option("--coverage", type=float, default=0.95, metavar="P", help="That of lower to upper, 0.95 by default.")
 @_plot
@@ -342,7 +346,7 @@ def _uncertainty_flags(command: Callable[..., None]) -> Callable[..., None]:
 @_overrides
 @_config
 @click.option("--samples", metavar="TABLE", help="Samples of some inputs, in place of distributions.")
-@click.option("--response", metavar="NAME", help="Which of several responses; for a curve, a time or mean.")
+@click.option("--response", metavar="NAME", help="Which of several responses; for a curve, a time or feature.")
 @click.option("--above", type=float, multiple=True, metavar="Y", help="Add the probability of more. Repeatable.")
 @click.option("--below", type=float, multiple=True, metavar="Y", help="Add the probability of less. Repeatable.")
 @_uncertainty_flags

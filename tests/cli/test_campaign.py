@@ -112,3 +112,25 @@ def test_the_options_for_untidy_tables(qqgp):
     assert (model.bounds, model.outliers, list(model.summary().checks.index)) == ((0, 95), False, ["groups"])
     predicted = parse(qqgp("predict", "m.qqgp", "runs.csv", "--noise-column", "v", "--level", 0.999))
     assert predicted.upper.max() == 95 and predicted["std"].between(1.9, 2.1).all()
+
+
+def test_the_best_setting_with_a_given_chance(qqgp):
+    X = pd.DataFrame({"heat": np.linspace(0, 1, 60)})
+    Y = pd.DataFrame({"gain": X.heat, "wear": X.heat + np.random.default_rng(0).normal(0, 0.1, 60)})
+    qq.Emulator(kernel="ec").fit(X, Y).save("m.qqgp")
+    words = ["optimum", "m.qqgp", "--goal", "gain=maximize", "--probability", "0.95", "--subject-to"]
+    best = parse(qqgp(*words, "wear <= 0.7"))
+    assert best.heat[0] == pytest.approx(0.7 - 0.1645, abs=0.04) and best.probability[0] == pytest.approx(0.95, 0.01)
+    assert parse(qqgp(*words, "wear <= 0.7", "--no-noise")).heat[0] > best.heat[0] + 0.08
+    refusal = qqgp(*words, "wear <= 0.1", code=2).stderr
+    assert "Lower --probability" in refusal and "--no-noise" in refusal
+
+
+def test_a_goal_or_limit_may_be_a_feature_of_a_curve(qqgp):
+    X, times = pd.DataFrame({"rate": np.linspace(0.5, 2, 12)}), np.linspace(0, 3, 16)
+    qq.CurveEmulator(kernel="ec").fit(X, 1 - np.exp(-np.outer(X.rate, times)), t=times).save("m.qqgp")
+    best = parse(qqgp("optimum", "m.qqgp", "--goal", "integral=minimize", "--subject-to", "crossing(0.5) <= 0.6"))
+    assert best.rate[0] == pytest.approx(np.log(2) / 0.6, abs=0.02)
+    pd.DataFrame({"time": [1, 2], "y": 1 - np.exp([-0.9, -1.8])}).to_csv("wanted.csv", index=False)
+    run = parse(qqgp("suggest", "m.qqgp", "--runs", "1", "--goal", "target", "--target-curve", "wanted.csv"))
+    assert run.rate[0] == pytest.approx(0.9, abs=0.02)

@@ -125,10 +125,13 @@ def decompose(model: Any, X: Any, *, response: object = None) -> Decomposition:
             found[name] = found.get(name, 0.0) + values @ source.loadings
     order = [*(f"{name} adjustment" for name in view.space.qualitative), _TOGETHER]
     parts = {name: found[name] for name in order if name in found} | {"remainder": modelled - sum(found.values())}
-    if view.log:  # the logarithmic mean of the base and the prediction turns log ratios into differences
+    scale = view.output.scale
+    if (
+        scale.transform.family == "lognormal"
+    ):  # the logarithmic mean of the base and the prediction turns log ratios into differences
         rate = prediction * exprel(found["base"] - modelled)
         parts = {name: rate * values for name, values in parts.items()}
-    elif not (scale := view.scale).linear:  # the terms share the change from the base in proportion
+    elif not scale.linear:  # the terms share the change from the base in proportion
         ends = np.stack([found["base"], np.where(modelled == found["base"], modelled + 1e-6 * scale.unit, modelled)])
         low, high = scale.inverse(torch.from_numpy((ends - scale.offset) / scale.unit)).numpy()
         parts = {name: (high - low) / (ends[1] - ends[0]) * values for name, values in parts.items()}

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError, check_choice, is_finite, listing, mention
 from ...space.linear import parse_linear
-from ..views import View, view_of, views_of
-from .improvement import log_between, log_closeness, log_improvement
+from ..views import View, features_in, joined, view_of, views_of
+from .copula import given_inside
+from .improvement import log_closeness, log_improvement
 
 GOALS = ("explore", "minimize", "maximize", "target", "contour")
 _SIGNS = {"minimize": -1, "maximize": 1}
@@ -41,11 +43,12 @@ class Goal:
 
 @dataclass(frozen=True)
 class Limit:
-    """One of an aim's views must lie between two latent values."""
+    """One of an aim's views must lie between two latent values, which are the `ends` in its own units."""
 
     view: int
     low: float
     high: float
+    ends: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,7 @@ class Aim:
 
     Attributes:
         input_limits: The entries of `subject_to` that name inputs alone.
+        correlation: (views, views) that of their errors at one row.
     """
 
     kind: str
@@ -77,9 +81,12 @@ class Aim:
     input_limits: list[str]
     explored: int
     chance_limits: list[ChanceLimit]
+    correlation: np.ndarray
 
     @classmethod
-    def read(cls, model: Any, goal: Any, level: Any, response: object, subject_to: Any) -> Aim:
+    def read(
+        cls, model: Any, goal: Any, level: Any, response: object, subject_to: Any, target_curve: Any = None
+    ) -> Aim:
         """Check the options that `suggest` and `optimum` share."""
         views: list[View] = []
 
@@ -87,35 +94,71 @@ class Aim:
             views.extend([view] * all(view.label != other.label for other in views))
             return [other.label for other in views].index(view.label)
 
+        def named(name: object) -> View:
+            return view_of(model, name, scalar=True, target_curve=target_curve)
+
+        if goal == "target" and level is None and target_curve is not None:
+            goal, response = "minimize", "distance" if response is None else f"{response}.distance"
         goals: list[Goal] = []
         for name, wanted in _wishes(goal, level, response).items():
-            view = view_of(model, name, scalar=True)
+            view = named(name)
             if position(view) < len(goals):
                 raise InputError(f"{mention('goal')} names {view.label!r} twice.", option="goal")
             sign = _SIGNS[wanted] if isinstance(wanted, str) else 0
             goals.append(Goal(position(view), sign, *(() if sign else (wanted, _reachable(view, wanted)))))
         kind = goal if goal in ("explore", "contour") else "improve"
-        views.extend(views_of(model, response) if kind == "explore" else ())
+        views.extend(views_of(model, response, target_curve) if kind == "explore" else ())
         explored = len(views)
-        (ranges, input_limits) = _read_limits(model, subject_to)
+        bounds, input_limits = _read_limits(model, subject_to)
+        ranges = dict[int, tuple[float, float]]()
+        for name, low, high in bounds:
+            place = position(named(name))
+            before = ranges.get(place, (low, high))
+            ranges[place] = max(low, before[0]), min(high, before[1])
         limits, chance_limits = [], []
-        for name, (low, high) in ranges.items():
-            view = view_of(model, name, scalar=True)
-            place, ends = position(view), _latent_limits(view, low, high)
-            if view.is_chance:
-                chance_limits.append(ChanceLimit(view, low, high))
+        for place, ends in ranges.items():
+            latent = _latent_limits(views[place], *ends)
+            if views[place].is_chance:
+                chance_limits.append(ChanceLimit(views[place], *ends))
             else:
-                limits.append(Limit(place, *ends))
-        return cls(kind, views, goals, limits, input_limits, explored, chance_limits)
+                limits.append(Limit(place, *latent, ends))
+        if target_curve is not None and not any(view.sampled and view.label.endswith("distance") for view in views):
+            raise InputError(
+                f"{mention('target_curve')} is for curves, with {mention('goal', 'target')} or with a goal or limit "
+                "on their 'distance'.",
+                option="target_curve",
+            )
+        return cls(kind, views, goals, limits, input_limits, explored, chance_limits, joined(model, views))
+
+    @property
+    def sampled(self) -> bool:
+        """Whether some of its figures come from random draws."""
+        return any(view.sampled for view in self.views)
+
+    @cached_property
+    def least_merits(self) -> np.ndarray:
+        """(goals,) below which a goal breaks a limit on its own response."""
+        worst = {(limit.view, 1): limit.low for limit in self.limits}
+        worst |= {(limit.view, -1): -limit.high for limit in self.limits}
+        return np.array([worst.get((goal.view, goal.sign), -np.inf) for goal in self.goals])
+
+    @cached_property
+    def other_limits(self) -> list[Limit]:
+        """The limits without those ends, which a run that passes the `least_merits` keeps anyway."""
+        signs = {goal.view: goal.sign for goal in self.goals}
+        opened: dict[int, dict[str, Any]] = {1: {"low": -math.inf}, -1: {"high": math.inf}, 0: {}}
+        limits = [replace(limit, **opened[signs.get(limit.view, 0)]) for limit in self.limits]
+        return [limit for limit in limits if math.isfinite(limit.low) or math.isfinite(limit.high)]
 
     def merits(self, means: np.ndarray) -> np.ndarray:
         """(..., m, goals) from each view's latent means (views, ..., m)."""
         return np.stack([goal.merit(means[goal.view]) for goal in self.goals], axis=-1)
 
-    def log_within(self, means: np.ndarray, stds: np.ndarray) -> np.ndarray:
-        """(..., m) the log probability that every limit holds, from each view's latent moments (views, ..., m)."""
-        terms = (log_between(means[limit.view], stds[limit.view], limit.low, limit.high) for limit in self.limits)
-        return sum(terms, np.zeros(means.shape[1:]))
+    def given(
+        self, limits: list[Limit], means: np.ndarray, stds: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The log chance (m,) that the limits hold at once, and the latent moments (views, m) if they do."""
+        return given_inside(means, stds, self.correlation, [(own.view, own.low, own.high) for own in limits])
 
     def within(self, means: np.ndarray) -> np.ndarray:
         """(..., m) whether latent means (views, ..., m) keep every limit."""
@@ -172,6 +215,7 @@ def _wishes(goal: Any, level: Any, response: object) -> dict[Any, Any]:
 def _reachable(view: View, level: float) -> float:
     """A value of the response on the latent scale."""
     scale = view.scale
+    _check_known(view, level, "level")
     if view.log and level <= 0:
         raise InputError(
             f"A model with {mention('transform', 'log')} never reaches the level {level!r}: it is always positive.",
@@ -183,7 +227,17 @@ def _reachable(view: View, level: float) -> float:
     return view.latent(level)
 
 
+def _check_known(view: View, value: float, option: str) -> None:
+    if view.known_up_to < value < math.inf:
+        raise InputError(
+            f"The curves end at {view.known_up_to:g}, so the model cannot compare {view.label!r} with {value:g}.",
+            option=option,
+        )
+
+
 def _latent_limits(view: View, low: float, high: float) -> tuple[float, float]:
+    for end in (low, high):
+        _check_known(view, end, "subject_to")
     least, most = view.scale.reach
     if low >= high or high < least or low > most or (view.log and high <= 0):
         raise InputError(
@@ -197,18 +251,18 @@ def _latent_limits(view: View, low: float, high: float) -> tuple[float, float]:
     )
 
 
-def _read_limits(model: Any, subject_to: Any) -> tuple[dict[str, tuple[float, float]], list[str]]:
-    """The interval that each limited response must keep to, and the constraints on inputs."""
+def _read_limits(model: Any, subject_to: Any) -> tuple[list[tuple[str, float, float]], list[str]]:
+    """The response and the interval of each limit, and the constraints on inputs."""
     if not isinstance(subject_to, Iterable | None) or isinstance(subject_to, Mapping):
         raise InputError(
             f"{mention('subject_to')} must be a list such as ['cost <= 5'], not {subject_to!r}.", option="subject_to"
         )
-    responses = list(model.response_names_)
-    names = [*responses, *model.space_.names]
-    ranges = dict[str, tuple[float, float]]()
+    bounds = []
     on_inputs = []
     for text in [subject_to] if isinstance(subject_to, str) else subject_to or ():
-        rules = parse_linear(text, names)
+        features = [name for name in features_in(model, text) if name not in model.space_.names]
+        responses = list(dict.fromkeys([*features, *model.response_names_]))
+        rules = parse_linear(text, [*responses, *model.space_.names])
         if not any(rule.weights[: len(responses)].any() for rule in rules):
             on_inputs.append(text)
             continue
@@ -219,7 +273,7 @@ def _read_limits(model: Any, subject_to: Any) -> tuple[dict[str, tuple[float, fl
                     f"The limit {text!r} must compare one of {listing(responses, 6)} with a number, by <= or >=. "
                     "For a sum, fit that sum as a response. For an exact value, give it as a goal."
                 )
-            (low, high) = ranges.get(names[first], (-math.inf, math.inf))
             end = rule.limit / rule.weights[first]
-            ranges[names[first]] = (low, min(high, end)) if rule.weights[first] > 0 else (max(low, end), high)
-    return ranges, on_inputs
+            ends = (-math.inf, end) if rule.weights[first] > 0 else (end, math.inf)
+            bounds.append((responses[first], *ends))
+    return bounds, on_inputs

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri
 
 from .aims import Aim
+from .copula import correlation_root
 from .failures import Success
 from .improvement import log_hypervolume_gain, open_boxes, trade_offs
 
@@ -43,7 +44,7 @@ class Scorer:
         kept = aim.within(means)
         ends = merits[kept][trade_offs(merits[kept])] if kept.any() and len(aim.goals) > 1 else merits
         reference = ends.min(0) - _MARGIN * np.maximum(np.ptp(ends, axis=0), merits.std(0)) - 1e-9
-        return cls(aim, success, aim.merits(at_runs)[aim.within(at_runs)], reference)
+        return cls(aim, success, aim.merits(at_runs)[aim.within(at_runs)], np.maximum(reference, aim.least_merits))
 
     def __call__(self, means: np.ndarray, stds: np.ndarray, working: np.ndarray, made: np.ndarray) -> np.ndarray:
         """(m,) from latent means (views, outcomes, m) and stds (views, m).
@@ -56,10 +57,10 @@ class Scorer:
             return self.plausible(1.96 * stds[0] + aim.merits(means[:, 0])[:, 0], means, stds, working)
         for outcome, new in zip(means.swapaxes(0, 1), made, strict=True):
             front = np.concatenate([self.front, aim.merits(outcome[:, new])[aim.within(outcome[:, new])]])
-            excesses = [partial(goal.excess, outcome[goal.view], stds[goal.view]) for goal in aim.goals]
-            gains.append(
-                log_hypervolume_gain(excesses, open_boxes(front, self.reference)) + aim.log_within(outcome, stds)
-            )
+            # A gain counts only if the limits hold, which says something of the goals that are correlated with them.
+            within, kept_means, kept_stds = aim.given(aim.other_limits, outcome, stds)
+            excesses = [partial(goal.excess, kept_means[goal.view], kept_stds[goal.view]) for goal in aim.goals]
+            gains.append(log_hypervolume_gain(excesses, open_boxes(front, self.reference)) + within)
         # A gain that was extrapolated into a region of failures can outgrow any chance, hence the bar.
         return np.arcsinh(np.fmax(logsumexp(gains, axis=0) + working, -1e300)) - _SET_BACK * (
             working < self.success.bar
@@ -67,7 +68,7 @@ class Scorer:
 
     def plausible(self, scores: np.ndarray, means: np.ndarray, stds: np.ndarray, working: np.ndarray) -> np.ndarray:
         """The scores (m,), set back where a run probably fails or breaks a limit."""
-        margin = self.success.margin(working, self.aim.log_within(means[:, 0], stds))
+        margin = self.success.margin(working, self.aim.given(self.aim.limits, means[:, 0], stds)[0])
         return np.where(margin < 0, np.arcsinh(margin) - _SET_BACK, np.arcsinh(scores))
 
     def alone(self, rows: np.ndarray, moments: tuple[np.ndarray, np.ndarray] | None = None) -> np.ndarray:
@@ -130,7 +131,8 @@ class Batch:
     def _make(self, row: int) -> None:
         views, outcomes = self.means.shape[:2]
         scores = ndtri((np.arange(outcomes) + 0.5) / outcomes)
-        self._observe(row, self.rng.permuted(np.tile(scores, (views, 1)), axis=1))
+        independent = self.rng.permuted(np.tile(scores, (views, 1)), axis=1)
+        self._observe(row, correlation_root(self.scorer.aim.correlation) @ independent)
         self.results[:, row] = self.rng.permutation(ndtr(scores)) <= math.exp(self.working[row])
         self.made.append(row)
         self.distance = np.minimum(self.distance, np.linalg.norm(self.places - self.places[row], axis=1))

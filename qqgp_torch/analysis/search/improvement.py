@@ -37,7 +37,7 @@ def log_closeness(offset: np.ndarray, std: np.ndarray, reach: np.ndarray) -> np.
     return np.log(std) + np.where(width * (1 - z) < 1e-3, narrow, tent)
 
 
-def log_between(mean: np.ndarray, std: np.ndarray, low: float, high: float) -> np.ndarray:
+def log_between(mean: np.ndarray, std: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
     """The log probability that a normal value lies between two limits, either of which may be infinite."""
     lower, upper = (low - mean) / std, (high - mean) / std
     lower, upper = np.where(lower > 0, (-upper, -lower), (lower, upper))  # the far tail has the digits

@@ -36,6 +36,7 @@ def suggest(
     level: float | None = None,
     response: object = None,
     subject_to: Iterable[str] | None = None,
+    target_curve: Any = None,
     fixed: Mapping[str, Any] | None = None,
     pending: Any = None,
     candidates: Any = None,
@@ -51,10 +52,13 @@ def suggest(
             "contour" to trace where the response equals `level`. For several goals, a dict from each response to
             "minimize", "maximize" or a target value.
         level: The value of the target or the contour, in the units of y.
-        response: Which of several responses; "explore" serves all by default. For curves, a time; by default the
-            whole curve is explored, and the other goals are about its average over time.
-        subject_to: Limits such as "impurity <= 2", each on one response, or linear constraints on the inputs.
+        response: Which of several responses; "explore" serves all by default. For curves, a time or a feature:
+            "peak", "trough", "mean", "integral", "at(2.5)", "crossing(80)" or "distance". By default the whole curve
+            is explored, and the other goals are about its mean.
+        subject_to: Limits such as "impurity <= 2", each on one response or feature, or linear constraints on inputs.
             On a pass or fail, "clear >= 0.9" asks for a predicted chance of at least 90%.
+        target_curve: The curve that "target" comes near, and that "distance" is measured from: a value for each time,
+            or a Series that is indexed by times.
         fixed: The value of each input that is to be held still. A factor may have a list of levels.
         pending: A table of runs that were started and have no result yet.
         candidates: A table of the runs that are possible. The result keeps its index. By default, the whole space.
@@ -73,7 +77,7 @@ def suggest(
     """
     check_count("n", n)
     check_switch("`repeats`", repeats)
-    aim = Aim.read(model, goal, level, response, subject_to)
+    aim = Aim.read(model, goal, level, response, subject_to, target_curve)
     rng = generator(seed)
     space = model.space_
     view = aim.views[0]

@@ -270,11 +270,12 @@ def propagate(
     if samples is not None:
         check_count("samples", samples, least=16)
     laws = InputLaws.read(view.space, distributions)
-    kind = "number" if view.times is None else "curve"
-    count = samples or view.affordable(1, 1024, 32_768 if view.times is None else 4096)
+    kind = "number" if view.times is None and not view.sampled else "curve"
+    count = samples or view.affordable(1, 1024, 32_768 if kind == "number" else 4096)
     rows = view.space.blank(laws.rows(count, rng)[0])
     outside = laws.share_outside(view.design, 3)
     prediction = view.function(rows, include_noise)
+    view.caution(prediction)
     strata = _SCORES if view.times is None else 1
     shares = (np.arange(strata)[:, None] + (rng.permutation(count) + 0.5) / count) / strata
     values = np.concatenate([prediction._value(ndtri(stratum)[:, None]) for stratum in shares])

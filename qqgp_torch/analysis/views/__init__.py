@@ -2,28 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from ...emulators.curves.emulator import CurveEmulator
 from ...emulators.emulator import Emulator
 from ...errors import InputError, listing, mention
 from ...space.labels import Matcher
+from ..sampling import generator, uniform_rows
 from .base import Source, View
 from .curves import CurveView
+from .feature_view import FeatureView, SharedDraws, joint_draws
+from .features import feature_pattern, read_feature
 from .scalar import ResponseView
 
-__all__ = ["Source", "View", "view_of", "views_of"]
+__all__ = ["Source", "View", "features_in", "joined", "joint_draws", "view_of", "views_of"]
+
+_CORRELATED_ROWS, _CORRELATED_DRAWS = 16, 256
 
 
-def views_of(model: Any, response: object = None) -> list[View]:
-    """The chosen response, or every response if none is chosen. A whole curve is one view."""
+def views_of(model: Any, response: object = None, target_curve: Any = None) -> list[View]:
+    """The chosen response, or every response if none is chosen. A whole curve is one view.
+
+    Of curves, it may be a time, a feature such as "peak", or a curve, which stands for the distance from it.
+    """
     if not isinstance(model, Emulator | CurveEmulator):
         raise InputError(f"model must be a fitted Emulator or CurveEmulator, not {type(model).__name__}.")
     model._check_fitted()
     if isinstance(model, CurveEmulator):
-        return [CurveView(model, response)]
+        return [_curve_view(model, response, target_curve)]
     names = model.response_names_
     if response is None:
         return [ResponseView(model, index) for index in range(len(names))]
@@ -35,12 +46,47 @@ def views_of(model: Any, response: object = None) -> list[View]:
     return [ResponseView(model, index)]
 
 
-def view_of(model: Any, response: object = None, *, scalar: bool = False) -> View:
+def view_of(model: Any, response: object = None, *, scalar: bool = False, target_curve: Any = None) -> View:
     """The chosen response, which may be left out if there is only one. If `scalar`, a whole curve is averaged."""
-    views = views_of(model, response)
+    views = views_of(model, response, target_curve)
     if len(views) > 1:
         names = listing(model.response_names_)
         raise InputError(
             f"The model has several responses. Choose one with {mention('response')}: {names}.", option="response"
         )
     return view_of(model, "mean") if scalar and views[0].times is not None else views[0]
+
+
+def features_in(model: Any, text: object) -> list[str]:
+    """The words of a text that may name features of the model's curves."""
+    if not (isinstance(model, CurveEmulator) and isinstance(text, str)):
+        return []
+    return [found[0] for found in feature_pattern([CurveView(model, None).label]).finditer(text)]
+
+
+def joined(model: Any, views: Sequence[View]) -> np.ndarray:
+    """Prepare views for use together, and give the correlation (k, k) of their errors at a typical row."""
+    if len(views) == 1 or any(view.times is not None for view in views):
+        return np.eye(len(views))
+    if isinstance(model, Emulator):
+        places = [model.models_.index(view.output) for view in views]
+        return model.response_correlation_.to_numpy()[np.ix_(places, places)]
+    SharedDraws([view for view in views if isinstance(view, FeatureView)])
+    rng = generator(0)
+    rows = uniform_rows(model.space_, _CORRELATED_ROWS, rng)[0]
+    draws = joint_draws(views, rows, _CORRELATED_DRAWS, False, rng)
+    scores = ndtri((rankdata(draws, axis=1) - 0.5) / _CORRELATED_DRAWS).reshape(len(views), -1)
+    products = scores @ scores.T + 1e-9 * np.eye(len(views))  # a feature may be the same in every draw
+    return products / np.sqrt(np.outer(products.diagonal(), products.diagonal()))
+
+
+def _curve_view(model: CurveEmulator, response: object, target_curve: Any) -> View:
+    if isinstance(response, Mapping) or np.ndim(response) > 0:  # type: ignore[arg-type]
+        response, target_curve = "distance", response
+    whole = CurveView(model, None)
+    is_column = response != "mean" and response in model.response_names_
+    found = feature_pattern([whole.label]).fullmatch(response.strip()) if isinstance(response, str) else None
+    if found is None or is_column:
+        return CurveView(model, response)
+    feature = read_feature(found["word"], found["number"], model.times_, whole.observed, target_curve)
+    return FeatureView(whole, feature, f"{whole.label} (mean over time)" if feature.word == "mean" else feature.name)

@@ -82,12 +82,16 @@ class View:
         penalised: (f, d) those that the fit left out for sharing a penalty value.
         observed: (n,) or (n, k) at the runs.
         scale: Between the response's units and the model's.
+        sampled: Whether its figures come from random draws, and so differ a little with the rows that are asked about.
+        known_up_to: The model cannot tell greater values apart.
     """
 
     label: str
     scale: Scale
     observed: np.ndarray
     times: np.ndarray | None = None
+    sampled = False
+    known_up_to = np.inf
 
     def __init__(self, model: BaseEmulator, index: int = 0) -> None:
         self.space, self.output = model.space_, model.models_[index]
@@ -170,6 +174,9 @@ class View:
     def choices(self) -> list[str]:
         """Sentences on the scales, the noise and any outlying runs."""
         return []
+
+    def caution(self, prediction: Prediction) -> None:
+        """Warn of anything that makes these results of `function` less than they seem."""
 
     def facts(self) -> dict[str, Any]:
         """What was fitted, in a few words."""

@@ -1,4 +1,4 @@
-"""A whole curve of a `CurveEmulator`, one of its times, or its average over time."""
+"""A whole curve of a `CurveEmulator`, or one of its times."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ from ...outputs.curves.components import ComponentFit
 from ...outputs.curves.shared import SharedFit
 from ...outputs.process import LatentProcess
 from ...space.labels import Matcher
-from ...transforms.distribution import root_mean_square
 from .base import Source, View, sources_of
+from .features import CHOICES
 
 _LEADING = 3
 
@@ -31,11 +31,8 @@ class CurveView(View):
         super().__init__(model)
         self.model, self._tensor = model, self.output.tensor
         self.label = _stem(model.response_names_)
-        self.averaged = isinstance(response, str) and response == "mean"
         self.chosen = slice(None)
-        if self.averaged:
-            self.label += " (mean over time)"
-        elif response is None:
+        if response is None:
             self.times = model.times_
         else:
             position = _position(model, response)
@@ -44,7 +41,7 @@ class CurveView(View):
         self.observed = self.reduce(model.y_)
 
     def reduce(self, values: np.ndarray) -> np.ndarray:
-        return values.mean(-1, keepdims=True) if self.averaged else values[..., self.chosen]
+        return values[..., self.chosen]
 
     @cached_property
     def _components(self) -> list[tuple[np.ndarray, LatentProcess]]:
@@ -57,14 +54,6 @@ class CurveView(View):
     def _loo(self) -> LeaveOneOut:
         parts = [self.output.left_out(together=True)]
         return LeaveOneOut.of(parts, np.zeros(len(self.x), bool), False, observed=self.model.y_)
-
-    @cached_property
-    def _cancelling(self) -> float:
-        """The share of the pointwise error that is left in the average over time, as measured on the runs."""
-        if not self.averaged:
-            return 1.0
-        errors = np.log(self._loo.observed / self._loo.mean) if self.log else self._loo.observed - self._loo.mean
-        return float(root_mean_square(errors.mean(1)) / (root_mean_square(errors).mean() or 1.0))
 
     def _outputs(self, x: np.ndarray) -> np.ndarray:
         return self.reduce(self.model._mean(x))
@@ -84,7 +73,7 @@ class CurveView(View):
                 covariance = self._components[k][1].joint(self._tensor(x))[1]
                 yield squares[k] + 1e-12 * squares[k].sum(), covariance.cpu().numpy()
 
-    def _with_variance(self, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    def with_variance(self, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """(m, m) a covariance with this diagonal (m,)."""
         covariance = 1e-200 * np.eye(len(x))
         for squares, own in self._covariances(x):
@@ -94,7 +83,7 @@ class CurveView(View):
 
     def average_stds(self, sets: np.ndarray) -> np.ndarray:
         function = self.output.distribution(np.concatenate(list(sets)), include_noise=False)
-        stds = self._cancelling * self.reduce(function.moments()[1].cpu().numpy())
+        stds = self.reduce(function.moments()[1].cpu().numpy())
         return np.array(list(map(self._average_std, sets, np.split(stds, len(sets)))))
 
     def _average_std(self, x: np.ndarray, std: np.ndarray) -> np.ndarray:
@@ -107,31 +96,23 @@ class CurveView(View):
 
     def latent_moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mean, variance = self._moments(x)
-        if self.times is not None:
-            return mean.mean(1), variance.mean(1)
-        return self.reduce(mean)[:, 0], np.square(self._cancelling * self.reduce(np.sqrt(variance)))[:, 0]
+        return self.reduce(mean).mean(1), self.reduce(variance).mean(1)
 
     def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (mean, variance), noise = self.latent_moments(x), self.model.fit_.noise[self.chosen].cpu().numpy()
-        return mean, self._with_variance(x, variance), np.full(len(x), noise.mean() / len(noise))
+        return mean, self.with_variance(x, variance), np.full(len(x), noise.mean() / len(noise))
 
     def draws(self, x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator) -> np.ndarray:
         return self.reduce(np.moveaxis(self.output.sample(x, count, include_noise, rng), -1, 0))
 
     def function(self, x: np.ndarray, include_noise: bool = False) -> Prediction:
         part, outside = self.output.distribution(x, include_noise), np.zeros(len(x), bool)
-        found = Prediction.of([part.map(lambda values: values[:, self.chosen])], outside, False)
-        if not self.averaged:
-            return found
-        return Prediction(self.reduce(found.mean), self._cancelling * self.reduce(found.std), outside, found.family)
+        return Prediction.of([part.map(lambda values: values[:, self.chosen])], outside, False)
 
     def loo(self, runs: np.ndarray | None = None) -> LeaveOneOut:
         loo, rows = self._loo, slice(None) if runs is None else runs
-        if not self.averaged:
-            parts = [part.map(lambda values: values[rows][:, self.chosen]) for part in loo.parts]
-            return LeaveOneOut.of(parts, loo.outside[rows], False, observed=self.observed[rows])
-        mean, std = self.reduce(loo.mean[rows]), self._cancelling * self.reduce(loo.std[rows])
-        return LeaveOneOut(mean, std, loo.outside[rows], loo.family, observed=self.observed[rows])
+        parts = [part.map(lambda values: values[rows][:, self.chosen]) for part in loo.parts]
+        return LeaveOneOut.of(parts, loo.outside[rows], False, observed=self.observed[rows])
 
     def sources(self) -> tuple[np.ndarray, Iterator[Source]]:
         fit, unit = self.model.fit_, self.scale.unit
@@ -172,8 +153,11 @@ def _position(model: CurveEmulator, response: Any) -> int:
     try:
         gaps = np.abs(model.times_ - float(response))
     except (TypeError, ValueError):
-        message = f"For curves, {mention('response')} is a time, a column's name or 'mean', not {response!r}."
-        raise InputError(message, option="response") from None
+        message = f"For curves, {mention('response')} is a time, a column's name or a feature, not {response!r}."
+        raise InputError(f"{message} The features are {CHOICES}.", option="response") from None
     if not gaps.min() <= 1e-9 * np.abs(model.times_).max():
-        raise InputError(f"The curves have no time {response!r}. The nearest is {model.times_[gaps.argmin()]:.12g}.")
+        raise InputError(
+            f"The curves have no time {response!r}. The nearest is {model.times_[gaps.argmin()]:.12g}. "
+            f"Between their times, ask for 'at({response})'."
+        )
     return int(gaps.argmin())

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ... import analysis
-from ...errors import InputError
+from ...errors import InputError, listing
 from ...space.labels import Matcher
 from ...space.space import Space
 from ...tables import ReadOptions, check_format, read_table, write_table
@@ -29,12 +29,23 @@ def suggest(model: str, runs: int, pending: str | None, repeats: bool, **flags: 
     _search(search, model, [pending], **flags)
 
 
-def optimum(model: str, points: int, coverage: float, plot: str | None, **flags: Any) -> None:
+def optimum(
+    model: str,
+    probability: float | None,
+    noise: bool | None,
+    points: int,
+    coverage: float,
+    plot: str | None,
+    **flags: Any,
+) -> None:
     """Write the best settings, or the Pareto front, of the model file `model`."""
 
     def search(fitted: Any, _: Callable[[str], Table], aim: dict[str, Any]) -> pd.DataFrame:
         if "goal" not in aim:
             raise InputError("Say what is best with --goal, such as --goal maximize or --goal cost=minimize.")
+        saved = resolve(flags["config"], {}, ()).search
+        aim["probability"] = saved.probability if probability is None else probability
+        aim["include_noise"] = saved.noise if noise is None else noise
         best = analysis.optimum(fitted, points=points, coverage=coverage, **aim)
         write_plot(best, plot)
         return best.table
@@ -53,6 +64,7 @@ def _search(
     level: float | None,
     response: str | None,
     subject_to: Sequence[str],
+    target_curve: str | None,
     fixed: Sequence[str],
     candidates: str | None,
     device: str | None,
@@ -62,11 +74,13 @@ def _search(
 ) -> None:
     """What both commands do around their `search`. Chosen candidates keep their other columns."""
     options = ReadOptions(**flags)
-    if not any([candidates, *tables]) and options != ReadOptions():
+    saved = resolve(config, {}, ()).search
+    target_curve = target_curve or saved.target_curve
+    if not any([candidates, target_curve, *tables]) and options != ReadOptions():
         raise InputError("The flags on how to read a table need a table. Give --candidates.")
     check_format(output)
-    check_output(output, model, candidates, config, *tables)
-    saved, fitted = resolve(config, {}, ()).search, open_model(model, device)
+    check_output(output, model, candidates, config, target_curve, *tables)
+    fitted = open_model(model, device)
 
     def read(path: str) -> Table:
         table = read_table(path, fitted.space_.names, options)
@@ -79,6 +93,7 @@ def _search(
         "response": response or saved.response,
         "subject_to": [*saved.subject_to, *subject_to],
         "fixed": _fixed(fitted.space_, saved.fixed | _pairs("--fixed", fixed)),
+        "target_curve": None if target_curve is None else _curve(read_table(target_curve, (), options)),
         "seed": seed,
     }
     if wishes := (goal[0] if len(goal) == 1 and "=" not in goal[0] else _pairs("--goal", goal)) or saved.goal:
@@ -97,6 +112,14 @@ def _search(
     if set(rows) & set(results):
         results = results.add_prefix("predicted_")
     write_table(pd.concat([rows, results], axis=1), output)
+
+
+def _curve(table: Table) -> pd.Series:
+    """The values of a table's second column, indexed by the times in its first."""
+    names = list(table.cells.columns)
+    if len(names) != 2:
+        raise InputError(f"--target-curve needs a column of times and a column of values, not {listing(names, 6)}.")
+    return pd.Series(table.numbers(names[1]).to_numpy(), table.numbers(names[0]).to_numpy())
 
 
 def _say_meanings(fitted: Any) -> None:

@@ -17,7 +17,7 @@ from ..analysis.search.region import fresh
 from ..analysis.views import View, views_of
 from ..tables.responses import response_named
 from ..tuning import AUDIT_RUNS, ERROR_MARGIN
-from .stage import Stage
+from .snapshot import Snapshot
 
 _MOST_ROWS = 1024  # over which the predicted variance is averaged
 
@@ -36,11 +36,11 @@ class Forecast:
     stds: dict[str, dict[int, np.ndarray]]
 
     @classmethod
-    def of(cls, stage: Stage, numbers: Sequence[int], x: np.ndarray) -> Forecast:
-        """By the model of `stage`, for the next runs, which have these numbers and the inputs x (m, d)."""
-        others = fresh(x, stage.audit_rows[: max(len(x), AUDIT_RUNS)])
+    def of(cls, snapshot: Snapshot, numbers: Sequence[int], x: np.ndarray) -> Forecast:
+        """By the model of `snapshot`, for the next runs, which have these numbers and the inputs x (m, d)."""
+        others = fresh(x, snapshot.audit_rows[: max(len(x), AUDIT_RUNS)])
         means, stds = {}, {}
-        for view in views_of(stage.model):
+        for view in views_of(snapshot.model):
             prediction = view.function(x, include_noise=True)
             means[view.label] = dict(zip(numbers, prediction.mean, strict=True))
             stds[view.label] = dict(zip(numbers, prediction.std, strict=True))
@@ -63,15 +63,15 @@ class Accuracy:
     audits: int
 
     @classmethod
-    def of(cls, stage: Stage, forecasts: Sequence[Forecast]) -> Accuracy:
-        """From the forecasts of the latest rounds, whose results the model of `stage` has."""
-        views = views_of(stage.model)
-        wanted = _wanted(stage.plan.error, [view.label for view in views])
-        audits = frozenset().union(*(forecast.audits for forecast in forecasts)) & set(stage.model.rows_)
-        rows = stage.usable_rows[:_MOST_ROWS]
+    def of(cls, snapshot: Snapshot, forecasts: Sequence[Forecast]) -> Accuracy:
+        """From the forecasts of the latest rounds, whose results the model of `snapshot` has."""
+        views = views_of(snapshot.model)
+        wanted = _wanted(snapshot.plan.error, [view.label for view in views])
+        audits = frozenset().union(*(forecast.audits for forecast in forecasts)) & set(snapshot.model.rows_)
+        rows = snapshot.usable_rows[:_MOST_ROWS]
         estimated, audited = {}, {}
         for view in views:
-            numbers, errors, stds = _forecast_errors(view, stage.model.rows_[view.rows], forecasts)
+            numbers, errors, stds = _forecast_errors(view, snapshot.model.rows_[view.rows], forecasts)
             if not len(numbers) or not len(rows):
                 continue
             spread = _root_mean_square(view.function(rows, include_noise=True).std)

@@ -9,58 +9,58 @@ import numpy as np
 from ..analysis.search.improvement import trade_offs
 from ..analysis.views import View
 from ..tuning import LEAST_GAIN, LEAST_PATIENCE, PATIENCE_PER_INPUT
-from .stage import Stage
+from .snapshot import Snapshot
 
 
-def patience(stage: Stage) -> int:
+def patience(snapshot: Snapshot) -> int:
     """How many runs may bring no gain."""
-    return max(LEAST_PATIENCE, PATIENCE_PER_INPUT * len(stage.plan.space.names))
+    return max(LEAST_PATIENCE, PATIENCE_PER_INPUT * len(snapshot.plan.space.names))
 
 
-def has_stalled(stage: Stage) -> bool:
+def has_stalled(snapshot: Snapshot) -> bool:
     """Whether the latest runs gained nothing on those before them. The first design does not count among the latest."""
-    earlier = len(stage.x) - patience(stage)
-    if earlier < stage.plan.first_runs:
+    earlier = len(snapshot.x) - patience(snapshot)
+    if earlier < snapshot.plan.first_runs:
         return False
-    return not gains(stage, stage.x[earlier:], stage.x[:earlier])
+    return not gains(snapshot, snapshot.x[earlier:], snapshot.x[:earlier])
 
 
-def gains(stage: Stage, new: np.ndarray, old: np.ndarray) -> bool:
+def gains(snapshot: Snapshot, new: np.ndarray, old: np.ndarray) -> bool:
     """Whether some of the new rows (m, d) beats each old run (n, d) at some goal, or no old run keeps the limits.
 
     Rows are judged by the model and not by their results, so that a lucky result is no mark to beat.
     """
-    new_merits, old_merits = _merits(stage, new), _merits(stage, old)
+    new_merits, old_merits = _merits(snapshot, new), _merits(snapshot, old)
     if not len(old_merits):
         return True
     leads = (new_merits[:, None] - old_merits[None]).max(axis=-1)
     return bool((leads > LEAST_GAIN).all(axis=1).any())
 
 
-def _merits(stage: Stage, rows: np.ndarray) -> np.ndarray:
+def _merits(snapshot: Snapshot, rows: np.ndarray) -> np.ndarray:
     """(usable, goals) on the model's standardised scales, for those rows (m, d) that work and keep the limits."""
-    aim = stage.aim
+    aim = snapshot.aim
     means = aim.moments(rows)[0]
-    failed = (rows[:, None] == stage.model.failed_).all(axis=-1).any(axis=-1)
-    allowed = stage.plan.region.allows(rows)
+    failed = (rows[:, None] == snapshot.model.failed_).all(axis=-1).any(axis=-1)
+    allowed = snapshot.plan.region.allows(rows)
     return aim.merits(means)[aim.within(means) & (aim.shortfall(rows) == 0) & allowed & ~failed]
 
 
-def best_runs(stage: Stage) -> dict[int, dict[str, Any]]:
+def best_runs(snapshot: Snapshot) -> dict[int, dict[str, Any]]:
     """By its number, the results of the best run that keeps the limits, or with several goals of each on the front."""
-    aim, x = stage.aim, stage.model.x_
+    aim, x = snapshot.aim, snapshot.model.x_
     values = np.array([_results(view, x) for view in aim.views])
     with np.errstate(all="ignore"):
         latent = np.array([[view.latent(value) for value in row] for view, row in zip(aim.views, values, strict=True)])
     merits = np.column_stack(
         [g.sign * values[g.view] if g.sign else -np.abs(values[g.view] - g.value) for g in aim.goals]
     )
-    kept = aim.within(latent) & (aim.shortfall(x) == 0) & stage.plan.region.allows(x) & ~np.isnan(merits).any(axis=1)
+    kept = aim.within(latent) & (aim.shortfall(x) == 0) & snapshot.plan.region.allows(x) & ~np.isnan(merits).any(axis=1)
     if not len(usable := np.flatnonzero(kept)):
         return {}
     best = usable[trade_offs(merits[usable])] if len(aim.goals) > 1 else usable[[merits[usable, 0].argmax()]]
     labels = [view.label for view in aim.views]
-    return {int(stage.model.rows_[k]): dict(zip(labels, values[:, k].tolist(), strict=True)) for k in best}
+    return {int(snapshot.model.rows_[k]): dict(zip(labels, values[:, k].tolist(), strict=True)) for k in best}
 
 
 def _results(view: View, x: np.ndarray) -> np.ndarray:

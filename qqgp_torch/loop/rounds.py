@@ -28,7 +28,7 @@ from .accuracy import Accuracy, Forecast
 from .attempts import Attempt, results_of
 from .plan import Plan
 from .record import Record
-from .stage import ModelMaker, Stage
+from .snapshot import ModelMaker, Snapshot
 from .status import Reason, Status
 
 
@@ -40,7 +40,7 @@ class Loop:
         self.record = record
         self.make_model = make_model
         self._ends = list(plan.ends())
-        self._latest: tuple[int, Stage | None] = (0, None)
+        self._latest: tuple[int, Snapshot | None] = (0, None)
         self._forecasts: dict[tuple[int, int], Forecast | None] = {}
         self._failures_in_a_row = 0
 
@@ -74,17 +74,17 @@ class Loop:
         ended = self._ended()
         start = count if ended else max((end for end in self._ends if end <= count), default=0)
         end = min((end for end in self._ends if end > count), default=count)
-        status, stage = self._status(start), self._stage(start)
+        status, snapshot = self._status(start), self._snapshot(start)
 
         rows = None
-        if stage is not None and plan.improves:
-            rows = self._suggested(stage, end - start, plan.aim)
-            if goals.has_stalled(stage) and not (len(rows) and goals.gains(stage, rows, stage.x)):
-                status, rows = replace(status, stalled=goals.patience(stage)), None
+        if snapshot is not None and plan.improves:
+            rows = self._suggested(snapshot, end - start, plan.aim)
+            if goals.has_stalled(snapshot) and not (len(rows) and goals.gains(snapshot, rows, snapshot.x)):
+                status, rows = replace(status, stalled=goals.patience(snapshot)), None
         if start == count and (reason := self._succeeded(status) or ended):
             return replace(status, stopped=reason), {}
         if rows is None:
-            rows = self._spread_rows(stage, status, start, end - start)
+            rows = self._spread_rows(snapshot, status, start, end - start)
         return status, self._numbered(rows, start, end)
 
     def _ended(self) -> Reason | None:
@@ -103,28 +103,28 @@ class Loop:
             return "goal" if self.plan.improves else None
         return "error" if status.accuracy is not None and status.accuracy.reached else None
 
-    def _spread_rows(self, stage: Stage | None, status: Status, start: int, size: int) -> np.ndarray:
+    def _spread_rows(self, snapshot: Snapshot | None, status: Status, start: int, size: int) -> np.ndarray:
         """(size, d) the first design, or else any audit runs and the runs that teach the model most."""
         plan = self.plan
         if start == 0:
             return plan.space.encode(maximin_lhd(plan.region, size, seed=plan.seed))
-        if stage is None or status.accuracy is None:
+        if snapshot is None or status.accuracy is None:
             return plan.even_rows[:0]
-        audits = stage.audit_rows[: min(status.accuracy.audits_needed, size)]
+        audits = snapshot.audit_rows[: min(status.accuracy.audits_needed, size)]
         aim = plan.aim
         if plan.error is not None:
             wanted = list(status.accuracy.wanted)
-            alone = len(wanted) == 1 and wanted[0] in stage.model.response_names_
+            alone = len(wanted) == 1 and wanted[0] in snapshot.model.response_names_
             aim |= {"goal": "explore", "level": None, "response": wanted[0] if alone else None}
         if len(audits):
             aim |= {"pending": plan.space.decode(audits)}
-        return np.concatenate([audits, self._suggested(stage, size - len(audits), aim)])
+        return np.concatenate([audits, self._suggested(snapshot, size - len(audits), aim)])
 
-    def _suggested(self, stage: Stage, size: int, options: dict[str, Any]) -> np.ndarray:
-        size = min(size, len(fresh(self.plan.even_rows, stage.x)) - len(options.get("pending", ())))
+    def _suggested(self, snapshot: Snapshot, size: int, options: dict[str, Any]) -> np.ndarray:
+        size = min(size, len(fresh(self.plan.even_rows, snapshot.x)) - len(options.get("pending", ())))
         if size <= 0:
-            return stage.x[:0]
-        return self.plan.space.encode(suggest(stage.model, size, seed=self.plan.seed + len(stage.x), **options))
+            return snapshot.x[:0]
+        return self.plan.space.encode(suggest(snapshot.model, size, seed=self.plan.seed + len(snapshot.x), **options))
 
     def _numbered(self, rows: np.ndarray, start: int, end: int) -> dict[int, dict[str, Any]]:
         """Of the rows (m, d) of the round from `start` to `end` runs, those that are still to be made.
@@ -138,9 +138,9 @@ class Loop:
         free = (number for number in counting(numbers[start - 1] + 1 if start else 1) if number not in taken)
         return dict(zip(free, _as_keywords(self.plan.space.decode(rows)), strict=False))
 
-    def _stage(self, count: int) -> Stage | None:
+    def _snapshot(self, count: int) -> Snapshot | None:
         if count != self._latest[0]:
-            self._latest = count, Stage.fit(self.plan, self.record, count, self.make_model) if count else None
+            self._latest = count, Snapshot.fit(self.plan, self.record, count, self.make_model) if count else None
         return self._latest[1]
 
     def _status(self, count: int) -> Status:
@@ -148,13 +148,13 @@ class Loop:
         failures = self.record.failures
         status = Status(len(self.record), len(failures), next(reversed(failures.values()), ""))
         forecasts = self._latest_forecasts(count)
-        if (stage := self._stage(count)) is None:
+        if (snapshot := self._snapshot(count)) is None:
             return status
-        status = replace(status, accuracy=Accuracy.of(stage, forecasts))
+        status = replace(status, accuracy=Accuracy.of(snapshot, forecasts))
         if not self.plan.improves:
             return status
-        best = goals.best_runs(stage)
-        inputs = _as_keywords(self.plan.space.decode(stage.x))
+        best = goals.best_runs(snapshot)
+        inputs = _as_keywords(self.plan.space.decode(snapshot.x))
         inputs_of = dict(zip(self.record.numbers, inputs, strict=False))
         return replace(status, best=[{"run": k, "inputs": inputs_of[k], "results": best[k]} for k in best])
 
@@ -168,20 +168,20 @@ class Loop:
         numbers, x = self.record.numbers, self.record.encoded()
         for start, end in rounds:
             if (start, end) not in self._forecasts:
-                stage = self._stage(start)
-                self._forecasts[start, end] = stage and Forecast.of(stage, numbers[start:end], x[start:end])
+                snapshot = self._snapshot(start)
+                self._forecasts[start, end] = snapshot and Forecast.of(snapshot, numbers[start:end], x[start:end])
         return [forecast for key in rounds if (forecast := self._forecasts[key])]
 
     def _finished(self, status: Status) -> Any:
         """The model of all the runs, with its warnings and the account of the loop."""
-        stage = self._stage(len(self.record))
-        if stage is None:
+        snapshot = self._snapshot(len(self.record))
+        if snapshot is None:
             raise InputError(self._why_no_model(status), option="simulator")
-        stage.model.metadata_ = {"loop": status.metadata()}
-        stage.model._review()
+        snapshot.model.metadata_ = {"loop": status.metadata()}
+        snapshot.model._review()
         if status.stopped == "failures" or (status.stopped == "budget" and self.plan.error is not None):
             warnings.warn(status.message(), QQGPWarning, stacklevel=4)
-        return stage.model
+        return snapshot.model
 
     def _why_no_model(self, status: Status) -> str:
         where = "" if self.record.path is None else f" The runs are in {self.record.path}."

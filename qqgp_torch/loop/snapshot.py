@@ -25,7 +25,7 @@ ModelMaker = Callable[[Sequence[str], bool], Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class Snapshot:
     """A fresh fit of some runs, so that a call which goes on from the record comes to the same model.
 
     Attributes:
@@ -37,7 +37,7 @@ class Stage:
     x: np.ndarray
 
     @classmethod
-    def fit(cls, plan: Plan, record: Record, count: int, make_model: ModelMaker) -> Stage | None:
+    def fit(cls, plan: Plan, record: Record, count: int, make_model: ModelMaker) -> Snapshot | None:
         """To the first `count` runs, or None if they have too few results."""
         results = record.results(count).dropna(axis=1, how="all")
         worked = results.notna().any(axis=1)

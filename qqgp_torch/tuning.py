@@ -188,6 +188,8 @@ MOST_UNEXPLAINED_COMPONENTS = 3
 
 #: The default chooses afresh once the table has grown by this factor.
 OUTGROWN = 1.5
+#: A refit starts afresh once an end of a range has moved by this share. The priors on length scales are for [0, 1].
+RANGE_GROWTH = 0.25
 #: A large table that has grown by less keeps its validation, which a few runs cannot move.
 LITTLE_GROWTH = 1.02
 

@@ -14,11 +14,6 @@ def generator(seed: int) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def spans(space: Space) -> np.ndarray:
-    """(p,) the encoded width of each range: 1, or 0 if it holds one value."""
-    return space.spans
-
-
 def uniform_rows(space: Space, count: int, rng: np.random.Generator, sets: int = 1) -> np.ndarray:
     """(sets, count, d) independent sets of allowed rows."""
     return space.blank(InputLaws(space).rows(count, rng, sets))

@@ -20,7 +20,7 @@ _FLAGS = (
     *_ROLE_FLAGS,
     *_TABLE_FLAGS,
     *("goal", "level", "response", "subject_to", "fixed", "pending", "repeats", "coverage", "seed", "device"),
-    *("unknown", "noise_std", "discrepancy", "probability", "target_curve"),
+    *("unknown", "noise_std", "discrepancy", "probability", "target_curve", "whole"),
 )
 _MODEL_SETTINGS = (
     *("kernel", "method", "inference", "correlation", "trend", "noise", "transform", "bounds", "outliers"),
@@ -64,6 +64,8 @@ def key_of(option: str) -> str | None:
 
 def as_typed(option: str, value: object) -> str | None:
     """What to type to give an option this value. It is the command line's `Spelling`."""
+    if value is False and option in ("whole", "refit"):
+        return f"--no-{option}"
     key = key_of(option)
     if key is None or value is ...:
         return key

@@ -305,6 +305,11 @@ def suggest(**options: Any) -> None:
 @_model
 @click.argument("runs")
 @click.option("-o", "--output", metavar="PATH", help="The model file to write. By default MODEL is replaced.")
+@click.option(
+    "--whole/--no-whole",
+    default=None,
+    help="Whether RUNS is the whole sheet, or only new runs. By default its rows decide.",
+)
 @click.option("--no-refit", is_flag=True, help="Keep the parameters as they are, which is quicker.")
 @click.option("--noise-column", metavar="NAME", help="The column of noise variances, if not the fit's.")
 @click.option("--groups", metavar="NAME", help="The column of specimens or batches, if not the fit's.")
@@ -313,9 +318,9 @@ def suggest(**options: Any) -> None:
 @_device
 @_table_flags
 def update(**options: Any) -> None:
-    """Add runs to a saved model.
+    """Add, fill in, correct or delete the runs of a saved model.
 
-    RUNS holds the new runs, or all so far: those that the model has are skipped. A row with no response failed.
+    RUNS holds the new runs, or the whole sheet as it now stands. A row with no response failed.
     """
     from .commands.update import update
 

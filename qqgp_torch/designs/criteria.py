@@ -43,7 +43,7 @@ def discrepancy(space: Space, runs: Any) -> float:
     check_space(space)
     if space.constraints:
         raise InputError("The discrepancy compares runs with the whole box of ranges, which constraints cut down.")
-    varied = {name: scale for name, scale in space.scales.items() if scale.low < scale.high and not scale.when}
+    varied = {name: own.changed() for name, own in space.scales.items() if own.low < own.high and not own.when}
     if not varied:
         raise InputError("The discrepancy measures quantitative inputs, and this space has none that varies.")
     frame = space.select(runs)

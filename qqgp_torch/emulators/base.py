@@ -370,7 +370,7 @@ class BaseEmulator(FittedState):
         """(m,) whether each encoded row is unlike every run, is nearest to one that was lost, or breaks a rule."""
         flags = [model.design.outside(x) for model in self.models_]
         ranged = x[:, : self.space_.n_quantitative]
-        if self.space_.restricted or (ranged < 0).any() or (ranged > self.space_.spans).any():
+        if self.space_.restricted or (ranged < self.space_.box[0]).any() or (ranged > self.space_.box[1]).any():
             flags.append(~self.space_.allows(x))
         if self._lost is not None:
             flags.append(self._lost[0].query(x)[0] < self._lost[1].query(x)[0])

@@ -27,6 +27,7 @@ from .choices import reading
 from .estimates import Estimates
 from .labelled_runs import LabelledRuns
 from .options import fit_options
+from .reconciling import Whole
 from .responses import by_name, check_repeats, check_responses, check_run_count, group_labels, response_table
 from .result_forms import GivenResults, Results, check_forms, read_results
 from .summary import Summaries, Summary, summarise
@@ -173,18 +174,23 @@ class Emulator(BaseEmulator):
         noise_var: Any = None,
         *,
         refit: bool = True,
+        whole: Whole = None,
         groups: Any = None,
         failed: Any = None,
         trials: Any = None,
         censored: Any = None,
     ) -> Self:
-        """Add runs, or only failed ones, and bring the validation and the calibration up to date.
+        """Add runs or follow an edited sheet, and bring the ranges, the validation and the calibration up to date.
 
         Args:
-            X, y, noise_var, groups, failed, trials, censored: As for `fit`, for the new runs alone. Responses are
-                matched by name.
+            X, y, noise_var, groups, failed, trials, censored: As for `fit`, for the new runs or for the whole sheet.
+                Responses are matched by name.
             refit: Whether to search the parameters again from their present values. The default then also chooses
-                afresh once the table has grown by half. Otherwise every parameter stays as it is.
+                afresh once the table has grown by half. Otherwise every parameter stays as it is, unless a run was
+                corrected or deleted.
+            whole: True if these are all the runs, so that the model comes to hold just those and the `failed` ones.
+                False if every row is a new run. With None the rows are new, but for those that fill in the results
+                of a run that had failed or had gaps. With "auto" the rows decide, as for `qqgp update`.
 
         Returns:
             This emulator.
@@ -196,7 +202,7 @@ class Emulator(BaseEmulator):
             16
         """
         known = self._doubts()
-        self._update(X, GivenResults(y, trials, censored), noise_var, refit, groups, failed)
+        self._update(X, GivenResults(y, trials, censored), noise_var, refit, groups, failed, whole)
         self._review(known)
         return self
 

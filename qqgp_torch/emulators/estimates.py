@@ -99,7 +99,7 @@ class Estimates:
         values[estimated] = scale.unit * _numbers(self._evidence.coefficients())
         values[:constants] += scale.offset
         if trend.kind == "linear":  # the basis has each input less the middle of its range, over its width
-            lows = np.array([math.log10(own.low) if own.log else own.low for own in space.scales.values()])
+            lows = np.array([own.origin for own in space.scales.values()])
             slopes = values[constants : constants + len(lows)]
             slopes /= space.widths
             values[:constants] -= slopes @ (lows + space.widths / 2)

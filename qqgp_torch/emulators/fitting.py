@@ -23,16 +23,20 @@ from ..persistence.forms import read_form, read_noise_var, write_form
 from ..persistence.model_file import Tensors
 from ..persistence.output_state import read_output, write_output
 from ..space.columns import as_frame
+from ..space.growth import encoded_as, followed_space, freshly_encoded, unit_ends, with_unit_ends
 from ..space.inferred import condition_sentence
 from ..space.labels import Label, plain
 from ..space.space import Space
 from ..tables.result_cells import ResultForm
+from ..tuning import RANGE_GROWTH
 from ..validation.verdict import Verdict, judge, poor_fit
 from .choices import outcome_doubt, outlier_message
-from .input_rows import encode_rows, has_names, is_empty, optional_rows
+from .input_rows import encode_again, encode_rows, given_inputs, has_names, is_empty, optional_rows, run_inputs
 from .labelled_runs import LabelledRuns
-from .responses import group_labels, more_groups, noise_table
-from .result_forms import Results, joined_forms, known_noise
+from .reconciling import Edits, Whole, check_whole, reconcile
+from .responses import group_labels, noise_table
+from .result_forms import Results, known_noise
+from .sheet import Sheet
 
 
 class NotFittedError(QQGPError, SklearnNotFittedError):
@@ -66,6 +70,8 @@ class FittedState(RegressorMixin, BaseEstimator):
     _curves = False  # whether all the columns of y are one output
     _flat = False  # whether y came with one axis
     _options: dict[str, Any]
+    _origins: np.ndarray  # (n + f,) a number that the runs and the failures of one table share
+    _edits: Edits  # what the last update did
 
     def _checked_options(self, options: Mapping[str, Any], runs: int = 0) -> FitOptions:
         """From those that `get_params` gives, for a table of that many runs."""
@@ -100,7 +106,7 @@ class FittedState(RegressorMixin, BaseEstimator):
         frame = as_frame(X, None if self.space is None else self.space.names)
         if len(frame) < 2:
             raise InputError("An emulator needs at least 2 runs, and X has 1 sample.")
-        space = self.space or Space.from_data(frame, self.qualitative)
+        space = freshly_encoded(self.space) if self.space else Space.from_data(frame, self.qualitative)
         if not is_empty(failed):
             with about(mention("failed"), "failed"):
                 space = space.widened(failed)
@@ -127,41 +133,95 @@ class FittedState(RegressorMixin, BaseEstimator):
         self._keep_inputs(space, lost, has_names(X), options)
         self._keep_runs(runs, models)
 
-    def _update(self, X: Any, y: Any, noise_var: Any, refit: bool, groups: Any, failed: Any) -> None:
-        """Add runs or failures, and keep all or nothing."""
+    def _update(self, X: Any, y: Any, noise_var: Any, refit: bool, groups: Any, failed: Any, whole: Whole) -> None:
+        """Bring the runs into line with a table, and keep all or nothing."""
         self._check_fitted()
-        lost = np.concatenate([self.failed_, optional_rows(self.space_, failed, "failed")])
-        if not is_empty(X) or len(lost) == len(self.failed_):
-            options = self._checked_options(self._fitted_options)
-            runs, models = self._with_added_runs(X, y, noise_var, groups, options), []
-            subjects = self._subjects(self.response_names_)
-            for index, (subject, model) in enumerate(zip(subjects, self.models_, strict=True)):
-                with naming(self._title(subject)):
-                    part = runs.of_output(index, self._curves, options.device)
-                    models.append(model.updated(part, self.space_, options.of(self.response_names_[index]), refit))
-            self._keep_runs(runs, models)
-        self.failed_ = lost
-        self.__dict__.pop("_lost", None)
+        check_whole(whole)
+        held = self._held_runs()
+        table = self._given_runs(held, X, y, noise_var, groups, failed, may_be_whole=bool(whole))
+        outlying = np.zeros(len(held), bool)
+        for index, model in enumerate(self.models_):
+            outlying[np.flatnonzero(self._measured(index))[model.rows.dropped]] = True
+        sheet, edits = reconcile(held, table, whole, outlying, reorder=refit)
+        afresh = self._fit_to(sheet, held, refit, exactly=refit and edits.whole)
+        self._edits = edits
+        messages = [edits.doubt] if edits.doubt else []
+        if afresh and not refit:
+            messages.append(f"The edits needed a fresh fit, in spite of {mention('refit', False)}.")
+        for message in messages:
+            warnings.warn(message, QQGPWarning, stacklevel=4)
 
-    def _with_added_runs(self, X: Any, y: Any, noise_var: Any, groups: Any, options: FitOptions) -> LabelledRuns:
-        """The model's runs and then an update's, checked together."""
-        frame, count = self.space_.select(X), len(self.x_)
-        x = np.concatenate([self.x_, encode_rows(self.space_, frame)])
-        added = self._added_results(y, frame.index, options)
-        variances = self._known_noise(noise_var, options, added)
-        if (variances is None) != (self.noise_var_ is None):
-            raise InputError("Give noise_var to `update` if, and only if, it was given to `fit`.", option="noise_var")
-        if variances is not None and self.noise_var_ is not None:
-            variances = np.concatenate([self.noise_var_, variances])
-        # Labels that the earlier rows have taken, as when both tables count from 0, would name two rows.
-        rows = pd.RangeIndex(count, len(x)) if frame.index.equals(pd.RangeIndex(len(frame))) else frame.index
-        values = np.concatenate([self.y_, added.table.to_numpy()])
-        table = pd.DataFrame(values, self.rows_.append(rows), added.table.columns)
-        forms = tuple(joined_forms(*pair, (count, len(frame))) for pair in zip(self.forms_, added.forms, strict=True))
-        runs = LabelledRuns(x, table, variances, more_groups(self.groups_, groups, frame.index), forms)
-        named = table.set_axis([*(f"earlier run {k}" for k in range(count)), *frame.index])
-        self._check_runs(replace(runs, y=named), self.models_[0].kind, options)
-        return runs
+    def _held_runs(self) -> Sheet:
+        """All the runs that the model holds, those that failed last."""
+        count = len(self.x_)
+        inputs = run_inputs(self.space_, np.concatenate([self.x_, self.failed_]))
+        inputs.index = pd.Index([f"earlier run {k}" for k in range(len(inputs))])
+        results = pd.DataFrame(self.y_, columns=self.response_names_)
+        labels = self.rows_.to_numpy(object)
+        worked = Sheet(
+            inputs[:count], results, labels, self.forms_, self.noise_var_, self.groups_, self._origins[:count]
+        )
+        return worked.with_failures(inputs[count:], self._origins[count:])
+
+    def _given_runs(
+        self, held: Sheet, X: Any, y: Any, noise_var: Any, groups: Any, failed: Any, may_be_whole: bool
+    ) -> Sheet:
+        """The table of an update, checked. Only one that may be the whole sheet can bring new levels."""
+        table = held.take(np.zeros(0, int))
+        if not is_empty(X) or is_empty(failed):
+            options = self._checked_options(self._fitted_options)
+            inputs = given_inputs(self.space_, X, may_be_whole)
+            results = self._added_results(y, inputs.index, options)
+            variances = self._known_noise(noise_var, options, results)
+            for option, given, earlier in (("noise_var", variances, held.noise_var), ("groups", groups, held.groups)):
+                if (given is None) != (earlier is None):
+                    message = f"Give {option} to `update` if, and only if, it was given to `fit`."
+                    raise InputError(message, option=option)
+            labels = None if groups is None else group_labels(groups, inputs.index)
+            origins = np.zeros(len(inputs), int)
+            table = Sheet(
+                inputs, results.table, inputs.index.to_numpy(object), results.forms, variances, labels, origins
+            )
+        if is_empty(failed):
+            return table
+        with about(mention("failed"), "failed"):
+            lost = given_inputs(self.space_, failed, may_be_whole)
+        return table.with_failures(lost, np.zeros(len(lost), int))
+
+    def _fit_to(self, sheet: Sheet, held: Sheet, refit: bool, exactly: bool) -> bool:
+        """Hold these runs in place of those `held`, and return whether that took a fresh fit.
+
+        An output whose runs only grew goes on from its parameters, unless the inputs are encoded anew.
+
+        Args:
+            exactly: Whether even a range that moved a little is to be encoded as a fresh fit would.
+        """
+        options, failed = self._checked_options(self._fitted_options), sheet.failed
+        worked = sheet.take(np.flatnonzero(~failed))
+        if len(worked) < 2:
+            raise InputError(f"An emulator needs at least 2 runs with results, and the sheet has {len(worked)}.")
+        space = followed_space(self.space_, sheet.inputs, held.inputs)
+        kept = encoded_as(space, self.space_, most_growth=0.0 if exactly else RANGE_GROWTH if refit else np.inf)
+        space = kept or space
+        x = encode_again(space, sheet.inputs, np.concatenate([self.x_, self.failed_]) if kept else None)
+        y = worked.results.set_axis(pd.Index(worked.labels.tolist()))
+        runs = LabelledRuns(x[~failed], y, worked.noise_var, worked.groups, worked.forms)
+        self._check_runs(replace(runs, y=y.set_axis(worked.inputs.index)), self.models_[0].kind, options)
+
+        before = LabelledRuns(self.x_, pd.DataFrame(self.y_), self.noise_var_, self.groups_, self.forms_)
+        subjects = self._subjects(self.response_names_)
+        extended = [bool(kept) and runs.extends(before, index, self._curves) for index in range(len(subjects))]
+        models = []
+        for index, (subject, model) in enumerate(zip(subjects, self.models_, strict=True)):
+            part, own = runs.of_output(index, self._curves, options.device), options.of(self.response_names_[index])
+            with naming(self._title(subject)):
+                if extended[index]:
+                    models.append(model.updated(part, space, own, refit))
+                else:
+                    models.append(Output.fit(model.kind, part, space, own))
+        self.space_, self.failed_ = space, x[failed]
+        self._keep_runs(runs, models, np.r_[worked.origins, sheet.origins[failed]])
+        return not all(extended)
 
     def _keep_inputs(self, space: Space, failed: np.ndarray, named: bool, options: FitOptions) -> None:
         self.space_, self.failed_, self.n_features_in_, self.metadata_ = space, failed, len(space.names), {}
@@ -171,7 +231,8 @@ class FittedState(RegressorMixin, BaseEstimator):
         # A later `set_params` must not alter the options of the fit.
         self._options = self.get_params(deep=False) | {"random_state": options.context.seed, "cluster": None}
 
-    def _keep_runs(self, runs: LabelledRuns, models: list[Output]) -> None:
+    def _keep_runs(self, runs: LabelledRuns, models: list[Output], origins: np.ndarray | None = None) -> None:
+        self._origins = np.zeros(len(runs.x) + len(self.failed_), int) if origins is None else origins
         self.models_, self.x_, self.noise_var_, self.groups_ = models, runs.x, runs.noise_var, runs.groups
         self.forms_ = runs.forms
         self.y_, self.rows_, self.response_names_ = runs.y.to_numpy(), runs.y.index, list(runs.y.columns)
@@ -233,6 +294,8 @@ class FittedState(RegressorMixin, BaseEstimator):
             "options": model_state.write_options(options, kernel, options["random_state"]),
             "space": self.space_.to_dict(),
             "observed": sorted(self.space_.observed),
+            "unit_ends": unit_ends(self.space_),
+            "origins": tensors.put(self._origins) if self._origins.any() else None,
             "named": hasattr(self, "feature_names_in_"),
             "flat": self._flat,
             "x": tensors.put(self.x_),
@@ -259,7 +322,7 @@ class FittedState(RegressorMixin, BaseEstimator):
     def _from_state(cls, state: dict[str, Any], tensors: Tensors, overrides: dict[str, Any]) -> Self:
         """Undo `_state`, with the options in `overrides` (device, kernel, cluster) in place of the saved ones."""
         self = cls(**cls._restored_options(model_state.read_options(state["options"], overrides)))
-        space = Space.from_dict(state["space"]).observing(state["observed"])
+        space = with_unit_ends(Space.from_dict(state["space"]).observing(state["observed"]), state["unit_ends"])
         x = model_state.read_inputs(state["x"], tensors, space)
         failed = x[:0] if state["failed"] is None else model_state.read_inputs(state["failed"], tensors, space)
         options = self._checked_options(self.get_params(deep=False), len(x))
@@ -281,8 +344,11 @@ class FittedState(RegressorMixin, BaseEstimator):
             read_output(record, tensors, kind, runs.of_output(index, self._curves, options.device), space, options)
             for index, record in enumerate(state["outputs"])
         ]
+        origins = None if state["origins"] is None else tensors[state["origins"]].astype(int)
+        if origins is not None and origins.shape != (len(x) + len(failed),):
+            raise ValueError("the origins do not match the runs")
         self._keep_inputs(space, failed, state["named"], options)
-        self._keep_runs(runs, models)
+        self._keep_runs(runs, models, origins)
         self._flat = bool(state["flat"])
         return self
 

@@ -67,7 +67,7 @@ class Predictor(torch.nn.Module):
         if any(scale.log for scale in scales):
             logged = values.new_tensor([scale.log for scale in scales] + [False] * len(space.factors)) > 0
             x = torch.where(logged, torch.where(logged, x, 1.0).log() / math.log(10), x)
-        lows = [math.log10(scale.low) if scale.log else scale.low for scale in scales]
+        lows = [scale.origin for scale in scales]
         codes = [0.0] * (x.shape[-1] - p)
         x = (x - x.new_tensor(lows + codes)) / x.new_tensor([*space.widths, *(1 + code for code in codes)])
         if not space.conditions:
@@ -107,7 +107,7 @@ def with_numbers(space: Space, x: np.ndarray) -> np.ndarray:
     values = x.copy()
     for column, scale in enumerate(space.scales.values()):
         scaled = x[:, column] * scale.width
-        values[:, column] = scale.low * 10**scaled if scale.log else scale.low + scaled
+        values[:, column] = scale.unit_ends[0] * 10**scaled if scale.log else scale.origin + scaled
     return values
 
 

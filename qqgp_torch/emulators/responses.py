@@ -158,13 +158,6 @@ def group_labels(groups: Any, rows: pd.Index) -> list[Label]:
     return [plain(value) for value in values]
 
 
-def more_groups(earlier: list[Label] | None, groups: Any, rows: pd.Index) -> list[Label] | None:
-    """The labels of all rows, once an update has added these."""
-    if (earlier is None) != (groups is None):
-        raise InputError("Give groups to `update` if, and only if, it was given to `fit`.")
-    return None if earlier is None else earlier + group_labels(groups, rows)
-
-
 def group_codes(labels: list[Label]) -> np.ndarray:
     """(n,) a number for each label."""
     codes = pd.factorize(pd.Series(labels, dtype=object))[0]

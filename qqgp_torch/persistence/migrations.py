@@ -139,7 +139,17 @@ def _from_4(family: str, state: dict[str, Any], tensors: Tensors) -> dict[str, A
     """Format 5 lets results inform each other."""
     if family == "Emulator":
         state = state | {"options": state["options"] | {"related": False}}
-    return state
+    return state | {"unit_ends": {}, "origins": _origins(state, tensors)}
+
+
+def _origins(state: dict[str, Any], tensors: Tensors) -> str | None:
+    """Which table each run came from, as far as that shows in row numbers that start again. Failures have none."""
+    rows = state["rows"] or []
+    if not all(isinstance(row, int) for row in rows) or (np.diff(rows) > 0).all():
+        return None
+    origins = np.r_[0, np.cumsum(np.diff(rows) <= 0)]
+    failures = 0 if state["failed"] is None else len(tensors[state["failed"]])
+    return tensors.put(np.r_[origins, np.full(failures, origins[-1] + 1)])
 
 
 _STEPS = [_from_1, _from_2, _from_3, _from_4]

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -226,7 +226,12 @@ def observed_levels(column: pd.Series) -> list[object]:
                 stacklevel=3,
             )
             break
-    return sorted(spellings.values(), key=lambda v: (0, v, "") if isinstance(v, Real) else (1, 0, str(v)))
+    return list(sorted_levels(spellings.values()))
+
+
+def sorted_levels(levels: Iterable[Label]) -> list[Label]:
+    """Numbers in rising order, and then words in that of the alphabet."""
+    return sorted(levels, key=lambda v: (0, v, "") if isinstance(v, Real) else (1, 0, str(v)))
 
 
 def level_codes(column: pd.Series, levels: Sequence[Label]) -> np.ndarray:

@@ -15,6 +15,7 @@ from .labels import Label, Matcher, plain
 from .ranges import Range, nearest_of
 
 _MOST_VALUES = 2_000
+_LARGEST_COUNT = 50  # a larger whole number is more likely a rounded measurement
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,24 +69,48 @@ class Combination:
         return np.all([is_among(x[..., column], codes) for column, codes in self.codes.items()], axis=0)
 
     def __str__(self) -> str:
-        return " and ".join(f"{name} is {' or '.join(map(repr, levels))}" for name, levels in self.labels.items())
+        return " and ".join(f"{name} is {_either(levels)}" for name, levels in self.labels.items())
 
 
-def find_condition(empty: np.ndarray, factors: Mapping[str, pd.Series]) -> dict[str, list[Label]] | None:
-    """The `when` of a column whose cells are `empty` (n,) at exactly some levels of one of these factors, or None.
+def _either(levels: list[Label]) -> str:
+    """Levels in words. Whole numbers have no decimals, and more than two in a row are given by their ends."""
+    counts = [int(level) for level in levels if isinstance(level, float) and level % 1 == 0]
+    if len(counts) < len(levels):
+        return " or ".join(map(repr, levels))
+    if len(counts) > 2 and counts == list(range(counts[0], counts[-1] + 1)):
+        return f"{counts[0]} to {counts[-1]}"
+    return " or ".join(map(str, counts))
 
-    One empty cell may be a slip, and a factor with a level for nearly every run would explain any pattern.
+
+def find_condition(empty: np.ndarray, inputs: Mapping[str, pd.Series]) -> dict[str, list[Label]] | None:
+    """The `when` of a column whose cells are `empty` (n,) at exactly some values of one of these inputs, or None.
+
+    Those are some levels of a factor, or the counts on one side of a threshold. A column of floats may be a count.
+    One empty cell may be a slip, and an input with a value of its own for nearly every run would explain any pattern.
     """
     explanations = []
-    for name, column in factors.items():
+    for name, column in inputs.items():
         filled = set(column[~empty])
         bare = set(column[empty])
-        if filled and filled.isdisjoint(bare) and empty.sum() >= 2 * len(bare) > 0:
-            explanations.append((len(filled | bare), name, sorted(map(plain, filled), key=str)))
+        if not (filled and filled.isdisjoint(bare) and empty.sum() >= 2 * len(bare) > 0):
+            continue
+        is_count = column.dtype.kind == "f"
+        if levels := _counts_beyond(bare, filled) if is_count else sorted(map(plain, filled), key=str):
+            explanations.append((is_count, len(filled | bare), name, levels))
     if not explanations:
         return None
-    _, name, levels = min(explanations)  # the factor with the fewest levels
+    *_, name, levels = min(explanations)  # a factor before a count, and then the input with the fewest values
     return {name: levels}
+
+
+def _counts_beyond(bare: set[float], filled: set[float]) -> list[Label]:
+    """The whole numbers from the `bare` ones to the furthest `filled` one, if those all lie on one side."""
+    every = bare | filled
+    if any(count % 1 or abs(count) > _LARGEST_COUNT for count in every):
+        return []
+    if max(bare) < min(filled):
+        return np.arange(max(bare) + 1, max(filled) + 1).tolist()
+    return np.arange(min(filled), min(bare)).tolist() if max(filled) < min(bare) else []
 
 
 def encoded_choices(declared: Range | Factor) -> np.ndarray:

@@ -69,6 +69,10 @@ class Factor:
         lists = {name: [list(row) for row in getattr(self, name) or ()] for name in ("groups", "descriptors")}
         return {key: value for key, value in ({"ordered": self.ordered, "when": self.when} | lists).items() if value}
 
+    def changed(self, **settings: Any) -> Factor:
+        """A copy with other levels or options."""
+        return Factor(**{"levels": self.levels} | self.options | settings)
+
     @property
     def group_codes(self) -> tuple[int, ...] | None:
         """The group of each level, numbered from 0, or None if no groups are declared."""

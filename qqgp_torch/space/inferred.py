@@ -9,7 +9,6 @@ import numpy as np
 from scipy.linalg import qr
 
 from ..errors import InputError, listing
-from .ranges import Range
 from .space import Space
 
 _LARGEST_WHOLE = 1e9  # beyond it, a whole number is more likely a rounded one
@@ -23,7 +22,8 @@ def with_inferred_rules(space: Space, x: np.ndarray, free: Collection[str] = ())
 
     It encodes rows as `space` does. The inputs in `free` get no step.
     """
-    steps = {name: Range(*space.ranges[name], step=1, when=space.scales[name].when) for name in _whole(space, x)}
+    whole = {name: space.scales[name] for name in _whole(space, x) if not space.scales[name].discrete}
+    steps = {name: scale.changed(step=1).encoded_from(scale.unit_ends) for name, scale in whole.items()}
     blends = [" + ".join(f"`{name}`" for name in parts) + f" = {total!r}" for parts, total in _blends(space, x)]
     with suppress(InputError):  # rounded parts may not reach their total within the ranges
         return space.changed({name: scale for name, scale in steps.items() if name not in free}, blends)

@@ -1,5 +1,7 @@
 """The inputs of a space without the rules that tie them: their order in an encoded row, and where each applies."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .combinations import Combination, encoded_choices
@@ -50,8 +52,14 @@ class DeclaredInputs:
 
     @property
     def spans(self) -> np.ndarray:
-        """(p,) the encoded width of each range: 1, or 0 if it holds one value."""
-        return np.array([float(high > low) for low, high in self.ranges.values()])
+        """(p,) the encoded width of each range as it was fitted: 1, or 0 if it held one value."""
+        return np.array([float(scale.unit_ends[1] > scale.unit_ends[0]) for scale in self.scales.values()])
+
+    @cached_property
+    def box(self) -> np.ndarray:
+        """(2, p) the encoded ends of the ranges: 0 and the `spans`, unless a range grew after a fit."""
+        ends = [scale.encode(np.array([scale.low, scale.high])) for scale in self.scales.values()]
+        return np.reshape(ends, (-1, 2)).T
 
     def choices(self, column: int) -> np.ndarray:
         """Every value of an input that has finitely many.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
@@ -41,6 +41,7 @@ class Range:
     step: float | None
     values: tuple[float, ...] | None
     when: dict[str, list[Label]] | None = field(hash=False)
+    _unit_ends = None  # see `encoded_from`
 
     def __init__(
         self,
@@ -88,6 +89,28 @@ class Range:
         options = {"log": self.log, "step": self.step, "values": list(self.values or ()), "when": self.when}
         return {key: value for key, value in options.items() if value}
 
+    def changed(self, **settings: Any) -> Range:
+        """A copy with other ends or options, which is encoded by its own ends."""
+        return Range(**{"low": self.low, "high": self.high} | self.options | settings)
+
+    def encoded_from(self, ends: Sequence[float]) -> Range:
+        """A copy that encodes these `ends` as 0 and 1, so that a fitted model can go on using a range that grew."""
+        kept = self.changed()
+        if tuple(ends) != (self.low, self.high):
+            checked = Range(*ends, log=self.log)
+            kept.__dict__["_unit_ends"] = (checked.low, checked.high)
+        return kept
+
+    @property
+    def unit_ends(self) -> tuple[float, float]:
+        """The values that are encoded as 0 and 1. They are the ends, unless the range grew after a fit."""
+        return self._unit_ends or (self.low, self.high)
+
+    @property
+    def origin(self) -> float:
+        """What is encoded as 0: a value, or with `log` its logarithm."""
+        return math.log10(self.unit_ends[0]) if self.log else self.unit_ends[0]
+
     @property
     def discrete(self) -> bool:
         """Whether it has steps or listed values."""
@@ -114,24 +137,38 @@ class Range:
     @property
     def width(self) -> float:
         """The user's units, or with `log` the decades, in one encoded unit; with one value, its magnitude or 1."""
+        first, last = self.unit_ends
         if self.log:
-            return math.log10(self.high) - math.log10(self.low) or 1.0
-        return self.high - self.low or abs(self.low) or 1.0
+            return math.log10(last) - math.log10(first) or 1.0
+        return last - first or abs(first) or 1.0
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         """Map values (...) in the user's units so that the range is [0, 1]."""
-        values = self._tidy(values)
-        return (np.log10(values) - math.log10(self.low) if self.log else values - self.low) / self.width
+        values = self.tidy(values)
+        return ((np.log10(values) if self.log else values) - self.origin) / self.width
 
     def decode(self, unit: np.ndarray) -> np.ndarray:
         """Undo `encode`, and its rounding errors, which could leave a value beside a step or beyond an end."""
-        if self.log:
-            values = np.where(unit == 1, self.high, self.low * 10 ** (unit * self.width * (self.low < self.high)))
-        else:
-            values = self.low + unit * (self.high - self.low)
-        return self._tidy(np.where(unit <= 1, np.minimum(values, self.high), values))
+        values = self._unscaled(unit * (self.low < self.high))
+        bottom, top = self.encode(np.array([self.low, self.high]))
+        values = np.where(unit == top, self.high, np.where(unit == bottom, self.low, values))
+        return self.tidy(np.where((bottom < unit) & (unit < top), np.clip(values, self.low, self.high), values))
 
-    def _tidy(self, values: np.ndarray) -> np.ndarray:
+    def as_given(self, unit: np.ndarray) -> np.ndarray:
+        """The values (...) of encoded runs: even beyond a range of one value, and as 0.3 where that was typed."""
+        values = self.decode(unit) if self.low < self.high else self._unscaled(unit)
+        size = max(abs(self.low), abs(self.high)) or 1.0
+        with np.errstate(all="ignore"):
+            typed = np.round(values, 11 - math.floor(math.log10(size)))
+            is_end = (values == self.low) | (values == self.high)
+            return np.where((self.encode(typed) == unit) & ~is_end, typed, values)
+
+    def _unscaled(self, unit: np.ndarray) -> np.ndarray:
+        first = self.unit_ends[0]
+        return first * 10 ** (unit * self.width) if self.log else first + unit * self.width
+
+    def tidy(self, values: np.ndarray) -> np.ndarray:
+        """Values (...), with those that only rounding keeps from a step or a listed value put there."""
         return np.where(self.holds(values), self.nearest(values), values) if self.discrete else values
 
     def nearest(self, values: np.ndarray) -> np.ndarray:

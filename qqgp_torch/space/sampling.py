@@ -11,18 +11,19 @@ from .ties import Among
 
 def on_scales(space: Space, points: np.ndarray) -> np.ndarray:
     """Turn points (..., p) that are even in the unit cube into encoded values that keep to steps and listed values."""
-    points = points * space.spans
+    low, high = space.box
+    values = low + points * (high - low)
     for k, scale in enumerate(space.scales.values()):
         if scale.discrete:
-            points[..., k] = scale.encode(scale.quantile(points[..., k]))
-    return points
+            values[..., k] = scale.encode(scale.quantile(points[..., k]))
+    return values
 
 
 def snapped(space: Space, rows: np.ndarray) -> np.ndarray:
     """Return encoded rows (m, d) with each range at the nearest value that it can take."""
     rows = rows.copy()
     p = space.n_quantitative
-    rows[:, :p] = rows[:, :p].clip(0, space.spans)
+    rows[:, :p] = rows[:, :p].clip(*space.box)
     for k, scale in enumerate(space.scales.values()):
         if scale.discrete:
             rows[:, k] = scale.encode(scale.nearest(scale.decode(rows[:, k])))

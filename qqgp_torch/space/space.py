@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
-from .columns import as_frame, find_column, is_qualitative, level_codes, numbers, observed_levels
-from .combinations import Combination, find_condition
-from .declarations import declared_input, described_input, named_input, rule_list
+from .columns import as_frame, find_column, is_qualitative, level_codes, numbers
+from .combinations import Combination
+from .declarations import declared_input, described_input, rule_list
 from .factors import Factor
 from .inputs import DeclaredInputs
-from .labels import Label, Matcher
+from .labels import Label
 from .linear import Linear, parse_linear
+from .observed import following, read_off, tidy_rows
 from .ranges import TOLERANCE, Range, level_lists
 from .ties import find_ties
 
@@ -109,7 +110,7 @@ class Space(DeclaredInputs):
         """Read ranges and levels off a table.
 
         Text, category and bool columns are qualitative, and so are those that `qualitative` names or numbers. A
-        column that is empty at exactly some levels of a factor applies only at the others.
+        column that is empty at exactly some levels of a factor, or on one side of some count, applies only elsewhere.
 
         Args:
             X: A table of n runs.
@@ -130,22 +131,7 @@ class Space(DeclaredInputs):
             qualitative = [qualitative]
         factor_names = {frame.columns[find_column(frame, column, "qualitative")] for column in qualitative}
         factor_names |= {name for name, column in frame.items() if name not in factor_names and is_qualitative(column)}
-        inputs: dict[str, Range | Factor] = {}
-        switches: dict[str, pd.Series] = {}
-        gaps = frame.isna()
-        for name in sorted(frame.columns, key=lambda name: gaps[name].any()):
-            empty = gaps[name].to_numpy()
-            when = find_condition(empty, switches) if empty.any() else None
-            column = frame[name][~empty] if when else frame[name]
-            if name in factor_names:
-                ordered = isinstance(column.dtype, pd.CategoricalDtype) and bool(column.dtype.ordered)
-                inputs[name] = factor = named_input(name, Factor, observed_levels(column), ordered=ordered, when=when)
-                if gaps.any(axis=None) and not when:
-                    switches[name] = pd.Series(factor.levels, dtype=object)[level_codes(column, factor.levels)]
-            else:
-                values = numbers(column)
-                inputs[name] = named_input(name, Range, float(values.min()), float(values.max()), when=when)
-        return cls({name: inputs[name] for name in frame.columns}).observing(frame.columns)
+        return cls(read_off(frame, factor_names)).observing(frame.columns)
 
     def observing(self, names: Iterable[str]) -> Space:
         """This space, with these inputs as its `observed` ones.
@@ -210,19 +196,8 @@ class Space(DeclaredInputs):
             >>> space.widened({"span": [8.0]}).ranges
             {'span': (2.0, 8.0)}
         """
-        frame = self.select(X)
-        inputs = dict[str, Range | Factor]()
-        for name in self.observed:
-            declared = self.inputs[name]
-            column = frame[name].dropna()
-            if isinstance(declared, Factor):
-                known = Matcher(declared.levels)
-                new = [level for level in observed_levels(column.astype(object)) if not known.candidates(level)]
-                inputs[name] = Factor([*declared.levels, *new], **declared.options)
-            elif not declared.when:
-                ends = np.r_[numbers(column), declared.low, declared.high]
-                inputs[name] = Range(float(ends.min()), float(ends.max()))
-        return self.changed(inputs)
+        rows = tidy_rows(self.select(X), self.inputs, self.observed)
+        return self.changed(following(self.inputs, self.observed, rows, rows[:0]))
 
     @property
     def restricted(self) -> bool:
@@ -351,7 +326,7 @@ class Space(DeclaredInputs):
         p = self.n_quantitative
         with np.errstate(over="ignore", invalid="ignore"):
             values = self.amounts(x)
-            inside = (x[:, :p] >= -TOLERANCE) & (x[:, :p] <= self.spans + TOLERANCE)
+            inside = (x[:, :p] >= self.box[0] - TOLERANCE) & (x[:, :p] <= self.box[1] + TOLERANCE)
             for k, scale in enumerate(self.scales.values()):
                 if scale.discrete:
                     inside[:, k] &= scale.holds(values[:, k])

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import InputError, QQGPWarning, mention
 from ..space.factors import MAX_LEVELS
-from ..space.labels import Label, label_key, letter_cases
+from ..space.labels import Label, Matcher, label_key, letter_cases
 from .table import Table
 
 
@@ -36,6 +36,16 @@ def observed_factor(table: Table, name: str, level_case: str | None) -> pd.Serie
     ordered = list(values.values()) if order else sorted(values.values())
     column = pd.Categorical([values[level] for level in spelled], ordered, ordered=bool(order))[codes]
     return pd.Series(column, labels.index, name=name)
+
+
+def as_levels(labels: pd.Series, known: Sequence[Label]) -> pd.Series:
+    """Typed labels as the `known` ones that they mean. Others become numbers if all the known ones are."""
+    matcher, numeric = Matcher(known), not any(isinstance(level, str) for level in known)
+    levels = {}
+    for label in labels.unique():
+        position = matcher.find(label)
+        levels[label] = known[position] if position is not None else _as_values([label])[0] if numeric else label
+    return pd.Series([levels[label] for label in labels], labels.index, dtype=object, name=labels.name)
 
 
 def _too_many(name: str, count: int) -> InputError:

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing
+from ..space.observed import ruled_out, tidy_rows
 from ..space.space import Space
+from .factors import as_levels
 from .notation import spell
 from .table import Table
 
@@ -38,6 +40,35 @@ def read_input(table: Table, space: Space, name: str) -> pd.Series:
             raise
         raise InputError(f"{error} It needs a value where {space.conditions[name]}.") from None
     return values.reindex(table.cells.index) if name in space.conditions else values
+
+
+def read_growing_inputs(table: Table, space: Space) -> pd.DataFrame:
+    """`read_inputs` for runs, in which the inputs that were read off earlier runs may have new levels or be empty."""
+    columns = input_columns(table, space)
+    inputs = {name: read_input(table, space, name) for name in space.names if name not in space.observed}
+    for name in sorted(space.observed, key=space.conditions.__contains__):
+        switches = {switch: space.inputs[switch] for switch in space.inputs[name].when or ()}
+        settings = tidy_rows(pd.DataFrame(inputs), switches, space.observed) if switches else {}
+        factor = space.factors.get(name)
+        empty = empty_cells(table, columns[name], labels=factor is not None)
+        rows = table.only(~(empty | ruled_out(name, space.inputs, settings)))
+        if not len(rows.cells):
+            values = pd.Series(dtype=float)
+        elif factor is None:
+            values = rows.numbers(columns[name])
+        else:
+            values = as_levels(rows.labels(columns[name], factor.levels), factor.levels)
+        inputs[name] = values.reindex(table.cells.index)
+    return pd.DataFrame({name: inputs[name] for name in space.names})
+
+
+def empty_cells(table: Table, column: str, labels: bool) -> np.ndarray:
+    """(n,) the cells of an input that hold nothing. Among `labels`, or any other words, NA is a level."""
+    empty = (table.cells[column] == "").to_numpy()
+    if labels or column in table.compound or table.numerals(column).marks or empty.all():
+        return empty
+    missing = table.missing(column)
+    return missing if not missing.all() and table.only(~missing).numerals(column).marks else empty
 
 
 def input_columns(table: Table, space: Space) -> dict[str, str]:

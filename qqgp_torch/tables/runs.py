@@ -12,11 +12,12 @@ from ..errors import InputError, QQGPWarning, check_choice, listing, mention
 from ..space.columns import level_codes
 from ..space.combinations import Combination, find_condition
 from ..space.factors import Factor
+from ..space.observed import remedy_for_gaps, with_counts
 from ..space.ranges import Range
 from ..space.space import MAX_INPUTS, Space
 from .factors import observed_factor
 from .guesses import hints, holds_labels, is_identifier
-from .inputs import applicable, input_columns, read_input, read_inputs
+from .inputs import applicable, empty_cells, input_columns, read_growing_inputs, read_input
 from .layout import row_list
 from .notation import is_word
 from .responses import ByResponse, choose_responses
@@ -24,6 +25,7 @@ from .result_cells import ResultForm, read_cells, split_limit
 from .table import Table
 
 _KINDS = ("qualitative", "quantitative")
+_NO_GAPS = np.zeros(0, bool)
 _IDENTIFIER = "different in every row, so likely an identifier"
 
 
@@ -126,12 +128,13 @@ def runs_from_table(
     inputs: dict[str, Any] = {}
     readings = {}
     open_columns = [c for c in table.cells.columns if c not in names and role_of.get(c) in (None, *_KINDS)]
-    gaps = {column: empty for column in open_columns if (empty := _gaps(table, column, role_of.get(column))).any()}
+    empties = {column: empty_cells(table, column, role_of.get(column) == "qualitative") for column in open_columns}
+    gaps = {column: empty for column, empty in empties.items() if empty.any()}
     for column in sorted(table.cells.columns, key=gaps.__contains__):  # a condition needs the factors to be read
         role, name = role_of.get(column), names.get(column, column)
-        switches = {
-            k: columns[k] for k, own in inputs.items() if column in gaps and isinstance(own, Factor) and not own.when
-        }
+        switches = (
+            {k: columns[k] for k, own in inputs.items() if _may_switch(own, k in given)} if column in gaps else {}
+        )
         when = find_condition(gaps[column], switches) if column in gaps else None
         rows = table.only(~gaps[column]) if when else table
         if role == "target" and responses.times is not None:
@@ -156,7 +159,8 @@ def runs_from_table(
             kind, facts = _reading(rows, column, values, given[name], guessed=False)
             readings[column] = (kind, f"{facts}; only where {declared.conditions[name]}")
         else:
-            values, inputs[name] = _read_input(rows, column, role, given.get(name), roles.level_case, when)
+            with remedy_for_gaps(column, gaps.get(column, _NO_GAPS), when):
+                values, inputs[name] = _read_input(rows, column, role, given.get(name), roles.level_case, when)
             kind, facts = _reading(rows, column, values, inputs[name], guessed=role is None)
             columns[name] = values.reindex(table.cells.index) if when else values
             readings[column] = (kind, f"{facts}; only where {Combination(when, {})}" if when else facts)
@@ -169,6 +173,7 @@ def runs_from_table(
         raise InputError(f"The table has no input column{': ' if left else ''}{'; '.join(left)}.")
     X = pd.DataFrame(columns)[list(inputs)]
     _warn_of_totals(pd.concat([X.select_dtypes(float), Y.select_dtypes(float)], axis=1))
+    inputs = with_counts(inputs)
     space = Space(inputs, constraints=declared.constraints, forbidden=declared.forbidden) if declared else Space(inputs)
     space = space.observing(inputs.keys() - given.keys())
     failed = failed_runs(whole, lost, space)
@@ -180,7 +185,7 @@ def failed_runs(table: Table, lost: np.ndarray, space: Space) -> pd.DataFrame:
 
     def read(rows: np.ndarray) -> pd.DataFrame | None:
         with suppress(InputError):
-            X = read_inputs(replace(table, cells=table.cells.iloc[rows], decimal=table.decimal_mark), space)
+            X = read_growing_inputs(replace(table, cells=table.cells.iloc[rows], decimal=table.decimal_mark), space)
             space.widened(X).encode(X)
             return X
         return None
@@ -197,13 +202,9 @@ def failed_runs(table: Table, lost: np.ndarray, space: Space) -> pd.DataFrame:
     return X
 
 
-def _gaps(table: Table, column: str, role: str | None) -> np.ndarray:
-    """(n,) the cells of an input that hold nothing. Among labels, NA is a level."""
-    empty = (table.cells[column] == "").to_numpy()
-    if role == "qualitative" or column in table.compound or table.numerals(column).marks or empty.all():
-        return empty
-    missing = table.missing(column)
-    return missing if not missing.all() and table.only(~missing).numerals(column).marks else empty
+def _may_switch(own: Range | Factor, declared: bool) -> bool:
+    """Whether another input may be found to depend on this one. A declared range needs whole steps for that."""
+    return not own.when and (isinstance(own, Factor) or not declared or (own.step == 1 and own.whole))
 
 
 def _warn_of_totals(numbers: pd.DataFrame) -> None:
@@ -246,6 +247,8 @@ def _why_left_out(table: Table, column: str) -> str | None:
             option="ignore",
         )
     labels = holds_labels(table, column)
+    if not labels and table.missing(column).any():  # reading it as an input says what to do
+        return None
     if is_identifier(cells if labels else _numbers(table, column, guessed=True)):
         option = mention("qualitative" if labels else "quantitative", column)
         return f"{_IDENTIFIER}; {option} keeps it"

@@ -15,7 +15,6 @@ from torch import Tensor
 from ...designs.levels import all_combinations
 from ...emulators.emulator import Emulator
 from ...errors import InputError, QQGPWarning
-from ..sampling import spans
 from .botorch_posteriors import LognormalPosterior, NormalPosterior
 
 _MOST_COMBINATIONS = 10_000
@@ -47,8 +46,8 @@ class BoTorchModel(Model):
         self.train_X = tensor(emulator.x_)
         self.train_Y = tensor(emulator.y_)
         self.train_inputs = (self.train_X,)  # where BoTorch's optimisers look for starting points
-        top = [*spans(self.space), *(count - 1 for count in counts)]
-        self.bounds = self.train_X.new_tensor([[0.0] * len(top), top])
+        low, high = self.space.box
+        self.bounds = self.train_X.new_tensor([[*low, *[0.0] * len(counts)], [*high, *(count - 1 for count in counts)]])
         self.cat_dims = {k: list(map(float, range(m))) for k, m in enumerate(counts, start=self.space.n_quantitative)}
 
     @property

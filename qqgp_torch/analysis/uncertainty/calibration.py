@@ -130,7 +130,7 @@ class Calibration(drawing.Result):
                 heights, edges = np.histogram(values, 50, (values.min(initial=0), values.max(initial=1)))
                 places = np.array([0.0, 1.0])
                 width = edges[1] - edges[0]
-                labels = tuple(map(drawing.number, space.ranges[name]))
+                labels = tuple(map(drawing.number, space.scales[name].unit_ends))
             heights = -0.6 * heights / (heights.max() or 1)
             ax.bar((edges[:-1] + edges[1:]) / 2, heights, width, row + 0.25, color=drawing.BLUE, linewidth=0)
             ax.hlines(row + 0.25, 0, 1, color=drawing.GREY, linewidth=0.8)

@@ -1,29 +1,26 @@
 """`qqgp update`."""
 
-from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ...errors import InputError
+from ...errors import InputError, listing
 from ...space.labels import Matcher
+from ...space.space import Space
 from ...tables import ReadOptions, read_table
-from ...tables.inputs import read_inputs
+from ...tables.factors import as_levels
+from ...tables.inputs import read_growing_inputs
 from ...tables.responses import ByResponse, Responses, by_name
-from ...tables.result_cells import ResultForm, read_cells
 from ...tables.runs import failed_runs
 from ..model_files import open_model, result_forms, saved_roles
 from ..outputs import check_output
 from ..terminal import say, show
-
-_DIGITS = 9  # to which a run must match one in the model, after a round trip through a text file
 
 
 def update(
     model: str,
     runs: str,
     output: str | None,
+    whole: bool | None,
     no_refit: bool,
     noise_column: str | None,
     groups: str | None,
@@ -32,7 +29,7 @@ def update(
     device: str | None,
     **flags: Any,
 ) -> None:
-    """Add the runs of a table that the model file `model` lacks, and save it again."""
+    """Bring the model file `model` into line with a table of runs, and save it again."""
     if (output := output or model) == "-":
         raise InputError("A model is written to a file, not to standard output. Give -o model.qqgp.")
     check_output(output, runs)
@@ -55,46 +52,26 @@ def update(
         table, {name: forms[name] for name in present or names}, [] if curve else None, **beside
     )
     lost = responses.failed(table, every=True)
-    failed, table = failed_runs(table, lost, space.observing(())), table.only(~lost)
-    failed = failed[_new(space.encode(failed), fitted.failed_)] if len(failed) else failed
-    added: dict[str, Any] = {"X": failed[:0]}
+    failed, table = failed_runs(table, lost, space), table.only(~lost)
+    given: dict[str, Any] = {}
     if len(table.cells):
-        X, Y = read_inputs(table, space), responses.values(table).set_axis(present, axis=1).reindex(columns=names)
-        added = {"X": X, "y": Y}
+        Y = responses.values(table).set_axis(present, axis=1).reindex(columns=names)
+        given = {"X": read_growing_inputs(table, space), "y": Y}
         if column := noise_column or roles.get("noise_column"):
-            added["noise_var"] = table.numbers(table.column(column, "noise"))
+            given["noise_var"] = table.numbers(table.column(column, "noise"))
         if column := groups or roles.get("groups"):
-            added["groups"] = table.labels(table.column(column, "groups"), list(dict.fromkeys(fitted.groups_ or ())))
-        known = [_result_keys(y, form) for y, form in zip(fitted.y_.T, forms.values(), strict=True)]
-        found = [_cell_keys(Y[name], form) for name, form in forms.items()]
-        new = _new(np.hstack([space.encode(X), *found]), np.hstack([fitted.x_, *known]))
-        added = {key: values[new] for key, values in added.items()}
-        if not new.all():
-            say(f"Skipped {(~new).sum():,} runs that the model already has.")
-    if len(added["X"]) or len(failed):
-        fitted.update(**added, failed=failed, refit=not no_refit)
+            earlier = list(dict.fromkeys(fitted.groups_ or ()))
+            given["groups"] = as_levels(table.labels(table.column(column, "groups"), earlier), earlier)
+    if not given and not len(failed):
+        raise InputError(f"{runs} has no run whose inputs can be read.")
+    fitted.update(**given, failed=failed, refit=not no_refit, whole="auto" if whole is None else whole)
     fitted.save(output)
-    say(f"Added {len(added['X']):,} runs with results and {len(failed):,} that failed. Saved {output}")
+    say(" ".join([*fitted._edits.sentences(), *_new_levels(space, fitted.space_), f"Saved {output}"]))
     show(str(fitted.summary()))
 
 
-def _cell_keys(cells: pd.Series, earlier: ResultForm) -> np.ndarray:
-    values, form = read_cells(cells, earlier.likelihood, earlier.words)
-    return _result_keys(values if form.trials is None else values / form.trials, form)
-
-
-def _result_keys(y: np.ndarray, form: ResultForm) -> np.ndarray:
-    """(n, 2) each result, and the trials or the censoring that tell 1/2 from 2/4, and 5 from >5."""
-    detail = next((own for own in (form.trials, form.censored) if own is not None), 0.0)
-    return np.column_stack([y, np.where(np.isnan(y), 0.0, detail)])
-
-
-def _new(rows: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """(m,) whether each row (m, c) is left once every known row (n, c) has cancelled one that equals it."""
-    sizes = np.nanmax(np.abs(np.concatenate([rows, known])), axis=0, initial=1e-300)
-    old, keys = (map(str, (np.round(part / sizes, _DIGITS) + 0.0).tolist()) for part in (known, rows))
-    left, new = Counter(old), []
-    for key in keys:
-        new.append(left[key] <= 0)
-        left[key] -= 1
-    return np.array(new, bool)
+def _new_levels(before: Space, after: Space) -> Iterator[str]:
+    """Sentences that let a mistyped level be seen."""
+    for name, factor in after.factors.items():
+        if new := [level for level in factor.levels if level not in before.factors[name].levels]:
+            yield f"{name!r} has the new level{'s' * (len(new) > 1)} {listing(new)}."

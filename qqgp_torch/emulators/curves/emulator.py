@@ -32,6 +32,7 @@ from ..input_rows import encode_rows
 from ..labelled_runs import LabelledRuns
 from ..options import fit_options
 from ..prediction import Prediction
+from ..reconciling import Whole
 from ..responses import check_repeats, group_labels
 from ..result_forms import Results
 from .reading import curve_table, curve_values, on_grid, read_times
@@ -156,6 +157,7 @@ class CurveEmulator(BaseEmulator):
         Y: Any = None,
         *,
         refit: bool = True,
+        whole: Whole = None,
         y: Any = None,
         noise_var: Any = None,
         groups: Any = None,
@@ -164,9 +166,10 @@ class CurveEmulator(BaseEmulator):
         """Add runs on the same times, and bring the validation and the calibration up to date.
 
         Args:
-            X, Y, y, noise_var, groups, failed: As for `fit`, for the new runs alone. Columns are matched by label.
+            X, Y, y, noise_var, groups, failed: As for `fit`, for new runs or for all. Columns are matched by label.
             refit: Whether to search the parameters again from their present values. model="auto" then also chooses
                 its components afresh once the table has grown by half.
+            whole: Whether these are all the runs, as for `Emulator.update`.
 
         Returns:
             This emulator.
@@ -179,7 +182,7 @@ class CurveEmulator(BaseEmulator):
             20
         """
         known = self._doubts()
-        self._update(X, _either(Y, y), noise_var, refit, groups, failed)
+        self._update(X, _either(Y, y), noise_var, refit, groups, failed, whole)
         self._review(known)
         return self
 

@@ -1,0 +1,96 @@
+"""A campaign's runs as the user's spreadsheet has them: in their own labels and units, with the runs that failed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..space.labels import Label
+from ..tables.result_cells import ResultForm
+from .result_forms import joined_forms
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A row for each run. A run that failed has no result at all.
+
+    Attributes:
+        inputs: (n, d) floats and levels, with NaN where an input does not apply. Messages name a row by this index.
+        results: (n, k) the responses or the curves, with NaN for gaps.
+        labels: (n,) what a model calls each run once it holds it.
+        forms: What kind of result each response is. Curves have none.
+        noise_var: (n, outputs) known noise variances, or None.
+        groups: A label for each run, or None.
+        origins: (n,) a number that the runs of one table share.
+    """
+
+    inputs: pd.DataFrame
+    results: pd.DataFrame
+    labels: np.ndarray
+    forms: tuple[ResultForm, ...]
+    noise_var: np.ndarray | None
+    groups: list[Label] | None
+    origins: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+    @property
+    def measured(self) -> np.ndarray:
+        """(n, k) the cells that hold a result."""
+        return ~np.isnan(self.results.to_numpy())
+
+    @property
+    def failed(self) -> np.ndarray:
+        """(n,) the runs that gave no result."""
+        return ~self.measured.any(axis=1)
+
+    def take(self, rows: np.ndarray) -> Sheet:
+        """The rows at these positions (m,)."""
+        return Sheet(
+            self.inputs.iloc[rows],
+            self.results.iloc[rows],
+            self.labels[rows],
+            tuple(_form_of_rows(form, rows) for form in self.forms),
+            None if self.noise_var is None else self.noise_var[rows],
+            None if self.groups is None else [self.groups[row] for row in rows],
+            self.origins[rows],
+        )
+
+    def followed_by(self, other: Sheet) -> Sheet:
+        """Its rows, and then those of a sheet with the same inputs."""
+        if not len(other):
+            return self
+        counts = (len(self), len(other))
+        noise_var = None if self.noise_var is None else np.concatenate([self.noise_var, other.noise_var])
+        return Sheet(
+            pd.concat([self.inputs, other.inputs]) if len(self) else other.inputs,
+            pd.concat([self.results, other.results], ignore_index=True),
+            np.concatenate([self.labels, other.labels]),
+            tuple(joined_forms(*pair, counts) for pair in zip(self.forms, other.forms, strict=True)),
+            noise_var,
+            None if self.groups is None else self.groups + (other.groups or []),
+            np.concatenate([self.origins, other.origins]),
+        )
+
+    def with_failures(self, inputs: pd.DataFrame, origins: np.ndarray) -> Sheet:
+        """Its rows, and then runs at these `inputs` (f, d) that gave no result."""
+        count = len(inputs)
+        failures = Sheet(
+            inputs,
+            pd.DataFrame(np.nan, pd.RangeIndex(count), self.results.columns),
+            np.full(count, None),
+            tuple(replace(form, trials=None, censored=None) for form in self.forms),
+            None if self.noise_var is None else np.full((count, self.noise_var.shape[1]), np.nan),
+            None if self.groups is None else [""] * count,
+            origins,
+        )
+        return self.followed_by(failures)
+
+
+def _form_of_rows(form: ResultForm, rows: np.ndarray) -> ResultForm:
+    trials = None if form.trials is None else form.trials[rows]
+    censored = None if form.censored is None or not form.censored[rows].any() else form.censored[rows]
+    return replace(form, trials=trials, censored=censored)

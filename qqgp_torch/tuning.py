@@ -203,6 +203,8 @@ ROUND_GROWTH, LEAST_ROUND = {"error": 0.15, "goal": 0.08}, {"error": 4, "goal": 
 FORECAST_RUNS = 16
 #: The estimate must be smaller than the wanted error by this factor, as the loop stops when it happens to be low.
 ERROR_MARGIN = 1.1
+#: On a curved scale, runs are chosen among this many of the even rows. More would dilute the draw's weights.
+WEIGHTED_CANDIDATES = 400
 #: So many evenly spread runs must confirm it.
 AUDIT_RUNS = 8
 #: A goal has stalled after this many runs for each input, and at least so many, without a gain.

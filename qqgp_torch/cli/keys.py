@@ -46,6 +46,11 @@ _KEYS_IN_COMMAND: dict[str | None, dict[str, str]] = {
         "device": "model.device",
         "seed": "seed",
     },
+    "run": {
+        **{option: f"--{option}" for option in ("budget", "error", "record", "batch", "timeout", "template", "result")},
+        "device": "model.device",
+        "t": "data.times",
+    },
     "optimum": {"include_noise": "--noise"},
     "propagate": {"level": "--coverage"},
     "calibrate": {"level": "--coverage", "draws": "calibrate.draws"},

@@ -82,7 +82,7 @@ def _model(command: Callable[..., None]) -> Callable[..., None]:
     return _with([click.argument("model"), kernel], command)
 
 
-def _search_flags(command: Callable[..., None]) -> Callable[..., None]:
+def _goal_flags(command: Callable[..., None]) -> Callable[..., None]:
     flags = [
         _columns(
             "--goal",
@@ -94,6 +94,13 @@ def _search_flags(command: Callable[..., None]) -> Callable[..., None]:
         click.option("--response", metavar="NAME", help="Which of several responses; for a curve, a time or feature."),
         click.option("--subject-to", multiple=True, metavar="LIMIT", help="A limit such as 'cost <= 5'. Repeatable."),
         click.option("--target-curve", metavar="TABLE", help="A curve to come near: a column of times, then values."),
+    ]
+    return _with(flags, command)
+
+
+def _search_flags(command: Callable[..., None]) -> Callable[..., None]:
+    flags = [
+        _goal_flags,
         click.option("--fixed", multiple=True, metavar="NAME=VALUE", help="An input to hold still. Repeatable."),
         click.option("--candidates", metavar="TABLE", help="Choose among the rows of this table."),
         click.option("-c", "--config", metavar="FILE", help="A YAML file whose `search` section has these settings."),
@@ -186,6 +193,58 @@ def fit(runs: str, overrides: tuple[str, ...], output: str, config: str | None, 
     from .commands.fit import fit
 
     fit(runs, output, config, flags, overrides)
+
+
+class _WithCommand(click.Command):
+    """A command whose words after -- are another command, and are left as they are."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        end = args.index("--") if "--" in args else len(args)
+        rest = super().parse_args(ctx, args[:end])
+        if not args[end + 1 :] and not ctx.resilient_parsing:
+            ctx.fail("Give the simulator's command after --, as in: -- ./simulate {span} {material}")
+        ctx.params["command"] = args[end + 1 :]
+        return rest
+
+    def collect_usage_pieces(self, ctx: click.Context) -> list[str]:
+        return [*super().collect_usage_pieces(ctx), "-- COMMAND..."]
+
+
+@main.command(cls=_WithCommand)
+@click.argument("space")
+@_overrides
+@click.option("--record", required=True, metavar="FILE.csv", help="The table of runs. If it exists, the loop goes on.")
+@_output(None, "The model file to write.")
+@click.option("--budget", type=int, default=100, metavar="N", help="The most runs, 100 by default.")
+@_by_response("--error", "Y", "The root mean squared error to reach, in the response's units.")
+@_goal_flags
+@_columns("-t", "--target", help="The names of the responses, to look for in the output.")
+@click.option("--template", multiple=True, metavar="FILE", help="An input file to fill in for each run. Repeatable.")
+@click.option("--result", metavar="FILE", help="The file in which a run leaves its result, if it does not print it.")
+@click.option(
+    "--folder",
+    metavar="PATH",
+    help="Where each run gets a folder to work in. With --template or --result, the default is named as the record.",
+)
+@click.option("--jobs", type=click.IntRange(1), default=1, metavar="N", help="How many runs to make at a time.")
+@click.option("--timeout", type=float, metavar="SECONDS", help="The time after which a run is ended, and has failed.")
+@click.option("--batch", type=int, metavar="N", help="How many runs to choose between two fits.")
+@_seed
+@_config
+def run(**options: Any) -> None:
+    """Run a simulator until its emulator is good enough.
+
+    SPACE is as for design. COMMAND is started with no shell, and {name} in it or in a template stands for an input. The
+    last line that it prints is its result: a number, pass or fail, pairs such as lift=1.2 drag=0.3, the numbers of a
+    curve, or JSON. The loop stops when the error is small enough, the goal stops improving, or the budget is spent.
+
+    \b
+        qqgp run space.yaml --error 0.02 --record runs.csv -o model.qqgp -- ./beam {span} {material}
+        qqgp run space.yaml --goal minimize --template job.inp --record runs.csv -o model.qqgp -- solver job.inp
+    """
+    from .commands.run import run
+
+    run(**options)
 
 
 @main.command()

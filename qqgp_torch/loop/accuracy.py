@@ -82,6 +82,13 @@ class Accuracy:
         return cls(wanted, estimated, audited, len(audits))
 
     @property
+    def lagging(self) -> str | None:
+        """The response that is furthest from the error that was asked for, once that is known."""
+        excess = {name: self.estimated.get(name, np.inf) / size for name, size in self.wanted.items()}
+        known = len(excess) == 1 or (excess and self.estimated)
+        return max(excess, key=excess.__getitem__) if known else None
+
+    @property
     def promising(self) -> bool:
         """Whether the estimates are small enough to be worth an audit."""
         return bool(self.wanted) and _within(self.estimated, self.wanted, ERROR_MARGIN)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, listing, mention
+from ..errors import InputError, is_finite, listing, mention
 from .results import NoResult, RunResult, result_cells
 
 #: Makes one run, from its number and its inputs. It raises nothing on account of the simulator.
@@ -68,6 +68,23 @@ class FunctionCall:
             return RunResult.failed(f"{type(error).__name__}: {error}")
 
 
+def checked_times(t: Any) -> np.ndarray | None:
+    """(T,) the times of a curve, if they were given."""
+    if t is None:
+        return None
+    if np.ndim(t) != 1 or not all(map(is_finite, times := np.asarray(t).tolist())) or len(set(times)) < len(times):
+        raise InputError(f"{mention('t')} must be a list of different finite numbers.", option="t")
+    return np.array(times, float)
+
+
+def check_timeout(timeout: Any) -> None:
+    """Raise unless it is None or a time."""
+    if timeout is not None and not (is_finite(timeout) and timeout > 0):
+        raise InputError(
+            f"{mention('timeout')} must be a number of seconds above 0, not {timeout!r}.", option="timeout"
+        )
+
+
 def timed_out(seconds: float) -> RunResult:
     """The result of a run that passed its time limit."""
     return RunResult.failed(f"No result within the time limit of {seconds:g} s.")
@@ -119,6 +136,8 @@ def results_of(attempt: Attempt, runs: Mapping[int, dict[str, Any]], executor: A
             future.cancel()
     if faults:
         number, fault = min(faults.items())
+        if isinstance(fault, InputError):
+            raise fault
         raise InputError(
             f"The executor could not make {len(faults):,} runs, such as {runs[number]}, and they were not recorded. "
             f"{type(fault).__name__}: {fault} (A pool of processes needs a simulator that is defined at the top of a "

@@ -7,15 +7,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
 from sklearn.base import clone
 
 from ..emulators.curves.emulator import CurveEmulator
 from ..emulators.emulator import Emulator
-from ..errors import InputError, is_finite, mention
+from ..errors import InputError, mention
 from ..simulators import Simulator
 from ..space.space import Space
-from .attempts import FunctionCall, as_executor
+from .attempts import FunctionCall, as_executor, check_timeout, checked_times
 from .plan import Plan
 from .record import open_record
 from .rounds import Loop
@@ -31,6 +30,7 @@ def emulate(
     level: float | None = None,
     response: object = None,
     subject_to: Iterable[str] | None = None,
+    target_curve: Any = None,
     record: str | os.PathLike[str] | None = None,
     batch: int | None = None,
     executor: Any = None,
@@ -53,8 +53,8 @@ def emulate(
         budget: The most runs, counting those that failed and those that the record has already.
         error: The root mean squared error to reach on fresh runs, in the units of the response and with any noise
             included. For several responses, a dict of those that matter.
-        goal, level, response, subject_to: As for `analysis.suggest`. The error is that of the runs which probably work
-            and keep to the limits.
+        goal, level, response, subject_to, target_curve: As for `analysis.suggest`. The error is that of the runs which
+            probably work and keep to the limits.
         record: A .csv file that gets each result as soon as it arrives. If it exists, the loop goes on from its runs.
         batch: How many runs to choose between two fits. By default it grows with the runs, and keeps all workers busy.
         executor: A `concurrent.futures` executor or a Dask client, to make the runs of a batch in parallel.
@@ -90,16 +90,13 @@ def emulate(
         message = f"{mention('space')} must be a qq.Space, such as qq.Space({{'x': (0, 1)}}), not {space!r}."
         raise InputError(message, option="space")
     space = space if isinstance(space, Space) else Space(space)
-    if timeout is not None and not (is_finite(timeout) and timeout > 0):
-        raise InputError(
-            f"{mention('timeout')} must be a number of seconds above 0, not {timeout!r}.", option="timeout"
-        )
+    check_timeout(timeout)
     if progress not in (True, False, "auto"):
         raise InputError(f"{mention('progress')} must be True, False or 'auto', not {progress!r}.", option="progress")
-    attempt = FunctionCall(simulator, timeout, _times(t))
+    attempt = FunctionCall(simulator, timeout, checked_times(t))
     attempt.check(space.names)
     executor, workers = as_executor(executor)
-    plan = Plan(space, budget, error, goal, level, response, _limits(subject_to), batch, workers, seed)
+    plan = Plan(space, budget, error, goal, level, response, _limits(subject_to), target_curve, batch, workers, seed)
     _check_model(model, space)
     with open_record(space, record) as runs:
         fitted = Loop(plan, runs, partial(_unfitted, model, space)).run(attempt, executor, progress)
@@ -108,14 +105,6 @@ def emulate(
 
 def _one_run(simulator: Simulator, /, **inputs: Any) -> Any:
     return simulator([inputs])[0]
-
-
-def _times(t: Any) -> np.ndarray | None:
-    if t is None:
-        return None
-    if np.ndim(t) != 1 or not all(map(is_finite, times := np.asarray(t).tolist())) or len(set(times)) < len(times):
-        raise InputError(f"{mention('t')} must be a list of different finite numbers.", option="t")
-    return np.array(times, float)
 
 
 def _limits(subject_to: Any) -> tuple[str, ...]:

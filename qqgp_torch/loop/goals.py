@@ -50,12 +50,12 @@ def best_runs(snapshot: Snapshot) -> dict[int, dict[str, Any]]:
     """By its number, the results of the best run that keeps the limits, or with several goals of each on the front."""
     aim, x = snapshot.aim, snapshot.model.x_
     values = np.array([_results(view, x) for view in aim.views])
-    with np.errstate(all="ignore"):
-        latent = np.array([[view.latent(value) for value in row] for view, row in zip(aim.views, values, strict=True)])
     merits = np.column_stack(
         [g.sign * values[g.view] if g.sign else -np.abs(values[g.view] - g.value) for g in aim.goals]
     )
-    kept = aim.within(latent) & (aim.shortfall(x) == 0) & snapshot.plan.region.allows(x) & ~np.isnan(merits).any(axis=1)
+    kept = (aim.shortfall(x) == 0) & snapshot.plan.region.allows(x) & ~np.isnan(merits).any(axis=1)
+    for limit in aim.limits:
+        kept &= (limit.ends[0] <= values[limit.view]) & (values[limit.view] <= limit.ends[1])
     if not len(usable := np.flatnonzero(kept)):
         return {}
     best = usable[trade_offs(merits[usable])] if len(aim.goals) > 1 else usable[[merits[usable, 0].argmax()]]

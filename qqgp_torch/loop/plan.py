@@ -36,6 +36,7 @@ class Plan:
     level: float | None = None
     response: object = None
     subject_to: tuple[str, ...] = ()
+    target_curve: Any = None
     batch: int | None = None
     workers: int = 1
     seed: int = 0
@@ -56,7 +57,7 @@ class Plan:
             )
         if self.goal is not None and not isinstance(self.goal, Mapping):
             check_choice("goal", self.goal, GOALS)
-        if (self.goal in ("target", "contour")) != is_finite(self.level):
+        if self.target_curve is None and (self.goal in ("target", "contour")) != is_finite(self.level):
             message = f"{mention('goal', 'target')} and {mention('goal', 'contour')} need {mention('level')}"
             raise InputError(f"{message}, a value of the response. No other goal takes one.", option="level")
         if self.goal == "contour" and self.error is not None:
@@ -74,7 +75,8 @@ class Plan:
     def aim(self) -> dict[str, Any]:
         """The arguments of `suggest` that pursue the goal."""
         goal = "explore" if self.goal is None else self.goal
-        return {"goal": goal, "level": self.level, "response": self.response, "subject_to": self.subject_to}
+        others = {name: getattr(self, name) for name in ("level", "response", "subject_to", "target_curve")}
+        return {"goal": goal, **others}
 
     @cached_property
     def region(self) -> Space:

@@ -27,10 +27,11 @@ from ..tables.inputs import echo_columns, input_columns, read_inputs
 from ..tables.notation import is_number
 from ..tables.reading import parse_table
 from ..tables.result_columns import ResultColumn
+from ..tables.runs import LOOP_COLUMNS
 from ..tables.writing import guard
 from .results import OUTCOMES, UNNAMED, RunResult
 
-NUMBER, FAILURE = "run_number", "failure_message"
+NUMBER, FAILURE = LOOP_COLUMNS
 
 
 class Record:
@@ -120,7 +121,8 @@ class Record:
         if result.failure or (cells and (not self.responses or cells.keys() & set(self.responses))):
             return RunResult(cells, result.failure)
         expected = f"earlier runs gave {listing(self.responses, 4)}" if self.responses else "those name no response"
-        return RunResult.failed(f"The run gave {listing(result.cells, 4)}, but {expected}.")
+        given = listing((f"{name}={cell}" for name, cell in result.cells.items()), 6)
+        return RunResult.failed(f"The run gave {given}, but {expected}.")
 
     def _fail_words_among_numbers(self, names: Iterable[str]) -> bool:
         """A simulator of numbers that says "fail" has failed, though that may not show until a number arrives."""
@@ -161,7 +163,7 @@ class Record:
             cells = column.cells(table)  # a bad cell is named by its row in the file
             plain[name] = [_spelled(cell) for cell in cells]
         rows = plain.to_dict("records")
-        given = [int(cell) if (cell := row.get(NUMBER, "")).isdecimal() else None for row in rows]
+        given = [int(cell) if (cell := row.get(NUMBER, "").removesuffix(".0")).isdecimal() else None for row in rows]
         last = max((number for number in given if number is not None), default=0)
         for number, row in zip(given, rows, strict=True):
             if number is None or number in self._rows:

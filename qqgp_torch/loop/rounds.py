@@ -16,16 +16,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analysis.search.next_runs import suggest
 from ..analysis.search.region import fresh
 from ..context import progress_bar
 from ..designs import maximin_lhd
 from ..errors import InputError, QQGPWarning, mention
 from ..space.labels import plain
+from ..space.space import Space
 from ..tuning import FORECAST_RUNS, MOST_FAILURES_IN_A_ROW
 from . import goals
 from .accuracy import Accuracy, Forecast
 from .attempts import Attempt, results_of
+from .exploring import exploring_rows
 from .plan import Plan
 from .record import Record
 from .snapshot import ModelMaker, Snapshot
@@ -78,7 +79,7 @@ class Loop:
 
         rows = None
         if snapshot is not None and plan.improves:
-            rows = self._suggested(snapshot, end - start, plan.aim)
+            rows = snapshot.suggested(end - start, **plan.aim)
             if goals.has_stalled(snapshot) and not (len(rows) and goals.gains(snapshot, rows, snapshot.x)):
                 status, rows = replace(status, stalled=goals.patience(snapshot)), None
         if start == count and (reason := self._succeeded(status) or ended):
@@ -111,20 +112,9 @@ class Loop:
         if snapshot is None or status.accuracy is None:
             return plan.even_rows[:0]
         audits = snapshot.audit_rows[: min(status.accuracy.audits_needed, size)]
-        aim = plan.aim
-        if plan.error is not None:
-            wanted = list(status.accuracy.wanted)
-            alone = len(wanted) == 1 and wanted[0] in snapshot.model.response_names_
-            aim |= {"goal": "explore", "level": None, "response": wanted[0] if alone else None}
-        if len(audits):
-            aim |= {"pending": plan.space.decode(audits)}
-        return np.concatenate([audits, self._suggested(snapshot, size - len(audits), aim)])
-
-    def _suggested(self, snapshot: Snapshot, size: int, options: dict[str, Any]) -> np.ndarray:
-        size = min(size, len(fresh(self.plan.even_rows, snapshot.x)) - len(options.get("pending", ())))
-        if size <= 0:
-            return snapshot.x[:0]
-        return self.plan.space.encode(suggest(snapshot.model, size, seed=self.plan.seed + len(snapshot.x), **options))
+        if plan.goal == "contour":
+            return snapshot.suggested(size, **plan.aim)
+        return np.concatenate([audits, exploring_rows(snapshot, status.accuracy, size - len(audits), audits)])
 
     def _numbered(self, rows: np.ndarray, start: int, end: int) -> dict[int, dict[str, Any]]:
         """Of the rows (m, d) of the round from `start` to `end` runs, those that are still to be made.
@@ -136,7 +126,7 @@ class Loop:
         rows = rows[fresh(rows, self.record.encoded())][: max(end - len(numbers), 1)]
         taken = set(numbers[start:])
         free = (number for number in counting(numbers[start - 1] + 1 if start else 1) if number not in taken)
-        return dict(zip(free, _as_keywords(self.plan.space.decode(rows)), strict=False))
+        return dict(zip(free, _as_keywords(self.plan.space, rows), strict=False))
 
     def _snapshot(self, count: int) -> Snapshot | None:
         if count != self._latest[0]:
@@ -154,7 +144,7 @@ class Loop:
         if not self.plan.improves:
             return status
         best = goals.best_runs(snapshot)
-        inputs = _as_keywords(self.plan.space.decode(snapshot.x))
+        inputs = _as_keywords(self.plan.space, snapshot.x)
         inputs_of = dict(zip(self.record.numbers, inputs, strict=False))
         return replace(status, best=[{"run": k, "inputs": inputs_of[k], "results": best[k]} for k in best])
 
@@ -197,8 +187,12 @@ class Loop:
         )
 
 
-def _as_keywords(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """Each row in Python's own types, with None for an input that does not apply."""
+def _as_keywords(space: Space, x: np.ndarray) -> list[dict[str, Any]]:
+    """Each encoded row (m, d) in Python's own types, with None for an input that does not apply."""
+    table = space.decode(x)
+    for name, scale in space.scales.items():
+        if scale.whole:  # a column with gaps comes as floats
+            table[name] = table[name].round().astype("Int64")
     rows = table.astype(object).to_dict("records")
     return [{name: None if pd.isna(value) else plain(value) for name, value in row.items()} for row in rows]
 

@@ -13,6 +13,7 @@ import pandas as pd
 from ..analysis.sampling import generator
 from ..analysis.search.aims import Aim
 from ..analysis.search.failures import Success, lost_runs
+from ..analysis.search.next_runs import suggest
 from ..analysis.search.region import fresh
 from ..emulators.curves.emulator import CurveEmulator
 from ..errors import InputError, listing
@@ -69,13 +70,23 @@ class Snapshot:
         """(m, d) the even rows that probably work and keep the limits. The error is that of such rows."""
         rows, aim = self.plan.even_rows, self.aim
         success = Success(self.model, lost_runs(self.model), aim, generator(self.plan.seed))
-        within = aim.log_within(*aim.moments(rows)) if aim.limits else 0.0
-        return rows[success.margin(success.log_chance(rows), within) >= 0]
+        rows = rows[success.log_chance(rows) >= success.bar]
+        return rows[aim.within(aim.moments(rows)[0])] if aim.limits and len(rows) else rows
 
     @cached_property
     def audit_rows(self) -> np.ndarray:
         """(m, d) those of the usable rows that have not been run, in their order."""
         return self.usable_rows[fresh(self.usable_rows, self.x)] if len(self.usable_rows) else self.usable_rows
+
+    def suggested(self, size: int, pending: np.ndarray | None = None, **options: Any) -> np.ndarray:
+        """(size, d) the encoded runs that `suggest` gives with these options, or as many as are left."""
+        space = self.plan.space
+        pending = self.x[:0] if pending is None else pending
+        size = min(size, len(fresh(self.plan.even_rows, np.concatenate([self.x, pending]))))
+        if size == 0:
+            return self.x[:0]
+        running = space.decode(pending) if len(pending) else None
+        return space.encode(suggest(self.model, size, pending=running, seed=self.plan.seed + len(self.x), **options))
 
 
 def _fit_curves(

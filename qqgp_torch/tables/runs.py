@@ -24,6 +24,9 @@ from .responses import ByResponse, choose_responses
 from .result_cells import ResultForm, read_cells, split_limit
 from .table import Table
 
+#: The columns that the loop adds to its record, which are no inputs.
+LOOP_COLUMNS = ("run_number", "failure_message")
+
 _KINDS = ("qualitative", "quantitative")
 _NO_GAPS = np.zeros(0, bool)
 _IDENTIFIER = "different in every row, so likely an identifier"
@@ -92,6 +95,8 @@ def runs_from_table(
         role: [name for pattern in getattr(roles, role) for name in table.matching(pattern, mention(role))]
         for role in ("ignore", "qualitative", "quantitative")
     }
+    if set(LOOP_COLUMNS) <= set(table.cells.columns):
+        chosen["ignore"] += [name for name in LOOP_COLUMNS if not any(name in own for own in chosen.values())]
     responses = choose_responses(table, roles.target, set(chosen["ignore"]), roles.times)
     responses = responses.described(table, likelihood, roles.true_word, roles.trials, roles.censored)
     beside = {option: found for option in ("trials", "censored") if (found := responses.beside(option))}

@@ -93,11 +93,11 @@ def _search(
         "response": response or saved.response,
         "subject_to": [*saved.subject_to, *subject_to],
         "fixed": _fixed(fitted.space_, saved.fixed | _pairs("--fixed", fixed)),
-        "target_curve": None if target_curve is None else _curve(read_table(target_curve, (), options)),
+        "target_curve": None if target_curve is None else read_curve(read_table(target_curve, (), options)),
         "seed": seed,
     }
-    if wishes := (goal[0] if len(goal) == 1 and "=" not in goal[0] else _pairs("--goal", goal)) or saved.goal:
-        aim["goal"] = wishes if isinstance(wishes, str) else {name: _number(wish) for name, wish in wishes.items()}
+    if wishes := read_goal(goal, saved.goal):
+        aim["goal"] = wishes
     if "goal" in aim or aim["subject_to"]:
         _say_meanings(fitted)
     if candidates is None:
@@ -114,7 +114,13 @@ def _search(
     write_table(pd.concat([rows, results], axis=1), output)
 
 
-def _curve(table: Table) -> pd.Series:
+def read_goal(words: Sequence[str], saved: str | Mapping[str, str] | None) -> str | dict[str, Any] | None:
+    """The goal that the words of --goal give, or else the `saved` one."""
+    wishes = (words[0] if len(words) == 1 and "=" not in words[0] else _pairs("--goal", words)) or saved
+    return {name: _number(wish) for name, wish in wishes.items()} if isinstance(wishes, Mapping) else wishes
+
+
+def read_curve(table: Table) -> pd.Series:
     """The values of a table's second column, indexed by the times in its first."""
     names = list(table.cells.columns)
     if len(names) != 2:

@@ -184,6 +184,17 @@ LEAST_COMPONENT_TAIL, MOST_COMPONENTS = 0.002, 40
 #: After so many in a row that the inputs do not explain, the rest are noise.
 MOST_UNEXPLAINED_COMPONENTS = 3
 
+# The explorer page
+
+#: The entries of all the dense factors that a page may hold. It then takes about 10 MB, and 2 ms for each setting.
+PAGE_NUMBERS = 2_000_000
+#: Beyond that it keeps the model's own mean, if this has no more terms: one for each run, member and draw.
+PAGE_MEAN_TERMS = 30_000
+#: A stand-in is conditioned on so many of the model's predictions, and its parameters are searched on fewer.
+STAND_IN_ROWS, STAND_IN_SEARCHED_ROWS = 1_600, 300
+#: One that misses by more than this share of the predictions' spread is refused. An accurate model misses by less.
+STAND_IN_ERROR = 0.2
+
 # Updates
 
 #: The default chooses afresh once the table has grown by this factor.

@@ -10,6 +10,7 @@ from .explain.levels import latent_map, level_correlations
 from .explain.selection import select_slices
 from .explain.sensitivity import sobol_indices
 from .explain.slices import normalize_slices, slice_similarity
+from .explorer.page import explorer
 from .report.sections import report
 from .search.adapters import as_botorch
 from .search.next_runs import suggest
@@ -21,6 +22,7 @@ __all__ = [
     "as_botorch",
     "calibrate",
     "decompose",
+    "explorer",
     "interaction",
     "latent_map",
     "leave_one_out",

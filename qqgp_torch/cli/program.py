@@ -349,6 +349,19 @@ def report(**options: Any) -> None:
 
 @main.command()
 @_model
+@_output(None, "The HTML file to write.")
+@click.option("--title", metavar="TEXT", help="The heading of the page.")
+@click.option("--units", multiple=True, metavar="NAME=UNIT", help="The unit of an input or a response. Repeatable.")
+@click.option("--level", type=float, default=0.95, metavar="P", help="The coverage of the intervals, 0.95 by default.")
+def explore(**options: Any) -> None:
+    """Write a page with a slider for each input, which works offline."""
+    from .commands.explore import explore
+
+    explore(**options)
+
+
+@main.command()
+@_model
 @click.option("-n", "--runs", type=click.IntRange(1), default=1, metavar="N", help="How many runs to suggest.")
 @click.option("--pending", metavar="TABLE", help="Runs that were started and have no result yet.")
 @click.option("--repeats", is_flag=True, help="Allow a run to be made again.")

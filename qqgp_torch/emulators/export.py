@@ -51,7 +51,7 @@ def exported(
     metadata = {key: json.dumps(value) for key, value in facts.items()}
     content = onnx_bytes(program, columns, OUTPUTS, None if flat else y.shape[1], metadata)
 
-    rows = _trial_rows(space, x)
+    rows = trial_rows(space, x)
     feed = {
         name: own if labels is None else np.array(labels, object)[own.astype(int)]
         for (name, labels), own in zip(columns.items(), with_numbers(space, rows).T.copy(), strict=True)
@@ -83,18 +83,18 @@ def _check_exportable(predictor: Predictor) -> None:
             f"each row. Fit with {mention('method', 'exact')}.",
             option="method",
         )
-    size = sum(_factor_bytes(ensemble) for output in predictor.outputs for ensemble in output.model.ensembles)
+    ensembles = [ensemble for output in predictor.outputs for ensemble in output.model.ensembles]
+    size = sum(8 * factor_count(ensemble) * len(ensemble.runs) ** 2 for ensemble in ensembles)
     if size > _MOST_BYTES:
         raise InputError(f"This model would take {size / 1e9:.1f} GB, and an ONNX file holds 2 GB. Fit fewer runs.")
 
 
-def _factor_bytes(ensemble: Ensemble) -> int:
-    """The size of a dense factor for every member that has weight, and every draw of its parameters."""
-    draws = sum(min(ensemble.members[index].process.batch_shape.numel(), 200) for index in ensemble.active)
-    return 8 * len(ensemble.runs) ** 2 * draws
+def factor_count(ensemble: Ensemble) -> int:
+    """How many dense factors a prediction uses: one for each member that has weight and each draw of its parameters."""
+    return sum(min(ensemble.members[index].process.batch_shape.numel(), 200) for index in ensemble.active)
 
 
-def _trial_rows(space: Space, x: np.ndarray) -> np.ndarray:
+def trial_rows(space: Space, x: np.ndarray) -> np.ndarray:
     """Some runs, and rows all over the space and a little beyond it."""
     rng, p = np.random.default_rng(0), space.n_quantitative
     rows = rng.random((_CHECKED_ROWS, x.shape[1]))

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from torch import Tensor
 
 from ..errors import InputError, mention
+from ..gp.ensemble import Moments
 from ..outputs.output import Output
 from ..space.ranges import TOLERANCE
 from ..space.space import Space
@@ -43,15 +44,11 @@ class Predictor(torch.nn.Module):
         For whole-number results the interval is that of the probability or the rate, which has a closed form.
         """
         self._check(x)
-        columns, reach = [], float(ndtri((1 + level) / 2))
+        columns = []
         for model in self.outputs:
             moments = model.model.predict(x)
             part = model.given(x, moments, include_noise=True)
-            scores = x.new_tensor([-reach, reach]).view(2, *[1] * part.centre.dim())
-            if model.discrete is None:
-                ends = part.value(scores)
-            else:
-                ends = model.scale.over_noise(moments.mean + scores * moments.variance.sqrt(), moments.noise.sqrt())
+            ends = interval_ends(model, part, moments, level)
             columns.append([values.reshape(len(x), -1) for values in (*part.moments(), *ends)])
         return [torch.cat(own, dim=-1) for own in zip(*columns, strict=True)]
 
@@ -100,6 +97,15 @@ class Predictor(torch.nn.Module):
                 others = f"{mention('method', 'exact')} or 'vecchia'"
                 message = f"{mention('method', solver.name)} gives no gradients. Fit with {others}."
                 raise InputError(message, option="method")
+
+
+def interval_ends(output: Output, observed: Distribution, moments: Moments, level: float) -> Tensor:
+    """(2, ...) the interval of a new observation, or for whole-number results that of their probability or rate."""
+    reach = float(ndtri((1 + level) / 2))
+    scores = observed.centre.new_tensor([-reach, reach]).view(2, *[1] * observed.centre.dim())
+    if output.discrete is None:
+        return observed.value(scores)
+    return output.scale.over_noise(moments.mean + scores * moments.variance.sqrt(), moments.noise.sqrt())
 
 
 def with_numbers(space: Space, x: np.ndarray) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""A prediction as a recorded program, and that program as an ONNX file."""
+"""A prediction as a recorded program, and that program as an ONNX file or in a web page."""

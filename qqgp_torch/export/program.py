@@ -76,12 +76,17 @@ class Program:
     def _options(self) -> list[Any]:
         return [step.option for step in self.steps]
 
-    def __call__(self, vector: np.ndarray) -> list[np.ndarray]:
+    def results(self, vector: np.ndarray) -> list[np.ndarray]:
+        """That of every step."""
         values = [vector, *self._options[1:]]
         pick = values.__getitem__
         with np.errstate(all="ignore"):
             for place, function, arguments in self._calls:
                 values[place] = function(*map(pick, arguments))
+        return values
+
+    def __call__(self, vector: np.ndarray) -> list[np.ndarray]:
+        values = self.results(vector)
         return [values[place].copy() for place in self.outputs]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...analysis import report
+from ...analysis import explorer, report
 from ...designs import maximin_lhd
 from ...emulators.emulator import Emulator
 from ...emulators.prediction import Prediction
@@ -21,12 +21,15 @@ from ..terminal import say, show
 
 _RUNS, _HELD_OUT = 80, 500
 _RESPONSE = "deflection"
+_TITLE = "Deflection of a beam"
+_UNITS = {"span": "m", "area": "m²", "depth": "m", _RESPONSE: "mm"}
 _FILES = {
     "beam_runs.csv": "the runs",
     "beam_new.csv": "the held-out beams",
     "beam.qqgp": "the emulator",
     "beam.png": "a plot of its predictions",
     "report.html": "a report on what matters",
+    "beam.html": "a page with a slider for each input",
 }
 
 
@@ -53,7 +56,8 @@ def demo(output: str) -> None:
     write_table(X_new.assign(**{_RESPONSE: truth}), folder / "beam_new.csv")
     model.save(folder / "beam.qqgp")
     write_atomically(folder / "beam.png", _plot(model, simulator.space, truth, prediction))
-    report(model, folder / "report.html", title="Deflection of a beam")
+    report(model, folder / "report.html", title=_TITLE)
+    explorer(model, folder / "beam.html", title=_TITLE, units=_UNITS)
 
     lower, upper = prediction.interval(0.95)
     mse = np.mean((prediction.mean - truth) ** 2)

@@ -1,0 +1,132 @@
+"""The programs that the page runs, each checked against what it was recorded from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...emulators.base import BaseEmulator
+from ...emulators.export import factor_count, trial_rows
+from ...emulators.predictor import with_numbers
+from ...errors import InputError
+from ...export.program import Program
+from ...export.tracing import Untraceable, trace
+from ...linalg.neighbours import nearest_point
+from ...outputs.output import Output
+from ...tuning import FLAGGED_FLOOR, PAGE_NUMBERS
+from .latent import Latent, LatentFunction, distribution_of, latent_of, mean_and_interval
+from .stand_in import stand_in
+
+#: What a law takes: the centre, the spread and the noise of one `Latent` entry, and a normal score.
+LAW_EXAMPLE = np.array([0.1, 0.5, 0.2, 1.0])
+_TOLERANCE = 1e-6  # in the model's units
+_ROUNDING = 1e-3  # of a prediction's own spread: what the order of a sum may change where a matrix is nearly singular
+_NEIGHBOURS = 4_000  # of the runs that were kept, and as many of those that were lost
+
+
+class Recording(NamedTuple):
+    """A model as the page has it.
+
+    Attributes:
+        program: From a setting to the three results of `_doubts`, and then each output's `Latent`.
+        caveats: For each output, sentences on the error of its stand-in, or None if it is the model's own.
+    """
+
+    program: Program
+    caveats: Sequence[str | None]
+
+
+def record_model(model: BaseEmulator, level: float) -> Recording:
+    """The model itself if the page can hold and follow it, and otherwise a stand-in."""
+    outputs = model.models_
+    if _fits_a_page(outputs):
+        with suppress(Untraceable):
+            return Recording(_record(model, [partial(latent_of, output) for output in outputs]), [None] * len(outputs))
+    stand_ins = [stand_in(model, index, level) for index in range(len(outputs))]
+    try:
+        return Recording(_record(model, [each.latent for each in stand_ins]), [each.caveat for each in stand_ins])
+    except Untraceable as error:
+        raise InputError(f"Neither this model nor a stand-in can be put on a page, because {error}.") from None
+
+
+def _fits_a_page(outputs: Sequence[Output]) -> bool:
+    if not all(solver.exact for output in outputs for solver in output.solvers):
+        return False
+    ensembles = [ensemble for output in outputs for ensemble in output.model.ensembles]
+    return sum(factor_count(ensemble) * len(ensemble.runs) ** 2 for ensemble in ensembles) <= PAGE_NUMBERS
+
+
+@torch.no_grad()
+def _record(model: BaseEmulator, functions: Sequence[LatentFunction]) -> Program:
+    predictor, tensor = model.as_module(), model.models_[0].tensor
+
+    def one_row(setting: Tensor) -> list[Tensor]:
+        x = predictor.encode(setting.unsqueeze(0))
+        return [*_doubts(model, x), *(values for function in functions for values in function(x))]
+
+    rows = trial_rows(model.space_, model.x_)
+    settings = with_numbers(model.space_, rows)
+    program = trace(one_row, tensor(settings[0]))
+    found = [np.stack(results) for results in zip(*map(program, settings), strict=True)]
+    for index, function in enumerate(functions, start=1):
+        expected = torch.stack(function(tensor(rows))).cpu().numpy()
+        gaps = np.abs(np.stack(found[3 * index : 3 * index + 3]) - expected)
+        if not (gaps <= _TOLERANCE + _ROUNDING * expected[1]).all():
+            raise Untraceable("part of it does not compute with torch alone")
+    return program
+
+
+def _doubts(model: BaseEmulator, x: Tensor) -> list[Tensor]:
+    """Why `Prediction.outside` would flag a row x (1, d) that the space allows.
+
+    Returns:
+        (d,) whether each input leaves the runs' range or levels, (1,) whether no run combines the inputs so, and (1,)
+        whether the nearest run failed or was left out.
+    """
+    beyond, unusual = [], []
+    for design in (output.design for output in model.models_):
+        low, high = design.ranges
+        numbers = x[0, : design.p]
+        flags = [(numbers < x.new_tensor(low - 1e-9)) | (numbers > x.new_tensor(high + 1e-9))]
+        for column in range(design.p, x.shape[1]):
+            flags.append(torch.isin(x[:, column], x.new_tensor(design.unrun.get(column, [-1]))))
+        beyond.append(torch.cat(flags))
+        unusual.append(design.extrapolation(x) > FLAGGED_FLOOR)
+    near_lost = x.new_zeros(1)
+    if model._lost is not None:
+        stride = 1 + max(tree.n for tree in model._lost) // _NEIGHBOURS
+        to_lost, to_kept = (nearest_point(x.new_tensor(tree.data[::stride]), x)[0] for tree in model._lost)
+        near_lost = to_lost < to_kept
+    return [torch.stack(beyond).sum(0), torch.stack(unusual).sum(0), near_lost]
+
+
+@torch.no_grad()
+def record_law(output: Output, level: float) -> Program:
+    """From a vector like `LAW_EXAMPLE` to the mean, the two ends of the interval, and the value at the score."""
+
+    def law(vector: Tensor) -> list[Tensor]:
+        latent = Latent(vector[0:1], vector[1:2], vector[2:3])
+        return [*mean_and_interval(output, latent, level), distribution_of(output, latent).value(vector[3:4])]
+
+    try:
+        program = trace(law, output.tensor(LAW_EXAMPLE))
+        _check_law(program, law, output)
+    except Untraceable as error:
+        raise InputError(
+            f"This model's transform cannot be put on a page, because {error}. Write it with torch's arithmetic, "
+            "exponentials and logarithms."
+        ) from None
+    return program
+
+
+def _check_law(program: Program, law: Callable[[Tensor], list[Tensor]], output: Output) -> None:
+    for vector in np.array([[-1.5, 0.1, 0.0, -2.0], [0.7, 0.02, 0.01, 0.3], [2.0, 1.0, 0.5, -0.5]]):
+        expected = torch.cat(law(output.tensor(vector))).cpu().numpy()
+        if not np.allclose(np.concatenate(program(vector)), expected, rtol=0, atol=1e-9 * np.abs(expected).max()):
+            raise Untraceable("it does not compute with torch alone")

@@ -184,6 +184,7 @@ def test_demo(qqgp):
     assert r2 > 0.99 and coverage > 0.85
     assert Path("out/demo/beam.png").read_bytes().startswith(b"\x89PNG")
     assert "load_position" in Path("out/demo/report.html").read_text("utf-8")
+    assert 1e5 < Path("out/demo/beam.html").stat().st_size < 2e6
 
 
 @pytest.mark.skipif(not DATA.exists(), reason="the Suzuki-Miyaura data is not at ../shared/data")

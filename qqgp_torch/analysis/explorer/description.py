@@ -131,11 +131,25 @@ def described_model(model: BaseEmulator, captions: Captions, level: float) -> di
     return {
         "program": packed(recording.program, with_numbers(model.space_, model.x_[:1])[0]),
         "responses": responses,
-        "correlation": np.eye(len(responses)).tolist(),
+        "correlation": np.asarray(getattr(model, "response_correlation_", np.eye(len(responses)))).tolist(),
+        **_coverage(model),
         "runCount": len(model.x_),
         "runs": _settings(model.space_, model.x_[shown]),
         "failed": _settings(model.space_, model.failed_[:_SHOWN_RUNS]),
     }
+
+
+def _coverage(model: BaseEmulator) -> dict[str, Any]:
+    """By column, the `reach` of the runs of every response, and the codes of the levels that some response lacks."""
+    space, designs = model.space_, [output.design for output in model.models_]
+    ends = np.zeros((2, len(space.columns)))
+    ends[0, : space.n_quantitative] = np.max([design.ranges[0] for design in designs], axis=0)
+    ends[1, : space.n_quantitative] = np.min([design.ranges[1] for design in designs], axis=0)
+    unrun: dict[int, list[int]] = {}
+    for design in designs:
+        for column, codes in design.unrun.items():
+            unrun.setdefault(column, []).extend(codes.tolist())
+    return {"reach": list(zip(*_settings(space, ends), strict=True))[: space.n_quantitative], "unrun": unrun}
 
 
 def _response(view: View, captions: Captions) -> dict[str, Any]:

@@ -34,7 +34,7 @@ class Recording(NamedTuple):
     """A model as the page has it.
 
     Attributes:
-        program: From a setting to the three results of `_doubts`, and then each output's `Latent`.
+        program: From a setting to the two results of `_doubts`, and then each output's `Latent`.
         caveats: For each output, sentences on the error of its stand-in, or None if it is the model's own.
     """
 
@@ -73,8 +73,8 @@ def _record(model: BaseEmulator, functions: Sequence[LatentFunction]) -> Program
     rows = trial_rows(model.space_, model.x_)
     settings = with_numbers(model.space_, rows)
     program = trace(one_row, tensor(settings[0]))
-    found = [np.stack(results) for results in zip(*map(program, settings), strict=True)]
-    for index, function in enumerate(functions, start=1):
+    found = [np.stack(results) for results in zip(*map(program, settings), strict=True)][2:]
+    for index, function in enumerate(functions):
         expected = torch.stack(function(tensor(rows))).cpu().numpy()
         gaps = np.abs(np.stack(found[3 * index : 3 * index + 3]) - expected)
         if not (gaps <= _TOLERANCE + _ROUNDING * expected[1]).all():
@@ -83,27 +83,18 @@ def _record(model: BaseEmulator, functions: Sequence[LatentFunction]) -> Program
 
 
 def _doubts(model: BaseEmulator, x: Tensor) -> list[Tensor]:
-    """Why `Prediction.outside` would flag a row x (1, d) that the space allows.
+    """Why `Prediction.outside` would flag a row x (1, d) that the space allows, within the runs' ranges and levels.
 
     Returns:
-        (d,) whether each input leaves the runs' range or levels, (1,) whether no run combines the inputs so, and (1,)
-        whether the nearest run failed or was left out.
+        (1,) whether no run combines the inputs so, and (1,) whether the nearest run failed or was left out.
     """
-    beyond, unusual = [], []
-    for design in (output.design for output in model.models_):
-        low, high = design.ranges
-        numbers = x[0, : design.p]
-        flags = [(numbers < x.new_tensor(low - 1e-9)) | (numbers > x.new_tensor(high + 1e-9))]
-        for column in range(design.p, x.shape[1]):
-            flags.append(torch.isin(x[:, column], x.new_tensor(design.unrun.get(column, [-1]))))
-        beyond.append(torch.cat(flags))
-        unusual.append(design.extrapolation(x) > FLAGGED_FLOOR)
+    unusual = [output.design.extrapolation(x) > FLAGGED_FLOOR for output in model.models_]
     near_lost = x.new_zeros(1)
     if model._lost is not None:
         stride = 1 + max(tree.n for tree in model._lost) // _NEIGHBOURS
         to_lost, to_kept = (nearest_point(x.new_tensor(tree.data[::stride]), x)[0] for tree in model._lost)
         near_lost = to_lost < to_kept
-    return [torch.stack(beyond).sum(0), torch.stack(unusual).sum(0), near_lost]
+    return [torch.stack(unusual).sum(0), near_lost]
 
 
 @torch.no_grad()

@@ -1,17 +1,21 @@
 // The ticks of an axis, and a response's axis, which holds still while the inputs move a little.
 
 import { Quantity } from "./inputs.js";
-import { numberText, tidy } from "./numbers.js";
+import { nearestPosition, numberText, tidy } from "./numbers.js";
 
 const LEAST_FILL = 0.4; // of an axis, below which it closes in on the values
 
-/** About that many round numbers between two ends. */
+/** About that many round numbers between two ends, and at least three. */
 export function roundTicks(from, to, count) {
   if (!(to > from)) return [from];
   const decade = 10 ** Math.floor(Math.log10((to - from) / count));
-  const step = decade * [1, 2, 5, 10].find((factor) => factor === 10 || (to - from) / (factor * decade) <= 1.3 * count);
-  const [first, last] = [Math.ceil(from / step - 1e-9), Math.floor(to / step + 1e-9)];
-  return Array.from({ length: Math.min(last - first + 1, 50) }, (_, k) => tidy((first + k) * step));
+  const choices = [0.5, 1, 2, 5, 10].map((factor) => {
+    const step = factor * decade;
+    const [first, last] = [Math.ceil(from / step - 1e-9), Math.floor(to / step + 1e-9)];
+    return Array.from({ length: Math.min(last - first + 1, 200) }, (_, k) => tidy((first + k) * step));
+  });
+  const enough = choices.filter((ticks, k) => k === 0 || ticks.length >= 3);
+  return enough[nearestPosition(enough.map((ticks) => Math.log(ticks.length)), Math.log(count + 1))];
 }
 
 function logarithmicTicks(from, to, count) {

@@ -1,10 +1,13 @@
-// The chance that a new run meets limits. A response's limits become a span [low, high] of standard normal scores.
+// The chance that a new run meets limits. Each response is a rising function of a standard normal score.
 
+import { clamp } from "./numbers.js";
 import { binomialAtMost, normalBelow, normalDensity, normalScore, poissonAtMost } from "./special.js";
 
 const FURTHEST_SCORE = 9;
 const QUADRATURE_PANELS = 96;
 const LATTICE_POINTS = 2000;
+
+const withinReach = (score) => clamp(score, -FURTHEST_SCORE, FURTHEST_SCORE);
 
 /** The score at which a condition that holds at low scores stops holding, by bisection. */
 function lastScore(holds) {
@@ -22,7 +25,7 @@ function lastScore(holds) {
 /** The mean of a probability that falls as a standard normal score rises, by Simpson's rule where it falls. */
 function overScores(probability) {
   const ends = [1 - 1e-10, 1e-10].map((share) => lastScore((score) => probability(score) > share));
-  const [from, to] = ends.map((end) => Math.max(-FURTHEST_SCORE, Math.min(end, FURTHEST_SCORE)));
+  const [from, to] = ends.map(withinReach);
   const step = (to - from) / (2 * QUADRATURE_PANELS);
   let sum = 0;
   for (let k = 0; k <= 2 * QUADRATURE_PANELS; k++) {
@@ -32,32 +35,33 @@ function overScores(probability) {
   return normalBelow(from) + (sum * step) / 3;
 }
 
-/** The score of a new result of at most `count`, among `trials` or, with none, as a Poisson count. */
-function scoreOfCount(count, trials, rateAt) {
-  if (count < 0) return -Infinity;
-  if (count >= (trials ?? Infinity)) return Infinity;
-  const given = (rate) => (trials ? binomialAtMost(count, trials, rate) : poissonAtMost(count, rate));
-  return normalScore(overScores((score) => given(rateAt(score))));
+/** The chance of at most `count` at a rate: among `trials`, or with none as a Poisson count. */
+function countAtMost(count, trials, rate) {
+  if (count < 0) return 0;
+  if (count >= (trials ?? Infinity)) return 1;
+  return trials ? binomialAtMost(count, trials, rate) : poissonAtMost(count, rate);
 }
 
-/** The scores at which a response with this `latent` prediction lies within its limits, which may be null. */
-export function scoreSpan(response, latent, { low, high }) {
+/**
+ * What limits demand of a response with this `latent` prediction. Either limit may be null.
+ * It gives the `chance` that they are met, the `span` of scores that can meet them, and the chance `given` such a score.
+ */
+export function demandOf(response, latent, { low, high }) {
   const valueAt = (score) => response.valueAt(latent, score);
   if (response.kind === "gaussian") {
-    return [
-      low === null ? -Infinity : lastScore((score) => valueAt(score) < low),
-      high === null ? Infinity : lastScore((score) => valueAt(score) <= high),
-    ];
+    const from = low === null ? -Infinity : lastScore((score) => valueAt(score) < low);
+    const to = high === null ? Infinity : lastScore((score) => valueAt(score) <= high);
+    const chance = from > 0 ? normalBelow(-from) - normalBelow(-to) : normalBelow(to) - normalBelow(from);
+    return { chance: Math.max(chance, 0), span: [from, to], given: () => 1 };
   }
   const size = response.trials ?? 1;
-  return [
-    low === null ? -Infinity : scoreOfCount(Math.ceil(low * size - 1e-9) - 1, response.trials, valueAt),
-    high === null ? Infinity : scoreOfCount(Math.floor(high * size + 1e-9), response.trials, valueAt),
-  ];
-}
-
-export function chanceWithin([low, high]) {
-  return Math.max(low > 0 ? normalBelow(-low) - normalBelow(-high) : normalBelow(high) - normalBelow(low), 0);
+  const counts = [low === null ? -1 : Math.ceil(low * size - 1e-9) - 1, Math.floor((high ?? Infinity) * size + 1e-9)];
+  const [tooFew, atMost] = counts.map((count) => (score) => countAtMost(count, response.trials, valueAt(score)));
+  return {
+    chance: Math.max(overScores(atMost) - overScores(tooFew), 0),
+    span: [-Infinity, Infinity],
+    given: (score) => Math.max(atMost(score) - tooFew(score), 0),
+  };
 }
 
 function choleskyFactor(matrix) {
@@ -78,28 +82,27 @@ function latticeSteps(dimensions) {
   return Array.from({ length: dimensions }, (_, k) => ratio ** -(k + 1));
 }
 
-/** The chance that normal scores with this correlation all lie in their spans (Genz 1992). A span may be null. */
-export function chanceOfAll(spans, correlation) {
-  const chances = spans.map((span) => span && chanceWithin(span));
-  const order = [...spans.keys()].filter((k) => spans[k]).sort((a, b) => chances[a] - chances[b]);
+/** The chance of meeting all demands, of which some may be null, if the scores have this correlation (Genz 1992). */
+export function chanceOfAll(demands, correlation) {
+  const order = [...demands.keys()].filter((k) => demands[k]).sort((a, b) => demands[a].chance - demands[b].chance);
   const root = choleskyFactor(order.map((i) => order.map((j) => correlation[i][j])));
   if (root.every((row) => row.slice(0, -1).every((entry) => entry === 0))) {
-    return order.reduce((product, k) => product * chances[k], 1);
+    return order.reduce((product, k) => product * demands[k].chance, 1);
   }
-  const steps = latticeSteps(order.length - 1);
+  const steps = latticeSteps(order.length);
   let total = 0;
   for (let point = 0; point < LATTICE_POINTS; point++) {
-    const scores = [];
+    const normals = [];
     let weight = 1;
     for (let i = 0; i < order.length && weight > 0; i++) {
-      const mean = scores.reduce((sum, score, j) => sum + root[i][j] * score, 0);
-      const [below, upTo] = spans[order[i]].map((end) => normalBelow((end - mean) / root[i][i]));
-      weight *= Math.max(upTo - below, 0);
-      if (i === steps.length) break;
+      const { span, given } = demands[order[i]];
+      const mean = normals.reduce((sum, normal, j) => sum + root[i][j] * normal, 0);
+      const [below, upTo] = span.map((end) => normalBelow((end - mean) / root[i][i]));
       const share = Math.abs(2 * ((0.25 + point * steps[i]) % 1) - 1);
-      scores.push(Math.max(-FURTHEST_SCORE, Math.min(normalScore(below + share * (upTo - below)), FURTHEST_SCORE)));
+      normals.push(withinReach(normalScore(below + share * (upTo - below))));
+      weight *= Math.max(upTo - below, 0) * given(mean + root[i][i] * normals[i]);
     }
     total += weight;
   }
-  return total / LATTICE_POINTS;
+  return Math.min(total / LATTICE_POINTS, demands[order[0]].chance);
 }

@@ -30,11 +30,22 @@ function nodesOf(axis, values) {
   return shares.flatMap((_, position) => [position, position + 1].map((k) => ({ share: edges[k], position })));
 }
 
+/** The two inputs that move the first response most, among those that make the smoothest picture. */
+function firstPair({ model, space, setting, times }) {
+  const ranked = space.inputs.map((input) => {
+    const meanAt = (value) => model.responseAt(space.moved(setting, [[input, value]]), 0, times[0]).mean;
+    const means = input.around(setting[input.column]).grid(3).map(meanAt);
+    const coarseness = input.count === 1 || !applies(input, setting) ? 3 : input.levels ? 2 : +(input.count < COARSE_GRID);
+    return { input, coarseness, effect: Math.max(...means) - Math.min(...means) };
+  });
+  ranked.sort((a, b) => a.coarseness - b.coarseness || b.effect - a.effect);
+  return ranked.slice(0, 2).map(({ input }) => input);
+}
+
 export class Contour {
   constructor(session) {
     const { inputs } = session.space;
-    const varied = [...inputs].sort((a, b) => this.rank(a, session) - this.rank(b, session));
-    Object.assign(this, { session, pair: varied.slice(0, 2), index: 0, grid: null });
+    Object.assign(this, { session, pair: firstPair(session), index: 0, grid: null });
     this.plot = new Plot({
       choose: (...shares) => session.move(this.pair.map((input, k) => [input, this.grid.axes[k].atShare(shares[k])])),
       describe: (...shares) => this.describe(shares),
@@ -55,12 +66,6 @@ export class Contour {
     );
     byId("contour-plot").append(this.plot.node);
     byId("contour").hidden = false;
-  }
-
-  /** The page opens on the inputs that make the smoothest picture. */
-  rank(input, { setting }) {
-    if (input.count === 1 || !applies(input, setting)) return 3;
-    return input.levels ? 2 : Number(input.count < COARSE_GRID);
   }
 
   choose(side, input) {
@@ -126,7 +131,7 @@ export class Contour {
       plot.add("path", { class: "isoline", d: line });
     });
     for (const limit of limits) plot.add("path", { class: "limit whole", d: levelSet(xs, ys, means, limit).line });
-    plot.add("path", { class: "unsupported", d: levelSet(xs, ys, surface((cell) => +!cell.supported), 0.5).region });
+    plot.add("path", { class: "unsupported", d: levelSet(xs, ys, surface((cell) => +cell.hatched), 0.5).region });
     plot.add("path", { class: "ruled-out solid", d: levelSet(xs, ys, surface((cell) => +!cell.allowed), 0.5).region });
     this.drawRuns();
     plot.cursor(...pair.map(({ column }) => session.setting[column]));

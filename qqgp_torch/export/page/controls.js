@@ -37,7 +37,7 @@ export function slidingNumber(quantity, id, slide, type) {
 }
 
 export function captionLabel({ label, unit }, id) {
-  return element("label", { for: id }, element("bdi", {}, label), unit && element("span", { class: "unit" }, ` ${unit}`));
+  return element("label", { for: id }, element("bdi", {}, label), unit && element("span", { class: "unit" }, ` (${unit})`));
 }
 
 function scaleNote({ log, step, values }) {

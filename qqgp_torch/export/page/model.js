@@ -1,11 +1,13 @@
 // An emulator, as the programs that `analysis/explorer/recording.py` made of it.
 
-import { chanceOfAll, chanceWithin, scoreSpan } from "./chance.js";
+import { chanceOfAll, demandOf } from "./chance.js";
 import { Program } from "./interpreter.js";
+import { clamp } from "./numbers.js";
 import { applies } from "./space.js";
 
-const DOUBTS = [0, 1, 2];
-const latentOutputs = (index) => [3, 4, 5].map((position) => position + 3 * index);
+const DOUBTS = [0, 1];
+const latentOutputs = (index) => [0, 1, 2].map((position) => DOUBTS.length + 3 * index + position);
+const SLIVER = 0.02; // of an axis: as much as a space-filling design leaves between its last run and the end
 
 export const hasLimit = ({ low, high }) => low !== null || high !== null;
 
@@ -41,21 +43,39 @@ export class Model {
     this.single = responses.map((_, index) => program.computing([...DOUBTS, ...latentOutputs(index)]));
   }
 
-  /** Whether the space allows a setting and the runs support it, with the inputs at fault and the reasons. */
-  standing(setting, [beyond, unusual, nearLost]) {
-    const broken = this.space.brokenRules(setting);
-    const [strays, reasons] = [[], [...broken]];
-    for (const input of this.space.inputs.filter((own) => applies(own, setting))) {
-      const value = setting[input.column];
-      if (!beyond[input.column] && input.holds(value)) continue;
-      strays.push(input);
-      if (!beyond[input.column]) reasons.push(`${input.label} cannot be ${input.text(value)}.`);
-      else if (input.levels) reasons.push(`No run has ${input.label} at ${input.text(value)}.`);
-      else reasons.push(`${input.label} lies beyond the values that were run.`);
+  /** Why the runs or the space do not support one input's value, and whether it is only just beyond the runs. */
+  fault(input, value) {
+    const { label, column } = input;
+    if (input.levels) return this.unrun[column]?.includes(value) && { reason: `No run has ${label} at ${input.text(value)}.` };
+    const [low, high] = this.reach[column];
+    const end = clamp(value, low, high);
+    const gap = input.from < input.to ? Math.abs(input.share(value) - input.share(end)) : Number(value !== end);
+    if (gap > 1e-9) {
+      const reason = `No run has ${label} ${value < end ? "below" : "above"} ${input.text(end, 5)}.`;
+      return { reason, slight: gap < SLIVER && input.holds(value) };
     }
-    if (!reasons.length && (unusual[0] || beyond.some(Boolean))) reasons.push("No run combines the inputs like this.");
-    if (nearLost[0]) reasons.push("The nearest run failed, or was left out as an outlier.");
-    return { allowed: !broken.length, supported: !reasons.length, strays, reasons };
+    return !input.holds(value) && { reason: `${label} cannot be ${input.text(value)}.` };
+  }
+
+  /**
+   * Whether the space allows a setting and the runs support it, with the inputs at fault and the reasons.
+   * Plots leave slivers at the ends of the ranges clear, and mark a setting only if it is `hatched`.
+   */
+  standing(setting, [unusual, nearLost]) {
+    const faults = this.space.brokenRules(setting).map((reason) => ({ reason }));
+    const allowed = !faults.length;
+    const strays = [];
+    for (const input of this.space.inputs) {
+      const fault = applies(input, setting) && this.fault(input, setting[input.column]);
+      if (!fault) continue;
+      strays.push(input);
+      faults.push(fault);
+    }
+    const explained = () => faults.some(({ slight }) => !slight);
+    if (unusual[0] && !explained()) faults.push({ reason: "No run combines the inputs like this." });
+    if (nearLost[0]) faults.push({ reason: "The nearest run failed, or was left out as an outlier." });
+    const reasons = faults.map(({ reason }) => reason);
+    return { allowed, supported: !faults.length, hatched: allowed && explained(), strays, reasons };
   }
 
   /** The standing of a setting, and each response's latent prediction and its prediction. */
@@ -82,10 +102,8 @@ export class Model {
   /** `at`, with the chance that a new run meets each response's limits and that it meets all. With none, null. */
   assessed(setting, times, limits) {
     const outcome = this.at(setting, times);
-    const spans = this.responses.map((response, k) =>
-      hasLimit(limits[k]) ? scoreSpan(response, outcome.latents[k], limits[k]) : null,
-    );
-    const chances = spans.map((span) => span && chanceWithin(span));
-    return { ...outcome, chances, chanceOfAll: spans.some(Boolean) ? chanceOfAll(spans, this.correlation) : null };
+    const demands = limits.map((own, k) => (hasLimit(own) ? demandOf(this.responses[k], outcome.latents[k], own) : null));
+    const chances = demands.map((demand) => demand && demand.chance);
+    return { ...outcome, chances, chanceOfAll: demands.some(Boolean) ? chanceOfAll(demands, this.correlation) : null };
   }
 }

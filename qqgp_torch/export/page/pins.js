@@ -38,7 +38,8 @@ export class PinTable {
         byId("pin").focus({ preventScroll: true });
       };
       const use = button("Use", `Use pin ${pin.number}`, () => session.restore(pin));
-      return element("th", { scope: "col" }, `Pin ${pin.number}`, use, button("×", `Remove pin ${pin.number}`, remove));
+      const drop = button("×", `Remove pin ${pin.number}`, remove);
+      return element("th", { scope: "col" }, `Pin\u00a0${pin.number} `, element("span", {}, use, drop));
     });
     byId("pins-head").replaceChildren(element("td"), element("th", { scope: "col" }, "Now"), ...headings);
     byId("pins-hint").hidden = session.pins.length > 0;

@@ -5,7 +5,7 @@ import { byId, graphic } from "./dom.js";
 import { clamp } from "./numbers.js";
 
 const TICK_FONT = "11px system-ui, sans-serif";
-const SLANTED_LABEL = 76; // the most pixels of a level's label
+const SLANTED_LABEL = 92; // the most pixels of a level's label
 const ruler = document.createElement("canvas").getContext("2d");
 
 function textWidth(text) {

@@ -61,7 +61,7 @@ export class Profile {
     this.shares = this.points.map((point) => this.axis.share(point.value));
     const [first, last] = [this.points[0], this.points.at(-1)].map((point) => this.lines(point).slice(0, 2).join(", "));
     plot.frame(this.axis, vertical, PROFILE_HEIGHT, `Profile from ${first} to ${last}`);
-    this.shade("unsupported", ({ allowed, supported }) => allowed && !supported);
+    this.shade("unsupported", ({ hatched }) => hatched);
     if (input.levels || (input.discrete && input.count <= MOST_DOTS)) this.dots();
     else plot.band(this.points);
     this.shade("ruled-out", ({ allowed }) => !allowed);

@@ -1,0 +1,69 @@
+"""Writing the page, which needs no browser."""
+
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from click.testing import CliRunner
+
+import qqgp_torch as qq
+from qqgp_torch.cli import main
+from tests.emulators.tables import quick, table
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_the_command_writes_the_same_page_without_the_onnx_extra(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for module in ("onnx", "onnxruntime"):
+        monkeypatch.setitem(sys.modules, module, None)
+    quick().fit(*table()).save("m.qqgp")
+    flags = ["--title", "Oak & co", "--units", "span=m", "--units", "sag = mm", "--level", "0.9"]
+    assert CliRunner().invoke(main, ["explore", "m.qqgp", "-o", "m.html", *flags]).exit_code == 0
+    options = {"title": "Oak & co", "units": {"span": "m", "sag": "mm"}, "level": 0.9}
+    assert qq.analysis.explorer(qq.load("m.qqgp"), "same.html", **options).read_bytes() == Path("m.html").read_bytes()
+
+    for wrong, message in [(["-o", "-"], "not to standard output"), (["-o", "m.html", "--units", "m"], "NAME=UNIT")]:
+        result = CliRunner().invoke(main, ["explore", "m.qqgp", *wrong])
+        assert result.exit_code and message in result.output
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"units": {"spam": "m"}}, "'spam'"), ({"units": ["m"]}, "must map names to text"), ({"level": 95}, "level")],
+)
+def test_bad_options_are_named(options, message, tmp_path):
+    with pytest.raises(qq.InputError, match=message):
+        qq.analysis.explorer(quick().fit(*table()), tmp_path / "m.html", **options)
+
+
+def test_a_transform_that_cannot_be_recorded_replaces_no_file(tmp_path):
+    class ByNumPy(qq.transforms.Transform):
+        def forward(self, y):
+            return y.log()
+
+        def inverse(self, z):
+            return torch.from_numpy(np.exp(z.numpy()))
+
+    path = tmp_path / "m.html"
+    path.write_text("the last page")
+    with pytest.raises(qq.InputError, match="transform cannot be put on a page"):
+        qq.analysis.explorer(quick(transform=ByNumPy()).fit(*table()), path)
+    assert path.read_text() == "the last page"
+
+
+def test_a_wheel_holds_the_sources_of_the_page(tmp_path):
+    pytest.importorskip("build")
+    shutil.copytree(ROOT / "qqgp_torch", tmp_path / "qqgp_torch", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, tmp_path)
+    command = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--skip-dependency-check"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    sources = {path.relative_to(ROOT).as_posix() for path in (ROOT / "qqgp_torch" / "export" / "page").iterdir()}
+    with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
+        assert len(sources) > 10 and sources <= set(wheel.namelist())

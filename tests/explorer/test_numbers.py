@@ -1,0 +1,108 @@
+"""In a browser, the page's numbers are the model's."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import qqgp_torch as qq
+from qqgp_torch.analysis.explorer import recording, stand_in
+from tests.emulators.tables import quick, table
+from tests.emulators.test_predictor import case
+from tests.test_fixtures import fixture
+
+pytestmark = pytest.mark.filterwarnings("ignore::qqgp_torch.QQGPWarning")
+
+SAVED = [(3, name) for name in ("bounds", "factorial", "gaps_and_failures", "known_noise", "nuts", "outlier")]
+SAVED += [(4, name) for name in ("default", "by_response", "binomial", "count", "censored")]
+
+
+def assert_same_numbers(found, model, X, level=0.95):
+    observed, function = (model.predict_distribution(X, include_noise=noise) for noise in (True, False))
+    for k, (name, likelihood) in enumerate(model.likelihoods_.items()):
+        ends = (observed if likelihood == "gaussian" else function).interval(level)
+        for column, expected in zip(("mean", "lower", "upper"), (model.predict(X), *ends), strict=True):
+            tolerance = 1e-6 * np.nanstd(model.y_[:, k])
+            np.testing.assert_allclose(found[f"{name}_{column}"], expected.reshape(len(X), -1)[:, k], 0, tolerance)
+    assert found.outside.tolist() == observed.outside.tolist()
+
+
+@pytest.mark.parametrize(("number", "name"), SAVED)
+def test_saved_models_of_every_kind(number, name, explore):
+    model, X, _ = fixture(number, name)
+    X = pd.concat([X[:3], model.space_.decode(np.vstack([model.failed_[:1], model.x_[:1]]))], ignore_index=True)
+    assert_same_numbers(explore(model).answers(X), model, X)
+
+
+@pytest.mark.parametrize("name", ["ezgp", "lvgp", "log", "softplus", "cross array"])
+def test_named_kernels_and_transforms(name, explore):
+    model, X = case(name)
+    assert_same_numbers(explore(model, level=0.8).answers(X[:3]), model, X[:3], 0.8)
+
+
+@pytest.mark.parametrize("name", ["curve_auto", "curve_svd_adgp", "curve_dlm_pyro"])
+def test_curves(name, explore):
+    model, X, _ = fixture(4, name)
+    reader, expected = explore(model), model.predict_distribution(X[:2])
+    found = reader.answers(X[:2], ".curve button")
+    assert found.time.tolist() == 2 * model.times_.tolist()
+    wanted = np.column_stack([values.ravel() for values in (expected.mean, *expected.interval())])
+    np.testing.assert_allclose(found.iloc[:, 1:], wanted, rtol=0, atol=1e-6 * model.y_.std())
+
+    limit = expected.quantile(0.3)[1, 2]
+    reader.enter({}, time_0=model.times_[2], high_0=limit)
+    assert reader.table().filter(like="_chance").iloc[0, 0] == pytest.approx(0.3, abs=1e-6)
+
+
+@pytest.mark.parametrize(("number", "name"), [(3, "bounds"), (4, "default"), (4, "binomial"), (4, "count")])
+def test_the_chance_of_meeting_limits(number, name, explore):
+    model, X, _ = fixture(number, name)
+    reader, prediction = explore(model), model.predict_distribution(X[:1])
+    low, high = prediction.quantile(0.25)[0], prediction.quantile(0.8)[0]
+    reader.enter(X.iloc[0], low_0=low, high_0=high)
+    expected = prediction.probability(above=low - 1e-12, below=high + 1e-12)[0]
+    assert reader.table().filter(like="_chance").iloc[0, 0] == pytest.approx(expected, abs=2e-5)
+    assert reader.text(".chance") == f"{expected:.0%}"
+
+
+def test_the_chance_of_meeting_several_limits_follows_their_correlation(explore):
+    (X, y), generator = table(40), np.random.default_rng(0)
+    shared, own = generator.normal(0, 0.2, (2, len(X)))
+    Y = pd.DataFrame({"sag": y + shared, "cost": X.span / 4 - shared + own / 2, "fit": y + shared > 5})
+    model, row = quick(related=True).fit(X, Y), pd.DataFrame({"span": [8.0], "material": "steel", "load": 0.7})
+    reader, mean = explore(model), model.predict(row)[0]
+    reader.enter(row.iloc[0], high_0=mean[0], high_1=mean[1])
+    correlation = model.response_correlation_.loc["sag", "cost"]
+    orthant = stats.multivariate_normal(cov=[[1, correlation], [correlation, 1]]).cdf([0, 0])
+    assert correlation < -0.5 and reader.table().chance_of_all[0] == pytest.approx(orthant, abs=1e-3)
+
+    reader.enter({}, high_1="", outcome_2=2)
+    sag, _, fit = model.sample_y(row, 200_000)[0]
+    found = reader.table()
+    assert found.fit_chance[0] == pytest.approx(1 - mean[2], abs=1e-6)
+    assert found.chance_of_all[0] == pytest.approx(np.mean((sag <= mean[0]) & (fit == 0)), abs=5e-3)
+
+
+def test_a_solver_that_cannot_be_recorded_gets_a_stand_in_whose_error_is_stated(explore, monkeypatch):
+    monkeypatch.setattr(stand_in, "STAND_IN_ROWS", 120)
+    monkeypatch.setattr(stand_in, "STAND_IN_SEARCHED_ROWS", 60)
+    model, X = case("vecchia")
+    reader = explore(model)
+    stated = float(reader.text(".stand-in").split("at most ")[1].split(",")[0])
+    gaps = np.abs(reader.answers(X).sag_mean - model.predict(X))
+    assert 0 < gaps.max() <= stated < 0.5 * model.y_.std()
+
+    monkeypatch.setattr(stand_in, "STAND_IN_ERROR", 1e-6)
+    with pytest.raises(qq.InputError, match="a smaller stand-in misses its predictions by"):
+        explore(model)
+
+
+def test_a_large_model_keeps_its_own_mean(explore, monkeypatch):
+    monkeypatch.setattr(recording, "PAGE_NUMBERS", 100)
+    monkeypatch.setattr(stand_in, "STAND_IN_SEARCHED_ROWS", 60)
+    model, X = case("ezgp")
+    reader = explore(model)
+    found, (lower, upper) = reader.answers(X), model.predict_distribution(X).interval()
+    assert "stand-in for the intervals" in reader.text(".stand-in")
+    np.testing.assert_allclose(found.sag_mean, model.predict(X), rtol=1e-8)
+    np.testing.assert_allclose(found.sag_upper - found.sag_lower, upper - lower, rtol=0.5)

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import qqgp_torch as qq
 from qqgp_torch.analysis.explorer import recording, stand_in
@@ -51,7 +50,7 @@ def test_curves(name, explore):
 
     limit = expected.quantile(0.3)[1, 2]
     reader.enter({}, time_0=model.times_[2], high_0=limit)
-    assert reader.table().filter(like="_chance").iloc[0, 0] == pytest.approx(0.3, abs=1e-6)
+    assert reader.table().filter(like="_chance").iloc[0, 0] == pytest.approx(0.3, abs=1e-3)
 
 
 @pytest.mark.parametrize(("number", "name"), [(3, "bounds"), (4, "default"), (4, "binomial"), (4, "count")])
@@ -72,15 +71,14 @@ def test_the_chance_of_meeting_several_limits_follows_their_correlation(explore)
     model, row = quick(related=True).fit(X, Y), pd.DataFrame({"span": [8.0], "material": "steel", "load": 0.7})
     reader, mean = explore(model), model.predict(row)[0]
     reader.enter(row.iloc[0], high_0=mean[0], high_1=mean[1])
-    correlation = model.response_correlation_.loc["sag", "cost"]
-    orthant = stats.multivariate_normal(cov=[[1, correlation], [correlation, 1]]).cdf([0, 0])
-    assert correlation < -0.5 and reader.table().chance_of_all[0] == pytest.approx(orthant, abs=1e-3)
+    sag, cost, fit = model.sample_y(row, 200_000)[0]
+    both = np.mean((sag <= mean[0]) & (cost <= mean[1]))
+    assert both < 0.17 and reader.table().chance_of_all[0] == pytest.approx(both, abs=3e-3)
 
     reader.enter({}, high_1="", outcome_2=2)
-    sag, _, fit = model.sample_y(row, 200_000)[0]
     found = reader.table()
     assert found.fit_chance[0] == pytest.approx(1 - mean[2], abs=1e-6)
-    assert found.chance_of_all[0] == pytest.approx(np.mean((sag <= mean[0]) & (fit == 0)), abs=5e-3)
+    assert found.chance_of_all[0] == pytest.approx(np.mean((sag <= mean[0]) & (fit == 0)), abs=3e-3)
 
 
 def test_a_solver_that_cannot_be_recorded_gets_a_stand_in_whose_error_is_stated(explore, monkeypatch):

@@ -115,7 +115,7 @@ def test_the_plots_show_the_predictions_and_a_pointer_sets_the_inputs(explore):
     contour.scroll_into_view_if_needed()
     area = contour.locator(".paper").bounding_box()
     reader.page.mouse.click(area["x"] + 0.75 * area["width"], area["y"] + 0.25 * area["height"])
-    np.testing.assert_allclose(model.space_.encode(reader.table())[0], [0.75, 0.75, 1], atol=0.01)
+    np.testing.assert_allclose(model.space_.encode(reader.table())[0], [0.75, 0.75, 2], atol=0.01)
 
 
 def test_the_keyboard_alone_sets_pins_and_copies(explore):

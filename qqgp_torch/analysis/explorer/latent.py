@@ -17,12 +17,12 @@ from ...outputs.output import Output
 from ...transforms.distribution import Distribution
 
 
-class Latent(NamedTuple):
+class LatentPrediction(NamedTuple):
     """Each is (m, k) in the model's units, for one response or the k times of a curve.
 
     Attributes:
         centre, spread: Of the `Distribution` of a new observation.
-        noise: The part of that spread which an interval leaves out. Only whole-number results have any.
+        noise: The standard deviation of the noise, which is part of that spread.
     """
 
     centre: Tensor
@@ -30,23 +30,23 @@ class Latent(NamedTuple):
     noise: Tensor
 
 
-LatentFunction = Callable[[Tensor], Latent]
+LatentFunction = Callable[[Tensor], LatentPrediction]
 
 
-def latent_of(output: Output, x: Tensor) -> Latent:
+def latent_of(output: Output, x: Tensor) -> LatentPrediction:
     """The model's own, at encoded rows (m, d)."""
     moments = output.model.predict(x)
     observed = output.given(x, moments, include_noise=True)
-    noise = torch.zeros_like(observed.centre) if output.discrete is None else moments.noise.sqrt()
-    return Latent(*(values.reshape(len(x), -1) for values in (observed.centre, observed.spread, noise)))
+    noise = (observed.spread.square() - moments.variance).clamp(min=0).sqrt()
+    return LatentPrediction(*(values.reshape(len(x), -1) for values in (observed.centre, observed.spread, noise)))
 
 
-def distribution_of(output: Output, latent: Latent) -> Distribution:
+def distribution_of(output: Output, latent: LatentPrediction) -> Distribution:
     """That of a new observation, or for whole-number results of a new run's own probability or rate."""
     return Distribution(output.scale, latent.centre, latent.spread, torch.zeros_like(latent.centre), output.model.tails)
 
 
-def mean_and_interval(output: Output, latent: Latent, level: float) -> list[Tensor]:
+def mean_and_interval(output: Output, latent: LatentPrediction, level: float) -> list[Tensor]:
     """The mean, the lower end and the upper end (m, k), as `Predictor.statistics` gives them."""
     distribution = distribution_of(output, latent)
     noise = latent.noise.square()

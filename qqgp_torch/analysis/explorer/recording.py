@@ -20,10 +20,10 @@ from ...export.tracing import Untraceable, trace
 from ...linalg.neighbours import nearest_point
 from ...outputs.output import Output
 from ...tuning import FLAGGED_FLOOR, PAGE_NUMBERS
-from .latent import Latent, LatentFunction, distribution_of, latent_of, mean_and_interval
+from .latent import LatentFunction, LatentPrediction, distribution_of, latent_of, mean_and_interval
 from .stand_in import stand_in
 
-#: What a law takes: the centre, the spread and the noise of one `Latent` entry, and a normal score.
+#: What a law takes: the centre, the spread and the noise of one `LatentPrediction` entry, and a normal score.
 LAW_EXAMPLE = np.array([0.1, 0.5, 0.2, 1.0])
 _TOLERANCE = 1e-6  # in the model's units
 _ROUNDING = 1e-3  # of a prediction's own spread: what the order of a sum may change where a matrix is nearly singular
@@ -34,7 +34,7 @@ class Recording(NamedTuple):
     """A model as the page has it.
 
     Attributes:
-        program: From a setting to the two results of `_doubts`, and then each output's `Latent`.
+        program: From a setting to the two results of `_doubts`, and then each output's `LatentPrediction`.
         caveats: For each output, sentences on the error of its stand-in, or None if it is the model's own.
     """
 
@@ -102,7 +102,7 @@ def record_law(output: Output, level: float) -> Program:
     """From a vector like `LAW_EXAMPLE` to the mean, the two ends of the interval, and the value at the score."""
 
     def law(vector: Tensor) -> list[Tensor]:
-        latent = Latent(vector[0:1], vector[1:2], vector[2:3])
+        latent = LatentPrediction(vector[0:1], vector[1:2], vector[2:3])
         return [*mean_and_interval(output, latent, level), distribution_of(output, latent).value(vector[3:4])]
 
     try:

@@ -26,7 +26,7 @@ from ...transforms.distribution import root_mean_square, spread_about_mean
 from ...tuning import PAGE_MEAN_TERMS, STAND_IN_ERROR, STAND_IN_ROWS, STAND_IN_SEARCHED_ROWS
 from ..drawing import number
 from ..sampling import uniform_rows
-from .latent import Latent, LatentFunction, latent_of, mean_and_interval
+from .latent import LatentFunction, LatentPrediction, latent_of, mean_and_interval
 
 _CHECKED_ROWS = 400
 _COSTLY_SHARE = 4  # a solver that fits for each row is asked for so many times fewer
@@ -58,9 +58,9 @@ def stand_in(model: BaseEmulator, index: int, level: float) -> SmallerModel:
         squared_error = (centre(checked) - truth.centre).square().mean(0)
     noise = taught.noise.mean(0)
 
-    def latent(x: Tensor) -> Latent:
+    def latent(x: Tensor) -> LatentPrediction:
         variance = (2 * log_spread(x)).exp() + squared_error
-        return Latent(centre(x), variance.sqrt(), noise.expand(len(x), -1))
+        return LatentPrediction(centre(x), variance.sqrt(), noise.expand(len(x), -1))
 
     with torch.no_grad():
         shown, wanted = (torch.stack(mean_and_interval(output, own, level)) for own in (latent(checked), truth))

@@ -148,7 +148,7 @@ export class Contour {
     this.marks = [];
     for (const { run, position } of runs) {
       const [x, y] = [plot.x(run[pair[0].column]), plot.y(run[pair[1].column])];
-      const inside = x >= 0 && x <= plot.area.width && y >= 0 && y <= plot.area.height;
+      const inside = x > -1 && x < plot.area.width + 1 && y > -1 && y < plot.area.height + 1;
       if (!inside || observed?.[position] === null || !pair.every((input) => applies(input, run))) continue;
       const alike = others.every(({ column }) => run[column] === setting[column]);
       this.marks.push({ run, position, x, y, kind: position === undefined ? "failed" : alike ? "run" : "run other" });

@@ -104,6 +104,13 @@ export class Model {
     const outcome = this.at(setting, times);
     const demands = limits.map((own, k) => (hasLimit(own) ? demandOf(this.responses[k], outcome.latents[k], own) : null));
     const chances = demands.map((demand) => demand && demand.chance);
-    return { ...outcome, chances, chanceOfAll: demands.some(Boolean) ? chanceOfAll(demands, this.correlation) : null };
+    const ofAll = demands.some(Boolean) ? chanceOfAll(demands, this.correlationAt(outcome.latents)) : null;
+    return { ...outcome, chances, chanceOfAll: ofAll };
+  }
+
+  /** That of a new run's results. As in joint draws, the functions' errors have `correlation`, and so has the noise. */
+  correlationAt(latents) {
+    const angles = latents.map(([, spread, noise]) => Math.asin(Math.min(noise / spread || 0, 1)));
+    return this.correlation.map((row, i) => row.map((entry, j) => entry * Math.cos(angles[i] - angles[j])));
   }
 }

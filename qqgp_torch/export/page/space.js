@@ -17,6 +17,7 @@ export class Space {
     this.inputs = inputs.map((input) => (input.levels ? new Factor(input) : new Quantity(input)));
     this.quantities = this.inputs.filter((input) => !input.levels);
     this.equalities = constraints.filter((rule) => rule.equal);
+    this.tied = this.quantities.filter(({ column }) => this.equalities.some((rule) => rule.weights[column]));
     Object.assign(this, { constraints, forbidden, start });
   }
 
@@ -48,11 +49,11 @@ export class Space {
   moved(setting, changes) {
     const result = [...setting];
     for (const [input, value] of changes) result[input.column] = value;
-    if (!this.equalities.some((rule) => this.breaks(rule, result))) return result;
-
     const held = changes.map(([input]) => input.column);
-    const tied = this.quantities.filter(({ column }) => this.equalities.some((rule) => rule.weights[column]));
-    let free = tied.filter((input) => !held.includes(input.column) && applies(input, result));
+    const concerned = this.tied.some(({ column }) => held.includes(column)) || this.switched(setting, result);
+    if (!concerned || !this.equalities.some((rule) => this.breaks(rule, result))) return result;
+
+    let free = this.tied.filter((input) => !held.includes(input.column) && applies(input, result));
     this.balance(result, free);
     for (const input of free.filter(({ discrete }) => discrete)) {
       result[input.column] = input.nearest(result[input.column]);
@@ -61,6 +62,11 @@ export class Space {
     }
     for (const { column } of free) result[column] = Number(result[column].toPrecision(8));
     return result;
+  }
+
+  /** Whether an input of an equality applies in only one of two settings. */
+  switched(before, after) {
+    return this.tied.some((input) => applies(input, before) !== applies(input, after));
   }
 
   /** Move the `free` inputs until the equalities hold. Their amounts above their low ends keep their proportions. */

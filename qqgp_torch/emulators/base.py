@@ -287,6 +287,11 @@ class BaseEmulator(FittedState):
         """What the columns of y stand for."""
         return pd.Index(self.response_names_, name="response")
 
+    @property
+    def _values_in_a_row(self) -> int:
+        """How many the prediction of one row works out."""
+        return self.y_.shape[1]
+
     def _inferred(self) -> tuple[str, ...]:
         """Sentences on why the loop stopped, on the failed runs, and on the rules that were read off the runs."""
         sentences = list(inferred_sentences(self.space_, np.concatenate([self.x_, self.failed_])))
@@ -327,7 +332,7 @@ class BaseEmulator(FittedState):
 
     def _in_parts(self, x: np.ndarray, function: Callable[[np.ndarray], _Part]) -> list[_Part]:
         """`function` of each part of the rows x, so that memory stays bounded."""
-        parts, size = [], max(1, min(_ROWS_AT_ONCE, _VALUES_AT_ONCE // self.y_.shape[1]))
+        parts, size = [], max(1, min(_ROWS_AT_ONCE, _VALUES_AT_ONCE // self._values_in_a_row))
         if len(x) <= size:
             return [function(x)]
         with progress_bar(self.progress, "Predicting", len(x), "row") as bar:

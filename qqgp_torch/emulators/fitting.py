@@ -70,6 +70,7 @@ class FittedState(RegressorMixin, BaseEstimator):
     _curves = False  # whether all the columns of y are one output
     _flat = False  # whether y came with one axis
     _options: dict[str, Any]
+    _results: pd.DataFrame  # the user's own values, which are y_ unless curves have their own times
     _origins: np.ndarray  # (n + f,) a number that the runs and the failures of one table share
     _edits: Edits  # what the last update did
 
@@ -84,6 +85,18 @@ class FittedState(RegressorMixin, BaseEstimator):
     def _check_runs(self, runs: LabelledRuns, kind: ResultKind, options: FitOptions) -> None:
         """Raise what a fit would, before any time is spent."""
         raise NotImplementedError
+
+    def _labelled(self, *parts: Any) -> LabelledRuns:
+        """The runs with these fields."""
+        return LabelledRuns(*parts)
+
+    def _output_names(self, names: list[str]) -> list[str]:
+        """Under which options by response name each output, where the results have these columns."""
+        return names
+
+    def _kind_for(self, runs: LabelledRuns) -> ResultKind:
+        """The model's kind of result, unless these runs need another and so a fresh fit."""
+        return self.models_[0].kind
 
     def _subjects(self, names: list[str]) -> list[str]:
         """What messages call each output."""
@@ -127,7 +140,7 @@ class FittedState(RegressorMixin, BaseEstimator):
         subjects = self._subjects(list(runs.y.columns))
         parts = [runs.of_output(index, self._curves, options.device) for index in range(len(subjects))]
         models = []
-        for subject, name, part in zip(subjects, runs.y, parts, strict=False):
+        for subject, name, part in zip(subjects, self._output_names(list(runs.y)), parts, strict=False):
             with naming(self._title(subject)):
                 models.append(Output.fit(kind, part, space, options.of(name)))
         self._keep_inputs(space, lost, has_names(X), options)
@@ -156,7 +169,7 @@ class FittedState(RegressorMixin, BaseEstimator):
         count = len(self.x_)
         inputs = run_inputs(self.space_, np.concatenate([self.x_, self.failed_]))
         inputs.index = pd.Index([f"earlier run {k}" for k in range(len(inputs))])
-        results = pd.DataFrame(self.y_, columns=self.response_names_)
+        results = self._results.reset_index(drop=True)
         labels = self.rows_.to_numpy(object)
         worked = Sheet(
             inputs[:count], results, labels, self.forms_, self.noise_var_, self.groups_, self._origins[:count]
@@ -205,20 +218,22 @@ class FittedState(RegressorMixin, BaseEstimator):
         space = kept or space
         x = encode_again(space, sheet.inputs, np.concatenate([self.x_, self.failed_]) if kept else None)
         y = worked.results.set_axis(pd.Index(worked.labels.tolist()))
-        runs = LabelledRuns(x[~failed], y, worked.noise_var, worked.groups, worked.forms)
-        self._check_runs(replace(runs, y=y.set_axis(worked.inputs.index)), self.models_[0].kind, options)
+        runs = self._labelled(x[~failed], y, worked.noise_var, worked.groups, worked.forms)
+        kind = self._kind_for(runs)
+        self._check_runs(replace(runs, y=y.set_axis(worked.inputs.index)), kind, options)
 
-        before = LabelledRuns(self.x_, pd.DataFrame(self.y_), self.noise_var_, self.groups_, self.forms_)
-        subjects = self._subjects(self.response_names_)
-        extended = [bool(kept) and runs.extends(before, index, self._curves) for index in range(len(subjects))]
+        before = self._labelled(self.x_, self._results, self.noise_var_, self.groups_, self.forms_)
+        subjects, names = self._subjects(self.response_names_), self._output_names(self.response_names_)
+        alike = bool(kept) and kind is self.models_[0].kind
+        extended = [alike and runs.extends(before, index, self._curves) for index in range(len(subjects))]
         models = []
         for index, (subject, model) in enumerate(zip(subjects, self.models_, strict=True)):
-            part, own = runs.of_output(index, self._curves, options.device), options.of(self.response_names_[index])
+            part, own = runs.of_output(index, self._curves, options.device), options.of(names[index])
             with naming(self._title(subject)):
                 if extended[index]:
                     models.append(model.updated(part, space, own, refit))
                 else:
-                    models.append(Output.fit(model.kind, part, space, own))
+                    models.append(Output.fit(kind, part, space, own))
         self.space_, self.failed_ = space, x[failed]
         self._keep_runs(runs, models, np.r_[worked.origins, sheet.origins[failed]])
         return not all(extended)
@@ -234,7 +249,7 @@ class FittedState(RegressorMixin, BaseEstimator):
     def _keep_runs(self, runs: LabelledRuns, models: list[Output], origins: np.ndarray | None = None) -> None:
         self._origins = np.zeros(len(runs.x) + len(self.failed_), int) if origins is None else origins
         self.models_, self.x_, self.noise_var_, self.groups_ = models, runs.x, runs.noise_var, runs.groups
-        self.forms_ = runs.forms
+        self.forms_, self._results = runs.forms, runs.y
         self.y_, self.rows_, self.response_names_ = runs.y.to_numpy(), runs.y.index, list(runs.y.columns)
         self.__dict__.pop("_lost", None)
 
@@ -300,8 +315,8 @@ class FittedState(RegressorMixin, BaseEstimator):
             "flat": self._flat,
             "x": tensors.put(self.x_),
             "failed": tensors.put(self.failed_) if len(self.failed_) else None,
-            "y": tensors.put(self.y_),
-            "names": self.response_names_,
+            "y": tensors.put(self._results.to_numpy()),
+            "names": list(self._results.columns),
             "rows": None if self.rows_.equals(pd.RangeIndex(len(self.rows_))) else list(map(plain, self.rows_)),
             "groups": self.groups_,
             "noise_var": None if self.noise_var_ is None else tensors.put(self.noise_var_),
@@ -339,7 +354,7 @@ class FittedState(RegressorMixin, BaseEstimator):
             or not (noise_var is None or noise_var.shape == (len(x), count))
         ):
             raise ValueError("the responses do not match the runs")
-        runs = LabelledRuns(x, y, noise_var, state["groups"] and group_labels(state["groups"], rows), forms)
+        runs = self._labelled(x, y, noise_var, state["groups"] and group_labels(state["groups"], rows), forms)
         models = [
             read_output(record, tensors, kind, runs.of_output(index, self._curves, options.device), space, options)
             for index, record in enumerate(state["outputs"])

@@ -212,6 +212,9 @@ FIRST_RUNS_PER_INPUT, LEAST_FIRST_RUNS = 2, 10
 ROUND_GROWTH, LEAST_ROUND = {"error": 0.15, "goal": 0.08}, {"error": 4, "goal": 2}
 #: The error is estimated from the last rounds that hold this many runs. Earlier models erred in other ways.
 FORECAST_RUNS = 16
+#: Those runs can lower the model's own standard deviations to this share at most. A few squared errors are mostly below
+#: their mean, and with no floor the loop stopped too early three times as often.
+LEAST_ERROR_FACTOR = 0.7
 #: The estimate must be smaller than the wanted error by this factor, as the loop stops when it happens to be low.
 ERROR_MARGIN = 1.1
 #: On a curved scale, runs are chosen among this many of the even rows. More would dilute the draw's weights.

@@ -16,7 +16,7 @@ import numpy as np
 from ..analysis.search.region import fresh
 from ..analysis.views import View, views_of
 from ..tables.responses import response_named
-from ..tuning import AUDIT_RUNS, ERROR_MARGIN
+from ..tuning import AUDIT_RUNS, ERROR_MARGIN, LEAST_ERROR_FACTOR
 from .snapshot import Snapshot
 
 _MOST_ROWS = 1024  # over which the predicted variance is averaged
@@ -76,7 +76,8 @@ class Accuracy:
                 continue
             spread = _root_mean_square(view.function(rows, include_noise=True).std)
             expected = _root_mean_square(stds)
-            estimated[view.label] = _root_mean_square(errors) * (spread / expected if expected else 1.0)
+            seen = max(_root_mean_square(errors), LEAST_ERROR_FACTOR * expected)
+            estimated[view.label] = seen * (spread / expected if expected else 1.0)
             if (chosen := np.isin(numbers, list(audits))).any():
                 audited[view.label] = _root_mean_square(errors[chosen])
         return cls(wanted, estimated, audited, len(audits))

@@ -20,7 +20,7 @@ export function roundTicks(from, to, count) {
 
 function logarithmicTicks(from, to, count) {
   const [first, last] = [Math.floor(Math.log10(from)), Math.ceil(Math.log10(to))];
-  const stride = Math.ceil(Math.log10(to / from) / count);
+  const stride = Math.max(Math.round(Math.log10(to / from) / (count + 1)), 1);
   const decades = Array.from({ length: last - first + 1 }, (_, k) => first + k).filter((power) => power % stride === 0);
   const factors = 3 * Math.log10(to / from) <= 1.3 * count ? [1, 2, 5] : [1];
   const ticks = decades.flatMap((power) => factors.map((factor) => Number(`${factor}e${power}`)));
@@ -32,7 +32,7 @@ export function ticksOf(axis, count) {
   if (axis.levels) return axis.grid().map((code) => ({ share: axis.share(code), text: axis.text(code) }));
   let values = axis.log && axis.to > axis.from ? logarithmicTicks(axis.from, axis.to, count) : [];
   if (values.length < 2) values = roundTicks(axis.from, axis.to, count);
-  if (axis.discrete && axis.count <= count + 1) values = axis.grid(Infinity);
+  if (axis.discrete && axis.count <= count + 3) values = axis.grid(Infinity);
   return values.map((value) => ({ share: axis.share(value), text: numberText(value, 12) }));
 }
 

@@ -10,7 +10,7 @@ import { quantityText } from "./response.js";
 import { applies } from "./space.js";
 
 export const [COARSE_GRID, FINE_GRID] = [17, 49];
-const BANDS = 9;
+const BANDS = 7;
 const NEAR_RUN = 7; // pixels
 const RAMP = [[244, 249, 232], [196, 229, 200], [127, 199, 198], [66, 152, 196], [40, 92, 163]];
 

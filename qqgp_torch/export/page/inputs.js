@@ -3,6 +3,7 @@
 import { clamp, nearestPosition, numberText, roundedTo, tidy } from "./numbers.js";
 
 const MOST_DRAWN_LEVELS = 24;
+const MOST_DOTS = 12; // a quantity with no more values is drawn as a factor is
 
 export const withUnit = ({ label, unit }) => (unit ? `${label} (${unit})` : label);
 
@@ -46,6 +47,7 @@ export class Quantity {
     const { low, high, step, values } = this;
     this.discrete = Boolean(step || values);
     this.count = step ? Math.floor((high - low) / step + 1e-9) + 1 : (values?.length ?? (low < high ? Infinity : 1));
+    this.dotted = this.count <= MOST_DOTS;
   }
 
   text(value, digits = 14) {
@@ -66,7 +68,9 @@ export class Quantity {
   }
 
   around(value) {
-    return new Quantity(this, Math.min(this.low, value), Math.max(this.high, value));
+    const margin = this.dotted && this.count > 1 ? 0.5 / (this.count - 1) : 0;
+    const [from, to] = margin ? [this.along(-margin), this.along(1 + margin)] : [this.low, this.high];
+    return new Quantity(this, Math.min(from, value), Math.max(to, value));
   }
 
   share(value) {

@@ -29,7 +29,7 @@ class Explorer {
     byId("responses").append(...this.cards.map(({ node }) => node));
     byId("key-ruled-out").hidden = !space.constraints.length && !space.forbidden.length;
     byId("pin").addEventListener("click", () => session.pin());
-    byId("reset").addEventListener("click", () => session.restore({ setting: space.start, fidelity: models.length - 1 }));
+    byId("reset").addEventListener("click", () => session.restore(session.start));
     byId("copy").addEventListener("click", () => this.copySettings());
     setText(byId("version"), description.version);
     byId("loading").hidden = true;
@@ -62,6 +62,7 @@ class Explorer {
   *drawing() {
     const { session, cards, contour } = this;
     const start = performance.now();
+    for (const card of cards) card.arrange(byId("full-width").clientWidth);
     for (const plot of this.plots) plot.measure();
     for (const plot of this.plots) plot.node.classList.add("stale");
 

@@ -42,6 +42,7 @@ export class PinTable {
       return element("th", { scope: "col" }, `Pin\u00a0${pin.number} `, element("span", {}, use, drop));
     });
     byId("pins-head").replaceChildren(element("td"), element("th", { scope: "col" }, "Now"), ...headings);
+    byId("pins").classList.toggle("crowded", session.pins.length > 2);
     byId("pins-hint").hidden = session.pins.length > 0;
   }
 
@@ -54,7 +55,7 @@ export class PinTable {
       return element("tr", { class: name }, element("th", { scope: "row" }, heading), cells);
     };
     const rows = space.inputs.map((input) =>
-      row(withUnit(input), ({ setting }) => (applies(input, setting) ? input.text(setting[input.column]) : "–")),
+      row(withUnit(input), ({ setting }) => (applies(input, setting) ? input.text(setting[input.column], 7) : "–")),
     );
     if (fidelityName !== null) rows.push(row(fidelityName, (entry) => entry.model.label));
     model.responses.forEach((response, k) => {

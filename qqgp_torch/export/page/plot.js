@@ -82,7 +82,7 @@ export class Plot {
   /** Add them to `parts`, and return how many pixels they need. Labels that would collide are slanted or thinned. */
   horizontalTicks(axis, parts) {
     const { left, width, height } = this.area;
-    const ticks = ticksOf(axis, Math.max(width / 55, 2));
+    const ticks = ticksOf(axis, clamp(width / 55, 2, 8));
     const widest = Math.max(...ticks.map(({ text }) => textWidth(text)));
     const room = width / ticks.length;
     const slanted = Boolean(axis.levels) && widest > room - 4;

@@ -8,7 +8,6 @@ import { applies } from "./space.js";
 
 const PROFILE_POINTS = 33;
 const PROFILE_HEIGHT = 150;
-const MOST_DOTS = 12; // an input with no more values is drawn as dots
 
 /** The model along an input's axis, or null if it does not apply. It yields after each setting. */
 export function* sweep(input, { model, space, setting, times }) {
@@ -53,7 +52,7 @@ export class Profile {
     const { input, plot, index } = this;
     const value = this.session.setting[input.column];
     this.idle.hidden = Boolean(swept);
-    setText(this.value, swept ? input.text(value) : "");
+    setText(this.value, swept ? input.text(value, 4) : "");
     if (!swept) return plot.clear();
 
     this.axis = swept.axis;
@@ -62,7 +61,7 @@ export class Profile {
     const [first, last] = [this.points[0], this.points.at(-1)].map((point) => this.lines(point).slice(0, 2).join(", "));
     plot.frame(this.axis, vertical, PROFILE_HEIGHT, `Profile from ${first} to ${last}`);
     this.shade("unsupported", ({ hatched }) => hatched);
-    if (input.levels || (input.discrete && input.count <= MOST_DOTS)) this.dots();
+    if (input.levels || input.dotted) this.dots();
     else plot.band(this.points);
     this.shade("ruled-out", ({ allowed }) => !allowed);
     plot.limitLines(limits);
@@ -88,7 +87,7 @@ export class Profile {
   lines(point) {
     const { mean, interval } = predictionTexts(point);
     const response = this.session.model.responses[this.index];
-    return [`${this.input.label} ${this.input.text(point.value)}`, `${response.quantity} ${mean}`, interval];
+    return [`${this.input.label} ${this.input.text(point.value, 5)}`, `${response.quantity} ${mean}`, interval];
   }
 
   describe(share) {

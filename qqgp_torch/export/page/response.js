@@ -8,6 +8,8 @@ import { hasLimit } from "./model.js";
 import { chanceText, numberText, predictionTexts } from "./numbers.js";
 import { Profile } from "./profile.js";
 
+const NARROWEST_PROFILE = 130; // pixels
+
 /** What is predicted, with a curve's present time. */
 export function quantityText(response, time) {
   if (!response.time) return response.quantity;
@@ -39,15 +41,22 @@ export class ResponseCard {
     const goal = element("div", { class: "goal" }, limitFields(response, index, session), odds);
     this.curve = response.time && new CurvePlot(response, index, session, copyCurve);
     this.profiles = session.space.inputs.map((input) => new Profile(input, index, session));
+    this.grid = element("div", { class: "profiles" }, this.profiles.map(({ node }) => node));
     this.node = element(
       "section",
       { class: "card response", "aria-labelledby": this.heading.id },
       element("div", { class: "head" }, reading, goal),
       part("div", "trust"),
       this.curve?.node,
-      element("div", { class: "profiles", "data-count": this.profiles.length }, this.profiles.map(({ node }) => node)),
+      this.grid,
     );
     this.plots = [...this.profiles, ...(this.curve ? [this.curve] : [])].map(({ plot }) => plot);
+  }
+
+  /** Put the profiles in as few rows as suit a card of that many pixels, and make those rows about equally long. */
+  arrange(pixels) {
+    const rows = Math.ceil(this.profiles.length / Math.max(Math.floor(pixels / NARROWEST_PROFILE), 1));
+    this.grid.style.setProperty("--columns", Math.ceil(this.profiles.length / rows));
   }
 
   /** The limits that can be drawn against the response's axis. */

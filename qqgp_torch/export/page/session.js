@@ -5,10 +5,12 @@ export class Session {
   constructor({ level, fidelityName }, space, models, changed) {
     Object.assign(this, { level, fidelityName, space, models, changed });
     this.fidelity = models.length - 1;
-    this.setting = space.start;
     this.limits = this.model.responses.map(() => ({ low: null, high: null }));
     this.times = this.model.responses.map(({ time }) => (time ? Math.floor(time.values.length / 2) : 0));
     this.pins = [];
+    const round = space.rounded(space.start, space.quantities, []);
+    this.setting = this.model.at(round, this.times).supported ? round : space.start;
+    this.start = { setting: this.setting, fidelity: this.fidelity };
   }
 
   get model() {
@@ -17,7 +19,10 @@ export class Session {
 
   /** Give some inputs new values, as pairs [input, value]. Others give way to keep the equalities. */
   move(changes) {
-    this.setting = this.space.moved(this.setting, changes);
+    const moved = this.space.moved(this.setting, changes);
+    const held = changes.map(([input]) => input.column);
+    const pushed = this.space.tied.filter(({ column }) => !held.includes(column) && moved[column] !== this.setting[column]);
+    this.setting = this.space.rounded(moved, pushed, held);
     this.changed();
   }
 

@@ -53,15 +53,22 @@ export class Space {
     const concerned = this.tied.some(({ column }) => held.includes(column)) || this.switched(setting, result);
     if (!concerned || !this.equalities.some((rule) => this.breaks(rule, result))) return result;
 
-    let free = this.tied.filter((input) => !held.includes(input.column) && applies(input, result));
+    const free = this.tied.filter((input) => !held.includes(input.column) && applies(input, result));
     this.balance(result, free);
-    for (const input of free.filter(({ discrete }) => discrete)) {
-      result[input.column] = input.nearest(result[input.column]);
+    return this.rounded(result, free.filter(({ discrete }) => discrete), held);
+  }
+
+  /** With some inputs in turn at allowed values of few digits, where those that are not `held` can make up for it. */
+  rounded(setting, inputs, held) {
+    const broken = (own) => this.brokenRules(own).length;
+    let free = this.tied.filter((input) => !held.includes(input.column) && applies(input, setting));
+    for (const input of inputs) {
+      const trial = setting.with(input.column, input.atShare(input.share(setting[input.column])));
       free = free.filter((other) => other !== input);
-      this.balance(result, free);
+      this.balance(trial, free.filter(({ discrete }) => input.discrete || !discrete));
+      if (input.discrete || broken(trial) <= broken(setting)) setting = trial;
     }
-    for (const { column } of free) result[column] = Number(result[column].toPrecision(8));
-    return result;
+    return setting;
   }
 
   /** Whether an input of an equality applies in only one of two settings. */

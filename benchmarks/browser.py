@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
@@ -97,6 +97,15 @@ class Reader:
     def table(self, button: str = "#copy") -> pd.DataFrame:
         """Likewise as a table."""
         return pd.read_csv(io.StringIO(self.copied(button)))
+
+    def redraw_milliseconds(self, name: str, values: Sequence[Any]) -> list[float]:
+        """For each new value of an input, how long it takes until the numbers and all the plots are on the screen."""
+        durations = []
+        for value in values:
+            self.enter({name: value})
+            self.settle()
+            durations.append(self.page.evaluate("() => performance.getEntriesByName('redraw')[0].duration"))
+        return durations
 
     def answers(self, X: pd.DataFrame, button: str = "#copy") -> pd.DataFrame:
         """What is copied for each row of X, one below the other."""

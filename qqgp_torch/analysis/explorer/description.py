@@ -89,7 +89,7 @@ def _combination(space: Space, combination: Combination) -> dict[str, Any]:
 
 
 def _first_row(model: BaseEmulator) -> np.ndarray:
-    """(1, d) round numbers amid the runs, at the commonest levels. If the runs do not support that, a run near it."""
+    """(1, d) the middle of the runs, at the commonest levels. If the runs do not support that, a run near it."""
     space, x = model.space_, model.x_
     middle = np.median(x, axis=0)
     for column, scale in enumerate(space.scales.values()):
@@ -104,12 +104,13 @@ def _first_row(model: BaseEmulator) -> np.ndarray:
 
 
 def _settings(space: Space, x: np.ndarray) -> list[list[float]]:
-    """Those of encoded rows (m, d), without the rounding errors of decoding."""
-    values = with_numbers(space, x)
-    for name, scale in space.scales.items():
-        if scale.discrete and name in space.conditions:  # where it does not apply, it may lie between two steps
-            values[:, space.columns.index(name)] = scale.nearest(values[:, space.columns.index(name)])
-    return [[float(f"{value:.14g}") for value in row] for row in values]
+    """Those of encoded rows (m, d)."""
+    values = x.copy()
+    for column, scale in enumerate(space.scales.values()):
+        values[:, column] = scale.as_given(x[:, column])
+        if scale.discrete and scale.when:  # where it does not apply, it may lie between two steps
+            values[:, column] = scale.nearest(values[:, column])
+    return values.tolist()
 
 
 def described_model(model: BaseEmulator, captions: Captions, level: float) -> dict[str, Any]:

@@ -15,7 +15,12 @@ export function roundTicks(from, to, count) {
     return Array.from({ length: Math.min(last - first + 1, 200) }, (_, k) => tidy((first + k) * step));
   });
   const enough = choices.filter((ticks, k) => k === 0 || ticks.length >= 3);
-  return enough[nearestPosition(enough.map((ticks) => Math.log(ticks.length)), Math.log(count + 1))];
+  return enough[
+    nearestPosition(
+      enough.map((ticks) => Math.log(ticks.length)),
+      Math.log(count + 1),
+    )
+  ];
 }
 
 function logarithmicTicks(from, to, count) {

@@ -44,7 +44,7 @@ function countAtMost(count, trials, rate) {
 
 /**
  * What limits demand of a response with this `latent` prediction. Either limit may be null.
- * It gives the `chance` that they are met, the `span` of scores that can meet them, and the chance `given` such a score.
+ * It gives their `chance`, the `span` of the scores that can meet them, and their chance `given` such a score.
  */
 export function demandOf(response, latent, { low, high }) {
   const valueAt = (score) => response.valueAt(latent, score);

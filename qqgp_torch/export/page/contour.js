@@ -12,7 +12,13 @@ import { applies } from "./space.js";
 export const [COARSE_GRID, FINE_GRID] = [17, 49];
 const BANDS = 7;
 const NEAR_RUN = 7; // pixels
-const RAMP = [[244, 249, 232], [196, 229, 200], [127, 199, 198], [66, 152, 196], [40, 92, 163]];
+const RAMP = [
+  [244, 249, 232],
+  [196, 229, 200],
+  [127, 199, 198],
+  [66, 152, 196],
+  [40, 92, 163],
+];
 
 function rampColour(share) {
   const place = share * (RAMP.length - 1);
@@ -20,7 +26,7 @@ function rampColour(share) {
   return `rgb(${RAMP[stop].map((from, k) => Math.round(from + (place - stop) * (RAMP[stop + 1][k] - from)))})`;
 }
 
-/** The nodes of an axis, as its `share` and the `position` of its value. A level or a step has a cell with two edges. */
+/** The nodes of an axis, each with its `share` and its value's `position`. A level or a step has one at both edges. */
 function nodesOf(axis, values) {
   const shares = values.map((value) => axis.share(value));
   if (values.length < axis.count || (values.length > 1 && !axis.levels && !axis.discrete)) {
@@ -35,7 +41,8 @@ function firstPair({ model, space, setting, times }) {
   const ranked = space.inputs.map((input) => {
     const meanAt = (value) => model.responseAt(space.moved(setting, [[input, value]]), 0, times[0]).mean;
     const means = input.around(setting[input.column]).grid(3).map(meanAt);
-    const coarseness = input.count === 1 || !applies(input, setting) ? 3 : input.levels ? 2 : +(input.count < COARSE_GRID);
+    const coarseness =
+      input.count === 1 || !applies(input, setting) ? 3 : input.levels ? 2 : +(input.count < COARSE_GRID);
     return { input, coarseness, effect: Math.max(...means) - Math.min(...means) };
   });
   ranked.sort((a, b) => a.coarseness - b.coarseness || b.effect - a.effect);
@@ -60,7 +67,12 @@ export class Contour {
     };
     const responses = session.model.responses.map(withUnit);
     byId("contour-menus").append(
-      element("label", { hidden: responses.length < 2 }, "Response", menu({ id: "contour-response" }, responses, 0, chooseResponse)),
+      element(
+        "label",
+        { hidden: responses.length < 2 },
+        "Response",
+        menu({ id: "contour-response" }, responses, 0, chooseResponse),
+      ),
       element("label", {}, "Across", this.menus[0]),
       element("label", {}, "Up", this.menus[1]),
     );
@@ -77,9 +89,18 @@ export class Contour {
   /** All that the surface depends on. Moving the two inputs themselves leaves it as it is. */
   get subject() {
     const { setting, times, fidelity } = this.session;
-    const ends = this.pair.map((input) => input.around(setting[input.column])).map(({ from, to, first }) => [from, to, first]);
+    const ends = this.pair
+      .map((input) => input.around(setting[input.column]))
+      .map(({ from, to, first }) => [from, to, first]);
     const others = setting.filter((_, column) => !this.pair.some((input) => input.column === column));
-    return JSON.stringify([this.pair.map(({ column }) => column), ends, others, this.index, times[this.index], fidelity]);
+    return JSON.stringify([
+      this.pair.map(({ column }) => column),
+      ends,
+      others,
+      this.index,
+      times[this.index],
+      fidelity,
+    ]);
   }
 
   /** Predict on a grid of at most `count` values each way, unless one as fine is at hand. It yields as it goes. */
@@ -92,7 +113,10 @@ export class Contour {
     const cells = values[1].map(() => []);
     for (const [row, up] of values[1].entries()) {
       for (const across of values[0]) {
-        const moved = space.moved(setting, [[pair[0], across], [pair[1], up]]);
+        const moved = space.moved(setting, [
+          [pair[0], across],
+          [pair[1], up],
+        ]);
         cells[row].push(model.responseAt(moved, index, times[index]));
         yield;
       }
@@ -131,8 +155,24 @@ export class Contour {
       plot.add("path", { class: "isoline", d: line });
     });
     for (const limit of limits) plot.add("path", { class: "limit whole", d: levelSet(xs, ys, means, limit).line });
-    plot.add("path", { class: "unsupported", d: levelSet(xs, ys, surface((cell) => +cell.hatched), 0.5).region });
-    plot.add("path", { class: "ruled-out solid", d: levelSet(xs, ys, surface((cell) => +!cell.allowed), 0.5).region });
+    plot.add("path", {
+      class: "unsupported",
+      d: levelSet(
+        xs,
+        ys,
+        surface((cell) => +cell.hatched),
+        0.5,
+      ).region,
+    });
+    plot.add("path", {
+      class: "ruled-out solid",
+      d: levelSet(
+        xs,
+        ys,
+        surface((cell) => +!cell.allowed),
+        0.5,
+      ).region,
+    });
     this.drawRuns();
     plot.cursor(...pair.map(({ column }) => session.setting[column]));
     this.drawLegend(quantity, colours);
@@ -196,9 +236,13 @@ export class Contour {
       if (!response.observed) return ["A run", ...lines];
       const side = ["below ", "", "above "][1 + (response.censored?.[position] ?? 0)];
       const value = response.observed[position];
-      return [`A run with ${response.label} ${side}${response.kind === "binary" ? response.words[value] : numberText(value, 5)}`, ...lines];
+      const result = response.kind === "binary" ? response.words[value] : side + numberText(value, 5);
+      return [`A run with ${response.label} ${result}`, ...lines];
     }
-    const moved = space.moved(setting, pair.map((input, k) => [input, this.grid.axes[k].atShare(shares[k])]));
+    const moved = space.moved(
+      setting,
+      pair.map((input, k) => [input, this.grid.axes[k].atShare(shares[k])]),
+    );
     const point = model.responseAt(moved, index, times[index]);
     const { mean, interval } = predictionTexts(point);
     return [...valueLines(pair, moved), `${response.quantity} ${mean}`, interval, ...point.reasons];

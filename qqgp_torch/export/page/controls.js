@@ -37,7 +37,12 @@ export function slidingNumber(quantity, id, slide, type) {
 }
 
 export function captionLabel({ label, unit }, id) {
-  return element("label", { for: id }, element("bdi", {}, label), unit && element("span", { class: "unit" }, ` (${unit})`));
+  return element(
+    "label",
+    { for: id },
+    element("bdi", {}, label),
+    unit && element("span", { class: "unit" }, ` (${unit})`),
+  );
 }
 
 function scaleNote({ log, step, values }) {
@@ -59,7 +64,11 @@ export class InputControl {
     } else {
       const { box, slider, complaint, show } = slidingNumber(input, id, move, (value) => session.type(input, value));
       const ends = [numberText(input.low), scaleNote(input), numberText(input.high)];
-      const legend = element("div", { class: "ends" }, ends.map((text) => element("span", {}, text)));
+      const legend = element(
+        "div",
+        { class: "ends" },
+        ends.map((text) => element("span", {}, text)),
+      );
       this.fields = [box, slider];
       this.show = show;
       this.node.append(box, slider, legend, complaint, this.note);

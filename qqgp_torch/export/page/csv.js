@@ -22,7 +22,8 @@ function csvText(rows) {
   return lines.map((cells) => `${cells.map(csvCell).join(",")}\n`).join("");
 }
 
-const predictionCells = ({ name }, prediction) => ["mean", "lower", "upper"].map((end) => [`${name}_${end}`, prediction[end]]);
+const predictionCells = ({ name }, prediction) =>
+  ["mean", "lower", "upper"].map((end) => [`${name}_${end}`, prediction[end]]);
 
 /** A row for each of some settings, which have a `model`, a `setting` and its `outcome`. */
 export function settingsCsv(entries, { space, fidelityName, times, limits }) {

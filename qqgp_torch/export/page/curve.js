@@ -22,7 +22,10 @@ export class CurvePlot {
     this.pinned = new WeakMap();
 
     const choose = (time) => session.chooseTime(index, nearestPosition(times, time));
-    this.plot = new Plot({ choose: (share) => choose(this.axis.along(share)), describe: (share) => this.describe(share) });
+    this.plot = new Plot({
+      choose: (share) => choose(this.axis.along(share)),
+      describe: (share) => this.describe(share),
+    });
     this.control = slidingNumber(this.axis, `time-${index}`, choose, choose);
     const { slider, box, complaint } = this.control;
     const button = element("button", { type: "button", click: copy }, "Copy the curve as CSV");
@@ -57,7 +60,13 @@ export class CurvePlot {
   }
 
   describe(share) {
-    const point = this.points[nearestPosition(this.points.map(({ value }) => value), this.axis.along(share))];
+    const point =
+      this.points[
+        nearestPosition(
+          this.points.map(({ value }) => value),
+          this.axis.along(share),
+        )
+      ];
     const { mean, interval } = predictionTexts(point);
     return [`${this.axis.label} ${numberText(point.value, 6)}`, `${this.response.label} ${mean}`, interval];
   }

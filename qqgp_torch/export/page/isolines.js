@@ -18,7 +18,15 @@ export function levelSet(xs, ys, surface, height) {
         start ??= xs[column];
         continue;
       }
-      if (start !== null) region.push(pathThrough([[start, near], [xs[column], near], [xs[column], far], [start, far]]));
+      if (start !== null)
+        region.push(
+          pathThrough([
+            [start, near],
+            [xs[column], near],
+            [xs[column], far],
+            [start, far],
+          ]),
+        );
       start = null;
       if (count === 0) continue;
       const outline = partAbove(corners, height);

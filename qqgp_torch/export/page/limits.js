@@ -27,7 +27,10 @@ export function limitFields(response, index, session) {
   if (response.kind === "binary") {
     group.append(...outcomeFields(response, index, session));
   } else {
-    const ends = [endField(response, index, session, "low", "At least"), endField(response, index, session, "high", "At most")];
+    const ends = [
+      endField(response, index, session, "low", "At least"),
+      endField(response, index, session, "high", "At most"),
+    ];
     group.append(...ends.map(({ field }) => field), ...ends.map(({ complaint }) => complaint));
   }
   return group;

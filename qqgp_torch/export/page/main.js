@@ -15,7 +15,12 @@ import { showStatus } from "./status.js";
 
 class Explorer {
   constructor(description, space, models) {
-    const session = new Session(description, space, models, restarting(() => this.drawing()));
+    const session = new Session(
+      description,
+      space,
+      models,
+      restarting(() => this.drawing()),
+    );
     const copyCurve = (index) => () => copyText(curveCsv(index, session), "The curve was copied as CSV.");
     this.session = session;
     this.controls = space.inputs.map((input) => new InputControl(input, session));
@@ -41,7 +46,12 @@ class Explorer {
   addFidelityMenu() {
     const { session } = this;
     const choose = (fidelity) => session.restore({ setting: session.setting, fidelity });
-    this.fidelities = menu({ id: "fidelity" }, session.models.map(({ label }) => label), session.fidelity, choose);
+    this.fidelities = menu(
+      { id: "fidelity" },
+      session.models.map(({ label }) => label),
+      session.fidelity,
+      choose,
+    );
     const label = captionLabel({ label: session.fidelityName, unit: "fidelity" }, "fidelity");
     byId("controls").append(element("div", { class: "control" }, label, this.fidelities));
   }
@@ -54,7 +64,7 @@ class Explorer {
 
   copySettings() {
     const entries = [this.present, ...this.pins.entries];
-    const message = `${entries.length > 1 ? "This setting and the pinned ones were" : "This setting was"} copied as CSV.`;
+    const message = entries.length > 1 ? "This setting and the pins were copied." : "This setting was copied.";
     copyText(settingsCsv(entries, this.session), message);
   }
 
@@ -81,9 +91,9 @@ class Explorer {
       yield* contour.compute(COARSE_GRID);
       contour.draw(cards[contour.index].limitValues);
     }
-    performance.clearMeasures("redraw");
-    performance.measure("redraw", { start });
     yield DRAWN;
+    performance.clearMeasures("redraw");
+    performance.measure("redraw", { start }); // the browser has painted by now
 
     if (contour && contour.grid.count < FINE_GRID) {
       yield* contour.compute(FINE_GRID);

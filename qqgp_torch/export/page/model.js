@@ -46,7 +46,8 @@ export class Model {
   /** Why the runs or the space do not support one input's value, and whether it is only just beyond the runs. */
   fault(input, value) {
     const { label, column } = input;
-    if (input.levels) return this.unrun[column]?.includes(value) && { reason: `No run has ${label} at ${input.text(value)}.` };
+    if (input.levels)
+      return this.unrun[column]?.includes(value) && { reason: `No run has ${label} at ${input.text(value)}.` };
     const [low, high] = this.reach[column];
     const end = clamp(value, low, high);
     const gap = input.from < input.to ? Math.abs(input.share(value) - input.share(end)) : Number(value !== end);
@@ -102,7 +103,9 @@ export class Model {
   /** `at`, with the chance that a new run meets each response's limits and that it meets all. With none, null. */
   assessed(setting, times, limits) {
     const outcome = this.at(setting, times);
-    const demands = limits.map((own, k) => (hasLimit(own) ? demandOf(this.responses[k], outcome.latents[k], own) : null));
+    const demands = limits.map((own, k) =>
+      hasLimit(own) ? demandOf(this.responses[k], outcome.latents[k], own) : null,
+    );
     const chances = demands.map((demand) => demand && demand.chance);
     const ofAll = demands.some(Boolean) ? chanceOfAll(demands, this.correlationAt(outcome.latents)) : null;
     return { ...outcome, chances, chanceOfAll: ofAll };

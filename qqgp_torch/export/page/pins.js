@@ -63,7 +63,8 @@ export class PinTable {
       const heading = withUnit({ label: quantityText(response, times[k]), unit: response.unit });
       rows.push(row(heading, (entry) => texts(entry).mean, "result"));
       rows.push(row("interval", (entry) => texts(entry).interval, "detail"));
-      if (hasLimit(limits[k])) rows.push(row("meets its limits", ({ outcome }) => chanceText(outcome.chances[k]), "detail"));
+      if (hasLimit(limits[k]))
+        rows.push(row("meets its limits", ({ outcome }) => chanceText(outcome.chances[k]), "detail"));
     });
     if (limits.filter(hasLimit).length > 1) {
       rows.push(row("Meets all limits", ({ outcome }) => chanceText(outcome.chanceOfAll), "result"));

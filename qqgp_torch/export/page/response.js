@@ -34,14 +34,25 @@ export class ResponseCard {
       "div",
       { class: "reading" },
       this.heading,
-      element("p", {}, part("span", "prediction"), " ", element("span", { class: "unit" }, response.unit), part("span", "flag")),
+      element(
+        "p",
+        {},
+        part("span", "prediction"),
+        " ",
+        element("span", { class: "unit" }, response.unit),
+        part("span", "flag"),
+      ),
       part("p", "interval"),
     );
     const odds = element("p", { class: "odds" }, part("b", "chance"), " ", part("span", "meaning"));
     const goal = element("div", { class: "goal" }, limitFields(response, index, session), odds);
     this.curve = response.time && new CurvePlot(response, index, session, copyCurve);
     this.profiles = session.space.inputs.map((input) => new Profile(input, index, session));
-    this.grid = element("div", { class: "profiles" }, this.profiles.map(({ node }) => node));
+    this.grid = element(
+      "div",
+      { class: "profiles" },
+      this.profiles.map(({ node }) => node),
+    );
     this.node = element(
       "section",
       { class: "card response", "aria-labelledby": this.heading.id },
@@ -81,10 +92,13 @@ export class ResponseCard {
     setText(this.interval, `${interval}, the ${numberText(100 * session.level, 6)}% interval of ${subject}`);
     setText(this.flag, supported ? "" : allowed ? "not supported by the runs" : "not allowed");
     setText(this.chance, hasLimit(limits) ? chanceText(chances[index]) : "");
-    setText(this.meaning, hasLimit(limits) ? chanceCaption(response, limits) : "Set a limit to see the chance of meeting it.");
+    setText(
+      this.meaning,
+      hasLimit(limits) ? chanceCaption(response, limits) : "Set a limit to see the chance of meeting it.",
+    );
   }
 
-  /** Draw the `sweep` of each input. All share one axis, so that the steepest belongs to the input that matters most. */
+  /** Draw the `sweep` of each input. They share one axis, so the steepest is of the input that matters most. */
   drawProfiles(sweeps) {
     const points = sweeps.flatMap((swept) => swept?.points ?? []);
     const predictions = points.filter(({ allowed }) => allowed).map((point) => point.predictions[this.index]);

@@ -21,7 +21,9 @@ export class Session {
   move(changes) {
     const moved = this.space.moved(this.setting, changes);
     const held = changes.map(([input]) => input.column);
-    const pushed = this.space.tied.filter(({ column }) => !held.includes(column) && moved[column] !== this.setting[column]);
+    const pushed = this.space.tied.filter(
+      ({ column }) => !held.includes(column) && moved[column] !== this.setting[column],
+    );
     this.setting = this.space.rounded(moved, pushed, held);
     this.changed();
   }

@@ -55,7 +55,11 @@ export class Space {
 
     const free = this.tied.filter((input) => !held.includes(input.column) && applies(input, result));
     this.balance(result, free);
-    return this.rounded(result, free.filter(({ discrete }) => discrete), held);
+    return this.rounded(
+      result,
+      free.filter(({ discrete }) => discrete),
+      held,
+    );
   }
 
   /** With some inputs in turn at allowed values of few digits, where those that are not `held` can make up for it. */
@@ -65,7 +69,10 @@ export class Space {
     for (const input of inputs) {
       const trial = setting.with(input.column, input.atShare(input.share(setting[input.column])));
       free = free.filter((other) => other !== input);
-      this.balance(trial, free.filter(({ discrete }) => input.discrete || !discrete));
+      this.balance(
+        trial,
+        free.filter(({ discrete }) => input.discrete || !discrete),
+      );
       if (input.discrete || broken(trial) <= broken(setting)) setting = trial;
     }
     return setting;

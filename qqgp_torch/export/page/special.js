@@ -27,7 +27,14 @@ function gammaTail(shape, x) {
   if (x === Infinity) return 0;
   const factor = Math.exp(shape * Math.log(x) - x - logGamma(shape));
   if (x > shape + 1) {
-    return factor / continuedFraction(x + 1 - shape, (k) => k * (shape - k), (k) => x + 2 * k + 1 - shape);
+    return (
+      factor /
+      continuedFraction(
+        x + 1 - shape,
+        (k) => k * (shape - k),
+        (k) => x + 2 * k + 1 - shape,
+      )
+    );
   }
   let [term, sum] = [1 / shape, 1 / shape];
   for (let k = 1; k < MOST_TERMS && term > 1e-16 * sum; k++) {

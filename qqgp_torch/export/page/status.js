@@ -8,7 +8,9 @@ import { quantityText } from "./response.js";
 const MOST_IN_STRIP = 3;
 
 export function showStatus({ model, times, limits }, { allowed, supported, reasons, predictions, chanceOfAll }) {
-  const headline = supported ? "The runs support this setting." : `This setting is not ${allowed ? "supported" : "allowed"}.`;
+  const headline = supported
+    ? "The runs support this setting."
+    : `This setting is not ${allowed ? "supported" : "allowed"}.`;
   byId("support").className = supported ? "supported" : "doubted";
   setText(byId("support-headline"), headline);
   setText(byId("support-reasons"), reasons.join(" "));
@@ -29,5 +31,8 @@ export function showStatus({ model, times, limits }, { allowed, supported, reaso
 
   const count = (number) => number.toLocaleString("en");
   const shown = model.runs.length < model.runCount ? `, of which the contour shows ${count(model.runs.length)}` : "";
-  setText(byId("subtitle"), `Predicted from ${count(model.runCount)} runs${shown}. Move a slider, type a value, or drag in a plot.`);
+  setText(
+    byId("subtitle"),
+    `Predicted from ${count(model.runCount)} runs${shown}. Move a slider, type a value, or drag in a plot.`,
+  );
 }

@@ -186,7 +186,7 @@ MOST_UNEXPLAINED_COMPONENTS = 3
 
 # The explorer page
 
-#: The entries of all the dense factors that a page may hold. It then takes about 10 MB, and 2 ms for each setting.
+#: The entries of all the dense factors that a page may hold. It then takes about 10 MB, and a second to redraw.
 PAGE_NUMBERS = 2_000_000
 #: Beyond that it keeps the model's own mean, if this has no more terms: one for each run, member and draw.
 PAGE_MEAN_TERMS = 30_000

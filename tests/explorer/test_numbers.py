@@ -104,3 +104,14 @@ def test_a_large_model_keeps_its_own_mean(explore, monkeypatch):
     assert "stand-in for the intervals" in reader.text(".stand-in")
     np.testing.assert_allclose(found.sag_mean, model.predict(X), rtol=1e-8)
     np.testing.assert_allclose(found.sag_upper - found.sag_lower, upper - lower, rtol=0.5)
+
+
+@pytest.mark.parametrize("columns", [["span"], ["material"], ["material", "grade"], ["held", "span"]], ids="+".join)
+def test_spaces_with_little_to_slide(columns, explore):
+    X, y = table(30, noise=0.1)
+    X = X.assign(grade=np.resize(["a", "b"], len(X)), held=3.0)[columns]
+    model = quick().fit(X, pd.DataFrame({"sag": y, "same": 2.0}))
+    reader = explore(model)
+    np.testing.assert_allclose(reader.answers(X[:2])[["sag_mean", "same_mean"]], model.predict(X[:2]), rtol=1e-7)
+    reader.settle()
+    assert reader.page.is_visible("#contour") == (len(columns) > 1)

@@ -9,7 +9,7 @@ import { Plot } from "./plot.js";
 import { quantityText } from "./response.js";
 import { applies } from "./space.js";
 
-export const [COARSE_GRID, FINE_GRID] = [17, 49];
+export const [COARSE_GRID, FINE_GRID] = [13, 49];
 const BANDS = 7;
 const NEAR_RUN = 7; // pixels
 const RAMP = [

@@ -27,7 +27,7 @@ export function slidingNumber(quantity, id, slide, type) {
     type(value);
   });
   const show = (value) => {
-    if (value === shown) return;
+    if (value === shown && !field.complaint.textContent) return;
     shown = value;
     field.show(value);
     describe(value);

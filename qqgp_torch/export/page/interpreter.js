@@ -64,23 +64,32 @@ function binaryStep(loop, out, left, right) {
   };
 }
 
-/** A product by columns. Those of a constant lose their zeros at both ends, which halves a triangular matrix. */
+/** Add four rows of b, which start at b0 to b3, times their weights to `count` entries of `out` from k. */
+function addRows(out, k, count, b, b0, b1, b2, b3, w0, w1, w2, w3) {
+  for (let j = 0; j < count; j++) out[k + j] += w0 * b[b0 + j] + w1 * b[b1 + j] + (w2 * b[b2 + j] + w3 * b[b3 + j]);
+}
+
+/** A product, four rows of the right operand at a time. A constant's zeros at both ends of those rows are skipped. */
 function productStep({ values }, left, right) {
   const [depth, width = 1] = right.shape;
   const [a, b] = [left.values, right.values];
-  const columns = Array.from({ length: width }, (_, column) => {
-    if (!right.constant) return { first: 0, count: depth, entries: b, start: column, stride: width };
-    const whole = Float64Array.from({ length: depth }, (_, row) => b[row * width + column]);
-    const first = Math.max(whole.findIndex((entry) => entry !== 0), 0);
-    const entries = whole.slice(first, whole.findLastIndex((entry) => entry !== 0) + 1);
-    return { first, count: entries.length, entries, start: 0, stride: 1 };
-  });
+  const blocks = [];
+  for (let row = 0; row < depth; row += 4) {
+    const rows = [0, 1, 2, 3].map((k) => Math.min(row + k, depth - 1));
+    const used = Array.from({ length: width }, (_, j) => !right.constant || rows.some((i) => b[i * width + j] !== 0));
+    const first = Math.max(used.indexOf(true), 0);
+    const [b0, b1, b2, b3] = rows.map((i) => i * width + first);
+    blocks.push({ row, first, count: used.lastIndexOf(true) + 1 - first, b0, b1, b2, b3 });
+  }
   return () => {
-    for (let row = 0, k = 0; k < values.length; row += depth) {
-      for (const { first, count, entries, start, stride } of columns) {
-        let sum = 0;
-        for (let i = row + first, j = start, end = i + count; i < end; i++, j += stride) sum += a[i] * entries[j];
-        values[k++] = sum;
+    values.fill(0);
+    for (let start = 0, k = 0; k < values.length; start += depth, k += width) {
+      for (const { row, first, count, b0, b1, b2, b3 } of blocks) {
+        const i = start + row;
+        const w1 = row + 1 < depth ? a[i + 1] : 0;
+        const w2 = row + 2 < depth ? a[i + 2] : 0;
+        const w3 = row + 3 < depth ? a[i + 3] : 0;
+        addRows(values, k + first, count, b, b0, b1, b2, b3, a[i], w1, w2, w3);
       }
     }
   };

@@ -6,7 +6,7 @@ import { nearestPosition, predictionTexts } from "./numbers.js";
 import { Plot } from "./plot.js";
 import { applies } from "./space.js";
 
-const PROFILE_POINTS = 33;
+const [LEAST_POINTS, POINTS_IN_ALL] = [25, 120]; // few profiles are wide, and get more points each
 const PROFILE_HEIGHT = 150;
 
 /** The model along an input's axis, or null if it does not apply. It yields after each setting. */
@@ -14,8 +14,9 @@ export function* sweep(input, { model, space, setting, times }) {
   if (!applies(input, setting)) return null;
   const present = setting[input.column];
   const axis = input.around(present);
+  const count = Math.max(LEAST_POINTS, Math.floor(POINTS_IN_ALL / space.inputs.length) + 1);
   const points = [];
-  for (const value of [...new Set([...axis.grid(PROFILE_POINTS), present])].sort((a, b) => a - b)) {
+  for (const value of [...new Set([...axis.grid(count), present])].sort((a, b) => a - b)) {
     points.push({ value, ...model.at(value === present ? setting : space.moved(setting, [[input, value]]), times) });
     yield;
   }

@@ -114,6 +114,10 @@ RARE_LEVEL = 3
 MATCHING_NEIGHBOUR = 0.3
 #: Tied runs are a simulator's penalty if they lie this many ranges from the rest, and are at most this share.
 PENALTY_GAP, PENALTY_SHARE = 4.0, 0.3
+#: The same for a usual marker of failure, such as -1 or 9999. Any other value that far off earns a warning.
+MARKER_GAP, MARKER_SHARE = 1.0, 0.8
+#: Among results with more values than this, or with more than one for every two runs, a tie is no accident.
+MANY_VALUES = 20
 
 # Validation
 

@@ -28,7 +28,7 @@ from ..tuning import COMPARED_RUNS, LEAST_PILOT_RUNS, NOISY, OUTLYING, PRECISE, 
 from ..validation.groups import same_rows
 from ..validation.held_out import clear_winner
 from .families import Family, piled_family, scale_of, settled, transform_family
-from .outliers import penalties, robust_z_scores, standing_out, unsupported
+from .outliers import at_limits, penalties, robust_z_scores, standing_out, unsupported
 from .pilot import Pilot, first_warps
 from .recipes import nested_kernel, noise_for
 
@@ -206,7 +206,8 @@ class _PilotTable:
 
     def screened(self, confirmed: np.ndarray) -> tuple[Pilot | None, np.ndarray]:
         """A pilot that was fitted without the outlying runs, and the positions of those."""
-        certain = penalties(self.x, self.y, self.space.n_quantitative)
+        certain = penalties(self.x, self.y, self.space.n_quantitative, self.options.bounds)
+        confirmed = np.union1d(confirmed, at_limits(self.x, self.y, self.options.bounds))
         first = self.pilot(certain)
         if first is None:
             return None, _NONE

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
+
 import numpy as np
 import torch
 from scipy import special
+from scipy.spatial import KDTree
 from torch import Tensor
 
 from ..gp.runs import Runs
 from ..tuning import (
     HARMLESS_ERROR,
+    MANY_VALUES,
+    MARKER_GAP,
+    MARKER_SHARE,
     MATCHING_NEIGHBOUR,
     MOST_OUTLYING,
     ORDINARY_ERROR,
@@ -21,6 +28,8 @@ from ..tuning import (
 from .pilot import Pilot
 
 _NEIGHBOURS = 3
+_MOST_QUERIED = 500
+_MARKER = re.compile(r"-1|(-9|-99|-?9{3,})(\.9+)?|-?1e\+(0[6-9]|[1-9]\d+)")  # as format "g" writes them
 _NORMAL_QUARTILE = 0.6745
 
 
@@ -42,16 +51,58 @@ def standing_out(z: np.ndarray, rule: tuple[float, float]) -> np.ndarray:
     return order[: breaks[-1] + 1 if len(breaks) else 0]
 
 
-def penalties(x: np.ndarray, y: np.ndarray, p: int) -> np.ndarray:
-    """The positions of runs that share one value far beyond all others, as a simulator gives where it fails."""
+def is_marker(value: float, others: np.ndarray) -> bool:
+    """Whether a value is one that programs write for no result, such as -1 or 9999, and unlike the `others` (n,)."""
+    if not _MARKER.fullmatch(f"{value:g}"):
+        return False
+    return bool(value < 0 <= others.min() or np.abs(others - value).min() > MARKER_GAP * np.ptp(others))
+
+
+def piles(y: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+    """For each extreme that several runs share among otherwise varied results: those runs (n,), and its gap.
+
+    The gap is that to the nearest other result, as a multiple of the range of the others.
+    """
     for extreme in (y.max(), y.min()):
         tied = y == extreme
         rest = y[~tied]
-        if 1 < tied.sum() <= PENALTY_SHARE * len(y) and len(np.unique(rest)) > len(rest) / 2:
-            by_level = any(not np.isin(codes[~tied], codes[tied]).any() for codes in x[:, p:].T)
-            if np.abs(rest - extreme).min() > PENALTY_GAP * np.ptp(rest) and not by_level:
-                return np.flatnonzero(tied)
-    return np.zeros(0, int)
+        if tied.sum() > 1 and len(np.unique(rest)) > max(min(len(rest) / 2, MANY_VALUES), 2):
+            yield tied, float(np.abs(rest - extreme).min() / np.ptp(rest))
+
+
+def at_limits(x: np.ndarray, y: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
+    """The positions of runs that share a result because it can go no further, as at full yield.
+
+    Failures are often written as a limit too, but lie scattered. So unless it is a declared upper bound, most such
+    runs must be neighbours.
+    """
+    found = [np.zeros(0, int)]
+    for tied, gap in piles(y):
+        value = y[tied][0]
+        is_full = value in (1, 100) and value == y.max() and y.min() >= 0
+        if gap > MARKER_GAP and (value == bounds[1] or ((is_full or value == bounds[0]) and _are_neighbours(x, tied))):
+            found.append(np.flatnonzero(tied))
+    return np.concatenate(found)
+
+
+def _are_neighbours(x: np.ndarray, chosen: np.ndarray) -> bool:
+    """Whether most of the `chosen` (n,) runs x (n, d) have another of them nearest, or next to nearest."""
+    spread = x / np.ptp(x, axis=0).clip(min=1e-300)
+    nearest = KDTree(spread).query(spread[chosen][:_MOST_QUERIED], 3)[1]
+    return bool((chosen[nearest].sum(axis=1) > 1).mean() > 2 / 3)
+
+
+def penalties(x: np.ndarray, y: np.ndarray, p: int, bounds: tuple[float, float]) -> np.ndarray:
+    """The positions of runs that share a marker, or one value far beyond all others, as a simulator's failures do."""
+    found = [np.zeros(0, int)]
+    for tied, gap in piles(y):
+        value = y[tied][0]
+        by_level = any(not np.isin(codes[~tied], codes[tied]).any() for codes in x[:, p:].T)
+        if is_marker(value, y[~tied]) and value not in bounds and tied.mean() <= MARKER_SHARE:
+            found.append(np.flatnonzero(tied))
+        elif gap > PENALTY_GAP and tied.mean() <= PENALTY_SHARE and not by_level:
+            found.append(np.setdiff1d(np.flatnonzero(tied), at_limits(x, y, bounds)))
+    return np.sort(np.concatenate(found))
 
 
 @torch.no_grad()

@@ -22,6 +22,7 @@ Schema = TypeVar("Schema")
 _Noise = float | Literal["auto", "constant", "varying"]
 _Bounds = tuple[float | None, float | None]
 _NULLS = ("null", "~")
+_OPEN_ENDS = (*_NULLS, "Null", "NULL", "None", "none")  # where no text is expected
 _TYPE_WORDS = {
     int: "a whole number",
     float: "a number",
@@ -221,7 +222,9 @@ def convert(kind: Any, value: Any, key: str) -> Any:
     if "${" in repr(value):
         raise InputError(f"{key} cannot refer to other values with ${{...}}. Write the value itself.")
     choices = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
-    if NoneType in choices and (value is None or (str not in choices and value in _NULLS)):  # in a list, null is text
+    if NoneType in choices and (
+        value is None or (str not in choices and value in _OPEN_ENDS)
+    ):  # in a list, null is text
         return None
     # Everything arrives as text, so text is the last reading to try, and bool would take any number.
     for choice in sorted(choices, key=lambda choice: (choice is str, choice is bool)):

@@ -35,6 +35,9 @@ def outlier_message(name: str, model: Output, rows: pd.Index) -> str:
         fate = "With no noise, the fit still passes through outliers."
     else:
         fate = f"The fit still follows outliers, unless {mention('outliers', True)}."
+    values, counts = np.unique(model.rows.y[model.rows.dropped], return_counts=True)
+    if (counts > 1).any():
+        fate += f" Runs with the value {' or '.join(map('{:g}'.format, values[counts > 1]))} count as failed."
     return f"{found}, far from what the other runs predict. Check for mistakes. {fate}"
 
 

@@ -31,6 +31,7 @@ from ..tables.result_cells import ResultForm
 from ..tuning import RANGE_GROWTH
 from ..validation.verdict import Verdict, judge, poor_fit
 from .choices import outcome_doubt, outlier_message
+from .doubts import counter_doubts, flat_curve_doubts, marker_doubts
 from .input_rows import encode_again, encode_rows, given_inputs, has_names, is_empty, optional_rows, run_inputs
 from .labelled_runs import LabelledRuns
 from .reconciling import Edits, Whole, check_whole, reconcile
@@ -275,13 +276,17 @@ class FittedState(RegressorMixin, BaseEstimator):
         return judge(model.validation, model.design, self.space_, model.noise_share, int((model.rows.source < 0).sum()))
 
     def _doubts(self) -> list[str]:
-        """Sentences on outliers, on outcomes that are too clear, and on empty cells that were taken for a condition."""
+        """Sentences on outliers, markers, outcomes that are too clear, run counters and inferred conditions."""
         if not hasattr(self, "models_"):
             return []
         doubts = [condition_sentence(self.space_, name) for name in self.space_.conditions if self.space is None]
+        doubts += counter_doubts(self.space_, self.x_) if self.space is None else ()
+        doubts += flat_curve_doubts(self.y_, self.rows_) if self._curves else ()
+        options = self._checked_options(self._fitted_options)
         for index, model in enumerate(self.models_):
             if len(model.outliers):
                 doubts.append(outlier_message(self.response_names_[index], model, self.rows_[self._measured(index)]))
+            doubts += marker_doubts(self.response_names_[index], model, options.of(self.response_names_[index]))
             doubts += filter(None, [outcome_doubt(self.response_names_[index], model)])
         return doubts
 

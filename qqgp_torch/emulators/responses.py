@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..auto.outliers import is_marker
 from ..errors import InputError, listing, mention
 from ..gp.options import FitOptions
 from ..outputs.replicates import disagreeing, distinct_runs, first_repeats
@@ -15,6 +16,8 @@ from ..space.columns import numbers, to_pandas
 from ..space.labels import Label, Matcher, plain
 from ..transforms.distribution import Scale
 from ..transforms.response import Transform
+
+FAILED_RUN_REMEDY = "empty such cells in a file, or give those runs' inputs as failed= in Python."
 
 
 def response_table(y: Any, rows: pd.Index, name: str = "y", gaps: bool = False) -> tuple[pd.DataFrame, bool]:
@@ -121,6 +124,8 @@ def check_responses(y: pd.Series, options: FitOptions) -> None:
     for option, rule, broken in rules:
         if broken.any():
             message = f"{rule}, but {y.name!r} is {values[broken][0]:g} in row {y.index[broken][0]}."
+            if not broken.all() and is_marker(values[broken][0], values[~broken]):
+                message += f" If that marks a failed run, {FAILED_RUN_REMEDY}"
             raise InputError(message, option=option)
 
 

@@ -88,7 +88,7 @@ def by_response(option: str, value: Any, y: pd.DataFrame, candidates: Sequence[s
         return {}
     value, names = to_pandas(value), list(y)
     if isinstance(value, Mapping) or (isinstance(value, pd.DataFrame) and set(map(str, value)) <= set(names)):
-        columns = {str(name): value[name] for name in value}
+        columns = {str(name): to_pandas(value[name]) for name in value}
     elif np.ndim(value) == 2 and np.shape(value)[1] == len(names) > 1:
         columns = {name: np.asarray(value)[:, k] for k, name in enumerate(names) if name in candidates}
     elif len(names) == 1 or len(candidates) == 1:

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import timedelta
 from numbers import Real
 from typing import Any
 
@@ -60,10 +61,23 @@ def from_tensor(values: Any) -> Any:
 def to_pandas(value: Any) -> Any:
     """Return another library's frame or series as pandas', a torch tensor as an array, and anything else as it is.
 
-    NumPy would take such a frame for a matrix, and so lose the names by which its columns are matched.
+    NumPy would take such a frame for a matrix, and so lose the names by which its columns are matched. Masked values
+    become missing ones, and Arrow's categories become pandas' own.
     """
-    if isinstance(value, pd.DataFrame | pd.Series):
+    if isinstance(value, pd.DataFrame):
+        coded = [position for position, kind in enumerate(value.dtypes) if _is_arrow_category(kind)]
+        value = value.copy(deep=False) if coded else value
+        for position in coded:
+            value.isetitem(position, to_pandas(value.iloc[:, position]))
         return value
+    if isinstance(value, pd.Series):
+        if not _is_arrow_category(value.dtype):
+            return value
+        return pd.Series(value.array.__arrow_array__().to_pandas().array, value.index, name=value.name)
+    if isinstance(value, list | tuple) and value and np.ma.isMaskedArray(value[0]):
+        return [_unmasked(part) for part in value]
+    if np.ma.isMaskedArray(value) and not value.dtype.names:
+        return _unmasked(value)
     if isinstance(value, np.ndarray | np.void):
         return _from_records(value) if value.dtype.names else value
     try:
@@ -80,6 +94,18 @@ def to_pandas(value: Any) -> Any:
     if wrapped.implementation.is_polars():
         return pd.DataFrame({name: _from_polars(wrapped[name]) for name in wrapped.columns})
     return wrapped.to_pandas()
+
+
+def _is_arrow_category(kind: Any) -> bool:
+    return isinstance(kind, pd.ArrowDtype) and sys.modules["pyarrow"].types.is_dictionary(kind.pyarrow_dtype)
+
+
+def _unmasked(values: Any) -> np.ndarray:
+    """A plain array, with NaN or None for what was masked."""
+    data, mask = np.ma.getdata(values), np.ma.getmaskarray(values)
+    if not mask.any():
+        return data
+    return np.where(mask, np.nan, data) if data.dtype.kind in "fiu" else np.where(mask, None, data.astype(object))
 
 
 def _whole_arrow(value: Any) -> Any:
@@ -112,8 +138,9 @@ def _from_records(records: Any) -> pd.DataFrame:
         field = records[name]
         if field.ndim != 1:
             raise InputError(f"The field {name!r} must hold one value for each run, but has the shape {field.shape}.")
-        column = pd.Series(field.astype(field.dtype.newbyteorder("=")))  # pandas needs this machine's byte order
-        columns[name] = column.str.decode("utf-8", "backslashreplace") if field.dtype.kind == "S" else column
+        native = np.ma.getdata(field).astype(field.dtype.newbyteorder("="))  # pandas needs this machine's byte order
+        column = pd.Series(native).str.decode("utf-8", "backslashreplace") if native.dtype.kind == "S" else native
+        columns[name] = pd.Series(column).mask(np.ma.getmaskarray(field))
     return pd.DataFrame(columns)
 
 
@@ -168,13 +195,15 @@ def is_qualitative(column: pd.Series) -> bool:
 
 
 def numbers(column: pd.Series, gaps: bool = False) -> np.ndarray:
-    """Return a column as finite float64 values of shape (n,), or with `gaps` also NaN."""
+    """Return a column as finite float64 values of shape (n,), or with `gaps` also NaN. Durations are in seconds."""
     if column.dtype.kind == "c":
         raise InputError(f"Complex data not supported: column {column.name!r}.")
-    if column.dtype.kind in "mM":
+    if column.dtype.kind == "M":
         raise InputError(f"Column {column.name!r} holds dates or times. Convert it to numbers, such as days.")
     if column.dtype == np.float64:
         values = column.to_numpy()
+    elif column.dtype.kind == "m":
+        values = (column / pd.Timedelta(seconds=1)).to_numpy(np.float64, na_value=np.nan)
     elif column.dtype.kind in "fiub":
         values = column.to_numpy(np.float64, na_value=np.nan)
     else:
@@ -188,8 +217,10 @@ def numbers(column: pd.Series, gaps: bool = False) -> np.ndarray:
 
 
 def _number(cell: Any, name: object, row: object) -> float:
-    if cell is None or cell is pd.NA:
+    if cell is None or cell is pd.NA or cell is np.ma.masked:
         return np.nan
+    if isinstance(cell, timedelta):
+        return cell.total_seconds()
     try:
         return float(cell.replace("_", "?") if isinstance(cell, str) else cell)  # float takes 1_0 for 10
     except ValueError:

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
+from ..errors import InputError, mention
 from .observed import following
 from .space import Space
+
+_REACH = 0.5  # of a range; a value further from the runs is more likely a slip of units
 
 
 def followed_space(space: Space, rows: pd.DataFrame, earlier: pd.DataFrame) -> Space:
@@ -35,14 +39,24 @@ def encoded_as(space: Space, fitted: Space, most_growth: float) -> Space | None:
     return with_unit_ends(space, {name: scale.unit_ends for name, scale in fitted.scales.items()})
 
 
-def reaching(space: Space, values: Mapping[str, float]) -> Space:
-    """The space with some ranges stretched to hold a value each, and with the encoding that it has."""
+def reaching(space: Space, fixed: Mapping[str, float]) -> Space:
+    """The space, encoded as it is, with each `observed` range stretched to a fixed value a little beyond its ends."""
     scales = {}
-    for name, value in values.items():
+    for name, value in fixed.items():
         scale = space.scales[name]
-        scales[name] = scale.changed(low=min(scale.low, value), high=max(scale.high, value)).encoded_from(
-            scale.unit_ends
-        )
+        beyond = max(scale.low - value, value - scale.high)
+        if beyond <= 0 or scale.holds(np.array(value)):
+            continue
+        is_observed = name in space.observed and not scale.discrete
+        if not is_observed or beyond > _REACH * (scale.high - scale.low):
+            whose = "the runs cover only the range" if name in space.observed else "its range is declared as"
+            raise InputError(
+                f"{mention('fixed')} has {value:g} for {name!r}, but {whose} {scale.low:g} to {scale.high:g}. "
+                "To search there, fit with a space that declares a wider range.",
+                option="fixed",
+            )
+        stretched = scale.changed(low=min(scale.low, value), high=max(scale.high, value))
+        scales[name] = stretched.encoded_from(scale.unit_ends)
     return space.changed(scales)
 
 

@@ -37,6 +37,14 @@ def letter_cases(label: object) -> str:
     return "".join("U" if c.isupper() else "l" for c in str(label) if c.isalpha())
 
 
+def split_pair(text: str, names: Iterable[object]) -> tuple[str, str]:
+    """The two sides of NAME=VALUE. Either may hold equals signs, so it is split after one of the `names` if it can."""
+    known = Matcher(names)
+    signs = [position for position, character in enumerate(text) if character == "="]
+    position = next((sign for sign in reversed(signs) if known.candidates(text[:sign].strip())), signs[-1])
+    return text[:position].strip(), text[position + 1 :].strip()
+
+
 class Matcher:
     """Finds a label among known ones: as written if it is there, else by `label_key` if that leaves no doubt."""
 

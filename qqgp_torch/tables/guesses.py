@@ -12,9 +12,11 @@ from .notation import CODE, SPREADSHEET_ERROR, is_number, is_word
 from .table import Table
 
 _FEWEST_FOR_IDENTIFIER = 8
+_DAWN = 5 * 3600  # seconds
 _IDENTIFIER_NAME = re.compile(
-    r"(?i)((run|row|case|sample|trial|test|sim|exp|experiment|obs|std|design)[ _.]?)?"
-    r"(id|no\.?|nr\.?|num|number|index|idx|order|#)?"
+    r"(?i:((run|row|case|sample|trial|test|sim|simulation|exp|expt|experiment|obs|observation|std|design|eval"
+    r"|evaluation|iter|job|record|entry|serial|seq|versuch|lauf|essai)[ _.-]?)?"
+    r"(id|no\.?|nr\.?|num|number|index|idx|order|count|counter|#)?(?<!^count)|.+[ _.-](id|idx|#))|.*[a-z](ID|Id)"
 )
 _WITH_UNIT = re.compile(r"[$€£¥] ?[-+]?\d[\d.,]*|[-+]?\d[\d.,]* ?(?:[^\W\d]|[°$€£¥/])++[23]?")
 
@@ -24,6 +26,8 @@ def holds_labels(table: Table, name: str) -> bool:
     numerals = table.numerals(name)
     if name in table.categories:
         return True
+    if numerals.has_durations:
+        return _is_clock(numerals.values(numerals.marks[0])) if numerals.marks else True
     if numerals.marks:
         return numerals.find(r"[^0-9\n]") is None and numerals.find(r"(?m)^0[0-9]") is not None
     counts = Counter(table.cells[name].tolist())
@@ -44,14 +48,25 @@ def holds_labels(table: Table, name: str) -> bool:
     return True
 
 
+def _is_clock(seconds: np.ndarray) -> bool:
+    """Whether times rise through one working day, as those at which the runs were made do."""
+    rising = len(seconds) >= _FEWEST_FOR_IDENTIFIER and (np.diff(seconds) > 0).all()
+    return bool(rising and seconds[0] >= _DAWN and seconds[-1] < 24 * 3600)
+
+
 def _have_units(labels: Collection[object]) -> bool:
     return sum(bool(_WITH_UNIT.fullmatch(str(label))) for label in labels) > 0.8 * len(labels)
+
+
+def is_identifier_name(name: str) -> bool:
+    """Whether a column of this name may count the runs."""
+    return _IDENTIFIER_NAME.fullmatch(name.lstrip("%!/ ")) is not None
 
 
 def is_identifier(column: pd.Series) -> bool:
     """Whether a column only tells the runs apart: text that never repeats, or a count under a name such as `run`."""
     numeric = column.dtype.kind == "f"
-    if numeric and not (_IDENTIFIER_NAME.fullmatch(str(column.name)) and _is_whole(column.to_numpy())):
+    if numeric and not (is_identifier_name(str(column.name)) and _is_whole(column.to_numpy())):
         return False
     return len(column) >= _FEWEST_FOR_IDENTIFIER and column.head(1000).is_unique and column.is_unique
 

@@ -19,6 +19,7 @@ from .options import SPACES, ReadOptions
 Row = tuple[int, list[str]]  # its number in the file, and its cells without outer spaces
 
 _COMMENT_MARK = re.compile(r"(?:#+|%+|!|//)\s*")
+_PERCENTAGE = re.compile(r"%\s*([A-Z]|[^\W\d_]{3}|[wv]t?\b)[^(\[_]*")
 _RULE = re.compile(r"[-=_*+:|~ ]{3,}|```\w*")
 _SUMMARY = re.compile(
     r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|somme|mean|average|avg|mittelwert|moyenne|std ?dev)\s*:?"
@@ -136,7 +137,13 @@ class Layout:
         rest = cells[0][mark.end() :]
         if self.separator == SPACES:
             return [rest, *cells[1:]] if rest else cells[1:]
-        return [rest, *cells[1:]] if rest and cells[0][0] == "#" and not rest.startswith("of ") else cells
+        if not rest or rest.startswith("of "):
+            return cells
+        # A name may begin with a percent sign, as in "% solids", so that one needs more to show that it is a mark.
+        marked_rows = sum(other[0].startswith("%") for _, other in self._filled)
+        is_percentage = _PERCENTAGE.fullmatch(cells[0]) or any("%" in cell[:1] for cell in cells[1:])
+        is_name = mark[0].strip() == "%" and is_percentage and marked_rows == 1 and label_key(rest) not in self._keys
+        return cells if is_name else [rest, *cells[1:]]
 
     def _weigh(self, number: int, names: list[str]) -> Header:
         first = max(number + 1, self.options.data_row or 0)

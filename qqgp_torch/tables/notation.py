@@ -3,12 +3,19 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from decimal import Decimal
 
 import numpy as np
 
 MISSING = re.compile(r"(?i)|na|n/a|[+-]?nan|<na>|null|none|missing|\.")
 SPREADSHEET_ERROR = re.compile(r"#[A-ZÀ-Ü/0_¡¿]+[!?]|#N/?[AVD]|#{3,}|Err:\d{3}")
 CODE = re.compile(r"0[0-9]+")
+# Each has the days, hours, minutes and seconds. Two parts, as in 1:20, could be minutes or hours, or a dilution.
+_SECONDS = r"(?:[.,][0-9]{1,9})?"
+_CLOCK = re.compile(rf"(?:([0-9]{{1,6}})(?: days?,? |-))?([0-9]{{1,6}}):([0-5][0-9]):([0-5][0-9]{_SECONDS})")
+_ISO_DURATION = re.compile(
+    rf"P(?:([0-9]{{1,6}})D)?T(?=[0-9])(?:([0-9]{{1,6}})H)?(?:([0-9]{{1,6}})M)?(?:([0-9]{{1,9}}{_SECONDS})S)?"
+)
 
 # Not NFKC, which would turn 10² into 102.
 _TO_ASCII = str.maketrans("０１２３４５６７８９．，＋－％−–’\xa0\u2009\u202f", "0123456789.,+-%--'   ")
@@ -49,10 +56,14 @@ def spell(value: float) -> str:
 
 
 class Numerals:
-    """A column of cells that may be numbers. An empty cell fits every notation."""
+    """A column of cells that may be numbers. An empty cell fits every notation, and a duration is its seconds."""
 
     def __init__(self, cells: Sequence[str]) -> None:
         text = "\n".join(cells)
+        seconds = _in_seconds(cells) if ":" in text or "PT" in text or "DT" in text else None
+        self.has_durations = seconds is not None
+        if seconds is not None:
+            cells, text = seconds, "\n".join(seconds)
         if text.count("\n") >= len(cells):
             text = "\n".join(cell.replace("\n", "?") for cell in cells)
         self.text = text if text.isascii() else text.translate(_TO_ASCII)
@@ -85,6 +96,22 @@ class Numerals:
         if self._plain_values is not None and (mark == "." or "." not in self.text):
             return self._plain_values
         return _floats(self.plain(mark))
+
+
+def _in_seconds(cells: Sequence[str]) -> list[str] | None:
+    """The cells with each duration as a number in either notation, or None if they are not a column of durations."""
+    converted, totals = {}, set()
+    for cell in dict.fromkeys(cells):
+        if match := _CLOCK.fullmatch(cell) or _ISO_DURATION.fullmatch(cell):
+            parts = [Decimal((part or "0").replace(",", ".")) for part in match.groups()]
+            seconds = sum(part * size for part, size in zip(parts, (86_400, 3_600, 60, 1), strict=True))
+            converted[cell] = f"{round(seconds * 10**6)}e-6"
+            totals.add(sum(parts) if match[1] is None and match.re is _CLOCK else None)
+        elif not (is_number(cell) or MISSING.fullmatch(cell)):
+            return None
+    if not converted or totals == {100}:  # 70:20:10 is a blend
+        return None
+    return [converted.get(cell, cell) for cell in cells]
 
 
 def _floats(cells: Sequence[str]) -> np.ndarray:

@@ -66,6 +66,8 @@ def _distinct(arrow: Any, column: Any, mark: str) -> tuple[list[str], np.ndarray
     """Return a column's distinct values as text, and each row's position among them (-1 if it is empty)."""
     if column.null_count == len(column):
         return [], np.full(len(column), -1)
+    if arrow.types.is_duration(column.type):
+        column = arrow.array(column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s"))
     if arrow.types.is_float16(column.type):
         column = arrow.array(column.to_numpy(zero_copy_only=False).astype(np.float64))
     try:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, check_choice, check_known, listing, mention
-from ..space.labels import Matcher
+from ..space.labels import Matcher, split_pair
 from .result_cells import LIKELIHOODS, ResultForm
 from .result_columns import ResultColumn, trials_column
 from .table import Table, is_pattern
@@ -122,7 +122,9 @@ def by_name(
 ) -> dict[str, str]:
     """A setting under the `names` of responses. One that names none is for the only candidate, or `shared` by all."""
     if isinstance(value, Mapping):
-        return {response_named(option, name, names): own for name, own in value.items()}
+        # The command line splits RESPONSE=VALUE before the responses are known.
+        pairs = [split_pair(f"{name}={own}", names) if "=" in name else (name, own) for name, own in value.items()]
+        return {response_named(option, name, names): own for name, own in pairs}
     if value is None:
         return {}
     suited = candidates or names

@@ -124,7 +124,8 @@ class Table:
             "thousands separators": ". '" if mark == "," else ", '",
             "percentages (50% is 0.5)": "%",
         }
-        return [words for words, characters in signs.items() if any(c in text for c in characters)]
+        found = [words for words, characters in signs.items() if any(c in text for c in characters)]
+        return [*found, "durations, in seconds"] if self.numerals(name).has_durations else found
 
     def _mark(self, name: str, remedy: str = "", quiet: bool = False) -> str:
         """Return the decimal mark of a column: from its own cells, else from the rest of the file."""
@@ -202,7 +203,7 @@ class Table:
         marks = [mark for mark in numerals.marks if self.decimal in (mark, None)]
         if len(marks) == 2:
             marks = ["," if "," in numerals.text and self._marks_shown == {","} else "."]
-        if not marks:
+        if not marks or numerals.has_durations:
             return cells
         values = list(map(spell, numerals.values(marks[0])))
         if known is None:

@@ -107,3 +107,21 @@ def test_other_inputs_keep_the_rules():
 def test_a_bad_distribution_is_named(given, message):
     with pytest.raises(qq.InputError, match=message):
         analysis.propagate(fitted(), given)
+
+
+def test_a_rare_chance_is_followed_into_the_tail():
+    rows = pd.DataFrame(12 * np.random.default_rng(0).random((30, 2)) - 6, columns=["a", "b"])
+    model = qq.Emulator(kernel="ec").fit(rows, 0.6 * rows.a + 0.8 * rows.b)
+    result = analysis.propagate(model, {"a": stats.norm(), "b": stats.norm()}, samples=4096)
+    truth, (lower, upper) = stats.norm.sf(4.5), result.probability_interval(above=4.5)
+    assert truth / 4 < lower < truth < upper < 4 * truth
+    assert result.probability(below=-4.5) == pytest.approx(truth, rel=0.5)
+    assert 1 - result.probability(below=4.5) == pytest.approx(truth, rel=0.5)
+    assert result.probability(above=100) == 0 < result.probability_interval(above=100)[1] < 1e-8
+
+
+def test_a_chance_that_cannot_be_followed_is_bounded_by_the_count_of_samples():
+    rows = pd.DataFrame({"a": np.linspace(-6, 6, 15)})
+    model = qq.CurveEmulator(model="pointwise", kernel="ec").fit(rows, np.outer(rows.a, [1, 0.5]))
+    lower, upper = analysis.propagate(model, {"a": stats.norm()}, samples=1024).probability_interval(above=4.5)
+    assert (lower == 0).all() and upper == pytest.approx(1 - 0.025 ** (1 / 1024))

@@ -157,3 +157,14 @@ def test_a_spreadsheet_s_rounding_is_no_edit(fit, qqgp):
     assert "Skipped 24 runs" in qqgp("update", "m.qqgp", "runs.csv").stderr
     after = qq.load("m.qqgp")
     assert (after.x_ == before.x_).all() and (after.y_ == before.y_).all() and after.groups_ == before.groups_
+
+
+def test_levels_with_equals_signs_and_bounds_with_one_end(fit, qqgp):
+    sheet = SHEET.drop(columns="cost").assign(z="pH=" + SHEET.z).rename(columns={"heat": "heat (T=0)"})
+    for text, bounds in {"[0,null]": (0, None), "None,20": (None, 20)}.items():
+        assert fit(sheet, "m.qqgp", f"model.bounds={text}").bounds == bounds
+    batch = qqgp("suggest", "m.qqgp", "--fixed", "z=pH=q", "--fixed", "heat (T=0)=50").stdout
+    assert batch.splitlines()[1].startswith("50") and batch.splitlines()[1].endswith("pH=q")
+    sheet.assign(y=np.where(SHEET.y > 10, "n=1", "n=two")).to_csv("runs.csv", index=False)
+    qqgp("fit", "runs.csv", "-t", "y", "--true-word", "y=n=1", "-o", "m.qqgp", *QUICK)
+    assert qq.load("m.qqgp").forms_[0].words == ("n=two", "n=1")

@@ -104,3 +104,16 @@ def test_an_input_may_apply_only_from_some_count_on():
 def test_empty_cells_that_no_input_explains_get_a_remedy():
     with pytest.raises(qq.InputError, match=r"'v' has a missing value.*declare where it does with `when`.*such as 0"):
         named().fit(X.assign(v=X.v.where(X.u > 0.3)), Y)
+
+
+def test_an_input_may_be_fixed_a_little_beyond_the_runs():
+    rows = X.assign(u=(20 + 39 * (X.u - X.u.min()) / np.ptp(X.u)).round())
+    model = named().fit(rows, rows.u + np.sin(3 * rows.v))
+    best = qq.analysis.optimum(model, "maximize", fixed={"u": 61}).table
+    assert best.u.item() == 61 and best.outside.item() and best["mean"].item() == pytest.approx(62, abs=0.1)
+    assert (qq.analysis.suggest(model, 2, fixed={"u": 18.5}).u == 18.5).all()
+    with pytest.raises(qq.InputError, match="610 for 'u', but the runs cover only the range 20 to 59"):
+        qq.analysis.suggest(model, fixed={"u": 610})
+    declared = named(space=model.space_.observing([])).fit(rows, Y)
+    with pytest.raises(qq.InputError, match="61 for 'u', but its range is declared as 20 to 59"):
+        qq.analysis.suggest(declared, fixed={"u": 61})

@@ -18,6 +18,7 @@ from .aims import Aim
 from .batches import Batch, Scorer
 from .failures import Success, lost_runs
 from .region import Region, fresh
+from .suspects import runs_to_repeat
 
 _MOST_RUNS = 1000
 _MOST_LOST = 200  # failed runs that a batch is conditioned on
@@ -44,6 +45,8 @@ def suggest(
     seed: int = 0,
 ) -> pd.DataFrame:
     """Return the `n` runs to make next, best first, in your labels and units. They avoid where runs have failed.
+
+    If the best run for a goal was left out of the fit as an outlier, the batch begins by making it again.
 
     Args:
         model: A fitted `Emulator` or `CurveEmulator`.
@@ -91,6 +94,10 @@ def suggest(
         )
     taken = lost if repeats else np.concatenate([model.x_, lost, running])
     region = Region.of(model, fixed, aim.input_limits, taken, infer=candidates is None)
+    again = runs_to_repeat(aim, region, np.concatenate([lost, running]), candidates, most=max(n // 2, 1))
+    if len(again) == n:
+        return again
+    n, running = n - len(again), np.concatenate([running, optional_rows(space, again, "pending")])
     wanted = 1 if repeats else n
     size = max(view.affordable(2 * len(aim.views), 1024, 4096), 4 * n)
     if candidates is None:
@@ -119,7 +126,8 @@ def suggest(
         chosen = search.explore(rows)
     else:
         rows, chosen = search.exploit(rows, leading_runs(model.x_, aim, size // 8), region, candidates is None)
-    return region.table(rows[chosen]) if candidates is None else table.iloc[chosen]
+    batch = region.table(rows[chosen]) if candidates is None else table.iloc[chosen]
+    return pd.concat([again, batch], ignore_index=candidates is None) if len(again) else batch
 
 
 def leading_runs(x: np.ndarray, aim: Aim, most: int) -> np.ndarray:

@@ -20,6 +20,7 @@ from .failures import Success, lost_runs
 from .improvement import spread_along, trade_offs
 from .next_runs import leading_runs
 from .region import Region, fresh
+from .suspects import warn_of_better_runs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -151,6 +152,7 @@ def optimum(
         raise InputError(
             f"{mention('goal', goal)} has no optimum. Choose 'minimize', 'maximize' or 'target'.", option="goal"
         )
+    warn_of_better_runs(aim)
     lost = lost_runs(model)
     if probability is not None and not aim.limits and not len(lost):
         raise InputError(

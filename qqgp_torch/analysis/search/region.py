@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from ...designs.levels import all_combinations
 from ...emulators.base import BaseEmulator
 from ...errors import InputError, QQGPWarning, is_finite, listing, mention
+from ...space.growth import reaching
 from ...space.inferred import with_inferred_rules
 from ...space.labels import Matcher
 from ...space.ranges import level_lists
@@ -36,7 +37,7 @@ class Region:
     """The runs that can be made, within what the user holds fixed or limits.
 
     Attributes:
-        declared: The model's space.
+        declared: The model's space, stretched to any fixed value that lies a little beyond the runs.
         limited: That, with the limits on inputs and the fixed inputs.
         space: That, with any rules that were read off the runs.
         fixed: The value of each quantitative input that is fixed.
@@ -52,8 +53,8 @@ class Region:
     @classmethod
     def of(cls, model: BaseEmulator, fixed: Any, limits: Sequence[str], taken: np.ndarray, infer: bool) -> Region:
         """`limits` are constraints on the inputs. Rules are read off the runs only if `infer`."""
-        declared = model.space_
-        values, bans = _read_fixed(declared, fixed)
+        values, bans = _read_fixed(model.space_, fixed)
+        declared = reaching(model.space_, values)
         space = with_inferred_rules(declared, np.concatenate([model.x_, model.failed_]), values) if infer else declared
         rules = [*limits, *(f"`{name}` = {value!r}" for name, value in values.items())]
         try:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import betaincinv, ndtri
 
 from ...errors import InputError, check_count, check_share, check_switch, is_finite
 from ...linalg.memory import verb
@@ -17,6 +17,7 @@ from .. import drawing
 from ..input_laws import InputLaws
 from ..sampling import generator
 from ..views import view_of
+from .rare_events import Margin, Tail
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _SHOWN = (0.025, 0.25, 0.5, 0.75, 0.975)
 _SCORES = 8  # values from each row's predictive distribution
 _DRAWS = 200
+_FEWEST_HITS = 10  # rows, from which a chance may be counted
 _JOINT_ROWS = {"number": 768, "curve": 96, "costly": 48}
 
 #: Values (..., m, k) with weights (m,) that add up to 1 -> a statistic (..., k)
@@ -39,6 +41,8 @@ class _Sample:
         draws: (S, m, k) functions that the runs allow, at fewer rows.
         weights: (m,) the share of the inputs' distribution that each of those rows stands for.
         limits: What no statistic can pass.
+        rows: How many rows of inputs the `values` come from.
+        tail: What finds chances too small to count among those, if the response and its inputs allow that.
     """
 
     values: np.ndarray
@@ -46,6 +50,12 @@ class _Sample:
     weights: np.ndarray
     level: float
     limits: tuple[float, float]
+    rows: int
+    tail: Tail | None
+
+    def too_few(self, shares: np.ndarray) -> np.ndarray:
+        """(k,) whether so few rows lie inside an event, or outside it, that these `shares` (k,) are unreliable."""
+        return np.minimum(shares, 1 - shares) * self.rows < _FEWEST_HITS
 
     def estimate(self, statistic: Statistic) -> np.ndarray:
         return statistic(self.values, np.full(len(self.values), 1 / len(self.values)))
@@ -78,6 +88,20 @@ def _share(above: float | None, below: float | None) -> Statistic:
         raise InputError("Give a number as `above`, `below` or both, as in probability(above=80).")
     low, high = -np.inf if above is None else above, np.inf if below is None else below
     return lambda values, weights: weights @ ((low < values) & (values < high))
+
+
+def _margin(above: float | None, below: float | None, of_the_rest: bool) -> Margin:
+    """That of lying between the limits, or `of_the_rest` of not doing so."""
+    low, high = -np.inf if above is None else above, np.inf if below is None else below
+    return lambda values: (-1 if of_the_rest else 1) * np.minimum(values - low, high - values)
+
+
+def _counting_limits(shares: np.ndarray, rows: int, level: float) -> np.ndarray:
+    """(2, k) Clopper and Pearson's limits for chances that were counted as these shares (k,) of so many rows."""
+    hits, misses = shares * rows, (1 - shares) * rows
+    lower = np.where(hits > 0, betaincinv(hits.clip(1e-9), misses + 1, (1 - level) / 2), 0.0)
+    upper = np.where(misses > 0, betaincinv(hits + 1, misses.clip(1e-9), (1 + level) / 2), 1.0)
+    return np.stack([lower, upper])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,6 +175,9 @@ class Propagation(drawing.Result):
     def probability(self, *, above: float | None = None, below: float | None = None) -> Any:
         """The probability that the response lies above one value, below another, or between the two.
 
+        One that is too near 0 or 1 to count among the samples is followed into the tail, down to about 1e-10. That
+        is not done for whole curves, whole-number results, inputs that a rule ties, or solvers that refit.
+
         Args:
             above, below: Limits in the units of y. Give one or both.
 
@@ -165,10 +192,16 @@ class Propagation(drawing.Result):
             >>> round(result.probability(above=result.quantile(0.9)), 1)
             0.1
         """
-        return self._shaped(self._sample.estimate(_share(above, below)).clip(0, 1))
+        sample = self._sample
+        shares = sample.estimate(_share(above, below)).clip(0, 1)
+        if sample.tail is None or not sample.too_few(shares).all():
+            return self._shaped(shares)
+        is_likely = bool(shares[0] > 0.5)
+        chance = sample.tail.chance(_margin(above, below, of_the_rest=is_likely))
+        return 1 - chance if is_likely else chance
 
     def probability_interval(self, *, above: float | None = None, below: float | None = None) -> tuple[Any, Any]:
-        """Where the emulator's own uncertainty leaves that probability.
+        """Where the emulator's own uncertainty leaves that probability. Near 0 or 1, the sampling error counts too.
 
         Args:
             above, below: Limits in the units of y. Give one or both.
@@ -185,8 +218,15 @@ class Propagation(drawing.Result):
             >>> 0 <= lower <= upper <= 1
             True
         """
-        lower, upper = self._sample.interval(_share(above, below)).clip(0, 1)
-        return self._shaped(lower), self._shaped(upper)
+        sample = self._sample
+        shares = sample.estimate(_share(above, below)).clip(0, 1)
+        if sample.tail is not None and sample.too_few(shares).all():
+            is_likely = bool(shares[0] > 0.5)
+            least, most = sample.tail.interval(_margin(above, below, of_the_rest=is_likely))
+            return (max(1 - most, 0.0), 1 - least) if is_likely else (least, min(most, 1.0))
+        ends = sample.interval(_share(above, below)).clip(0, 1)
+        counted = np.where(sample.too_few(shares), _counting_limits(shares, sample.rows, sample.level), ends)
+        return self._shaped(np.minimum(ends[0], counted[0])), self._shaped(np.maximum(ends[1], counted[1]))
 
     def _shaped(self, values: np.ndarray) -> Any:
         return float(values[0]) if self.times is None else values
@@ -212,8 +252,9 @@ class Propagation(drawing.Result):
         if self.times is None:
             low, high = np.quantile(self._sample.values, [0.002, 0.998])
             grid = np.linspace(low, high, 60)
-            ends = np.array([self.probability_interval(below=value) for value in grid])
-            (line,) = ax.plot(grid, [self.probability(below=value) for value in grid], color=drawing.BLUE)
+            shares = [_share(None, value) for value in grid]
+            ends = np.array([self._sample.interval(share)[:, 0].clip(0, 1) for share in shares])
+            (line,) = ax.plot(grid, [self._sample.estimate(share)[0] for share in shares], color=drawing.BLUE)
             handles, labels = [line, ax.fill_between(grid, *ends.T, alpha=0.25, **shade)], ["emulator's uncertainty"]  # type: ignore[arg-type]
             drawing.name_axes(ax, self.response, "probability of a lower value")
         else:
@@ -246,7 +287,7 @@ def propagate(
             list of samples, or one value. Or else a table of samples, whose rows keep the inputs' dependence.
         response: Which of several responses. For curves: a time, "mean" for the average over time, or None for all.
         include_noise: Whether the response has the noise of an observation.
-        samples: How many rows of inputs to draw. A probability below about 10 / samples is rough.
+        samples: How many rows of inputs to draw. A quantile at a probability below about 10 / samples is rough.
         level: The probability in the intervals that show the emulator's own uncertainty.
         seed: For those rows.
 
@@ -289,7 +330,9 @@ def propagate(
         function_share = (view.function(rows[chosen]).std / total_std.clip(1e-300)) ** 2
         noise = total_std * np.sqrt((1 - function_share).clip(0))
         draws = draws + noise * rng.standard_normal((len(chosen), 1))
-    sample = _Sample(values, draws, weights, level, view.scale.reach if discrete else (-np.inf, np.inf))
+    can_follow = view.times is None and not (discrete or view.costly or view.space.ties)
+    tail = Tail(view, laws, include_noise, level, seed) if can_follow else None
+    sample = _Sample(values, draws, weights, level, view.scale.reach if discrete else (-np.inf, np.inf), count, tail)
     statistics = {"mean": _mean, "std": _std} | {f"{100 * share:g}%": _quantile(share) for share in _SHOWN}
     figures = np.stack([[sample.estimate(statistic), *sample.interval(statistic)] for statistic in statistics.values()])
     index = pd.Index(list(statistics), name="statistic")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ... import analysis
 from ...errors import InputError, listing
-from ...space.labels import Matcher
+from ...space.labels import Matcher, split_pair
 from ...space.space import Space
 from ...tables import ReadOptions, check_format, read_table, write_table
 from ...tables.inputs import echo_columns, read_inputs
@@ -92,7 +92,7 @@ def _search(
         "level": saved.level if level is None else level,
         "response": response or saved.response,
         "subject_to": [*saved.subject_to, *subject_to],
-        "fixed": _fixed(fitted.space_, saved.fixed | _pairs("--fixed", fixed)),
+        "fixed": _fixed(fitted.space_, saved.fixed | _pairs("--fixed", fixed, fitted.space_.names)),
         "target_curve": None if target_curve is None else read_curve(read_table(target_curve, (), options)),
         "seed": seed,
     }
@@ -137,10 +137,10 @@ def _say_meanings(fitted: Any) -> None:
             say(f"In a goal or a limit, {name!r} is the {form.quantity(name)}, so '{name} >= 0.9' asks for 90%.")
 
 
-def _pairs(flag: str, words: Sequence[str]) -> dict[str, str]:
+def _pairs(flag: str, words: Sequence[str], names: Sequence[str] = ()) -> dict[str, str]:
     if bare := [word for word in words if "=" not in word]:
         raise InputError(f"{flag} takes NAME=VALUE here, not {bare[0]!r}.")
-    return {name.strip(): value.strip() for name, _, value in (word.rpartition("=") for word in words)}
+    return dict(split_pair(word, names) for word in words)
 
 
 def _number(text: Any) -> Any:

@@ -97,3 +97,50 @@ def test_a_surprise_is_no_outlier_at_a_level_whose_other_runs_miss_by_as_much():
 def test_a_learned_scale_does_not_bend_to_hide_typos(seed):
     rows, y = table(100, seed)
     assert qq.Emulator().fit(rows, y + np.bincount([11, 52, 90], [9, -7, 2], 100)).summary().outliers == [11, 52, 90]
+
+
+@pytest.mark.parametrize(("marker", "offset", "share"), [(-1, 4, 0.35), (-1, 100, 0.1), (9999, 0, 0.6)])
+def test_a_marker_of_failure_is_left_out_however_near_or_common(marker, offset, share):
+    failed = np.random.default_rng(0).random(80) < share
+    with pytest.warns(qq.QQGPWarning, match=f"with the value {marker} count as failed"):
+        model = quick().fit(X, np.where(failed, marker, 2 * offset + (1 + offset / 4) * Y))
+    assert model.summary().outliers == list(X.index[failed])
+
+
+@pytest.mark.filterwarnings("ignore:The emulator of")
+def test_a_shared_value_that_is_fitted_is_asked_about():
+    failed = np.random.default_rng(0).random(80) < 0.35
+    with pytest.warns(qq.QQGPWarning, match="exactly 0 for 'y'.*failed="):
+        quick(kernel="ec").fit(X, np.where(failed, 0, 15 + Y))
+    with pytest.warns(qq.QQGPWarning, match="are -1 throughout.*failed="):
+        qq.CurveEmulator(model="separable", kernel="ec").fit(X, np.where(failed[:, None], -1, np.outer(9 + Y, [1, 2])))
+    with pytest.raises(qq.InputError, match=r"is -1 in row .* marks a failed run"):
+        quick(bounds=(0, 100)).fit(X, np.where(failed, -1, 15 + Y))
+
+
+@pytest.mark.filterwarnings("ignore:Rows? .* outlier", "ignore:The emulator of")
+@pytest.mark.parametrize(("limit", "bounds"), [(100, (0, 100)), (100, None), (0, (0, None))])
+def test_neighbours_at_a_limit_are_results(limit, bounds):
+    rows = inputs(50)
+    rows.loc[:4, ["u", "v"]] = 0.4 + 0.02 * np.random.default_rng(0).standard_normal((5, 2))
+    rows.loc[:4, ["w", "kind"]] = rows.loc[0, ["w", "kind"]].to_numpy()
+    y = np.where(rows.index < 5, limit, abs(limit - 90) + truth(rows))
+    assert not set(quick(bounds=bounds).fit(rows, y).summary().outliers) & set(range(5))
+
+
+@pytest.mark.filterwarnings("ignore:Rows? .* outlier", "ignore:The emulator of")
+def test_a_suspect_best_run_is_made_again_once():
+    rows, y = X.reset_index(drop=True), Y + 6.0 * (X.index == "run 7")
+    model = quick().fit(rows, y)
+    with pytest.warns(qq.QQGPWarning, match="this optimum ignores it"):
+        qq.analysis.optimum(model, "maximize")
+    with pytest.warns(qq.QQGPWarning, match="begins with 1 of the runs that were left out"):
+        batch = qq.analysis.suggest(model, 2, goal="maximize")
+        assert qq.analysis.suggest(model, goal="maximize", candidates=rows[5:9]).index.tolist() == [7]
+    assert len(batch) == 2 and batch.u[0] == pytest.approx(rows.u[7]) != batch.u[1]
+    for others in ({"goal": "minimize"}, {"goal": "maximize", "pending": batch[:1]}):
+        assert qq.analysis.suggest(model, **others).u[0] != pytest.approx(rows.u[7])
+    assert model.update(batch[:1], y[7:8] + 0.03).summary().outliers == []
+    refuted = quick().fit(rows, y).update(batch[:1], Y[7:8])
+    assert refuted.summary().outliers == [7]
+    assert qq.analysis.suggest(refuted, goal="maximize").u[0] != pytest.approx(rows.u[7])

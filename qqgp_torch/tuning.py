@@ -229,5 +229,7 @@ AUDIT_RUNS = 8
 PATIENCE_PER_INPUT, LEAST_PATIENCE = 2, 10
 #: Less is no gain, as a share of the response's spread on the model's scale.
 LEAST_GAIN = 0.002
+#: The next runs must also be expected to gain less than this, or a lucky first design would end the search.
+LEAST_EXPECTED_GAIN = 0.005
 #: So many failures in a row more likely mean a broken simulator than a bad region, and would waste the budget.
 MOST_FAILURES_IN_A_ROW = 15

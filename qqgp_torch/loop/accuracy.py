@@ -8,6 +8,7 @@ it. They are spread evenly whatever the model believes, and so can find what it 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -55,12 +56,14 @@ class Accuracy:
         wanted: What was asked for.
         estimated: That of the present model over the space. It is missing until some round has been predicted.
         audited: That of the recent audit runs, of which there are `audits`.
+        noise: The part of the estimate that the model puts down to noise, and that no run can remove.
     """
 
     wanted: dict[str, float]
     estimated: dict[str, float]
     audited: dict[str, float]
     audits: int
+    noise: dict[str, float]
 
     @classmethod
     def of(cls, snapshot: Snapshot, forecasts: Sequence[Forecast]) -> Accuracy:
@@ -69,7 +72,7 @@ class Accuracy:
         wanted = _wanted(snapshot.plan.error, [view.label for view in views])
         audits = frozenset().union(*(forecast.audits for forecast in forecasts)) & set(snapshot.model.rows_)
         rows = snapshot.usable_rows[:_MOST_ROWS]
-        estimated, audited = {}, {}
+        estimated, audited, noise = {}, {}, {}
         for view in views:
             numbers, errors, stds = _forecast_errors(view, snapshot.model.rows_[view.rows], forecasts)
             if not len(numbers) or not len(rows):
@@ -78,9 +81,11 @@ class Accuracy:
             expected = _root_mean_square(stds)
             seen = max(_root_mean_square(errors), LEAST_ERROR_FACTOR * expected)
             estimated[view.label] = seen * (spread / expected if expected else 1.0)
+            certainty = _root_mean_square(view.function(rows).std) / spread if spread else 1.0
+            noise[view.label] = estimated[view.label] * math.sqrt(max(1 - certainty**2, 0))
             if (chosen := np.isin(numbers, list(audits))).any():
                 audited[view.label] = _root_mean_square(errors[chosen])
-        return cls(wanted, estimated, audited, len(audits))
+        return cls(wanted, estimated, audited, len(audits), noise)
 
     @property
     def lagging(self) -> str | None:

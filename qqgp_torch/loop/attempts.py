@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import inspect
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import Future, as_completed
 from dataclasses import dataclass
 from typing import Any
@@ -103,12 +103,15 @@ def as_executor(executor: Any) -> tuple[Any, int]:
             option="executor",
         )
     # The interface has no word for an executor's size, so each kind is asked in its own way.
-    if hasattr(client := getattr(executor, "_client", None), "nthreads"):
+    client: Any = getattr(executor, "_client", None)
+    if hasattr(client, "nthreads"):
         return executor, max(1, sum(client.nthreads().values()))
     return executor, getattr(executor, "_max_workers", None) or 1
 
 
-def results_of(attempt: Attempt, runs: Mapping[int, dict[str, Any]], executor: Any) -> Iterator[tuple[int, RunResult]]:
+def results_of(
+    attempt: Attempt, runs: Mapping[int, dict[str, Any]], executor: Any
+) -> Generator[tuple[int, RunResult], None, None]:
     """Make the runs, which are keyed by their numbers, and give each number with its result as soon as it arrives."""
     if executor is None:
         yield from ((number, attempt(number, inputs)) for number, inputs in runs.items())

@@ -182,7 +182,7 @@ def _program(word: str) -> str:
 
 def _read_templates(paths: Sequence[str]) -> dict[str, tuple[str, Path]]:
     """By the name that it has in a run's folder, each one's text and path. Bytes that are not UTF-8 are kept."""
-    templates = {}
+    templates: dict[str, tuple[str, Path]] = {}
     for path in map(Path, paths):
         name = path.stem if path.suffix in _TEMPLATE_SUFFIXES else path.name
         if name in (*templates, "inputs.json", "stdout.txt", "stderr.txt"):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..analysis.search.improvement import trade_offs
 from ..analysis.views import View
-from ..tuning import LEAST_GAIN, LEAST_PATIENCE, PATIENCE_PER_INPUT
+from ..tuning import LEAST_EXPECTED_GAIN, LEAST_GAIN, LEAST_PATIENCE, PATIENCE_PER_INPUT
 from .snapshot import Snapshot
 
 
@@ -17,33 +17,37 @@ def patience(snapshot: Snapshot) -> int:
     return max(LEAST_PATIENCE, PATIENCE_PER_INPUT * len(snapshot.plan.space.names))
 
 
-def has_stalled(snapshot: Snapshot) -> bool:
-    """Whether the latest runs gained nothing on those before them. The first design does not count among the latest."""
-    earlier = len(snapshot.x) - patience(snapshot)
+def has_stalled(snapshot: Snapshot, planned: np.ndarray) -> bool:
+    """Whether the latest runs gained nothing on those before them, and the `planned` rows (m, d) promise little.
+
+    Runs are judged by the model and not by their results, so that a lucky result is no mark to beat. The first design
+    does not count among the latest runs.
+    """
+    x, aim = snapshot.x, snapshot.aim
+    earlier = len(x) - patience(snapshot)
     if earlier < snapshot.plan.first_runs:
         return False
-    return not gains(snapshot, snapshot.x[earlier:], snapshot.x[:earlier])
-
-
-def gains(snapshot: Snapshot, new: np.ndarray, old: np.ndarray) -> bool:
-    """Whether some of the new rows (m, d) beats each old run (n, d) at some goal, or no old run keeps the limits.
-
-    Rows are judged by the model and not by their results, so that a lucky result is no mark to beat.
-    """
-    new_merits, old_merits = _merits(snapshot, new), _merits(snapshot, old)
-    if not len(old_merits):
-        return True
-    leads = (new_merits[:, None] - old_merits[None]).max(axis=-1)
-    return bool((leads > LEAST_GAIN).all(axis=1).any())
-
-
-def _merits(snapshot: Snapshot, rows: np.ndarray) -> np.ndarray:
-    """(usable, goals) on the model's standardised scales, for those rows (m, d) that work and keep the limits."""
-    aim = snapshot.aim
-    means = aim.moments(rows)[0]
+    rows = np.concatenate([x, planned])
+    means, stds = aim.moments(rows)
     failed = (rows[:, None] == snapshot.model.failed_).all(axis=-1).any(axis=-1)
-    allowed = snapshot.plan.region.allows(rows)
-    return aim.merits(means)[aim.within(means) & (aim.shortfall(rows) == 0) & allowed & ~failed]
+    usable = np.flatnonzero(
+        aim.within(means) & (aim.shortfall(rows) == 0) & snapshot.plan.region.allows(rows) & ~failed
+    )
+    old, latest, coming = np.split(usable, usable.searchsorted([earlier, len(x)]))
+    merits = aim.merits(means)
+    if not len(old) or _some_row_leads(merits[latest, None] - merits[old], LEAST_GAIN):
+        return False
+    marks = merits[np.r_[old, latest]]
+    expected = [
+        np.exp(goal.excess(means[goal.view, coming, None], stds[goal.view, coming, None], marks[:, k]))
+        for k, goal in enumerate(aim.goals)
+    ]
+    return not _some_row_leads(np.stack(expected, axis=-1), LEAST_EXPECTED_GAIN)
+
+
+def _some_row_leads(gains: np.ndarray, least: float) -> bool:
+    """Whether some row beats every run at one goal or another, from the gains (rows, runs, goals)."""
+    return bool((gains > least).any(axis=2).all(axis=1).any())
 
 
 def best_runs(snapshot: Snapshot) -> dict[int, dict[str, Any]]:

@@ -84,7 +84,7 @@ def _cells(name: str, value: Any, times: np.ndarray | None) -> dict[str, str]:
         times = np.arange(len(value))
     if len(value) != len(times) or not value:
         raise NoResult(f"The curve {name!r} has {len(value):,} values for {len(times):,} times.")
-    columns = [curve_column(name, time) for time in times]
+    columns = [curve_column(name, time) for time in times.tolist()]
     return {column: _number(column, entry) for column, entry in zip(columns, value, strict=True)}
 
 

@@ -79,8 +79,8 @@ class Loop:
 
         rows = None
         if snapshot is not None and plan.improves:
-            rows = snapshot.suggested(end - start, **plan.aim)
-            if goals.has_stalled(snapshot) and not (len(rows) and goals.gains(snapshot, rows, snapshot.x)):
+            rows = snapshot.suggested(max(end - start, 1), **plan.aim)
+            if goals.has_stalled(snapshot, rows):
                 status, rows = replace(status, stalled=goals.patience(snapshot)), None
         if start == count and (reason := self._succeeded(status) or ended):
             return replace(status, stopped=reason), {}
@@ -159,7 +159,8 @@ class Loop:
         for start, end in rounds:
             if (start, end) not in self._forecasts:
                 snapshot = self._snapshot(start)
-                self._forecasts[start, end] = snapshot and Forecast.of(snapshot, numbers[start:end], x[start:end])
+                forecast = None if snapshot is None else Forecast.of(snapshot, numbers[start:end], x[start:end])
+                self._forecasts[start, end] = forecast
         return [forecast for key in rounds if (forecast := self._forecasts[key])]
 
     def _finished(self, status: Status) -> Any:

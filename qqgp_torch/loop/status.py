@@ -71,14 +71,19 @@ class Status:
         accuracy = self.accuracy
         if accuracy is None or not accuracy.wanted or self.stopped == "space":
             return []
-        asked = f"{_sizes(accuracy.wanted)} was asked for"
-        if not accuracy.estimated:
-            return [f"An error of {asked}, but too few runs are there to tell."]
-        sentences = [f"On fresh runs the error is about {_sizes(accuracy.estimated)}, and {asked}."]
-        if accuracy.reached:
-            sentences.append(f"On {accuracy.audits} audit runs it was {_sizes(accuracy.audited)}.")
-        elif all(accuracy.estimated.get(name, size) <= size for name, size in accuracy.wanted.items()):
-            sentences.append("More runs are needed to confirm that.")
+        wanted, estimated = accuracy.wanted, accuracy.estimated
+        if not wanted.keys() <= estimated.keys():
+            return ["There are too few usable runs to tell the error."]
+        sentences = []
+        for name, size in wanted.items():
+            subject = f"the error of {name!r}" if len(estimated) > 1 else "the error"
+            sentences.append(f"On fresh runs {subject} is about {estimated[name]:.3g}, and {size:g} was asked for.")
+            if accuracy.reached:
+                sentences.append(f"On {accuracy.audits} audit runs it was {accuracy.audited[name]:.3g}.")
+            elif estimated[name] <= size:
+                sentences.append("More runs are needed to confirm that.")
+            elif accuracy.noise[name] > max(size, 0.8 * estimated[name]):
+                sentences.append(f"About {accuracy.noise[name]:.2g} of it looks like noise, which no run can remove.")
         return sentences
 
     def _of_the_best(self) -> list[str]:

@@ -78,6 +78,13 @@ def test_a_spent_budget_is_said_with_the_error_that_was_reached(capsys):
     assert "/14" in capsys.readouterr().err
 
 
+def test_noise_above_the_wanted_error_is_named():
+    noise = np.random.default_rng(0).normal
+    with pytest.warns(qq.QQGPWarning, match="looks like noise"):
+        model = qq.emulate(lambda a, b, z: a + noise(0, 0.1), SPACE, budget=30, batch=20, error=0.02, model=QUICK)
+    assert account(model)["error"]["y"] == pytest.approx(0.1, rel=0.5)
+
+
 def test_a_goal_stops_at_the_best_run_within_the_limits():
     def simulator(a, b, z):
         return {"cost": bowl(a, b, z), "mass": a + b}

@@ -56,7 +56,7 @@ class Accuracy:
         wanted: What was asked for.
         estimated: That of the present model over the space. It is missing until some round has been predicted.
         audited: That of the recent audit runs, of which there are `audits`.
-        noise: The part of the estimate that the model puts down to noise, and that no run can remove.
+        noise: The part that the model puts down to noise, and that no run can remove.
     """
 
     wanted: dict[str, float]
@@ -82,7 +82,7 @@ class Accuracy:
             seen = max(_root_mean_square(errors), LEAST_ERROR_FACTOR * expected)
             estimated[view.label] = seen * (spread / expected if expected else 1.0)
             certainty = _root_mean_square(view.function(rows).std) / spread if spread else 1.0
-            noise[view.label] = estimated[view.label] * math.sqrt(max(1 - certainty**2, 0))
+            noise[view.label] = spread * math.sqrt(max(1 - certainty**2, 0))
             if (chosen := np.isin(numbers, list(audits))).any():
                 audited[view.label] = _root_mean_square(errors[chosen])
         return cls(wanted, estimated, audited, len(audits), noise)

@@ -82,8 +82,8 @@ class Status:
                 sentences.append(f"On {accuracy.audits} audit runs it was {accuracy.audited[name]:.3g}.")
             elif estimated[name] <= size:
                 sentences.append("More runs are needed to confirm that.")
-            elif accuracy.noise[name] > max(size, 0.8 * estimated[name]):
-                sentences.append(f"About {accuracy.noise[name]:.2g} of it looks like noise, which no run can remove.")
+            elif accuracy.noise[name] > max(size, estimated[name] / 2):
+                sentences.append(f"The results seem to have noise of {accuracy.noise[name]:.2g}, which no run removes.")
         return sentences
 
     def _of_the_best(self) -> list[str]:

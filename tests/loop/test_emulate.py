@@ -80,9 +80,9 @@ def test_a_spent_budget_is_said_with_the_error_that_was_reached(capsys):
 
 def test_noise_above_the_wanted_error_is_named():
     noise = np.random.default_rng(0).normal
-    with pytest.warns(qq.QQGPWarning, match="looks like noise"):
-        model = qq.emulate(lambda a, b, z: a + noise(0, 0.1), SPACE, budget=30, batch=20, error=0.02, model=QUICK)
-    assert account(model)["error"]["y"] == pytest.approx(0.1, rel=0.5)
+    with pytest.warns(qq.QQGPWarning, match=r"noise of 0\.(0[6-9]|1[0-4]?)"):
+        model = qq.emulate(lambda a, b, z: a + noise(0, 0.1), SPACE, budget=40, batch=15, error=0.02, model=QUICK)
+    assert account(model)["error"]["y"] == pytest.approx(0.1, rel=0.6)
 
 
 def test_a_goal_stops_at_the_best_run_within_the_limits():

@@ -180,6 +180,14 @@ BEYOND_LIMITS = 0.4
 
 #: Fewer runs with both of two responses say nothing of how their errors move together.
 LEAST_PAIRED_ERRORS = 6
+#: A response is tried as a source if it has this share more runs, and a rank correlation of so many standard errors.
+FURTHER_RUNS, RELATED_ERRORS = 0.25, 2.0
+#: Each source costs a slope, so a response gets at most one more for so many runs, and at most this many.
+RUNS_FOR_A_SOURCE, MOST_SOURCES = 8, 3
+#: The prior on the weights of the linear and the curved relation. They differ more than the usual recipes do.
+EVEN_RELATIONS = 1.0
+#: Whole models are weighted by one over their mean squared error, to a power of 1 for every so many held-out runs.
+ERRORS_FOR_A_POWER = 20
 
 # Curves
 

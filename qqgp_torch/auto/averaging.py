@@ -60,7 +60,7 @@ def average(
             raise InputError(message, option="priors")
     if options.solver is not None and options.solver.exact:
         check_memory(len(runs), runs.x.device, 2.5 + options.budget.survivors)  # now, and not after the first stage
-    stages = _Stages(runs, folds, options, estimator)
+    stages = _Stages(runs, folds, options, estimator, choices.evenness)
     ensemble = stages.first(processes, choices)
     if len(runs) > options.budget.stages[0] and options.solver is None:
         ensemble = stages.refined(ensemble)
@@ -82,6 +82,7 @@ class _Stages:
     folds: Sequence[Folds]
     options: FitOptions
     estimator: PointInference
+    evenness: float
     _curvatures: dict[str, Curvature | None] = field(default_factory=dict)
     _errors: dict[str, torch.Tensor] = field(default_factory=dict)
 
@@ -148,7 +149,7 @@ class _Stages:
         active = ensemble.active
         held = [[hold_out_member(ensemble, index, each) for each in folds] for index in active]
         errors = [torch.cat([each.residuals for each in predictions]) for predictions in held]
-        weights = stacking_weights(torch.stack(errors).cpu().numpy(), most)
+        weights = stacking_weights(torch.stack(errors).cpu().numpy(), most, self.evenness)
         members = list(members)
         for index, weight, predictions, own_errors in zip(active, weights.tolist(), held, errors, strict=True):
             worst = max(predictions, key=lambda each: each.residuals.square().mean())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,6 +17,7 @@ from ..gp.options import FitOptions
 from ..gp.recipe import Recipe
 from ..gp.runs import Runs
 from ..gp.sampling import leading_runs, level_first_order
+from ..kernels.base import MixedKernel
 from ..likelihoods.censored import Censored
 from ..likelihoods.discrete import Discrete
 from ..likelihoods.noise import ConstantNoise, Noise, NoNoise, VaryingNoise
@@ -24,7 +26,7 @@ from ..space.space import Space
 from ..transforms.distribution import Scale
 from ..transforms.inputs import InputMap
 from ..transforms.response import Identity, Transform
-from ..tuning import COMPARED_RUNS, LEAST_PILOT_RUNS, NOISY, OUTLYING, PRECISE, SUSPECT
+from ..tuning import COMPARED_RUNS, EVEN_WEIGHTS, LEAST_PILOT_RUNS, NOISY, OUTLYING, PRECISE, SUSPECT
 from ..validation.groups import same_rows
 from ..validation.held_out import clear_winner
 from .families import Family, piled_family, scale_of, settled, transform_family
@@ -45,6 +47,8 @@ class Choices:
         outliers: The positions of the outlying runs.
         freedom: The effective number of parameters in `inputs`.
         pilot: What found them, if anything was learned. Its recipe starts from its parameters.
+        kernels: Those of the recipes by name, if they are not the usual ones.
+        evenness: The prior on their weights, in runs for each recipe.
     """
 
     scale: Scale = field(default_factory=Scale)
@@ -53,6 +57,8 @@ class Choices:
     outliers: np.ndarray = field(default_factory=_NONE.copy)
     freedom: float = 0.0
     pilot: Pilot | None = None
+    kernels: Mapping[str, MixedKernel] | None = None
+    evenness: float = EVEN_WEIGHTS
 
 
 def choose(runs: Runs, space: Space, options: FitOptions, confirmed: np.ndarray = _NONE) -> Choices:
@@ -107,6 +113,14 @@ def find_outliers(runs: Runs, space: Space, options: FitOptions, confirmed: np.n
     return _NONE
 
 
+def usual_noise(runs: Runs, options: FitOptions) -> Noise | None:
+    """One variance, unless the runs carry theirs. A single pass or fail cannot show one, except by its group."""
+    by_group = runs.shares_groups and options.automatic
+    if isinstance(runs.likelihood, Discrete) and not (runs.likelihood.may_disperse or by_group):
+        return NoNoise()
+    return ConstantNoise() if runs.noise_var is None else None
+
+
 def leaves_out_outliers(runs: Runs, options: FitOptions) -> bool:
     """Whether outlying runs get no weight. A model with no noise passes through every run."""
     return options.resists_outliers and (runs.noise_var is None or bool(runs.noise_var.any()))
@@ -147,12 +161,7 @@ class _PilotTable:
 
     @property
     def usual_noise(self) -> Noise | None:
-        """One variance, unless the runs carry theirs. A single pass or fail cannot show one, except by its group."""
-        likelihood = self.runs.likelihood
-        by_group = self.runs.shares_groups and self.options.automatic
-        if isinstance(likelihood, Discrete) and not (likelihood.may_disperse or by_group):
-            return NoNoise()
-        return ConstantNoise() if self.runs.noise_var is None else None
+        return usual_noise(self.runs, self.options)
 
     def _sample(self, removed: np.ndarray, most: int) -> tuple[np.ndarray, Runs]:
         """Some settings: each one's number (k,), and a run with its median response. Other results have no median."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -39,10 +40,14 @@ NESTED: dict[str, dict[str, Any]] = {
 }
 
 
-def default_recipes(space: Space, runs: Runs, options: FitOptions, noise: Noise | None) -> list[Recipe]:
-    """The budget's recipes, less those that repeat another in this space or are too large for it."""
-    codes = runs.x[:, space.n_quantitative :].cpu().T
-    unrun = [len(column.unique()) < count for column, count in zip(codes, space.level_counts, strict=True)]
+def default_recipes(kernels: Mapping[str, MixedKernel], options: FitOptions, noise: Noise | None) -> list[Recipe]:
+    """One for each kernel, with the noise that suits it."""
+    return [Recipe(name, kernel, noise_for(kernel, noise), options.trend) for name, kernel in kernels.items()]
+
+
+def default_kernels(space: Space, runs: Runs, options: FitOptions) -> dict[str, MixedKernel]:
+    """Those of the budget's recipes, less those that repeat another in this space or are too large for it."""
+    unrun = has_unrun_levels(space, runs)
     kernels: dict[str, MixedKernel] = {}
     budget = options.budget
     for name in budget.recipes + (budget.rich_recipes if len(runs) > budget.stages[0] else ()):
@@ -54,7 +59,13 @@ def default_recipes(space: Space, runs: Runs, options: FitOptions, noise: Noise 
             continue
         if not kernels or sum(parameter.size for parameter in kernel.declared.values()) <= MOST_PARAMETERS:
             kernels[name] = kernel
-    return [Recipe(name, kernel, noise_for(kernel, noise), options.trend) for name, kernel in kernels.items()]
+    return kernels
+
+
+def has_unrun_levels(space: Space, runs: Runs) -> list[bool]:
+    """For each factor, whether some level has none of the runs."""
+    codes = runs.x[:, space.n_quantitative :].cpu().T
+    return [len(column.unique()) < count for column, count in zip(codes, space.level_counts, strict=True)]
 
 
 def nested_kernel(name: str, space: Space, correlation: str = "auto", unrun: list[bool] | None = None) -> NestedKernel:

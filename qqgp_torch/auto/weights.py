@@ -8,13 +8,13 @@ import numpy as np
 from scipy import special
 
 from ..gp.runs import Runs
-from ..tuning import EVEN_WEIGHTS, LEAST_WEIGHT
+from ..tuning import ERRORS_FOR_A_POWER, EVEN_WEIGHTS, LEAST_WEIGHT
 from ..validation.held_out import HeldOut
 
 _STEPS = 200
 
 
-def stacking_weights(errors: np.ndarray, most: int | None = None) -> np.ndarray:
+def stacking_weights(errors: np.ndarray, most: int | None = None, evenness: float = EVEN_WEIGHTS) -> np.ndarray:
     """(k,) for k predictors with the held-out `errors` (k, m), of which at most `most` get weight.
 
     They are the mode of the posterior under a normal likelihood of the average's errors and a Dirichlet prior. So they
@@ -25,15 +25,15 @@ def stacking_weights(errors: np.ndarray, most: int | None = None) -> np.ndarray:
     if not len(kept):
         kept = np.arange(1)
     while True:
-        shares = _posterior_mode(np.nan_to_num(errors[kept]))
+        shares = _posterior_mode(np.nan_to_num(errors[kept]), evenness)
         if len(kept) <= (most or len(kept)) and shares.min() >= LEAST_WEIGHT:
             weights[kept] = shares
             return weights
         kept = np.delete(kept, shares.argmin())
 
 
-def _posterior_mode(errors: np.ndarray) -> np.ndarray:
-    """(k,) the w that minimises m / 2 log |wᵀ errors|² - EVEN_WEIGHTS Σ log w, by multiplicative steps."""
+def _posterior_mode(errors: np.ndarray, evenness: float) -> np.ndarray:
+    """(k,) the w that minimises m / 2 log |wᵀ errors|² - evenness Σ log w, by multiplicative steps."""
     count = errors.shape[1]
     products = np.einsum("im,jm->ij", errors, errors)
     if not products.diagonal().min() > 0:
@@ -41,20 +41,32 @@ def _posterior_mode(errors: np.ndarray) -> np.ndarray:
         return exact / exact.sum()
 
     def loss(weights: np.ndarray) -> float:
-        return count / 2 * math.log(max(weights @ products @ weights, 1e-300)) - EVEN_WEIGHTS * np.log(weights).sum()
+        return count / 2 * math.log(max(weights @ products @ weights, 1e-300)) - evenness * np.log(weights).sum()
 
     weights, step = special.softmax(-np.log(products.diagonal())), 0.5
     for _ in range(_STEPS):
         pull = count * (products @ weights) / max(weights @ products @ weights, 1e-300)
-        # At the mode, pull - EVEN_WEIGHTS / w is the same for all, and its mean under w is count - k EVEN_WEIGHTS.
-        towards = count + EVEN_WEIGHTS / weights + (-pull).clip(min=0)
-        proposed = weights * (towards / (pull.clip(min=0) + len(weights) * EVEN_WEIGHTS)) ** step
+        # At the mode, pull - evenness / w is the same for all, and its mean under w is count - k evenness.
+        towards = count + evenness / weights + (-pull).clip(min=0)
+        proposed = weights * (towards / (pull.clip(min=0) + len(weights) * evenness)) ** step
         proposed /= proposed.sum()
         if loss(proposed) > loss(weights):  # errors of opposite signs make a long step overshoot
             step /= 2
         else:
             weights = proposed
     return weights
+
+
+def precision_weights(errors: np.ndarray) -> np.ndarray:
+    """(k,) for k whole models with the held-out `errors` (k, m), each of which has been averaged and calibrated.
+
+    They fall as a power of the mean squared error, which is a tempered likelihood. With a dozen errors, stacking would
+    fit their chance correlations.
+    """
+    squares = np.nan_to_num(np.square(errors / (np.nanmax(np.abs(errors)) or 1.0)).mean(1), nan=np.inf) + 1e-300
+    weights = special.softmax(-max(errors.shape[1] / ERRORS_FOR_A_POWER, 1.0) * np.log(squares))
+    weights[weights < LEAST_WEIGHT] = 0.0
+    return weights / weights.sum()
 
 
 def recipe_scores(held: HeldOut, runs: Runs) -> dict[str, float]:

@@ -27,6 +27,7 @@ from ..transforms.distribution import Distribution
 from .bayesian import pyro_program, sampler_statistics
 from .fitting import FittedState
 from .input_rows import encode_rows
+from .level_rows import LevelRows
 from .options import resolve_seed
 from .prediction import LeaveOneOut, Prediction
 from .predictor import Predictor, with_numbers
@@ -60,6 +61,8 @@ class BaseEmulator(FittedState):
             >>> mean.shape, std.shape
             ((3,), (3,))
         """
+        if rows := self._by_level(X):
+            return rows.moments(return_std, include_noise)
         x = self._encode(X)
         if not return_std:
             return self._shaped(self._mean(x))
@@ -94,6 +97,8 @@ class BaseEmulator(FittedState):
             >>> bool((lower < upper).all())
             True
         """
+        if rows := self._by_level(X):
+            return rows.prediction(include_noise=include_noise, noise_var=noise_var, trials=trials)
         x = self._encode(X)
         if noise_var is not None and not include_noise:
             message = "noise_var describes new observations, so it cannot go with include_noise=False."
@@ -135,6 +140,10 @@ class BaseEmulator(FittedState):
             >>> qq.Emulator(kernel="ec").fit(X, y).sample_y(X[:3], n_samples=50).shape
             (3, 50)
         """
+        if rows := self._by_level(X):
+            return rows.only("sample_y").sample_y(
+                rows.inputs, n_samples, random_state, include_noise=include_noise, trials=trials
+            )
         x = self._encode(X)
         check_count("n_samples", n_samples)
         generator = np.random.default_rng(resolve_seed(random_state))
@@ -248,6 +257,8 @@ class BaseEmulator(FittedState):
             >>> qq.Emulator(kernel="ec").fit(X, y).gradient(X[:3]).shape
             (3, 1)
         """
+        if levels := self._by_level(X):
+            return levels.only("gradient").gradient(levels.inputs)
         module, space = self.as_module(), self.space_
         if not space.n_quantitative:
             raise InputError("This model has only factors, so there is no input to take a derivative for.")
@@ -302,6 +313,10 @@ class BaseEmulator(FittedState):
         if isinstance(loop, dict) and "message" in loop and loop.get("runs") == len(self.x_) + len(self.failed_):
             sentences.insert(0, str(loop["message"]))
         return tuple(sentences)
+
+    def _by_level(self, X: Any) -> LevelRows | None:
+        """The rows by their levels of fidelity, if they may name any."""
+        return None
 
     def _scores(self, x: np.ndarray, count: int, generator: np.random.Generator) -> Sequence[NormalScores | None]:
         """What each output's draws at x (m, d) must follow, or None where they are independent."""

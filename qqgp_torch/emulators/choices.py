@@ -17,6 +17,7 @@ from ..outputs.process import LatentProcess
 from ..space.space import Space
 from ..tables.result_cells import ResultForm
 from ..transforms.distribution import Scale
+from .relation_summary import relation_sentences
 
 _NOTABLE_SHIFT = 0.1  # of an input's range, by which a warp must move some value
 _NOTABLE_RATIO = 0.7  # in log variance
@@ -44,12 +45,13 @@ def outlier_message(name: str, model: Output, rows: pd.Index) -> str:
 def choices(model: Output, space: Space, y: pd.Series) -> Iterator[str]:
     """Sentences on every part that is not the plain one."""
     scale, ensemble, names = model.scale, model.ensemble, [*space.quantitative, *space.qualitative]
+    yield from relation_sentences(model)
     yield from _scale_sentences(scale) if model.discrete is None else _dispersion(model)
     for warp in ensemble.inputs.warps:
         values = torch.from_numpy(np.linspace(warp.low, warp.high, 50))
         if (warp(values) - values).abs().max() > _NOTABLE_SHIFT * (warp.high - warp.low):
             yield f"{names[warp.column]!r} is on {warp.describe()}."
-    latent = model.model
+    latent = model.model.described
     assert isinstance(latent, LatentProcess)
     if latent.replicates.variance is not None:
         yield f"Replicates are pooled into {len(ensemble.runs):,} runs, and new rows include the noise of one reading."

@@ -17,14 +17,12 @@ from ..likelihoods.noise import Noise
 from ..linalg.memory import verb
 from ..outputs.draws import response_draws
 from ..outputs.kinds import Numbers, ResultKind
-from ..outputs.output import NormalScores, Output
-from ..outputs.related.copula import correlated_scores, error_correlation
 from ..persistence.model_file import Tensors
 from ..space.space import Space
 from ..transforms.response import Transform
-from .base import BaseEmulator
 from .choices import reading
 from .estimates import Estimates
+from .fidelities import Fidelities
 from .labelled_runs import LabelledRuns
 from .options import fit_options
 from .reconciling import Whole
@@ -35,7 +33,7 @@ from .summary import Summaries, Summary, summarise
 _Bounds = tuple[float | None, float | None]
 
 
-class Emulator(BaseEmulator):
+class Emulator(Fidelities):
     """A Gaussian process emulator for quantitative and qualitative inputs, as a scikit-learn regressor.
 
     Args:
@@ -56,6 +54,10 @@ class Emulator(BaseEmulator):
         bounds: What the response cannot pass, such as (0, 100) or (0, None). Means, intervals and draws stay inside.
         outliers: Whether outlying runs are named and left out of the fit. Under "auto" the default does both, and
             a named kernel only names them.
+        fidelity: For a simulator with cheaper relatives: the column that says which gave each run, and its levels with
+            the cheapest first, as in {"mesh": ["coarse", "fine"]}. With costs, as in {"mesh": {"coarse": 1, "fine":
+            50}}, `suggest` chooses the level too. The model is that of the last level, which rows to predict are at
+            unless they name another.
         related: Whether a response with gaps learns from the others, and joint draws carry the correlation between
             responses. Under "auto" the default does both, the first only where it helps, and a named kernel neither.
         effort: "quick", "normal" or "thorough": how much time the automatic choices may take.
@@ -78,8 +80,6 @@ class Emulator(BaseEmulator):
         True
     """
 
-    _correlation: tuple[list[Output], np.ndarray] | None = None  # and the outputs that it is of
-
     def __init__(
         self,
         *,
@@ -93,6 +93,7 @@ class Emulator(BaseEmulator):
         transform: str | Transform | Mapping[str, str | Transform | None] | None = None,
         bounds: _Bounds | Mapping[str, _Bounds] | None = None,
         outliers: bool | str = "auto",
+        fidelity: Mapping[str, Sequence[Any] | Mapping[Any, float]] | None = None,
         related: bool | str = "auto",
         effort: str = "normal",
         qualitative: Iterable[str | int] | None = None,
@@ -112,6 +113,7 @@ class Emulator(BaseEmulator):
         self.transform = transform
         self.bounds = bounds
         self.outliers = outliers
+        self.fidelity = fidelity
         self.related = related
         self.effort = effort
         self.qualitative = qualitative
@@ -161,8 +163,7 @@ class Emulator(BaseEmulator):
         results = read_results(GivenResults(y, trials, censored), rows, options, has_noise_var=noise_var is not None)
         labels = None if groups is None else group_labels(groups, rows)
         runs = LabelledRuns(x, results.table, self._known_noise(noise_var, options, results), labels, results.forms)
-        self._fit(X, space, runs, failed, Numbers(), options)
-        self._flat = results.flat
+        self._fit_levels(X, space, runs, failed, options, results.flat)
         self._review()
         return self
 
@@ -274,7 +275,7 @@ class Emulator(BaseEmulator):
             return float(super().score(X, y, sample_weight))
         options = self._checked_options(self._fitted_options)
         results = self._added_results(GivenResults(y, trials, censored), self.space_.select(X).index, options)
-        observed, predicted = results.table.to_numpy(), self._mean(self._encode(X))
+        observed, predicted = results.table.to_numpy(), self.predict(X).reshape(len(results.table), -1)
         for k, form in enumerate(results.forms):
             if form.censored is not None:
                 beyond = form.censored * (predicted[:, k] - observed[:, k]) > 0
@@ -293,28 +294,6 @@ class Emulator(BaseEmulator):
         """
         self._check_fitted()
         return {name: form.likelihood for name, form in zip(self.response_names_, self.forms_, strict=True)}
-
-    @property
-    def response_correlation_(self) -> pd.DataFrame:
-        """The correlation between the responses' held-out errors, as normal scores. Joint draws carry it.
-
-        It is the identity if the responses are not taken to be `related`.
-
-        Example:
-            >>> import qqgp_torch as qq
-            >>> import pandas as pd
-            >>> X, y = qq.simulators.qian().sample(16)
-            >>> model = qq.Emulator().fit(X, pd.DataFrame({"gain": y, "loss": 1 - 2 * y}))
-            >>> float(model.response_correlation_.loc["gain", "loss"]) < -0.9
-            True
-        """
-        self._check_fitted()
-        if self._correlation is None or self._correlation[0] is not self.models_:
-            correlation = np.eye(len(self.models_))
-            if len(self.models_) > 1 and self._checked_options(self._fitted_options).relates_responses:
-                correlation = error_correlation(self.models_, ~np.isnan(self.y_))
-            self._correlation = self.models_, correlation
-        return pd.DataFrame(self._correlation[1].copy(), self.response_names_, self.response_names_)
 
     @property
     def kernel_(self) -> Any:
@@ -379,12 +358,6 @@ class Emulator(BaseEmulator):
         self._check_fitted()
         found = [read(Estimates(model, self.space_)) for model in self.models_]
         return found[0] if len(found) == 1 else dict(zip(self.response_names_, found, strict=True))
-
-    def _scores(self, x: np.ndarray, count: int, generator: np.random.Generator) -> Sequence[NormalScores | None]:
-        correlation = self.response_correlation_.to_numpy()
-        if np.count_nonzero(correlation) == len(correlation):
-            return super()._scores(x, count, generator)
-        return correlated_scores(self.models_, correlation, x, count, generator)
 
     def _column(self, index: int) -> pd.Series:
         """One response at the runs that measured it."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -99,6 +99,22 @@ class FittedState(RegressorMixin, BaseEstimator):
         """The model's kind of result, unless these runs need another and so a fresh fit."""
         return self.models_[0].kind
 
+    def _input_space(self, space: Space, frame: pd.DataFrame) -> Space:
+        """The space of a table's columns, less any that is no input."""
+        return space
+
+    def _informed(
+        self,
+        alone: list[Output],
+        runs: LabelledRuns,
+        space: Space,
+        options: FitOptions,
+        earlier: Sequence[Output | None],
+        refit: bool,
+    ) -> list[Output]:
+        """The outputs, once others have informed them. Each goes on from the `earlier` one, if there is any."""
+        return alone
+
     def _subjects(self, names: list[str]) -> list[str]:
         """What messages call each output."""
         return ["the curves"] if self._curves else [repr(name) for name in names]
@@ -121,6 +137,7 @@ class FittedState(RegressorMixin, BaseEstimator):
         if len(frame) < 2:
             raise InputError("An emulator needs at least 2 runs, and X has 1 sample.")
         space = freshly_encoded(self.space) if self.space else Space.from_data(frame, self.qualitative)
+        space = self._input_space(space, frame)
         if not is_empty(failed):
             with about(mention("failed"), "failed"):
                 space = space.widened(failed)
@@ -144,6 +161,7 @@ class FittedState(RegressorMixin, BaseEstimator):
         for subject, name, part in zip(subjects, self._output_names(list(runs.y)), parts, strict=False):
             with naming(self._title(subject)):
                 models.append(Output.fit(kind, part, space, options.of(name)))
+        models = self._informed(models, runs, space, options, [None] * len(models), refit=True)
         self._keep_inputs(space, lost, has_names(X), options)
         self._keep_runs(runs, models)
 
@@ -210,14 +228,22 @@ class FittedState(RegressorMixin, BaseEstimator):
         Args:
             exactly: Whether even a range that moved a little is to be encoded as a fresh fit would.
         """
-        options, failed = self._checked_options(self._fitted_options), sheet.failed
-        worked = sheet.take(np.flatnonzero(~failed))
-        if len(worked) < 2:
-            raise InputError(f"An emulator needs at least 2 runs with results, and the sheet has {len(worked)}.")
+        if (count := int((~sheet.failed).sum())) < 2:
+            raise InputError(f"An emulator needs at least 2 runs with results, and the sheet has {count}.")
         space = followed_space(self.space_, sheet.inputs, held.inputs)
         kept = encoded_as(space, self.space_, most_growth=0.0 if exactly else RANGE_GROWTH if refit else np.inf)
         space = kept or space
-        x = encode_again(space, sheet.inputs, np.concatenate([self.x_, self.failed_]) if kept else None)
+        x = encode_again(space, sheet.inputs, self._encoded_runs() if kept else None)
+        return self._hold(space, x, sheet, self._checked_options(self._fitted_options), bool(kept), refit)
+
+    def _encoded_runs(self) -> np.ndarray:
+        """(n + f, d) all those that the model holds."""
+        return np.concatenate([self.x_, self.failed_])
+
+    def _hold(self, space: Space, x: np.ndarray, sheet: Sheet, options: FitOptions, alike: bool, refit: bool) -> bool:
+        """`_fit_to`, once the rows are encoded as x (n + f, d), which may be `alike` to how they were before."""
+        failed = sheet.failed
+        worked = sheet.take(np.flatnonzero(~failed))
         y = worked.results.set_axis(pd.Index(worked.labels.tolist()))
         runs = self._labelled(x[~failed], y, worked.noise_var, worked.groups, worked.forms)
         kind = self._kind_for(runs)
@@ -225,7 +251,7 @@ class FittedState(RegressorMixin, BaseEstimator):
 
         before = self._labelled(self.x_, self._results, self.noise_var_, self.groups_, self.forms_)
         subjects, names = self._subjects(self.response_names_), self._output_names(self.response_names_)
-        alike = bool(kept) and kind is self.models_[0].kind
+        alike = alike and kind is self.models_[0].kind
         extended = [alike and runs.extends(before, index, self._curves) for index in range(len(subjects))]
         models = []
         for index, (subject, model) in enumerate(zip(subjects, self.models_, strict=True)):
@@ -235,6 +261,8 @@ class FittedState(RegressorMixin, BaseEstimator):
                     models.append(model.updated(part, space, own, refit))
                 else:
                     models.append(Output.fit(kind, part, space, own))
+        earlier = [model if grew else None for model, grew in zip(self.models_, extended, strict=True)]
+        models = self._informed(models, runs, space, options, earlier, refit)
         self.space_, self.failed_ = space, x[failed]
         self._keep_runs(runs, models, np.r_[worked.origins, sheet.origins[failed]])
         return not all(extended)
@@ -326,8 +354,11 @@ class FittedState(RegressorMixin, BaseEstimator):
             "groups": self.groups_,
             "noise_var": None if self.noise_var_ is None else tensors.put(self.noise_var_),
             "forms": [write_form(form, tensors) for form in self.forms_],
-            "outputs": [write_output(model, tensors) for model in self.models_],
+            "outputs": [write_output(model, tensors) for model in self._saved_outputs()],
         }
+
+    def _saved_outputs(self) -> list[Output]:
+        return self.models_
 
     def _saved_options(self) -> dict[str, Any]:
         return self._options

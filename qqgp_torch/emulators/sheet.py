@@ -59,6 +59,26 @@ class Sheet:
             self.origins[rows],
         )
 
+    def with_responses(self, like: Sheet) -> Sheet:
+        """With the responses of another sheet, of which those that it lacks are gaps."""
+        places = self.results.columns.get_indexer(like.results.columns)
+        absent = [replace(form, trials=None, censored=None) for form in like.forms]
+        forms = tuple(self.forms[place] if place >= 0 else form for place, form in zip(places, absent, strict=True))
+        noise_var = np.full((len(self), len(places)), np.nan)
+        if self.noise_var is not None:
+            noise_var = np.where(places >= 0, self.noise_var[:, places], noise_var)
+        results = self.results.reindex(columns=like.results.columns)
+        return replace(self, results=results, forms=forms, noise_var=None if like.noise_var is None else noise_var)
+
+    def measured_responses(self) -> Sheet:
+        """Without the responses that have no result."""
+        kept = np.flatnonzero(self.measured.any(axis=0))
+        forms, noise_var = (
+            tuple(self.forms[k] for k in kept),
+            None if self.noise_var is None else self.noise_var[:, kept],
+        )
+        return replace(self, results=self.results.iloc[:, kept], forms=forms, noise_var=noise_var)
+
     def followed_by(self, other: Sheet) -> Sheet:
         """Its rows, and then those of a sheet with the same inputs."""
         if not len(other):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..gp.sampling import random_order
 from ..inference.nuts.convergence import doubts
 from ..kernels.base import MixedKernel
 from ..kernels.coordinates import input_rates, level_correlation
+from ..kernels.informed import own_part
 from ..outputs.output import Output
 from ..space.space import Space
 from ..validation.verdict import Verdict
@@ -22,6 +23,7 @@ from .choices import choices
 from .display import Section, note_lines, pairs
 from .findings import Findings, findings
 from .prediction import LeaveOneOut
+from .relation_summary import relation_table
 
 _TERM_RUNS = 500
 _PRINTED_LEVELS = 12
@@ -48,6 +50,8 @@ class Summary(Findings):
         choices: The scales and the noise model, in sentences.
         outliers: The labels of the outlying rows.
         candidates: Each member's method, weight and scores.
+        relations: Where cheaper runs or other responses inform this one: the `weight` and the held-out `error` of each
+            way to use them, or to do without. Otherwise it is empty.
         notes: Why this method was picked, the solver's `calibration` of variances, and the sampler's diagnostics.
     """
 
@@ -66,21 +70,26 @@ class Summary(Findings):
     notes: dict[str, Any]
     choices: tuple[str, ...]
     outliers: list[Any]
+    relations: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
 
     def _title(self) -> str:
         return f"Emulator of {self.response} from {self.runs:,} runs ({self.design})"
 
     def _chosen(self) -> Iterator[str]:
         yield from self.choices + self.inferred
-        if len(self.candidates) == 1:
-            yield f"The kernel is {self.kernel!r}."
-        elif len(used := self.candidates.weight[self.candidates.weight > 0]) > 1:
-            yield f"Predictions average {len(used)} kernels, led by the {used.idxmax()!r} one."
-        else:
-            yield f"The {used.idxmax()!r} kernel did best."
+        if len(self.relations) < 2:  # otherwise the kernels are those of one relation among several
+            yield self._kernels()
         if self.method != "exact" and "method choice" in self.notes:
             yield f"The method is approximate ({self.method}), because an exact fit of so many runs would be slow."
         yield from filter(None, [doubts(self.notes)])
+
+    def _kernels(self) -> str:
+        if len(self.candidates) == 1:
+            return f"The kernel is {self.kernel!r}."
+        used = self.candidates.weight[self.candidates.weight > 0]
+        if len(used) > 1:
+            return f"Predictions average {len(used)} kernels, led by the {used.idxmax()!r} one."
+        return f"The {used.idxmax()!r} kernel did best."
 
     def _sections(self) -> Iterator[Section]:
         scale = f" on the {self.transform} scale" if self.transform else ""
@@ -91,7 +100,7 @@ class Summary(Findings):
         ]
         yield "\n".join(lines + note_lines(self.notes)), None
         yield from self._tables()
-        tables = {"Candidates": self.candidates, "Terms": self.terms}
+        tables = {"Relations": self.relations, "Candidates": self.candidates, "Terms": self.terms}
         if len(self.length_scales) <= 2 * _PRINTED_LEVELS and self.length_scales.shape[1] <= _PRINTED_LEVELS:
             tables["Length scales"] = self.length_scales
         yield from ((title, table) for title, table in tables.items() if len(table) > 1)
@@ -137,9 +146,9 @@ def _correlations(name: str, table: pd.DataFrame) -> Section:
     return f"Correlations between the levels of {name}", numbered.round(2)
 
 
-def central_kernel(ensemble: Ensemble) -> MixedKernel:
-    """The kernel of the member with the most weight; after sampling, at the median of the draws."""
-    return ensemble.members[ensemble.leader].process.central().kernel
+def central_kernel(ensemble: Ensemble) -> tuple[MixedKernel, torch.Tensor]:
+    """The own kernel of the member with the most weight, at the median of any draws, and its runs (n, d)."""
+    return own_part(ensemble.members[ensemble.leader].process.central().kernel, ensemble.runs.x)
 
 
 @torch.inference_mode(False)
@@ -150,7 +159,7 @@ def summarise(
     """Describe the model of one response, whose training values y were read as those sentences say."""
     ensemble, scale = model.ensemble, model.scale
     leader, posterior = ensemble.members[ensemble.leader], ensemble.posterior(ensemble.leader)
-    kernel, x = central_kernel(ensemble), ensemble.runs.x
+    kernel, x = central_kernel(ensemble)
     labels = [_label(label, space) for label in kernel.term_labels()]
     variances, spreads = _term_variances(kernel, x)
     with np.errstate(over="ignore", under="ignore"):  # the square of an extreme unit
@@ -183,6 +192,7 @@ def summarise(
         loo={"rmse": float(loo.rmse), "r2": float(loo.r2), "coverage": float(loo.coverage())},
         loo_runs=len(loo.mean),
         candidates=candidates,
+        relations=relation_table(model),
         notes=notes,
         choices=(*reading, *choices(model, space, y)),
         outliers=y.index[model.outliers].tolist(),

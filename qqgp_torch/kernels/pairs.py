@@ -44,6 +44,7 @@ class Pairs:
         # Keeps the gradient of a root finite where two runs coincide.
         self.tiny = math.sqrt(torch.finfo(left.dtype).tiny)
         self._cells: dict[int, Tensor] = {}
+        self._splits: dict[int, tuple[Pairs, Pairs]] = {}
 
     @classmethod
     def block(cls, x1: Tensor, x2: Tensor, level_counts: tuple[int, ...]) -> Pairs:
@@ -82,6 +83,20 @@ class Pairs:
             for side in (self.left, self.right)
         )
         return type(self)(left, right, (math.prod(self.level_counts),))
+
+    def split(self, count: int) -> tuple[Pairs, Pairs]:
+        """The same pairs without their last `count` quantitative inputs, and with those alone."""
+        if count not in self._splits:
+            sides, start = (self.left, self.right), self.p - count
+            left, right = (torch.cat([side[..., :start], side[..., self.p :]], dim=-1) for side in sides)
+            last = type(self)(self.left[..., start : self.p], self.right[..., start : self.p], ())
+            self._splits[count] = type(self)(left, right, self.level_counts), last
+        return self._splits[count]
+
+    @cached_property
+    def products(self) -> Tensor:
+        """x_k x'_k, V = p."""
+        return (self.left[..., : self.p].movedim(-1, -3) * self.right[..., : self.p].movedim(-1, -3)).contiguous()
 
     def constant(self, values: Tensor) -> Tensor:
         """Parameters (..., V) as a value that is the same for every pair."""

@@ -48,6 +48,10 @@ class SymbolicPairs(Pairs):
         return self._difference(slice(self.p)).square()
 
     @cached_property
+    def products(self) -> Any:
+        return self._symbol(self.left[..., : self.p]) * self._symbol(self.right[..., : self.p])
+
+    @cached_property
     def mismatches(self) -> Any:
         return self._difference(slice(self.p, None)).abs().sign()
 

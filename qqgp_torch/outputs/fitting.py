@@ -10,7 +10,7 @@ import torch
 
 from ..auto.averaging import average, conditions_exactly, large_solver
 from ..auto.choosing import Choices
-from ..auto.recipes import default_recipes
+from ..auto.recipes import default_kernels, default_recipes
 from ..errors import FitError
 from ..gp.ensemble import Ensemble, Member
 from ..gp.options import FitOptions
@@ -38,7 +38,8 @@ def fit_ensemble(runs: Runs, folds: Sequence[Folds], space: Space, options: FitO
     noise = choices.noise
     if isinstance(noise, ConstantNoise):
         noise = replace(noise, grouped=runs.shares_groups)
-    ensemble = average(default_recipes(space, runs, options, noise), runs, folds, choices, options)
+    kernels = choices.kernels or default_kernels(space, runs, options)
+    ensemble = average(default_recipes(kernels, options, noise), runs, folds, choices, options)
     if options.inference.samples:
         return settled(sampled(ensemble, options))
     ensemble.inference = options.inference
@@ -47,6 +48,8 @@ def fit_ensemble(runs: Runs, folds: Sequence[Folds], space: Space, options: FitO
 
 def _fit_named(runs: Runs, space: Space, options: FitOptions, choices: Choices) -> Ensemble:
     recipe = Recipe.named(space, options, choices.noise)
+    if choices.kernels:
+        recipe = replace(recipe, kernel=choices.kernels[recipe.name])
     process = recipe.process(runs)
     solver, notes = direct_solver(process, runs, options)
     # Only the exact solver moves stand-ins as it searches. Another starts from its fit to a few runs.

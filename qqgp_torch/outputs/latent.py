@@ -28,6 +28,11 @@ class LatentModel:
         raise NotImplementedError
 
     @property
+    def described(self) -> LatentModel:
+        """The part whose kernel, scales and noise a summary speaks of."""
+        return self
+
+    @property
     def tails(self) -> Tails:
         """The law of its standardised errors."""
         return Tails()

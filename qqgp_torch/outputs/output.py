@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -198,7 +198,7 @@ class Output:
 
     @torch.inference_mode(False)
     @torch.no_grad()
-    def _validated(self) -> Output:
+    def _validated(self) -> Self:
         design, model = self.design, self.model
         predictions = [model.held_out(folds) for folds in (*design.folds, *design.column_folds) if len(folds.rows)]
         calibrated = self.automatic and not any(ensemble.inference.samples for ensemble in model.ensembles)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import torch
@@ -60,7 +61,7 @@ class LatentProcess(LatentModel):
     @classmethod
     def fit(
         cls, rows: Runs, design: Design, space: Space, options: FitOptions, choices: Choices, heavy_tails: bool = False
-    ) -> LatentProcess:
+    ) -> Self:
         """Fit standardised rows at encoded inputs, on the scales that were chosen."""
         replicates = pool(rows, design, options)
         if choices.noise is None and rows.given_noise is None:  # pooling leaves the specimens' own noise to estimate
@@ -89,7 +90,7 @@ class LatentProcess(LatentModel):
     # Validation
 
     @torch.no_grad()
-    def calibrated(self, options: FitOptions) -> LatentProcess:
+    def calibrated(self, options: FitOptions) -> Self:
         """With the intervals that its held-out errors call for. A paper's model keeps its own."""
         with torch.enable_grad():  # a local method fits as it conditions
             self.ensemble.weighted()
@@ -197,7 +198,7 @@ class LatentProcess(LatentModel):
         return latent_moments([self], x)[0]
 
     def joint(self, x: Tensor) -> tuple[Moments, Tensor]:
-        rows = _Rows(self, x)
+        rows = NewRows(self, x)
         mean, covariance = self.ensemble.joint(rows.coordinates)
         raw = covariance.diagonal(dim1=-2, dim2=-1).clamp(min=1e-100)
         moments = self._calibrated(rows, Moments(mean, raw, self.ensemble.estimated_noise(rows.coordinates)))
@@ -212,13 +213,17 @@ class LatentProcess(LatentModel):
         return self.ensemble.normal_scores(self.ensemble.inputs(x), count, generator)
 
     def has_floor(self, x: Tensor) -> bool:
-        return any(bool(floor.any()) for floor in self._floors(_Rows(self, x)))
+        return any(bool(floor.any()) for floor in self._floors(NewRows(self, x)))
 
-    def _floors(self, rows: _Rows) -> list[Tensor]:
+    def extrapolation(self, x: Tensor) -> Tensor:
+        """(...) the variance at rows (..., d) that no fold can speak for."""
+        return self.design.extrapolation(x)
+
+    def _floors(self, rows: NewRows) -> list[Tensor]:
         floors = [floor.variance(rows.x) for floor in self.calibration.floors]
         return [*floors, rows.extrapolation] if self.calibration.extrapolation else floors
 
-    def _calibrated(self, rows: _Rows, raw: Moments) -> Moments:
+    def _calibrated(self, rows: NewRows, raw: Moments) -> Moments:
         calibration = self.calibration
         factor: Tensor | float = calibration.typical
         if calibration.width.effects or calibration.new_setting is not None:
@@ -241,15 +246,16 @@ class LatentProcess(LatentModel):
         return x.new_tensor(np.unique(x[:, : self.design.p].cpu().numpy(), axis=0))
 
 
-class _Rows:
+class NewRows:
     """Encoded rows x (..., d), and what processes on one design and one input map need to know of them only once."""
 
-    def __init__(self, process: LatentProcess, x: Tensor) -> None:
-        self.process, self.x, self.coordinates = process, x, process.ensemble.inputs(x)
+    def __init__(self, process: LatentProcess, x: Tensor, coordinates: Tensor | None = None) -> None:
+        self.process, self.x = process, x
+        self.coordinates = process.ensemble.inputs(x) if coordinates is None else coordinates
 
     @cached_property
     def extrapolation(self) -> Tensor:
-        return self.process.design.extrapolation(self.x)
+        return self.process.extrapolation(self.x)
 
     @cached_property
     def squared_distance(self) -> Tensor:
@@ -260,7 +266,7 @@ def latent_moments(processes: Sequence[LatentProcess], x: Tensor) -> list[Moment
     """`LatentProcess.predict` for processes with the same runs and input map, which share what work they can."""
     if not processes:
         return []
-    rows = _Rows(processes[0], x)
+    rows = NewRows(processes[0], x)
     raw = predict_together([process.ensemble for process in processes], rows.coordinates)
     return [process._calibrated(rows, moments) for process, moments in zip(processes, raw, strict=True)]
 

@@ -30,17 +30,23 @@ def write_latent(model: LatentModel, tensors: Tensors) -> dict[str, Any]:
 
 
 def read_latent(
-    record: Mapping[str, Any], tensors: Tensors, rows: Runs, design: Design, space: Space, options: FitOptions
+    record: Mapping[str, Any],
+    tensors: Tensors,
+    rows: Runs,
+    design: Design,
+    space: Space,
+    options: FitOptions,
+    sources: int = 0,
 ) -> LatentProcess:
-    """Undo `write_latent`, for these standardised rows."""
-    ensemble, columns = read_ensemble(record["ensemble"], tensors, space, options), rows.x.shape[1]
+    """Undo `write_latent`, for these standardised rows and that many sources."""
+    ensemble, columns = read_ensemble(record["ensemble"], tensors, space, options, sources), rows.x.shape[1]
     replicates = Replicates.unpooled(rows)
     if len(ensemble.runs) < len(rows):
         replicates = Replicates.with_variance(rows, parts.read_variance(record["readings"], columns + 1))
     if replicates.run.max() + 1 != len(ensemble.runs):
         raise ValueError("the rows do not match the runs")
     ensemble.runs = replace(ensemble.runs, likelihood=rows.likelihood)
-    calibration = parts.read_calibration(record["calibration"], columns)
+    calibration = parts.read_calibration(record["calibration"], columns + sources)
     for floor in calibration.floors:
         floor.variance(rows.x[:1])  # fails here, rather than in a prediction, if it does not suit the inputs
     return LatentProcess(ensemble, replicates, design, calibration, borrowed=bool(record["borrowed"]))

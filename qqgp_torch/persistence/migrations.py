@@ -138,7 +138,9 @@ def _from_3(family: str, state: dict[str, Any], tensors: Tensors) -> dict[str, A
 def _from_4(family: str, state: dict[str, Any], tensors: Tensors) -> dict[str, Any]:
     """Format 5 lets results inform each other."""
     if family == "Emulator":
-        state = state | {"options": state["options"] | {"related": False}}
+        options = state["options"] | {"related": False, "fidelity": None}
+        apart = {"informed": [None] * len(state["outputs"]), "cheaper": None, "fidelity_position": 0}
+        state = state | {"options": options} | apart
     return state | {"unit_ends": {}, "origins": _origins(state, tensors)}
 
 

@@ -21,9 +21,11 @@ from ..gp.runs import Runs
 from ..gp.solver import Solver
 from ..gp.trend import TRENDS, Trend
 from ..inference.named import INFERENCES
+from ..kernels.informed import InformedKernel
 from ..likelihoods.noise import Noise
 from ..solvers.named import SOLVERS
 from ..space.space import Space
+from ..transforms.inputs import InputMap
 from ..transforms.response import Transform
 from . import parts
 from .model_file import Tensors
@@ -44,6 +46,8 @@ class SavedKernel:
 
 def write_kernel(kernel: kernels.MixedKernel) -> dict[str, Any] | None:
     """None for a kernel whose code is not in this package."""
+    if isinstance(kernel, InformedKernel):
+        return {"class": InformedKernel.__name__, "options": kernel.options(), "own": write_kernel(kernel.own)}
     name = type(kernel).__name__
     return {"class": name, "options": kernel.options()} if _KERNEL_CLASSES.get(name) is type(kernel) else None
 
@@ -125,17 +129,28 @@ def write_process(process: Process, tensors: Tensors) -> dict[str, Any]:
     }
 
 
+def _read_kernel(
+    record: dict[str, Any] | None, space: Space, options: FitOptions, x: torch.Tensor
+) -> kernels.MixedKernel:
+    """Undo `write_kernel`, for the runs x (n, d + s), which have the coordinates of any s sources."""
+    p, sources = space.n_quantitative, x.shape[-1] - len(space.names)
+    if sources:
+        if record is None or record["options"]["sources"] != sources:
+            raise ValueError("the kernel does not match the sources")
+        own = _read_kernel(record["own"], space, options, torch.cat([x[:, :p], x[:, p + sources :]], dim=-1))
+        return InformedKernel(own, **record["options"])
+    if record is None:
+        return build_kernel(options.kernel, space).for_runs(x)
+    if (record["options"]["n_quantitative"], tuple(record["options"]["level_counts"])) != (p, space.level_counts):
+        raise ValueError("the kernel does not match the inputs")
+    return SavedKernel(record)(space)
+
+
 def read_process(
     record: Mapping[str, Any], tensors: Tensors, space: Space, options: FitOptions, x: torch.Tensor
 ) -> Process:
     """Undo `write_process`, for the runs x (n, d)."""
-    if record["kernel"] is None:
-        kernel = build_kernel(options.kernel, space).for_runs(x)
-    else:
-        sizes = record["kernel"]["options"]
-        if (sizes["n_quantitative"], tuple(sizes["level_counts"])) != (space.n_quantitative, space.level_counts):
-            raise ValueError("the kernel does not match the inputs")
-        kernel = SavedKernel(record["kernel"])(space)
+    kernel = _read_kernel(record["kernel"], space, options, x)
     fields: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in record["trend"].items()}
     trend = Trend(**fields)
     check_known("trend", trend.kind, TRENDS)
@@ -153,10 +168,10 @@ def read_process(
     return process.at(x.new_tensor(finite(np.concatenate([np.zeros((*batch, 0)), *values], axis=-1))))
 
 
-def read_inputs(key: str, tensors: Tensors, space: Space) -> np.ndarray:
-    """Encoded rows (n, p + q), checked against their space."""
-    x, p = finite(tensors[key]), space.n_quantitative
-    if x.ndim != 2 or not len(x) or x.shape[1] != len(space.names):
+def read_inputs(key: str, tensors: Tensors, space: Space, sources: int = 0) -> np.ndarray:
+    """Encoded rows (n, p + sources + q), checked against their space."""
+    x, p = finite(tensors[key]), space.n_quantitative + sources
+    if x.ndim != 2 or not len(x) or x.shape[1] != len(space.names) + sources:
         raise ValueError("the runs do not match the inputs")
     if ((x[:, p:] % 1 != 0) | (x[:, p:] < 0) | (x[:, p:] >= np.array(space.level_counts))).any():
         raise ValueError("the runs have unknown levels")
@@ -191,13 +206,15 @@ def write_ensemble(ensemble: Ensemble, tensors: Tensors) -> dict[str, Any]:
         ],
         "inference": write_choice(ensemble.inference),
         "seed": ensemble.context.seed,
-        "inputs": parts.write(ensemble.inputs),
+        "inputs": parts.write(InputMap(ensemble.inputs.warps)),
     }
 
 
-def read_ensemble(record: Mapping[str, Any], tensors: Tensors, space: Space, options: FitOptions) -> Ensemble:
-    """Undo `write_ensemble`."""
-    x = torch.tensor(read_inputs(record["x"], tensors, space), device=options.device)
+def read_ensemble(
+    record: Mapping[str, Any], tensors: Tensors, space: Space, options: FitOptions, sources: int = 0
+) -> Ensemble:
+    """Undo `write_ensemble`. Its input map has the warps alone, even if its runs have that many `sources`."""
+    x = torch.tensor(read_inputs(record["x"], tensors, space, sources), device=options.device)
     y, known = (record[name] and x.new_tensor(finite(tensors[record[name]])) for name in ("y", "noise_var"))
     groups = record["groups"] and torch.tensor(tensors[record["groups"]], dtype=torch.long, device=x.device)
     if y is None or any(column.shape != (len(x),) for column in (y, known, groups) if column is not None):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -83,4 +83,4 @@ class InputMap:
 
     def straightened(self, column: int) -> InputMap:
         """With no warp of one input."""
-        return InputMap(tuple(warp for warp in self.warps if warp.column != column))
+        return replace(self, warps=tuple(warp for warp in self.warps if warp.column != column))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -34,6 +35,7 @@ class Design:
         groups: (n,) a number that the runs of one specimen or batch share, if the user gave any.
         most_rows: How many runs each set of folds may predict.
         saved_leverage: To use in place of working it out.
+        support: That of other runs which inform these. A row that is like those is not `outside`.
     """
 
     x: np.ndarray
@@ -42,6 +44,13 @@ class Design:
     seed: int = 0
     most_rows: int = CALIBRATED_RUNS
     saved_leverage: Leverage | None = None
+    support: Design | None = None
+
+    def supported_by(self, support: Design) -> Design:
+        """With that `support`, and with the parts that have been worked out."""
+        design = copy.copy(self)
+        design.__dict__["support"] = support
+        return design
 
     @property
     def p(self) -> int:
@@ -175,7 +184,8 @@ class Design:
         outside = ((x[:, : self.p] < low - 1e-9) | (x[:, : self.p] > high + 1e-9)).any(1)
         for column, codes in self.unrun.items():
             outside |= np.isin(x[:, column], codes)
-        return outside | (self.extrapolation(torch.from_numpy(x)) > FLAGGED_FLOOR).numpy()
+        outside |= (self.extrapolation(torch.from_numpy(x)) > FLAGGED_FLOOR).numpy()
+        return outside if self.support is None else outside & self.support.outside(x)
 
     def extrapolation(self, x: Tensor) -> Tensor:
         """(...) the variance at rows (..., d) that no fold can speak for, as a share of the response's."""

@@ -191,7 +191,7 @@ def correlations_of(view: View, factor: str) -> Correlations:
     parts = view.ensembles()
     if not parts:
         raise InputError("All the curves are the same, so the model has no level correlations.")
-    matrices = [level_correlation(central_kernel(part), part.runs.x, position).cpu().numpy() for _, part in parts]
+    matrices = [level_correlation(*central_kernel(part), position).cpu().numpy() for _, part in parts]
     matrix = np.average(matrices, axis=0, weights=[share for share, _ in parts])
     name = space.qualitative[position]
     levels = pd.Index(space.factors[name].levels, dtype=object, name=name)

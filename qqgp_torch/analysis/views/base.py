@@ -191,7 +191,7 @@ class View:
     def coordinates(self, x: np.ndarray) -> np.ndarray:
         """Encoded rows (m, d) on the scales that the model has learned for its inputs."""
         maps = (ensemble.inputs for _, ensemble in self.ensembles())
-        return next(maps, InputMap())(torch.from_numpy(x)).numpy()
+        return InputMap(next(maps, InputMap()).warps)(torch.from_numpy(x)).numpy()
 
     @property
     def costly(self) -> bool:

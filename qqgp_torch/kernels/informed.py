@@ -1,0 +1,93 @@
+"""The kernel of a response that other results help to predict."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from .base import MixedKernel, RateTable
+from .pairs import Pairs
+from .parameters import Parameter
+
+_BOUNDS = (-30.0, 25.0)  # the sources may explain nothing, or all but the rounding
+
+
+class InformedKernel(MixedKernel):
+    """k(x, x') + Σ_j τ_j² u_j u'_j + σ² r(u, u') r(x, x'), where u are the predictions of s sources at x.
+
+    A row holds the p quantitative inputs, then u, then the level codes. The first term is the response's `own`
+    kernel. The second is that of a line Σ_j ρ_j u_j with normal slopes, as in the recursive co-kriging of Le Gratiet
+    and Garnier (2014). The third lets the relation bend and drift with the inputs (Perdikaris et al. 2017).
+
+    Args:
+        sources: s.
+        curved: Whether there is the third term.
+    """
+
+    def __init__(self, own: MixedKernel, sources: int, curved: bool = False) -> None:
+        super().__init__(own.n_quantitative + sources, own.level_counts)
+        self.__dict__["_own"] = own  # not as a submodule, whose parameters would count twice
+        self.correlation, self.separate_means, self.broadcasts = own.correlation, own.separate_means, own.broadcasts
+        self.sources, self.curved = int(sources), bool(curved)
+        for name, parameter in own.declared.items():
+            self.declare(name, parameter)
+        self.declare("slope_variance", Parameter((sources,), centre=2.0, spread=4.0, bounds=_BOUNDS))
+        if curved:
+            self.declare("bend_variance", Parameter((1,), centre=1.0, spread=3.0, bounds=_BOUNDS))
+            self.declare("bend_rate", Parameter((sources,), centre=-2.0, spread=1.5))
+            slow = math.log(0.3 / max(own.n_quantitative, 1))
+            self.declare("drift_rate", Parameter((own.n_quantitative,), centre=slow, spread=1.5))
+
+    @property
+    def own(self) -> MixedKernel:
+        """k at its present values, on rows without the sources."""
+        return self._own.bind({name: self._parameters[f"raw_{name}"] for name in self._own.declared})
+
+    def without_sources(self, x: Tensor) -> Tensor:
+        """Rows (..., d + s) as `own` takes them."""
+        return torch.cat([x[..., : self.n_quantitative - self.sources], x[..., self.n_quantitative :]], dim=-1)
+
+    def formula(self, pairs: Pairs) -> Tensor:
+        inputs, told = pairs.split(self.sources)
+        total = self.own.formula(inputs) + told.dot(self.slope_variance, told.products)
+        if self.curved:
+            exponent = told.exponent(self.bend_rate)
+            if inputs.p:
+                exponent = exponent + inputs.exponent(self.drift_rate)
+            total = total + pairs.constant(self.bend_variance) * pairs.correlation("gaussian", exponent)
+        return total
+
+    def options(self) -> dict[str, Any]:
+        """Those of the constructor, but for `own`."""
+        return {"sources": self.sources, "curved": self.curved}
+
+    def for_runs(self, x: Tensor) -> Self:
+        kernel = self.bind({})
+        kernel.__dict__["_own"] = self._own.for_runs(self.without_sources(x))
+        return kernel
+
+    def extra_log_prior(self) -> Tensor | float:
+        return self.own.extra_log_prior()
+
+    def term_labels(self) -> tuple[str | int, ...]:
+        """What the sources add counts towards the first term."""
+        return self._own.term_labels()
+
+    def term(self, index: int) -> Self:
+        silenced = {
+            name: torch.full_like(self._parameters[f"raw_{name}"], -math.inf)
+            for name in ("slope_variance", "bend_variance")
+            if index and name in self.declared
+        }
+        return self.bind(self.own.term(index).raw_values() | silenced)
+
+    def rate_table(self) -> RateTable:
+        return {}  # those of `own` have fewer columns than a row
+
+
+def own_part(kernel: MixedKernel, x: Tensor) -> tuple[MixedKernel, Tensor]:
+    """A kernel and some of its rows (n, ...), both without any sources."""
+    return (kernel.own, kernel.without_sources(x)) if isinstance(kernel, InformedKernel) else (kernel, x)

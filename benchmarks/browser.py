@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
@@ -58,10 +58,14 @@ class Reader:
         address = path.resolve().as_uri()
         page.on("pageerror", lambda error: self.faults.append(error.stack))
         page.on("console", lambda message: self.faults.append(message.text))
-        page.on("dialog", lambda dialog: (self.faults.append(dialog.message), dialog.dismiss()))
-        page.on("request", lambda request: request.url == address or self.faults.append(request.url))
+        page.on("dialog", self._dismiss)
+        page.on("request", lambda request: self.faults.extend({request.url} - {address}))
         page.goto(address)
         page.wait_for_selector("main:visible, #loading:has-text('could not')")
+
+    def _dismiss(self, dialog: Any) -> None:
+        self.faults.append(dialog.message)
+        dialog.dismiss()
 
     def close(self) -> None:
         """Close the page."""
@@ -98,7 +102,7 @@ class Reader:
         """Likewise as a table."""
         return pd.read_csv(io.StringIO(self.copied(button)))
 
-    def redraw_milliseconds(self, name: str, values: Sequence[Any]) -> list[float]:
+    def redraw_milliseconds(self, name: str, values: Iterable[Any]) -> list[float]:
         """For each new value of an input, how long it takes until the numbers and all the plots are on the screen."""
         durations = []
         for value in values:

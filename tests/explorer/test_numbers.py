@@ -81,6 +81,26 @@ def test_the_chance_of_meeting_several_limits_follows_their_correlation(explore)
     assert found.chance_of_all[0] == pytest.approx(np.mean((sag <= mean[0]) & (fit == 0)), abs=3e-3)
 
 
+def test_fidelities_and_responses_that_inform_each_other(explore):
+    (X, y), new = table(36), table(3, seed=1)[0]
+    X["mesh"] = ["coarse"] * 22 + ["fine"] * 14
+    fine = X.mesh == "fine"
+    Y = pd.DataFrame({"stress": (y**2).where(X.index >= 28), "sag": y + fine * (0.5 * y + X.load)})
+    model = qq.Emulator(fidelity={"mesh": ["coarse", "fine"]}, related=True, effort="quick").fit(X, Y)
+    reader = explore(model)
+    found = reader.answers(new)
+    assert set(found.mesh) == {"fine"} and not reader.page.locator(".stand-in").count()
+    assert_same_numbers(found, model, new)
+
+    reader.page.click("#pin")
+    reader.enter({}, fidelity=0, high_0=30, high_1=5)
+    found = reader.table()
+    assert found.mesh.tolist() == ["coarse", "fine"]
+    assert_same_numbers(found[:1], model.fidelities_["coarse"], new[-1:])
+    assert found[["stress_mean", "chance_of_all"]].isna().to_numpy().tolist() == [[True, True], [False, False]]
+    assert "not run at the fidelity coarse" in reader.text(".verdict")
+
+
 def test_a_solver_that_cannot_be_recorded_gets_a_stand_in_whose_error_is_stated(explore, monkeypatch):
     monkeypatch.setattr(stand_in, "STAND_IN_ROWS", 120)
     monkeypatch.setattr(stand_in, "STAND_IN_SEARCHED_ROWS", 60)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...emulators.base import BaseEmulator
 from ...emulators.predictor import with_numbers
-from ...errors import InputError, check_known, mention
+from ...errors import InputError, about, check_known, mention
 from ...export.html_file import packed
 from ...likelihoods.discrete import Binomial
 from ...space.combinations import Combination
@@ -113,7 +113,19 @@ def _settings(space: Space, x: np.ndarray) -> list[list[float]]:
     return values.tolist()
 
 
-def described_model(model: BaseEmulator, captions: Captions, level: float) -> dict[str, Any]:
+def described_levels(model: BaseEmulator, captions: Captions, level: float) -> list[dict[str, Any]]:
+    """The model of each level of fidelity, cheapest first, or only this one."""
+    fidelities = getattr(model, "fidelities_", None)
+    if not fidelities:
+        return [_model(model, captions, level)]
+    described = []
+    for label, own in fidelities.items():
+        with about(f"At the fidelity {label!r}"):
+            described.append(_model(own, captions, level) | {"label": str(label)})
+    return described
+
+
+def _model(model: BaseEmulator, captions: Captions, level: float) -> dict[str, Any]:
     """The recorded program, each response, and some of the runs."""
     recording = record_model(model, level)
     shown = np.sort(np.random.default_rng(0).permutation(len(model.x_))[:_SHOWN_RUNS])
@@ -124,7 +136,7 @@ def described_model(model: BaseEmulator, captions: Captions, level: float) -> di
         if view.times is None:
             form = model.forms_[index]
             response["kind"] = form.likelihood
-            response["quantity"] = form.quantity(response["label"])
+            response["quantity"] = form.quantity(captions.of(view.label)["label"])
             response["words"] = [form.words[0] or "false", form.words[1] or "true"]
             response["observed"] = [None if np.isnan(value) else value for value in model.y_[shown, index].tolist()]
             response["censored"] = None if form.censored is None else form.censored[shown].tolist()

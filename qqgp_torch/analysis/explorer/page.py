@@ -13,7 +13,7 @@ from ...export.html_file import html_bytes
 from ...files import write_atomically
 from ...linalg.memory import verb
 from ..views import views_of
-from .description import Captions, described_model, described_space
+from .description import Captions, described_levels, described_space
 
 
 @verb
@@ -60,8 +60,8 @@ def explorer(
         "version": __version__,
         "level": float(level),
         "space": described_space(model, captions),
-        "fidelityName": None,
-        "models": [described_model(model, captions, level)],
+        "fidelityName": getattr(model, "fidelity_name_", None),
+        "models": described_levels(model, captions, level),
     }
     write_atomically(path, html_bytes(str(title), description))
     return Path(path)

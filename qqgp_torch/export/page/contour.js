@@ -138,6 +138,10 @@ export class Contour {
     const { plot, pair, index, session } = this;
     const { axes, values, cells, heights } = this.grid;
     const response = session.model.responses[index];
+    if (response.absent) {
+      this.drawLegend(`${response.label} was not run at this fidelity.`, []);
+      return plot.clear();
+    }
     const quantity = withUnit({ label: quantityText(response, session.times[index]), unit: response.unit });
     const description = `Contour of ${quantity} over ${pair[0].label} and ${pair[1].label}`;
     plot.frame(axes[0], axes[1], Math.min(Math.round(0.8 * plot.pixels), 380), description);

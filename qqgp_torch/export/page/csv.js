@@ -6,7 +6,7 @@ import { applies } from "./space.js";
 
 /** As in `tables/writing.py`, an apostrophe keeps a spreadsheet from running a label as a formula. */
 function csvCell(value) {
-  if (typeof value !== "string") return String(value ?? "");
+  if (typeof value !== "string") return Number.isNaN(value) ? "" : String(value ?? "");
   const guarded = /^\s*'*[=+\-@]/.test(value) && !/^-\d+(\.\d+)?$/.test(value) ? `'${value}` : value;
   return /[",;\t\r\n]|^\s|\s$/.test(guarded) ? `"${guarded.replaceAll('"', '""')}"` : guarded;
 }

@@ -105,7 +105,8 @@ class Explorer {
 try {
   const description = JSON.parse(byId("model").textContent);
   const space = new Space(description.space);
-  new Explorer(description, space, await Promise.all(description.models.map((model) => Model.load(model, space))));
+  const models = description.models.map((model) => Model.load(model, description.models.at(-1), space));
+  new Explorer(description, space, await Promise.all(models));
 } catch (error) {
   setText(byId("loading"), `The model could not be opened. The page needs a browser from 2023 or later. (${error})`);
   throw error;

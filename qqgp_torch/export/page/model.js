@@ -30,17 +30,31 @@ class ResponseLaw {
   }
 }
 
-/** `times` has a position on each curve's axis, and 0 for any other response. */
+/** In the place of a response that a cheaper level of fidelity has no results of. All its numbers are NaN. */
+function absent(description, fidelity) {
+  const verdict = { grade: "poor", headline: `It was not run at the fidelity ${fidelity}`, details: "" };
+  const prediction = () => ({ mean: NaN, lower: NaN, upper: NaN });
+  return { ...description, verdict, standIn: null, observed: null, absent: true, prediction };
+}
+
+/** Its responses are in the order of the last level's. `times` has a position on each curve's axis, and else 0. */
 export class Model {
-  static async load(description, space) {
-    const laws = description.responses.map(async (own) => new ResponseLaw(own, await Program.load(own.law)));
-    return new Model(description, space, await Program.load(description.program), await Promise.all(laws));
+  static async load(description, last, space) {
+    const sources = last.responses.map(({ name }) => description.responses.findIndex((own) => own.name === name));
+    const responses = sources.map(async (source, index) => {
+      const own = description.responses[source];
+      return own ? new ResponseLaw(own, await Program.load(own.law)) : absent(last.responses[index], description.label);
+    });
+    return new Model(description, space, await Program.load(description.program), await Promise.all(responses), sources);
   }
 
-  constructor(description, space, program, responses) {
-    Object.assign(this, description, { space, responses });
-    this.whole = program.computing([...DOUBTS, ...responses.flatMap((_, index) => latentOutputs(index))]);
-    this.single = responses.map((_, index) => program.computing([...DOUBTS, ...latentOutputs(index)]));
+  /** `sources` has each response's position in the description, or -1. */
+  constructor(description, space, program, responses, sources) {
+    const outputs = sources.map((source) => (source < 0 ? [0, 0, 0] : latentOutputs(source)));
+    const correlation = sources.map((i) => sources.map((j) => description.correlation[i]?.[j] ?? 0));
+    Object.assign(this, description, { space, responses, correlation });
+    this.whole = program.computing([...DOUBTS, ...outputs.flat()]);
+    this.single = outputs.map((own) => program.computing([...DOUBTS, ...own]));
   }
 
   /** Why the runs or the space do not support one input's value, and whether it is only just beyond the runs. */
@@ -100,14 +114,16 @@ export class Model {
     return times.map((time) => this.responses[index].prediction([centre[time], spread[time], noise[time]]));
   }
 
-  /** `at`, with the chance that a new run meets each response's limits and that it meets all. With none, null. */
+  /** `at`, with the chance that a new run meets each response's limits and that it meets all. */
   assessed(setting, times, limits) {
     const outcome = this.at(setting, times);
-    const demands = limits.map((own, k) =>
-      hasLimit(own) ? demandOf(this.responses[k], outcome.latents[k], own) : null,
-    );
+    const demands = this.responses.map((response, k) => {
+      if (!hasLimit(limits[k])) return null;
+      return response.absent ? { chance: NaN } : demandOf(response, outcome.latents[k], limits[k]);
+    });
     const chances = demands.map((demand) => demand && demand.chance);
-    const ofAll = demands.some(Boolean) ? chanceOfAll(demands, this.correlationAt(outcome.latents)) : null;
+    const answerable = demands.some(Boolean) && !chances.includes(NaN);
+    const ofAll = answerable ? chanceOfAll(demands, this.correlationAt(outcome.latents)) : NaN;
     return { ...outcome, chances, chanceOfAll: ofAll };
   }
 

@@ -27,6 +27,7 @@ export function numberText(value, digits = 4, padded = false) {
 
 /** A prediction and its interval, with as many digits as the interval's width makes worth reading. */
 export function predictionTexts({ mean, lower, upper }) {
+  if (Number.isNaN(mean)) return { mean: "–", interval: "–" };
   const lastPlace = decadeOf((upper - lower) / 2) - 1;
   const text = (value) => numberText(value, clamp(decadeOf(value) - lastPlace + 1 || 3, 3, 7), true);
   return { mean: text(mean), interval: `${text(lower)} to ${text(upper)}` };
@@ -34,6 +35,7 @@ export function predictionTexts({ mean, lower, upper }) {
 
 /** It never rounds to certainty. */
 export function chanceText(chance) {
+  if (Number.isNaN(chance)) return "–";
   if (chance > 0.999) return "over 99.9%";
   if (chance < 0.001) return "under 0.1%";
   return `${(100 * chance).toFixed(chance > 0.99 || chance < 0.01 ? 1 : 0)}%`;

@@ -83,6 +83,7 @@ export class ResponseCard {
     if (response !== this.response) this.trust.replaceChildren(...verdictOf(response));
     this.response = response;
     this.present = predictions[index];
+    this.node.classList.toggle("absent", Boolean(response.absent));
 
     const { mean, interval } = predictionTexts(this.present);
     const subject = { gaussian: "a new run", count: "the mean count" }[response.kind] ?? "that chance";
@@ -100,6 +101,7 @@ export class ResponseCard {
 
   /** Draw the `sweep` of each input. They share one axis, so the steepest is of the input that matters most. */
   drawProfiles(sweeps) {
+    if (this.response.absent) return this.plots.forEach((plot) => plot.clear());
     const points = sweeps.flatMap((swept) => swept?.points ?? []);
     const predictions = points.filter(({ allowed }) => allowed).map((point) => point.predictions[this.index]);
     const { mean, lower, upper } = this.present;

@@ -7,7 +7,7 @@ import { quantityText } from "./response.js";
 
 const MOST_IN_STRIP = 3;
 
-export function showStatus({ model, times, limits }, { allowed, supported, reasons, predictions, chanceOfAll }) {
+export function showStatus({ model, models, times, limits }, { allowed, supported, reasons, predictions, chanceOfAll }) {
   const headline = supported
     ? "The runs support this setting."
     : `This setting is not ${allowed ? "supported" : "allowed"}.`;
@@ -30,9 +30,11 @@ export function showStatus({ model, times, limits }, { allowed, supported, reaso
   byId("strip").classList.toggle("doubted", !supported);
 
   const count = (number) => number.toLocaleString("en");
-  const shown = model.runs.length < model.runCount ? `, of which the contour shows ${count(model.runs.length)}` : "";
+  const cheaper = model === models[0] ? "" : " and from cheaper ones";
+  const fidelity = models.length > 1 ? ` at the fidelity ${model.label}${cheaper}` : "";
+  const shown = model.runs.length < model.runCount ? `. The contour shows ${count(model.runs.length)}` : "";
   setText(
     byId("subtitle"),
-    `Predicted from ${count(model.runCount)} runs${shown}. Move a slider, type a value, or drag in a plot.`,
+    `Predicted from ${count(model.runCount)} runs${fidelity}${shown}. Move a slider, type a value, or drag in a plot.`,
   );
 }

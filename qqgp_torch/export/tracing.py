@@ -27,6 +27,7 @@ _ARITHMETIC |= {name.lower(): name for name in ("Neg", "Abs", "Exp", "Log", "Log
 _ARITHMETIC |= {"eq": "Equal", "lt": "Less", "le": "LessOrEqual", "clamp_min": "Max", "clamp_max": "Min"}
 _LOGIC = {"bitwise_not": "Not", "bitwise_and": "And", "bitwise_or": "Or"}
 _NEUTRAL = {"Add": 0.0, "Sub": 0.0, "Mul": 1.0, "Div": 1.0, "Pow": 1.0}  # as the second operand
+_COMPARED_KNOTS = 16
 
 
 class Untraceable(Exception):
@@ -43,6 +44,18 @@ def _solve(root: Tensor, values: Tensor, **options: Any) -> Tensor:
     return torch.linalg.solve_triangular(root, unit, **options) @ values
 
 
+def _bucketize(x: Tensor, knots: Tensor) -> Tensor:
+    """How many of the rising knots lie below each x. Many knots are searched by halving."""
+    if len(knots) <= _COMPARED_KNOTS:
+        return (knots < x.unsqueeze(-1)).sum(-1)
+    halvings = len(knots).bit_length()
+    padded = torch.cat([knots, knots.new_full((2**halvings - len(knots),), math.inf)])
+    count = torch.zeros_like(x, dtype=torch.long)
+    for power in reversed(range(halvings)):
+        count = count + 2**power * (padded[count + (2**power - 1)] < x)
+    return count
+
+
 #: Operations in terms of others.
 _REWRITTEN: dict[str, Callable[..., Any]] = {
     "rsub": lambda x, other: torch.as_tensor(other, dtype=x.dtype, device=x.device).sub(x),
@@ -57,7 +70,7 @@ _REWRITTEN: dict[str, Callable[..., Any]] = {
     "lerp": lambda start, end, weight: start + weight * (end - start),
     "addcmul": lambda x, first, second, value=1.0: x + first * second * value,
     "softplus": lambda x, *_: x.clamp_min(0) + (-x.abs()).exp().log1p(),
-    "bucketize": lambda x, knots: (knots < x.unsqueeze(-1)).sum(-1),
+    "bucketize": _bucketize,
     "isin": lambda x, values: (x.unsqueeze(-1) == values).sum(-1) > 0,
     "linalg_vector_norm": lambda x, _, dim, keepdim=False: (x * x).sum(dim, keepdim).sqrt(),
     "linalg_solve_triangular": _solve,

@@ -180,12 +180,16 @@ class Design:
 
     def outside(self, x: np.ndarray) -> np.ndarray:
         """(m,) whether each row of x (m, d) leaves the runs' ranges or levels, or combines them as no run did."""
-        low, high = self.ranges
-        outside = ((x[:, : self.p] < low - 1e-9) | (x[:, : self.p] > high + 1e-9)).any(1)
+        return self.flags(torch.from_numpy(x)).numpy()
+
+    def flags(self, x: Tensor) -> Tensor:
+        """`outside` in torch alone, so that an export can follow."""
+        (low, high), numbers = self.ranges, x[:, : self.p]
+        outside = ((numbers < x.new_tensor(low - 1e-9)) | (numbers > x.new_tensor(high + 1e-9))).sum(1) > 0
         for column, codes in self.unrun.items():
-            outside |= np.isin(x[:, column], codes)
-        outside |= (self.extrapolation(torch.from_numpy(x)) > FLAGGED_FLOOR).numpy()
-        return outside if self.support is None else outside & self.support.outside(x)
+            outside = outside | torch.isin(x[:, column], x.new_tensor(codes))
+        outside = outside | (self.extrapolation(x) > FLAGGED_FLOOR)
+        return outside if self.support is None else outside & self.support.flags(x)
 
     def extrapolation(self, x: Tensor) -> Tensor:
         """(...) the variance at rows (..., d) that no fold can speak for, as a share of the response's."""

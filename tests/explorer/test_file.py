@@ -13,6 +13,7 @@ from click.testing import CliRunner
 
 import qqgp_torch as qq
 from qqgp_torch.cli import main
+from qqgp_torch.export.tracing import trace
 from tests.emulators.tables import quick, table
 
 ROOT = Path(__file__).parents[2]
@@ -67,3 +68,11 @@ def test_a_wheel_holds_the_sources_of_the_page(tmp_path):
     sources = {path.relative_to(ROOT).as_posix() for path in (ROOT / "qqgp_torch" / "export" / "page").iterdir()}
     with zipfile.ZipFile(next(tmp_path.glob("dist/*.whl"))) as wheel:
         assert len(sources) > 10 and sources <= set(wheel.namelist())
+
+
+@pytest.mark.parametrize("count", [3, 16, 31, 32, 100])
+def test_a_recorded_search_among_knots_is_numpys(count):
+    knots = np.sort(np.random.default_rng(0).integers(40, size=count)) / 4
+    values = np.r_[-1.0, knots, knots + 0.1]
+    program = trace(lambda x: [torch.bucketize(x, torch.from_numpy(knots))], torch.zeros(len(values), dtype=float))
+    assert program(values)[0].tolist() == knots.searchsorted(values).tolist()

@@ -19,6 +19,7 @@ from ...export.html_file import packed
 from ...likelihoods.discrete import Binomial
 from ...space.combinations import Combination
 from ...space.space import Space
+from ...validation.design import Design
 from ..report.cautions import error_sentence
 from ..views import View, views_of
 from .recording import LAW_EXAMPLE, record_law, record_model
@@ -153,16 +154,23 @@ def _model(model: BaseEmulator, captions: Captions, level: float) -> dict[str, A
 
 
 def _coverage(model: BaseEmulator) -> dict[str, Any]:
-    """By column, the `reach` of the runs of every response, and the codes of the levels that some response lacks."""
-    space, designs = model.space_, [output.design for output in model.models_]
-    ends = np.zeros((2, len(space.columns)))
-    ends[0, : space.n_quantitative] = np.max([design.ranges[0] for design in designs], axis=0)
-    ends[1, : space.n_quantitative] = np.min([design.ranges[1] for design in designs], axis=0)
-    unrun: dict[int, list[int]] = {}
-    for design in designs:
-        for column, codes in design.unrun.items():
-            unrun.setdefault(column, []).extend(codes.tolist())
-    return {"reach": list(zip(*_settings(space, ends), strict=True))[: space.n_quantitative], "unrun": unrun}
+    """By column, the `reach` of the runs behind every response, and the codes of the levels that some response lacks.
+
+    The program says whether a setting is supported. These only let the page say why not.
+    """
+    space, p = model.space_, model.space_.n_quantitative
+    behind = [_runs_behind(output.design) for output in model.models_]
+    ends = np.array([np.max([x.min(0) for x in behind], axis=0), np.min([x.max(0) for x in behind], axis=0)])
+    unrun = {}
+    for column, count in enumerate(space.level_counts, start=p):
+        has_runs = np.all([np.isin(np.arange(count), x[:, column]) for x in behind], axis=0)
+        unrun[column] = np.flatnonzero(~has_runs).tolist()
+    return {"reach": np.transpose(_settings(space, ends))[:p].tolist(), "unrun": unrun}
+
+
+def _runs_behind(design: Design) -> np.ndarray:
+    """(n, d) its own, and those that inform them."""
+    return design.x if design.support is None else np.vstack([design.x, _runs_behind(design.support)])
 
 
 def _response(view: View, captions: Captions) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from ...export.program import Program
 from ...export.tracing import Untraceable, trace
 from ...linalg.neighbours import nearest_point
 from ...outputs.output import Output
-from ...tuning import FLAGGED_FLOOR, PAGE_NUMBERS
+from ...tuning import PAGE_NUMBERS
 from .latent import LatentFunction, LatentPrediction, distribution_of, latent_of, mean_and_interval
 from .stand_in import stand_in
 
@@ -83,12 +83,12 @@ def _record(model: BaseEmulator, functions: Sequence[LatentFunction]) -> Program
 
 
 def _doubts(model: BaseEmulator, x: Tensor) -> list[Tensor]:
-    """Why `Prediction.outside` would flag a row x (1, d) that the space allows, within the runs' ranges and levels.
+    """Why `Prediction.outside` would flag a row x (1, d) that the space allows.
 
     Returns:
-        (1,) whether no run combines the inputs so, and (1,) whether the nearest run failed or was left out.
+        (1,) whether it is unlike the runs of some response, and (1,) whether the nearest run failed or was left out.
     """
-    unusual = [output.design.extrapolation(x) > FLAGGED_FLOOR for output in model.models_]
+    unusual = [output.design.flags(x) for output in model.models_]
     near_lost = x.new_zeros(1)
     if model._lost is not None:
         stride = 1 + max(tree.n for tree in model._lost) // _NEIGHBOURS

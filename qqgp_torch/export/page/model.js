@@ -45,7 +45,13 @@ export class Model {
       const own = description.responses[source];
       return own ? new ResponseLaw(own, await Program.load(own.law)) : absent(last.responses[index], description.label);
     });
-    return new Model(description, space, await Program.load(description.program), await Promise.all(responses), sources);
+    return new Model(
+      description,
+      space,
+      await Program.load(description.program),
+      await Promise.all(responses),
+      sources,
+    );
   }
 
   /** `sources` has each response's position in the description, or -1. */
@@ -61,7 +67,7 @@ export class Model {
   fault(input, value) {
     const { label, column } = input;
     if (input.levels)
-      return this.unrun[column]?.includes(value) && { reason: `No run has ${label} at ${input.text(value)}.` };
+      return this.unrun[column].includes(value) && { reason: `No run has ${label} at ${input.text(value)}.` };
     const [low, high] = this.reach[column];
     const end = clamp(value, low, high);
     const gap = input.from < input.to ? Math.abs(input.share(value) - input.share(end)) : Number(value !== end);
@@ -86,11 +92,16 @@ export class Model {
       strays.push(input);
       faults.push(fault);
     }
-    const explained = () => faults.some(({ slight }) => !slight);
-    if (unusual[0] && !explained()) faults.push({ reason: "No run combines the inputs like this." });
+    if (unusual[0] && !faults.length) faults.push({ reason: "No run combines the inputs like this." });
     if (nearLost[0]) faults.push({ reason: "The nearest run failed, or was left out as an outlier." });
     const reasons = faults.map(({ reason }) => reason);
-    return { allowed, supported: !faults.length, hatched: allowed && explained(), strays, reasons };
+    return {
+      allowed,
+      supported: !faults.length,
+      hatched: allowed && faults.some(({ slight }) => !slight),
+      strays,
+      reasons,
+    };
   }
 
   /** The standing of a setting, and each response's latent prediction and its prediction. */

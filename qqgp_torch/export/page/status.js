@@ -7,7 +7,10 @@ import { quantityText } from "./response.js";
 
 const MOST_IN_STRIP = 3;
 
-export function showStatus({ model, models, times, limits }, { allowed, supported, reasons, predictions, chanceOfAll }) {
+export function showStatus(
+  { model, models, times, limits },
+  { allowed, supported, reasons, predictions, chanceOfAll },
+) {
   const headline = supported
     ? "The runs support this setting."
     : `This setting is not ${allowed ? "supported" : "allowed"}.`;

@@ -195,6 +195,36 @@ ERRORS_FOR_A_POWER = 20
 LEAST_COMPONENT_TAIL, MOST_COMPONENTS = 0.002, 40
 #: After so many in a row that the inputs do not explain, the rest are noise.
 MOST_UNEXPLAINED_COMPONENTS = 3
+#: Curves with their own times get a grid of up to the first number of times, or as many as a run has up to the second.
+GRID_TIMES = (80, 1_000)
+#: This share of that grid is spread evenly. The rest goes where the points are.
+EVEN_GRID_SHARE = 0.25
+#: Their covariance over time is learned from so many points of a run and so many in all.
+POPULATION_POINTS = (80, 12_000)
+#: Its expectation-maximisation takes this share of the steps that the budget gives a search.
+POPULATION_STEPS = 0.3
+#: Their variance and their noise are broken lines over time, with so many knots.
+VARIANCE_KNOTS = 8
+#: A score that a run's points say next to nothing about gets this multiple of the scores' variance as its noise.
+MOST_SCORE_NOISE = 30.0
+#: The scale of curves is learned from so many of their points, which cost as much as that many runs of a number.
+SCALE_POINTS = 200
+#: Scales and alignments are compared by fits to so many runs, with searches of so many steps.
+TRIAL_RUNS, TRIAL_STEPS = 80, 30
+#: A trial's loss is the log of its mean squared error, and with this weight the mean log of its squared errors.
+SMALL_VALUES_WEIGHT = 0.25
+#: What a curved scale or an alignment must take off that loss. Smaller gains often turned to losses in the full fit.
+CLEARLY_BETTER_CURVES = 0.5
+#: Curves of one sign that come within this share of their range of zero get it as a limit, which slows predictions.
+NEAR_ZERO = 0.02
+#: An alignment gets a trial if it leaves this share of what a few shapes miss. So must a richer rule, of a plainer.
+ALIGNED_GAIN = 0.8
+#: Fewer times cannot show where a feature is.
+LEAST_ALIGNED_TIMES = 12
+#: Up to so many peaks are aligned, if they stand out by this share of their curve's range.
+MOST_PEAKS, PROMINENT_PEAK = 4, 0.1
+#: A feature ends this many half widths from its centre, which for a normal density is three standard deviations.
+FEATURE_REACH = 2.5
 
 # The explorer page
 

@@ -62,6 +62,7 @@ class ModelConfig:
     progress: bool | Literal["auto"] = "auto"
     curve: str = "auto"  # the `model` of a `CurveEmulator`
     curve_options: dict[str, Any] = field(default_factory=dict)
+    align: bool | Literal["auto"] = "auto"
 
 
 @dataclass

@@ -20,11 +20,20 @@ _FLAGS = (
     *_ROLE_FLAGS,
     *_TABLE_FLAGS,
     *("goal", "level", "response", "subject_to", "fixed", "pending", "repeats", "coverage", "seed", "device"),
-    *("unknown", "noise_std", "discrepancy", "probability", "target_curve", "whole"),
+    *("unknown", "noise_std", "discrepancy", "probability", "target_curve", "whole", "run", "time"),
 )
 _MODEL_SETTINGS = (
     *("kernel", "method", "inference", "correlation", "trend", "noise", "transform", "bounds", "outliers"),
-    *("likelihood", "related", "effort", "random_state", "method_options", "inference_options", "curve_options"),
+    *(
+        "likelihood",
+        "related",
+        "align",
+        "effort",
+        "random_state",
+        "method_options",
+        "inference_options",
+        "curve_options",
+    ),
 )
 _KEYS = {
     **{option: "--" + option.replace("_", "-") for option in _FLAGS},

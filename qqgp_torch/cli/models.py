@@ -18,14 +18,16 @@ from ..tables.runs import TableRuns
 from .config import Config, typed
 
 
-def build_model(config: Config, space: Space, responses: Sequence[str], curves: bool) -> Emulator | CurveEmulator:
-    """An unfitted `Emulator`, or a `CurveEmulator` if the runs are curves."""
+def build_model(
+    config: Config, space: Space, responses: Sequence[str], curves: bool, variables: bool = False
+) -> Emulator | CurveEmulator:
+    """An unfitted `Emulator`, or a `CurveEmulator` if the runs are curves. Their `responses` may be `variables`."""
     options: dict[str, Any] = asdict(config.model) | {"cluster": config.cluster, "space": space}
     for key, table in (("method", SOLVERS), ("inference", INFERENCES), ("curve", CURVE_MODELS)):
         options[key] = _with_options(key, options[key], options.pop(f"{key}_options"), table)
     for key in BY_RESPONSE:
         if isinstance(options[key], Mapping):
-            if curves:
+            if curves and not variables:
                 raise InputError(f"model.{key} takes one value for a whole curve, and none by response.")
             options[key] = {response_named(key, name, responses): own for name, own in options[key].items()}
     if is_kernel_path(options["kernel"]):
@@ -36,6 +38,8 @@ def build_model(config: Config, space: Space, responses: Sequence[str], curves: 
     if not curves:
         if curve != "auto":
             raise InputError("model.curve needs a curve, which a pattern such as --target 'y_*' selects.")
+        if options.pop("align") != "auto":
+            raise InputError("model.align is for curves, and this target is not one.")
         return Emulator(**options)
     if options.pop("outliers") is True:
         raise InputError("model.outliers=true needs one number for each run, and this target is a curve.")
@@ -48,10 +52,11 @@ def build_model(config: Config, space: Space, responses: Sequence[str], curves: 
 
 def fit_model(config: Config, runs: TableRuns) -> Emulator | CurveEmulator:
     """Fit the configuration's model to the runs of a table."""
-    model = build_model(config, runs.space, list(runs.Y), curves=runs.times is not None)
+    is_long = runs.curves is not None
+    model = build_model(config, runs.space, list(runs.Y), is_long or runs.times is not None, variables=is_long)
     others = {"noise_var": runs.noise_var, "groups": runs.groups, "failed": runs.failed}
     if isinstance(model, CurveEmulator):
-        return model.fit(runs.X, runs.Y, t=runs.times, **others)
+        return model.fit(runs.X, **(runs.curves or {"Y": runs.Y, "t": runs.times}), **others)
     return model.fit(runs.X, runs.Y.squeeze(axis=1), **others)
 
 

@@ -70,6 +70,14 @@ def _role_flags(command: Callable[..., None]) -> Callable[..., None]:
     return _with(flags, command)
 
 
+def _long_flags(command: Callable[..., None]) -> Callable[..., None]:
+    flags = [
+        click.option("--run", metavar="NAME", help="For curves in a long table, the column with each row's run."),
+        click.option("--time", metavar="NAME", help="The column with each row's time, in such a table."),
+    ]
+    return _with(flags, command)
+
+
 def _model(command: Callable[..., None]) -> Callable[..., None]:
     """A model file. `open_model` finds its --kernel in the context, so that no command has to pass that on."""
     kernel = click.option(
@@ -176,6 +184,7 @@ def design(**options: Any) -> None:
 @click.argument("runs")
 @_overrides
 @_role_flags
+@_long_flags
 @_output(None, "The model file to write.")
 @_config
 @_table_flags
@@ -189,6 +198,7 @@ def fit(runs: str, overrides: tuple[str, ...], output: str, config: str | None, 
         qqgp fit runs.csv --target yield --ignore id -o model.qqgp
         qqgp fit runs.csv --target yield -o model.qqgp model.kernel=ezgp model.noise=0
         qqgp fit runs.csv --target yield,passed,defects -o model.qqgp model.likelihood.defects=count
+        qqgp fit long.csv --target lift,drag --run id --time angle -o model.qqgp
     """
     from .commands.fit import fit
 
@@ -320,6 +330,8 @@ def summary(**options: Any) -> None:
 @click.option("--noise-column", metavar="NAME", help="The column with the noise variance of each new observation.")
 @_by_response("--trials", "NAME|N", "The column with the trials of each new result, or their number.")
 @click.option("--no-noise", is_flag=True, help="Describe the function itself, not a new observation of it.")
+@click.option("--time", metavar="NAME", help="For curves, the column with the time at which to predict each row.")
+@_columns("--times", help="For curves, the times at which to predict every row.")
 @click.option("--flag-outside", is_flag=True, help="Add a column that marks rows outside the training ranges.")
 @_device
 @click.option("--cluster", metavar="ADDRESS", help="A Dask scheduler to spread the work over.")
@@ -388,6 +400,7 @@ def suggest(**options: Any) -> None:
 @_by_response("--trials", "NAME|N", "The column of trials, or their number, if not the fit's.")
 @_by_response("--censored", "NAME", "The column that marks limits, if not the fit's.")
 @_device
+@_long_flags
 @_table_flags
 def update(**options: Any) -> None:
     """Add, fill in, correct or delete the runs of a saved model.

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..tables import read_table
+from ..tables.long_table import long_runs
 from ..tables.runs import Roles, TableRuns, runs_from_table
 from .config import Config, resolve
 from .spaces import parse_space
@@ -22,11 +23,17 @@ def read_fit_config(path: str | None, flags: Mapping[str, Any], overrides: Seque
     return config
 
 
-def read_fit_runs(path: str, config: Config) -> TableRuns:
+def read_fit_runs(path: str, config: Config, *, may_be_long: bool = False) -> TableRuns:
     """Read the table at `path`, and say how each column was read."""
     declared = parse_space(config.space) if config.space else None
+    is_long = bool(config.data.run or config.data.time)
+    if is_long and not may_be_long:
+        raise InputError("data.run and data.time are for qqgp fit. This command needs a row for each run.")
     table = read_table(path, config.data.target, config.table)
-    runs = runs_from_table(table, config.data, declared, config.model.likelihood)
+    if is_long:
+        runs = long_runs(table, config.data, declared)
+    else:
+        runs = runs_from_table(table, config.data, declared, config.model.likelihood)
     for message in (*table.notes, runs.account()):
         say(message)
     return runs

@@ -267,7 +267,8 @@ class BaseEmulator(FittedState):
         slopes = np.concatenate([module.jacobian(tensor(part)).cpu().numpy() for part in parts])
         rows = space.select(X).index
         if not self._flat:
-            rows = pd.MultiIndex.from_product([rows.to_flat_index(), self._columns], names=["row", self._columns.name])
+            columns = self._columns.to_frame(index=False)
+            rows = pd.MultiIndex.from_frame(pd.DataFrame({"row": rows.to_flat_index()}).merge(columns, how="cross"))
         return pd.DataFrame(slopes.reshape(len(rows), -1), rows, list(space.quantitative))
 
     @verb

@@ -27,9 +27,9 @@ def _chosen_output(emulator: FittedState, response: str | None) -> Output:
     emulator._check_fitted()
     if response is None and len(emulator.models_) == 1:
         return emulator.models_[0]
-    if emulator._curves:
+    names = emulator._output_names(emulator.response_names_)
+    if emulator._curves and len(names) == 1 and response not in names:
         raise InputError("All the times of a curve have one model, so give no response.", option="response")
-    names = emulator.response_names_
     if response not in names:
         raise InputError(f"response must be one of {listing(names)}, not {response!r}.", option="response")
     return emulator.models_[names.index(response)]

@@ -46,7 +46,7 @@ def choices(model: Output, space: Space, y: pd.Series) -> Iterator[str]:
     """Sentences on every part that is not the plain one."""
     scale, ensemble, names = model.scale, model.ensemble, [*space.quantitative, *space.qualitative]
     yield from relation_sentences(model)
-    yield from _scale_sentences(scale) if model.discrete is None else _dispersion(model)
+    yield from scale_sentences(scale) if model.discrete is None else _dispersion(model)
     for warp in ensemble.inputs.warps:
         values = torch.from_numpy(np.linspace(warp.low, warp.high, 50))
         if (warp(values) - values).abs().max() > _NOTABLE_SHIFT * (warp.high - warp.low):
@@ -68,7 +68,7 @@ def choices(model: Output, space: Space, y: pd.Series) -> Iterator[str]:
     yield from filter(None, [outcome_doubt(str(y.name), model)])
 
 
-def _scale_sentences(scale: Scale) -> Iterator[str]:
+def scale_sentences(scale: Scale) -> Iterator[str]:
     if not scale.transform.linear:
         yield f"The response is modelled on {scale.transform.describe()}."
     for side, limit in (("below", scale.lowest), ("above", scale.highest)):

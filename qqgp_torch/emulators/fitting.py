@@ -35,7 +35,7 @@ from .doubts import counter_doubts, flat_curve_doubts, marker_doubts
 from .input_rows import encode_again, encode_rows, given_inputs, has_names, is_empty, optional_rows, run_inputs
 from .labelled_runs import LabelledRuns
 from .reconciling import Edits, Whole, check_whole, reconcile
-from .responses import group_labels, noise_table
+from .responses import group_labels
 from .result_forms import Results, known_noise
 from .sheet import Sheet
 
@@ -117,11 +117,11 @@ class FittedState(RegressorMixin, BaseEstimator):
 
     def _subjects(self, names: list[str]) -> list[str]:
         """What messages call each output."""
-        return ["the curves"] if self._curves else [repr(name) for name in names]
+        return [repr(name) for name in names]
 
     def _title(self, subject: str) -> str:
         """One of the `_subjects`, as an error begins with it."""
-        return "The curves" if self._curves else f"The response {subject}"
+        return f"The response {subject}"
 
     def _read_inputs(self, X: Any, failed: Any = None) -> tuple[Space, np.ndarray, pd.Index]:
         """The space, the encoded rows and their labels. Stores nothing, so that a failed fit changes nothing."""
@@ -145,8 +145,6 @@ class FittedState(RegressorMixin, BaseEstimator):
 
     def _known_noise(self, noise_var: Any, options: FitOptions, results: Results) -> np.ndarray | None:
         """(n, outputs)"""
-        if self._curves:
-            return noise_table(noise_var, options, results.table.iloc[:, :1])
         return known_noise(noise_var, results, options)
 
     def _fit(

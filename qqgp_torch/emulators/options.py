@@ -77,7 +77,7 @@ def _single_options(options: Mapping[str, Any], runs: int) -> FitOptions:
             f"{mention('noise_var', python='fit(X, y, noise_var=...)')}.",
             option="noise",
         )
-    _read_switch("progress", options["progress"])
+    read_switch("progress", options["progress"])
     return FitOptions(
         kernel=kernel,
         solver=None if method == "auto" else _resolve("method", method, Solver, SOLVERS, "auto"),
@@ -91,13 +91,13 @@ def _single_options(options: Mapping[str, Any], runs: int) -> FitOptions:
         context=Context(resolve_seed(options["random_state"]), options["progress"], options["cluster"]),
         noise_model=noise if estimated else "auto",
         bounds=_read_bounds(options.get("bounds")),
-        outliers=_read_switch("outliers", options.get("outliers", "auto")),
+        outliers=read_switch("outliers", options.get("outliers", "auto")),
         likelihood=options.get("likelihood", "auto"),
-        related=_read_switch("related", options.get("related", "auto")),
+        related=read_switch("related", options.get("related", "auto")),
     )
 
 
-def _read_switch(option: str, value: Any) -> bool | None:
+def read_switch(option: str, value: Any) -> bool | None:
     """True, False, or None for "auto"."""
     if isinstance(value, bool | np.bool_):
         return bool(value)

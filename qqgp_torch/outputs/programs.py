@@ -21,6 +21,7 @@ from ..inference.point.search import MAP, batch_size
 from ..inference.priors import JointPrior
 from ..inference.program import ProcessPotential, PyroProgram
 from ..space.space import Space
+from .curves.aligned import AlignedFit
 from .curves.components import ComponentFit
 from .curves.kind import OverTime
 from .curves.shared import SharedFit
@@ -62,6 +63,9 @@ def estimated_processes(model: LatentModel) -> dict[str, EstimatedProcess]:
     if isinstance(model, SharedFit):
         runs, solver = model.model.problem(model.process.central(), model.curves)
         return {"": EstimatedProcess(model.process, runs, solver, model.inference, model.notes)}
+    if isinstance(model, AlignedFit):
+        timing = {f"timing_{prefix}": part for prefix, part in estimated_processes(model.timing).items()}
+        return estimated_processes(model.aligned) | timing
     if isinstance(model, ComponentFit):
         return {prefix: EstimatedProcess.leading(model.latents[k].ensemble) for prefix, k in model.prefixes.items()}
     return {"": EstimatedProcess.leading(model.ensembles[0])}

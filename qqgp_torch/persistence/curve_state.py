@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 from torch import Tensor
 
 from ..gp.inference import Estimate
 from ..gp.options import FitOptions
+from ..gp.runs import Runs
+from ..outputs.curves.aligned import AlignedFit, Alignment
 from ..outputs.curves.base import CurveFit, Curves
 from ..outputs.curves.basis import Basis, Truncation
 from ..outputs.curves.components import ComponentFit, ComponentModel
 from ..outputs.curves.kind import OverTime
+from ..outputs.curves.landmarks import Landmarks
+from ..outputs.curves.population import CurvePopulation
+from ..outputs.curves.ragged import RaggedFit, Scores
 from ..outputs.curves.shared import SharedFit, SharedModel
+from ..outputs.process import LatentProcess
 from ..space.space import Space
 from .latent_state import read_latent, write_latent
 from .model_file import Tensors
@@ -25,13 +31,22 @@ def write_curves(model: CurveFit, tensors: Tensors) -> dict[str, Any]:
     """All but the curves, which the emulator keeps."""
     if isinstance(model, SharedFit):
         return {"process": write_process(model.process, tensors), "notes": model.notes}
+    if isinstance(model, AlignedFit):
+        alignment = model.alignment
+        parts = {name: write_curves(getattr(model, name), tensors) for name in ("timing", "aligned")}
+        return parts | {"landmarks": asdict(alignment.landmarks), "reference": tensors.put(alignment.reference)}
     assert isinstance(model, ComponentFit)
-    record: dict[str, Any] = {}
-    for part in (model.basis, model.truncation):
-        record |= {field.name: tensors.put(getattr(part, field.name)) for field in fields(part)}
+    if isinstance(model, RaggedFit):
+        record = _arrays(model.population.basis, tensors) | {"point_noise": tensors.put(model.population.noise)}
+        return record | {"components": [write_latent(latent, tensors) for latent in model.latents]}
+    record = _arrays(model.basis, tensors) | _arrays(model.truncation, tensors)
     record["components"] = [write_latent(latent, tensors) for latent in model.latents]
     record["correlation"] = None if model.correlation is None else tensors.put(model.correlation)
     return record
+
+
+def _arrays(part: Basis | Truncation, tensors: Tensors) -> dict[str, Any]:
+    return {field.name: tensors.put(getattr(part, field.name)) for field in fields(part)}
 
 
 def read_curves(
@@ -52,12 +67,25 @@ def read_curves(
             raise ValueError("the components do not match the curves")
         return values
 
-    count, times, rank = len(record["components"]), len(curves.times), len(tensors[record["root"]])
+    def latents(responses: list[Runs]) -> list[LatentProcess]:
+        pairs = zip(record["components"], responses[: len(record["components"])], strict=True)
+        return [read_latent(entry, tensors, rows, curves.design, space, options) for entry, rows in pairs]
+
+    if "landmarks" in record:
+        landmarks = Landmarks(**record["landmarks"])
+        alignment = Alignment(landmarks, array("reference", len(landmarks)), curves.times)
+        parts = zip(("timing", "aligned"), alignment.separated(curves), strict=True)
+        timing, aligned = (read_curves(record[name], tensors, kind, own, space, options) for name, own in parts)
+        assert isinstance(timing, ComponentFit) and isinstance(aligned, ComponentFit)
+        return AlignedFit(curves, alignment, timing, aligned)
+    count, times = len(tensors[record["sizes"]]), len(curves.times)
     basis = Basis(array("offset", times), array("shapes", count, times), array("sizes", count))
-    truncation = Truncation(array("root", rank, times), array("rough", times), array("noise", times))
+    if curves.own is not None:
+        scores = Scores.of(CurvePopulation(basis, array("point_noise", times)), curves)
+        return scores.fitted(kind.model, latents(scores.responses))
+    if count != len(record["components"]):
+        raise ValueError("the components do not match the curves")
+    root = array("root", len(tensors[record["root"]]), times)
+    truncation = Truncation(root, array("rough", times), array("noise", times))
     correlation = record["correlation"] and array("correlation", count, count)
-    latents = [
-        read_latent(entry, tensors, rows, curves.design, space, options)
-        for entry, rows in zip(record["components"], basis.responses(curves), strict=True)
-    ]
-    return ComponentFit(kind.model, curves, basis, latents, truncation, correlation)
+    return ComponentFit(kind.model, curves, basis, latents(basis.responses(curves)), truncation, correlation)

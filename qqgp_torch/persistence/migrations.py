@@ -141,6 +141,8 @@ def _from_4(family: str, state: dict[str, Any], tensors: Tensors) -> dict[str, A
         options = state["options"] | {"related": False, "fidelity": None}
         apart = {"informed": [None] * len(state["outputs"]), "cheaper": None, "fidelity_position": 0}
         state = state | {"options": options} | apart
+    else:
+        state = state | {"layout": {"variables": None, "named": False, "own_times": False}}
     return state | {"unit_ends": {}, "origins": _origins(state, tensors)}
 
 

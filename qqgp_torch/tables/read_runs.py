@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..errors import InputError, QQGPWarning, check_switch, is_finite, mention
 from ..space.space import Space
+from .long_table import long_runs
 from .options import ReadOptions
 from .reading import read_table
 from .responses import ByResponse
@@ -35,6 +36,8 @@ def read_runs(
     return_failed: bool = False,
     level_case: str | None = None,
     times: Iterable[float] | None = None,
+    run: str | None = None,
+    time: str | None = None,
     space: Space | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -66,6 +69,7 @@ def read_runs(
         return_failed: Whether to return the inputs of the rows that have no response too.
         level_case: "keep" if Co and CO are two levels, or "merge" if they are one.
         times: The times of a curve's columns, in the file's order. By default they are read from the names.
+        run, time: The columns with each row's run and time, in a long table. Each target is then a variable of curves.
         space: Declares some or all of the inputs. Its factors keep its levels.
         separator: What is between cells: a character, or "comma", "semicolon", "tab" or "space".
         decimal: "point" or "comma".
@@ -79,7 +83,7 @@ def read_runs(
 
     Returns:
         The arguments of `fit`: `X, y`, and then `noise_var`, `groups` and `failed`, each only if it was asked for.
-        Their index is the row in the file.
+        Their index is the row in the file. A long table gives `X, Y, t` first, with an entry for each run.
         `X` has float columns, and category columns for factors. `y` is a Series for one response, and otherwise a
         DataFrame; a curve's columns are labelled by their times. Results that are not plain numbers need no further
         argument of `fit`: two words are an ordered categorical with the true one last, and the others are cells such
@@ -99,7 +103,7 @@ def read_runs(
         raise InputError(
             f"`space` must be a qq.Space, not {type(space).__name__}. Wrap it: qq.Space({{...}}).", option="space"
         )
-    for option, column in {"noise_column": noise_column, "groups": groups}.items():
+    for option, column in {"noise_column": noise_column, "groups": groups, "run": run, "time": time}.items():
         if not isinstance(column, str | None):
             raise InputError(f"{mention(option)} must be the name of a column, not {column!r}.", option=option)
     check_switch("`return_failed`", return_failed)
@@ -116,6 +120,8 @@ def read_runs(
         trials=_by_response("trials", trials),
         censored=_by_response("censored", censored),
         true_word=_by_response("true_word", true_word),
+        run=run,
+        time=time,
     )
     if not roles.target:
         raise InputError(f"Name the response with {mention('target')}.", option="target")
@@ -131,13 +137,16 @@ def read_runs(
     )
 
     table = read_table(os.path.expanduser(path), roles.target, options)
-    runs = runs_from_table(table, roles, space, _by_response("likelihood", likelihood))
+    if run or time:
+        runs = long_runs(table, roles, space)
+    else:
+        runs = runs_from_table(table, roles, space, _by_response("likelihood", likelihood))
     if verbose:
         print(*table.notes, runs.account(), sep="\n", file=sys.stderr)
     for name, reason in runs.identifiers.items():
         warnings.warn(f"Column {name!r} was left out: it is {reason}.", QQGPWarning, stacklevel=2)
     y = runs.Y.squeeze(axis=1) if runs.times is None else runs.Y.set_axis(pd.Index(runs.times, np.float64), axis=1)
-    results: list[Any] = [runs.X, y]
+    results: list[Any] = [runs.X, y] if runs.curves is None else [runs.X, runs.curves["Y"], runs.curves["t"]]
     if runs.noise_var is not None:
         results.append(runs.noise_var)
     if runs.groups is not None:

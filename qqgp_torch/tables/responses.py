@@ -95,25 +95,19 @@ class Responses:
         return {column.name: getattr(column, option) for column in self.columns if getattr(column, option)}
 
     def failed(self, table: Table, every: bool = False) -> np.ndarray:
-        """Return (n,) which runs gave no result, which may be `every` run. A curve with a gap is an error."""
+        """Return (n,) which runs gave no result, which may be `every` run."""
         missing = np.stack([column.missing(table) for column in self.columns], axis=1)
         failed = np.asarray(missing.all(axis=1))
         if not every and (empty := [name for name, own in zip(self.names, missing.T, strict=True) if own.all()]):
             cause = " If they are formulas, open and save the workbook to store the values." if table.formulas else ""
             raise InputError(f"No run has a value for {listing(empty, 5)}.{cause}")
-        if self.times is not None and len(gaps := np.argwhere(missing & ~failed[:, None])):
-            row, k = gaps[0]
-            raise InputError(
-                f"The curve in row {table.cells.index[row]} has no value at {self.names[k]!r}. Fill the gap, or empty "
-                "the whole curve to leave the run out."
-            )
         return failed
 
     def values(self, table: Table) -> pd.DataFrame:
         """Read the responses of runs that did not fail, as cells for `fit`, with NaN where one was not measured."""
         if self.times is not None:
-            remedy = " Correct the cell, or empty the whole curve to leave the run out."
-            return pd.DataFrame({name: table.numbers(name, remedy) for name in self.names}, table.cells.index)
+            remedy = " Correct the cell, or empty it to leave a gap."
+            return pd.DataFrame({name: table.numbers_with_gaps(name, remedy) for name in self.names}, table.cells.index)
         return pd.DataFrame({column.name: column.cells(table) for column in self.columns}, table.cells.index)
 
 

@@ -47,6 +47,8 @@ class Roles:
     trials: ByResponse = None
     censored: ByResponse = None
     true_word: ByResponse = None
+    run: str | None = None
+    time: str | None = None
 
     def __post_init__(self) -> None:
         if self.level_case is not None:
@@ -61,6 +63,7 @@ class TableRuns:
         Y: The responses as cells for `fit`, which hold their own trials, limits and words.
         forms: What kind of result each is.
         beside: Under "trials" and "censored", where the file had those for each response.
+        curves: From a long table, the arguments `Y` and `t` of a fit. The runs are then indexed by their own labels.
     """
 
     space: Space
@@ -73,6 +76,7 @@ class TableRuns:
     failed: pd.DataFrame
     forms: dict[str, ResultForm]
     beside: dict[str, dict[str, str]]
+    curves: dict[str, Any] | None = None
 
     @property
     def identifiers(self) -> dict[str, str]:
@@ -144,7 +148,8 @@ def runs_from_table(
         rows = table.only(~gaps[column]) if when else table
         if role == "target" and responses.times is not None:
             times = responses.times
-            readings[roles.target[0]] = ("curve", f"{len(times)} times from {times[0]:g} to {times[-1]:g}")
+            missing = f"; {count:,} gap{'s' * (count > 1)}" if (count := int(Y.isna().to_numpy().sum())) else ""
+            readings[roles.target[0]] = ("curve", f"{len(times)} times from {times[0]:g} to {times[-1]:g}{missing}")
         elif role == "target":
             readings[column] = ("response", responses.columns[responses.names.index(column)].facts(table, Y[column]))
         elif role == "noise":

@@ -93,6 +93,14 @@ class Table:
             self._numbers[name] = self._parse(name, remedy)
         return self._numbers[name]
 
+    def numbers_with_gaps(self, name: str, remedy: str = "") -> pd.Series:
+        """Read a column as `numbers` does, but with NaN for the cells that are `missing`."""
+        present = ~self.missing(name)
+        if not present.any():
+            return pd.Series(np.nan, self.cells.index, name=name)
+        rows = self if present.all() else replace(self.only(present), decimal=self.decimal_mark)
+        return rows.numbers(name, remedy).reindex(self.cells.index)
+
     def check_single(self, name: str, remedy: str = "") -> None:
         """Raise if the cells of a column hold several values each."""
         if name in self.compound:

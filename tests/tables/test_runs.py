@@ -182,7 +182,5 @@ def test_unclear_curves_are_refused(table):
     for odd in ("y_max", "y_1min", "y_30min"):
         with pytest.raises(InputError, match=f"matches '{odd}'"):
             runs_of(table(x=X, y_1s=X, y_2s=X, **{odd: X}), target=["y_*"])
-    with pytest.raises(InputError, match="curve in row 3 has no value at 'y_2'"):
-        runs_of(table(x=X, y_1=X, y_2=["1", ""]), target=["y_*"])
     with pytest.raises(InputError, match=r"3 times, but .y_\*. matches 2 columns"):
         runs_of(table(x=X, y_1=X, y_2=X), target=["y_*"], times=[1, 2, 3])

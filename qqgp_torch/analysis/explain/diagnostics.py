@@ -13,7 +13,8 @@ from scipy.special import ndtri
 from ...errors import check_choice
 from ...likelihoods.discrete import Binomial
 from ...linalg.memory import verb
-from ...transforms.distribution import root_mean_square, spread_about_mean
+from ...outputs.curves.ragged_runs import RaggedRuns
+from ...transforms.distribution import root_mean_square
 from ...validation.verdict import Verdict
 from .. import drawing
 from ..views import View, view_of
@@ -150,7 +151,7 @@ def diagnostics_of(view: View, level: float = 0.95, most: int | None = None) -> 
     """The diagnostics of one view, from a fixed random sample of the runs if there are more than `most`."""
     count = len(view.x)
     chosen = np.sort(np.random.default_rng(0).choice(count, most, replace=False)) if most and count > most else None
-    loo = view.loo(chosen)
+    loo, times = view.loo_at_results(chosen)
     observed, (lower, upper) = loo.observed, loo.interval(level)
     # A run in a pile at a bound may stand anywhere in it, so it gets the least surprising place.
     below, above = (loo.normal_score(values) for values in (np.nextafter(observed, -np.inf), observed))
@@ -163,15 +164,18 @@ def diagnostics_of(view: View, level: float = 0.95, most: int | None = None) -> 
     if isinstance(view.output.discrete, Binomial):
         values["trials"] = view.output.discrete.trials.cpu().numpy()[picked]
     runs = pd.Index(view.rows if chosen is None else view.rows[chosen], name="run")
-    index = runs if view.times is None else pd.MultiIndex.from_product([runs, view.times], names=["run", "time"])
-    table = pd.DataFrame({name: value.ravel() for name, value in values.items()}, index)
-    scored = view.output.rows.source[picked] >= 0
-    observed, inside = observed[scored], loo.inside(level)[scored]
-    rmse, varies = (
-        float(root_mean_square(loo.errors[scored].ravel()) / np.sqrt(np.mean(side == 0))),
-        np.ptp(observed, axis=0) > 0,
-    )
-    r2 = 1 - (rmse / spread_about_mean(observed)) ** 2 if varies.any() else np.nan
-    coverage = float(inside[:, varies].mean()) if varies.any() else 1.0
+    present = ~np.isnan(observed)
+    index = runs[np.nonzero(present)[0]]
+    if times is not None:
+        index = pd.MultiIndex.from_arrays([index, times[present]], names=["run", "time"])
+    table = pd.DataFrame({name: np.reshape(value, present.shape)[present] for name, value in values.items()}, index)
+    scored = present & (view.output.rows.source[picked] >= 0).reshape(-1, *[1] * (present.ndim - 1))
+    rmse = float(root_mean_square(loo.errors[scored]) / np.sqrt(np.mean(side == 0)))
+    counted = np.ma.masked_array(observed, ~scored)
+    varies = scored & (counted.ptp(0) > 0).filled(False)
+    spread = view.output.spread if isinstance(view.output.rows.runs, RaggedRuns) and times is not None else None
+    spread = spread or float(root_mean_square((counted - counted.mean(0)).compressed()))
+    r2 = 1 - (rmse / spread) ** 2 if varies.any() else np.nan
+    coverage = float(loo.inside(level)[varies].mean()) if varies.any() else 1.0
     scores = view.output.validation.main.losses or {}
     return Diagnostics(table, rmse, r2, coverage, level, view.label, view.verdict, scores, view.quantity)

@@ -161,7 +161,7 @@ def _findings(model: Any, view: View, suffix: str, seed: int) -> Iterator[str]:
     single = np.array([set(pair) <= set(view.space.names) for pair in indices.pairs.index], bool)
     pairs = indices.pairs[single & (indices.pairs >= _LEAST_SHARE)].head(1 if view.costly else _MOST_INTERACTIONS)
     if len(pairs):
-        averaged = view if view.times is None else view_of(model, scalar=True)
+        averaged = view if view.times is None else view_of(model, view.label, scalar=True)
         yield page.tag("h3", "Inputs that act together")
         yield page.tag("p", "Where the pattern differs between colours, the effect of one input depends on the other.")
         joint = [effect_of(averaged, list(pair), seed=seed, most=_EFFECT_ROWS) for pair in pairs.index]

@@ -126,7 +126,8 @@ def read_observed(
     stated = None if isinstance(discrepancy, bool) else _by_output("discrepancy", discrepancy, names)
     parts = []
     for index, view in enumerate(views):
-        columns = np.arange(len(names)) if view.times is not None else np.array([index])
+        first = index if view.times is None else index * len(view.times)
+        columns = first + (np.zeros(1, int) if view.times is None else model._layout.order)
         if not len(rows := np.flatnonzero(~np.isnan(table[:, columns]).all(1))):
             continue
         if view.output.discrete is not None:
@@ -134,7 +135,8 @@ def read_observed(
                 f"A calibration compares measured numbers with a model of numbers, and {view.label!r} has another "
                 "likelihood. Leave it out of the observations."
             )
-        columns = _shared_times(table[rows], columns)
+        every, columns = columns, _shared_times(table[rows], columns)
+        places = np.flatnonzero(np.isin(every, columns))  # among the view's times
         unit = spread_about_mean(view.observed) or 1.0
         sizes = _SIZES[:, None] if discrepancy is True else [np.zeros(1) if stated is None else stated[columns] / unit]
         sizes = np.broadcast_to(sizes, (len(sizes), len(columns)))
@@ -145,17 +147,17 @@ def read_observed(
             across = np.square(sizes)[..., None] * _smooth(known[rows])
         else:
             loo = view.loo(np.random.default_rng(0).permutation(len(view.x))[:_MOST_LEFT_OUT])
-            typical = root_mean_square(loo.std[:, columns].T)[:, None].clip(1e-300)
-            along = _along_time((loo.observed - loo.mean)[:, columns] / typical)
-            scaled_times = view.times[columns, None] / (np.ptp(view.times) or 1)
+            typical = root_mean_square(loo.std[:, places].T)[:, None].clip(1e-300)
+            along = _along_time((loo.observed - loo.mean)[:, places] / typical)
+            scaled_times = view.times[places, None] / (np.ptp(view.times) or 1)
             within_row = within_row + sizes[..., None] * sizes[:, None] * _smooth(scaled_times)
             emulator_error = np.median(typical / unit) ** 2 * along
-            telling = _telling(loo.mean[:, columns] / unit, emulator_error, within_row[len(within_row) // 2])
+            telling = _telling(loo.mean[:, places] / unit, emulator_error, within_row[len(within_row) // 2])
         within_row, across = (np.broadcast_to(part, (len(sizes), *part.shape[-2:])) for part in (within_row, across))
         arrays = (
             tensor(np.array(part)) for part in (table[np.ix_(rows, columns)] / unit, along, within_row, across, telling)
         )
-        parts.append(Observed(index, rows, columns - index, unit, *arrays))
+        parts.append(Observed(index, rows, columns - first, unit, *arrays))
     return parts
 
 
@@ -164,7 +166,7 @@ def _responses(model: Any, frame: pd.DataFrame) -> np.ndarray:
     names = model.response_names_
     columns = Matcher(frame.columns)
     places = [columns.find(name) for name in names]
-    if isinstance(model, CurveEmulator) and all(place is None for place in places):
+    if isinstance(model, CurveEmulator) and len(model.models_) == 1 and all(place is None for place in places):
         places = [columns.find(time) for time in model.times_]
     empty = np.full(len(frame), np.nan)
     table = np.column_stack([empty if place is None else numbers(frame.iloc[:, place], gaps=True) for place in places])

@@ -26,7 +26,7 @@ _CORRELATED_ROWS, _CORRELATED_DRAWS = 16, 256
 
 
 def views_of(model: Any, response: object = None, target_curve: Any = None) -> list[View]:
-    """The chosen response, or every response if none is chosen. A whole curve is one view.
+    """The chosen response, or every response if none is chosen. The whole curve of a variable is one view.
 
     Of curves, it may be a time, a feature such as "peak", or a curve, which stands for the distance from it.
     """
@@ -34,7 +34,7 @@ def views_of(model: Any, response: object = None, target_curve: Any = None) -> l
         raise InputError(f"model must be a fitted Emulator or CurveEmulator, not {type(model).__name__}.")
     model._check_fitted()
     if isinstance(model, CurveEmulator):
-        return [_curve_view(model, response, target_curve)]
+        return [_curve_view(own, response, target_curve) for own in _variables(model, response)]
     names = model.response_names_
     if response is None:
         return [ResponseView(model, index) for index in range(len(names))]
@@ -50,18 +50,18 @@ def view_of(model: Any, response: object = None, *, scalar: bool = False, target
     """The chosen response, which may be left out if there is only one. If `scalar`, a whole curve is averaged."""
     views = views_of(model, response, target_curve)
     if len(views) > 1:
-        names = listing(model.response_names_)
+        names = listing(model.variables_ if isinstance(model, CurveEmulator) else model.response_names_)
         raise InputError(
             f"The model has several responses. Choose one with {mention('response')}: {names}.", option="response"
         )
-    return view_of(model, "mean") if scalar and views[0].times is not None else views[0]
+    return view_of(model, f"{views[0].label}.mean") if scalar and views[0].times is not None else views[0]
 
 
 def features_in(model: Any, text: object) -> list[str]:
     """The words of a text that may name features of the model's curves."""
     if not (isinstance(model, CurveEmulator) and isinstance(text, str)):
         return []
-    return [found[0] for found in feature_pattern([CurveView(model, None).label]).finditer(text)]
+    return [found[0] for found in feature_pattern(model._layout.variables).finditer(text)]
 
 
 def joined(model: Any, views: Sequence[View]) -> np.ndarray:
@@ -80,13 +80,29 @@ def joined(model: Any, views: Sequence[View]) -> np.ndarray:
     return products / np.sqrt(np.outer(products.diagonal(), products.diagonal()))
 
 
+def _variables(model: CurveEmulator, response: object) -> list[CurveEmulator]:
+    """Stand-ins for the variable that a response belongs to, or for all if it names none."""
+    names = model._layout.variables
+    chosen: Sequence[int] = range(len(names))
+    if isinstance(response, str):
+        found = feature_pattern(names).fullmatch(response.strip())
+        if (name := found["variable"] if found else response) in names:
+            chosen = [names.index(name)]
+        elif response in model.response_names_:
+            chosen = [model.response_names_.index(response) // len(model.times_)]
+    return [model._variable(index) for index in chosen]
+
+
 def _curve_view(model: CurveEmulator, response: object, target_curve: Any) -> View:
     if isinstance(response, Mapping) or np.ndim(response) > 0:  # type: ignore[arg-type]
         response, target_curve = "distance", response
     whole = CurveView(model, None)
+    if response is None or (response == whole.label and response not in model.response_names_):
+        return whole
     is_column = response != "mean" and response in model.response_names_
     found = feature_pattern([whole.label]).fullmatch(response.strip()) if isinstance(response, str) else None
     if found is None or is_column:
         return CurveView(model, response)
     feature = read_feature(found["word"], found["number"], model.times_, whole.observed, target_curve)
-    return FeatureView(whole, feature, f"{whole.label} (mean over time)" if feature.word == "mean" else feature.name)
+    label = f"{whole.label}.{feature.name}" if model.variables_ else feature.name
+    return FeatureView(whole, feature, f"{whole.label} (mean over time)" if feature.word == "mean" else label)

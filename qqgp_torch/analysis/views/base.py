@@ -159,6 +159,10 @@ class View:
         """As `Output.left_out` predicts them together: all runs, or those at these positions, with arrays (runs, k)."""
         raise NotImplementedError
 
+    def loo_at_results(self, runs: np.ndarray | None = None) -> tuple[LeaveOneOut, np.ndarray | None]:
+        """`loo` of only what the runs measured, with NaN elsewhere, and for a whole curve the time of each value."""
+        return self.loo(runs), None
+
     def sources(self) -> tuple[np.ndarray, Iterator[Source]]:
         """An offset (T,), and the predictors that add to it. T counts all the model's times, or is 1."""
         raise NotImplementedError

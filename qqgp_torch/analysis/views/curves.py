@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +11,11 @@ import numpy as np
 import torch
 
 from ...emulators.curves.emulator import CurveEmulator
+from ...emulators.curves.predictions import CurveLeaveOneOut
 from ...emulators.prediction import LeaveOneOut, Prediction
 from ...errors import InputError, mention
 from ...gp.ensemble import Ensemble
+from ...outputs.curves.aligned import AlignedFit
 from ...outputs.curves.components import ComponentFit
 from ...outputs.curves.shared import SharedFit
 from ...outputs.process import LatentProcess
@@ -22,15 +24,19 @@ from .base import Source, View, sources_of
 from .features import CHOICES
 
 _LEADING = 3
+_AVERAGED_VALUES = 1_000_000
 
 
 class CurveView(View):
-    """Variances are the model's own. The correlation between rows comes from the processes behind the curves."""
+    """Variances are the model's own. The correlation between rows comes from the processes behind the curves.
+
+    Its model has one variable. Where a run has no value, `observed` is what the model expects of it there.
+    """
 
     def __init__(self, model: CurveEmulator, response: object) -> None:
         super().__init__(model)
         self.model, self._tensor = model, self.output.tensor
-        self.label = _stem(model.response_names_)
+        self.label = model._layout.variables[0]
         self.chosen = slice(None)
         if response is None:
             self.times = model.times_
@@ -38,7 +44,7 @@ class CurveView(View):
             position = _position(model, response)
             self.chosen = slice(position, position + 1)
             self.label += f" at time {model.times_[position]:g}"
-        self.observed = self.reduce(model.y_)
+        self.observed = self.reduce(model._completed())
 
     def reduce(self, values: np.ndarray) -> np.ndarray:
         return values[..., self.chosen]
@@ -53,7 +59,7 @@ class CurveView(View):
     @cached_property
     def _loo(self) -> LeaveOneOut:
         parts = [self.output.left_out(together=True)]
-        return LeaveOneOut.of(parts, np.zeros(len(self.x), bool), False, observed=self.model.y_)
+        return LeaveOneOut.of(parts, np.zeros(len(self.x), bool), False, observed=self.model._completed())
 
     def _outputs(self, x: np.ndarray) -> np.ndarray:
         return self.reduce(self.model._mean(x))
@@ -114,13 +120,30 @@ class CurveView(View):
         parts = [part.map(lambda values: values[rows][:, self.chosen]) for part in loo.parts]
         return LeaveOneOut.of(parts, loo.outside[rows], False, observed=self.observed[rows])
 
+    def loo_at_results(self, runs: np.ndarray | None = None) -> tuple[LeaveOneOut, np.ndarray | None]:
+        rows, layout = slice(None) if runs is None else runs, self.model._layout
+        if self.times is None:
+            return replace(self.loo(runs), observed=self.reduce(self.model.y_[self.rows[rows]])), None
+        times, y = (part[self.rows[rows]] for part in layout.points(self.model._results, 0))
+        return CurveLeaveOneOut.at_points(self._loo.parts[0].map(lambda values: values[rows]), layout, times, y), times
+
+    def affordable(self, repeats: int, least: int, most: int) -> int:
+        # An average over a curved scale, or over the timing, takes many values at each time.
+        averaged = not self.scale.linear or isinstance(self.model.fit_, AlignedFit)
+        rows = max(_AVERAGED_VALUES // (repeats * len(self.model.times_)), least) if averaged else most
+        return super().affordable(repeats, least, min(rows, most))
+
+    def choices(self) -> list[str]:
+        return self.model._choices(0)
+
     def sources(self) -> tuple[np.ndarray, Iterator[Source]]:
         fit, unit = self.model.fit_, self.scale.unit
-        if isinstance(fit, ComponentFit):
+        if isinstance(fit, ComponentFit | AlignedFit):  # a warp is no sum, and leaves a remainder
             found = (
                 source for loadings, part in self._components for source in sources_of(part.ensemble, unit * loadings)
             )
-            return unit * fit.basis.offset.cpu().numpy(), found
+            basis = (fit if isinstance(fit, ComponentFit) else fit.aligned).basis
+            return unit * basis.offset.cpu().numpy(), found
         assert isinstance(fit, SharedFit)
         offset, runs = fit.curves.y.mean(0) * (fit.process.trend.kind != "zero"), self._components[0][1].ensemble.runs
         loadings = np.eye(len(offset)) * unit / len(fit._vectors)
@@ -138,12 +161,6 @@ class CurveView(View):
             "scale": self.scale.name or "as given",
             "times": f"{len(times):,}, from {times[0]:g} to {times[-1]:g}",
         }
-
-
-def _stem(names: list[str]) -> str:
-    """What columns such as "depth_10" and "depth_15" have in common."""
-    shared = os.path.commonprefix(names)  # noqa: RUF071  (these are not paths)
-    return shared.rstrip("0123456789_-.=@ ") or "y"
 
 
 def _position(model: CurveEmulator, response: Any) -> int:

@@ -98,7 +98,7 @@ class FeatureView(View):
         return self.curve.ensembles()
 
     def affordable(self, repeats: int, least: int, most: int) -> int:
-        return super().affordable(repeats * _COST, least, most)
+        return self.curve.affordable(repeats * _COST, least, most)
 
     def _outputs(self, x: np.ndarray) -> np.ndarray:
         if self.feature.linear:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, QQGPWarning
+from ...errors import InputError, QQGPWarning, listing
 from ...space.labels import Matcher, label_key
 from ...tables import ReadOptions, Table, check_format, read_table, write_table
 from ...tables.inputs import echo_columns, read_inputs
@@ -14,6 +14,7 @@ from ...tables.layout import row_list
 from ...tables.responses import ByResponse, by_name
 from ...tables.result_cells import NOUNS, ResultForm, check_trials
 from ...tables.result_columns import read_trials
+from ..long_tables import points_to_predict
 from ..model_files import open_model, result_forms, saved_roles
 from ..outputs import check_output
 from ..terminal import say
@@ -27,6 +28,8 @@ def predict(
     no_noise: bool,
     noise_column: str | None,
     trials: ByResponse,
+    time: str | None,
+    times: tuple[str, ...],
     flag_outside: bool,
     device: str | None,
     cluster: str | None,
@@ -51,6 +54,11 @@ def predict(
         what = NOUNS[forms[discrete[0]].likelihood]
         raise InputError(f"--noise-column is for a model of plain numbers, and {discrete[0]!r} is {what}.")
     noise_var = table.numbers(table.column(noise_column, "noise")) if noise_column else None
+    if (points := points_to_predict(table, fitted, time, times)) is not None:
+        if noise_column or trials:
+            raise InputError(f"--{'noise-column' if noise_column else 'trials'} does not apply to a row for each time.")
+        write_table(_at_points(fitted, *points, level, no_noise, flag_outside), output)
+        return
     new_trials = {} if no_noise else _new_trials(table, fitted, trials)
     X = read_inputs(table, fitted.space_)
     asked = {"include_noise": not no_noise, "noise_var": noise_var} | ({"trials": new_trials} if new_trials else {})
@@ -69,13 +77,37 @@ def predict(
             say(_legend(name, form, prefix, level, no_noise))
     if flag_outside:
         results["outside"] = prediction.outside
-    if prediction.outside.any():
-        numbers = table.cells.index[prediction.outside].to_numpy()
-        message = (
-            f"Outside the training ranges or far from every run, where the model extrapolates: {row_list(numbers)}."
-        )
-        warnings.warn(message + ("" if flag_outside else " --flag-outside marks them."), QQGPWarning, stacklevel=2)
+    _warn_outside(table.cells.index[prediction.outside], flag_outside)
     write_table(_beside(echo_columns(table, fitted.space_), results), output)
+
+
+def _at_points(
+    fitted: Any, rows: pd.DataFrame, x: np.ndarray, times: np.ndarray, level: float, no_noise: bool, flag_outside: bool
+) -> pd.DataFrame:
+    """The `rows`, with each variable of curves predicted at their encoded inputs x (m, d) and their times (m,)."""
+    results, outside, beyond = {}, np.zeros(len(x), bool), np.zeros(len(x), bool)
+    for index, name in enumerate(fitted.variables_ or [None]):
+        prediction = fitted._at_points(index, x, times, include_noise=not no_noise)
+        columns = zip(
+            ("mean", "std", "lower", "upper"),
+            (prediction.mean, prediction.std, *prediction.interval(level)),
+            strict=True,
+        )
+        results |= {key if name is None else f"{name}_{key}": values for key, values in columns}
+        outside |= prediction.outside
+        beyond |= fitted._beyond(index, times)
+    if beyond.any():
+        late = listing(np.unique(times[beyond]).tolist(), 4)
+        warnings.warn(f"No run reaches the times {late}, so curves are held level there.", QQGPWarning, stacklevel=2)
+    _warn_outside(rows.index[outside].unique(), flag_outside)
+    return _beside(rows.reset_index(drop=True), results | ({"outside": outside | beyond} if flag_outside else {}))
+
+
+def _warn_outside(rows: pd.Index, flagged: bool) -> None:
+    if len(rows):
+        where = f"where the model extrapolates: {row_list(rows.to_numpy())}."
+        remedy = "" if flagged else " --flag-outside marks them."
+        warnings.warn(f"Outside the training ranges or far from every run, {where}{remedy}", QQGPWarning, stacklevel=3)
 
 
 def _new_trials(table: Table, fitted: Any, given: ByResponse) -> dict[str, np.ndarray]:

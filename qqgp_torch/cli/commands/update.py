@@ -6,11 +6,12 @@ from typing import Any
 from ...errors import InputError, listing
 from ...space.labels import Matcher
 from ...space.space import Space
-from ...tables import ReadOptions, read_table
+from ...tables import ReadOptions, Table, read_table
 from ...tables.factors import as_levels
 from ...tables.inputs import read_growing_inputs
 from ...tables.responses import ByResponse, Responses, by_name
 from ...tables.runs import failed_runs
+from ..long_tables import long_columns, long_update
 from ..model_files import open_model, result_forms, saved_roles
 from ..outputs import check_output
 from ..terminal import say, show
@@ -27,6 +28,8 @@ def update(
     trials: ByResponse,
     censored: ByResponse,
     device: str | None,
+    run: str | None,
+    time: str | None,
     **flags: Any,
 ) -> None:
     """Bring the model file `model` into line with a table of runs, and save it again."""
@@ -38,6 +41,26 @@ def update(
     table = read_table(runs, space.names, ReadOptions(**flags))
     for note in table.notes:
         say(note)
+    columns = {"noise_var": noise_column or roles.get("noise_column"), "groups": groups or roles.get("groups")}
+    if (long := long_columns(fitted, run, time)) is None:
+        given = _given_runs(table, fitted, trials, censored, columns)
+    elif trials or censored:
+        raise InputError(f"--{'trials' if trials else 'censored'} does not apply to curves.")
+    else:
+        given = long_update(table, fitted, *long, columns)
+    if "X" not in given and not len(given["failed"]):
+        raise InputError(f"{runs} has no run whose inputs can be read.")
+    fitted.update(**given, refit=not no_refit, whole="auto" if whole is None else whole)
+    fitted.save(output)
+    say(" ".join([*fitted._edits.sentences(), *_new_levels(space, fitted.space_), f"Saved {output}"]))
+    show(str(fitted.summary()))
+
+
+def _given_runs(
+    table: Table, fitted: Any, trials: ByResponse, censored: ByResponse, columns: dict[str, str | None]
+) -> dict[str, Any]:
+    """The arguments of `update`, from a row for each run. `columns` names any of "noise_var" and "groups"."""
+    space, roles = fitted.space_, saved_roles(fitted)
     names, curve = fitted.response_names_, hasattr(fitted, "times_")
     present = [name for name in names if curve or len(names) == 1 or Matcher(table.cells.columns).candidates(name)]
     forms = result_forms(fitted)
@@ -57,17 +80,12 @@ def update(
     if len(table.cells):
         Y = responses.values(table).set_axis(present, axis=1).reindex(columns=names)
         given = {"X": read_growing_inputs(table, space), "y": Y}
-        if column := noise_column or roles.get("noise_column"):
+        if column := columns["noise_var"]:
             given["noise_var"] = table.numbers(table.column(column, "noise"))
-        if column := groups or roles.get("groups"):
+        if column := columns["groups"]:
             earlier = list(dict.fromkeys(fitted.groups_ or ()))
             given["groups"] = as_levels(table.labels(table.column(column, "groups"), earlier), earlier)
-    if not given and not len(failed):
-        raise InputError(f"{runs} has no run whose inputs can be read.")
-    fitted.update(**given, failed=failed, refit=not no_refit, whole="auto" if whole is None else whole)
-    fitted.save(output)
-    say(" ".join([*fitted._edits.sentences(), *_new_levels(space, fitted.space_), f"Saved {output}"]))
-    show(str(fitted.summary()))
+    return given | {"failed": failed}
 
 
 def _new_levels(before: Space, after: Space) -> Iterator[str]:

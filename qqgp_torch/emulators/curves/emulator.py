@@ -2,45 +2,55 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import torch
+from sklearn.metrics import r2_score
 
-from ...errors import InputError, ModelFileError, check_choice, mention
+from ...errors import InputError, QQGPWarning, listing
+from ...gp.ensemble import Moments
 from ...gp.inference import Inference
-from ...gp.options import FitOptions, KernelChoice
+from ...gp.options import KernelChoice
 from ...gp.solver import Solver
-from ...inference.nuts.sampler import NUTS
 from ...likelihoods.noise import Noise
 from ...linalg.memory import verb
+from ...outputs.curves.aligned import AlignedFit
 from ...outputs.curves.base import CurveFit, CurveModel
-from ...outputs.curves.kind import OverTime
-from ...outputs.curves.named import CURVE_MODELS
-from ...outputs.kinds import ResultKind
-from ...persistence import model_state
-from ...persistence.model_file import Tensors
+from ...outputs.curves.ragged_runs import RaggedRuns
+from ...outputs.curves.resampled import at_points
 from ...space.space import Space
 from ...transforms.distribution import Distribution
 from ...transforms.response import Transform
 from ..base import BaseEmulator
+from ..choices import scale_sentences
 from ..findings import findings
-from ..input_rows import encode_rows
-from ..labelled_runs import LabelledRuns
-from ..options import fit_options
+from ..input_rows import encode_rows, is_empty
+from ..options import resolve_seed
 from ..prediction import Prediction
+from ..predictor import Predictor
 from ..reconciling import Whole
-from ..responses import check_repeats, group_labels
+from ..responses import group_labels
 from ..result_forms import Results
-from .reading import curve_table, curve_values, on_grid, read_times
-from .summary import CurveSummary, pooled_scores
+from ..summary import Summaries
+from .long_rows import LongRows
+from .predictions import CurveLeaveOneOut, CurvePrediction
+from .reading import check_limits, curve_table, curve_values, on_grid, read_curves, read_more_curves, shared_times
+from .state import CurveState, curve_model
+from .summary import CurveSummary
+
+_Bounds = tuple[float | None, float | None]
 
 
-class CurveEmulator(BaseEmulator):
-    """A Gaussian process emulator of whole curves, which share one grid of times.
+class CurveEmulator(CurveState):
+    """A Gaussian process emulator of whole curves.
+
+    Where `fit` is given several variables by name, each verb gives a dict with what it would give for each of them.
 
     Args:
         model: "auto" for our best, which may improve between releases; "svd_adgp", "dlm_adgp", "pointwise",
@@ -49,15 +59,21 @@ class CurveEmulator(BaseEmulator):
         trend: As for `Emulator`. "auto" is the model's own.
         noise: As for `Emulator`. A variance is that of independent noise on each value. Only "auto", "svd_adgp" and
             "pointwise" let it differ between runs.
-        transform: As for `Emulator`, with one scale for all times. None leaves curves on their own scale.
+        transform: As for `Emulator`, with one scale for all times. For None, model="auto" learns one where that
+            clearly predicts better, and the other models leave curves on their own scale.
+        align: Whether a peak or a front that moves between the curves is held still, and its timing emulated too.
+            Under "auto", model="auto" does so where that clearly predicts better.
 
-    The other options are those of `Emulator`.
+    The other options are those of `Emulator`. `noise`, `transform` and `bounds` may be dicts by variable.
 
     Attributes:
         space_: The inputs.
-        times_: (T,) the grid.
-        response_names_: The name of each time's column.
-        y_: (n, T) the training curves.
+        times_: (T,) the times of predictions: the grid that was given, or one that suits runs with their own times.
+        variables_: The names of the variables, if they were given by name.
+        curves_: The training curves as they were given, with a row for each run and time.
+        y_: (n, T) those at `times_`, variable after variable. It has NaN for gaps. A run with its own times is
+            interpolated between them.
+        response_names_: The name of each column of `y_`.
 
     Example:
         >>> import qqgp_torch as qq
@@ -65,9 +81,6 @@ class CurveEmulator(BaseEmulator):
         >>> qq.CurveEmulator(effort="quick").fit(X, Y[:, :12]).predict(X[:3]).shape
         (3, 12)
     """
-
-    times_: np.ndarray
-    _curves = True
 
     def __init__(
         self,
@@ -78,9 +91,10 @@ class CurveEmulator(BaseEmulator):
         inference: str | Inference = "map",
         correlation: str = "auto",
         trend: str = "auto",
-        noise: str | float | Noise = "auto",
-        transform: str | Transform | None = None,
-        bounds: tuple[float | None, float | None] | None = None,
+        noise: str | float | Noise | Mapping[str, str | float | Noise] = "auto",
+        transform: str | Transform | Mapping[str, str | Transform | None] | None = None,
+        bounds: _Bounds | Mapping[str, _Bounds] | None = None,
+        align: bool | str = "auto",
         effort: str = "normal",
         qualitative: Iterable[str | int] | None = None,
         space: Space | None = None,
@@ -98,6 +112,7 @@ class CurveEmulator(BaseEmulator):
         self.noise = noise
         self.transform = transform
         self.bounds = bounds
+        self.align = align
         self.effort = effort
         self.qualitative = qualitative
         self.space = space
@@ -114,6 +129,7 @@ class CurveEmulator(BaseEmulator):
         t: Any = None,
         *,
         y: Any = None,
+        run: Any = None,
         noise_var: Any = None,
         groups: Any = None,
         failed: Any = None,
@@ -122,9 +138,11 @@ class CurveEmulator(BaseEmulator):
 
         Args:
             X: (n, inputs) as for `Emulator`.
-            Y: (n, T) the curves, which may also be given as `y`.
-            t: (T,) the times, which may be uneven and may repeat. Without them, a table's numeric column labels are the
-                times, and otherwise they are 0, 1, ...
+            Y: The curves, which may also be given as `y`: a matrix (n, T) with NaN for gaps, or a list with each run's
+                values. Several variables are a dict of these by name.
+            t: (T,) the times of a matrix, or a list with each run's own. They may be uneven, unsorted or repeated.
+                Without them, a table's numeric column labels are the times, and otherwise they are 0, 1, ...
+            run: For a long table, the run of each row. `X`, `Y` and `t` then have a row for each run and time.
             noise_var: (n,) the known variance of independent noise on each value of a run.
             groups, failed: As for `Emulator`.
 
@@ -136,17 +154,20 @@ class CurveEmulator(BaseEmulator):
             >>> X, Y = qq.simulators.mixed_holder().sample(20)
             >>> qq.CurveEmulator(model="separable", kernel="ec").fit(X, Y[:, :3], t=[0, 1, 5]).times_.tolist()
             [0.0, 1.0, 5.0]
+            >>> times = [range(8 + k % 5) for k in range(20)]  # each run stops at a time of its own
+            >>> model = qq.CurveEmulator(kernel="ec").fit(X, [y[: len(t)] for y, t in zip(Y, times)], t=times)
+            >>> model.predict(X[:3], t=[0.5, 10]).shape
+            (3, 2)
         """
+        X, Y, t, noise_var, groups = _by_run(run, X, _either(Y, y), t, noise_var, groups)
         space, x, rows = self._read_inputs(X, failed)
-        options = self._checked_options(self.get_params(deep=False), len(x))
-        given = curve_table(_either(Y, y), rows)
-        times = read_times(t, given)
-        names = [label if isinstance(label, str) else f"y_{label}" for label in given.columns]
-        table = pd.DataFrame(curve_values(given, times, options), rows, names)
-        labels = None if groups is None else group_labels(groups, rows)
-        runs = LabelledRuns(x, table, self._known_noise(noise_var, options, Results(table, ())), labels)
-        self._fit(X, space, runs, failed, OverTime(_curve_model(self.model), times), options)
-        self.times_ = times
+        given = self.get_params(deep=False)
+        options = self._checked_options(given, len(x))
+        with self._all_or_nothing():
+            self._layout, table = read_curves(Y, t, rows)
+            labels = None if groups is None else group_labels(groups, rows)
+            runs = self._labelled(x, table, self._known_noise(noise_var, options, Results(table, ())), labels)
+            self._fit(X, space, runs, failed, self._kind(given), options)
         self._review()
         return self
 
@@ -155,18 +176,22 @@ class CurveEmulator(BaseEmulator):
         self,
         X: Any = None,
         Y: Any = None,
+        t: Any = None,
         *,
         refit: bool = True,
         whole: Whole = None,
         y: Any = None,
+        run: Any = None,
         noise_var: Any = None,
         groups: Any = None,
         failed: Any = None,
     ) -> Self:
-        """Add runs on the same times, and bring the validation and the calibration up to date.
+        """Add runs, and bring the validation and the calibration up to date.
 
         Args:
-            X, Y, y, noise_var, groups, failed: As for `fit`, for new runs or for all. Columns are matched by label.
+            X, Y, t, y, run, noise_var, groups, failed: As for `fit`, for new runs or for all. Without `t`, the curves
+                are at `times_`, and columns are matched by label. The first gap, or a time beyond the model's, takes a
+                fresh fit.
             refit: Whether to search the parameters again from their present values. model="auto" then also chooses
                 its components afresh once the table has grown by half.
             whole: Whether these are all the runs, as for `Emulator.update`.
@@ -182,9 +207,189 @@ class CurveEmulator(BaseEmulator):
             20
         """
         known = self._doubts()
-        self._update(X, _either(Y, y), noise_var, refit, groups, failed, whole)
+        X, Y, t, noise_var, groups = _by_run(run, X, _either(Y, y), t, noise_var, groups)
+        self._check_fitted()
+        with self._all_or_nothing():
+            if not is_empty(X):
+                layout = self._layout
+                own, Y = read_more_curves(Y, t, self.space_.select(X).index, layout, self.response_names_)
+                if own and not layout.own:  # the update chooses a grid for all the runs
+                    self._results = layout.with_own_times(self._results)
+                    self._layout = replace(layout, times=np.zeros(0), own=True)
+            self._update(X, Y, noise_var, refit, groups, failed, whole)
         self._review(known)
         return self
+
+    @verb
+    def predict(self, X: Any, return_std: bool = False, *, t: Any = None, include_noise: bool = True) -> Any:
+        """Predict the mean curve at new rows, in the units of y.
+
+        Args:
+            X: The rows. Columns are matched by name, or by position in an array.
+            return_std: Whether to give the standard deviation too.
+            t: (T,) the times, which by default are `times_`. Beyond the runs' times a curve stays level, its interval
+                widens, and there is a warning.
+            include_noise: Whether the standard deviation is of a new observation, or of the function.
+
+        Returns:
+            The mean (m, T), or with `return_std` the mean and the standard deviation.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, Y = qq.simulators.mixed_holder().sample(20)
+            >>> model = qq.CurveEmulator(kernel="ec").fit(X, {"lift": Y[:, :6], "drag": Y[:, 6:12]})
+            >>> model.predict(X[:3], t=[0.5, 1.5])["drag"].shape
+            (3, 2)
+        """
+        times = self._asked_times(t, warn=True)
+        found = [
+            BaseEmulator.predict(self._at(index, times), X, return_std, include_noise=include_noise)
+            for index in range(len(self.models_))
+        ]
+        return tuple(map(self._by_name, zip(*found, strict=True))) if return_std else self._by_name(found)
+
+    @verb
+    def predict_distribution(
+        self, X: Any, *, t: Any = None, include_noise: bool = True, noise_var: Any = None, trials: Any = None
+    ) -> Any:
+        """Predict the distribution of each value of the curves at new rows.
+
+        Args:
+            X, t: As for `predict`.
+            include_noise: Whether it is that of a new observation, or of the function.
+            noise_var: The noise variance of the new observations, in place of the one that the model expects. It may be
+                a dict by variable.
+            trials: Must be None, as curves hold plain numbers.
+
+        Returns:
+            A `Prediction` with arrays (m, T). It also has `times`, and `beyond` (T,), which flags those before the
+            first or after the last that any run has. With such a time, every row is `outside`.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, Y = qq.simulators.mixed_holder().sample(20)
+            >>> model = qq.CurveEmulator(kernel="ec").fit(X, Y[:, :6])
+            >>> model.predict_distribution(X[:3], t=[2.5, 9]).beyond.tolist()
+            [False, True]
+        """
+        times, found = self._asked_times(t, warn=False), []
+        for index, name in enumerate(self._layout.variables):
+            noise = noise_var.get(name) if isinstance(noise_var, Mapping) else noise_var
+            asked = {"include_noise": include_noise, "noise_var": noise, "trials": trials}
+            plain = BaseEmulator.predict_distribution(self._at(index, times), X, **asked)
+            beyond = self._beyond(index, times) & (t is not None)
+            fields = vars(plain) | {"outside": plain.outside | beyond.any()}
+            found.append(CurvePrediction(**fields, times=times.copy(), beyond=beyond))
+        return self._by_name(found)
+
+    @verb
+    def sample_y(
+        self,
+        X: Any,
+        n_samples: int = 1,
+        random_state: Any = 0,
+        *,
+        t: Any = None,
+        include_noise: bool = True,
+        trials: Any = None,
+    ) -> Any:
+        """Draw whole curves at new rows, jointly over the rows and the times.
+
+        Args:
+            X, t: As for `predict`.
+            n_samples: How many draws.
+            random_state: Their seed.
+            include_noise: Whether they are of new observations, or of the function.
+            trials: Must be None, as curves hold plain numbers.
+
+        Returns:
+            (m, T, n_samples) in the units of y.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, Y = qq.simulators.mixed_holder().sample(20)
+            >>> qq.CurveEmulator(kernel="ec").fit(X, Y[:, :6]).sample_y(X[:3], 50, t=[0.5, 1.5]).shape
+            (3, 2, 50)
+        """
+        times, seed = self._asked_times(t, warn=True), resolve_seed(random_state)
+        seeds = [seed, *np.random.default_rng(seed).integers(2**31, size=len(self.models_) - 1).tolist()]
+        asked = {"include_noise": include_noise, "trials": trials}
+        stand_ins = [self._at(index, times) for index in range(len(self.models_))]
+        return self._by_name(
+            [
+                BaseEmulator.sample_y(own, X, n_samples, seed, **asked)
+                for own, seed in zip(stand_ins, seeds, strict=True)
+            ]
+        )
+
+    @verb
+    def loo(self) -> Any:
+        """Predict each training curve from the others, at the points that it has.
+
+        The shapes stay those of all the curves. A named model keeps its parameters too, and so is optimistic.
+
+        Returns:
+            A `Prediction` with arrays (n, T), which also has `observed` and `times`, and for each column `rmse`, `r2`
+            and `coverage()`. Where runs have their own times, a row holds a run's points in order, and then NaN.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, Y = qq.simulators.mixed_holder().sample(20)
+            >>> qq.CurveEmulator(kernel="ec").fit(X, Y[:, :6]).loo().observed.shape
+            (20, 6)
+        """
+        self._check_fitted()
+        return self._by_name([self._left_out(index) for index in range(len(self.models_))])
+
+    @verb
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, t: Any = None) -> float:
+        """Give the R² of predictions of some curves, averaged over the variables.
+
+        Args:
+            X, y, t: The runs, as for `update`.
+            sample_weight: (m,) for each run.
+
+        Returns:
+            For whole curves at `times_`, the mean R² over the times. For others, the R² of all their points together.
+
+        Example:
+            >>> import qqgp_torch as qq
+            >>> X, Y = qq.simulators.mixed_holder().sample(20)
+            >>> qq.CurveEmulator(kernel="ec").fit(X, Y[:, :6]).score(X, Y[:, :6]) > 0.9
+            True
+        """
+        self._check_fitted()
+        own, table = read_more_curves(y, t, self.space_.select(X).index, self._layout, self.response_names_)
+        layout, scores = replace(self._layout, own=own), []
+        for index in range(len(self.models_)):
+            times, values = layout.points(table, index)
+            present = ~np.isnan(values)
+            if present.all() and not own:
+                predicted = BaseEmulator.predict(self._at(index, layout.times), X)
+                scores.append(r2_score(values, predicted, sample_weight=sample_weight))
+            elif present.any():
+                runs = np.nonzero(present)[0]
+                weights = None if sample_weight is None else np.asarray(sample_weight)[runs]
+                predicted = self._at_points(index, self._encode(X)[runs], times[present]).mean
+                scores.append(r2_score(values[present], predicted, sample_weight=weights))
+        return float(np.mean(scores))
+
+    def as_module(self) -> Predictor:
+        """Give the fitted model as a torch module, with gradients for the rows.
+
+        Returns:
+            A `Predictor`, from encoded rows (m, d) to the distribution of each variable at `times_`.
+
+        Example:
+            >>> import torch
+            >>> import qqgp_torch as qq
+            >>> X, Y = qq.simulators.mixed_holder().sample(20)
+            >>> model = qq.CurveEmulator(kernel="ec").fit(X, Y[:, :6])
+            >>> model.as_module().mean(torch.tensor(model.space_.encode(X[:3]))).shape
+            torch.Size([3, 6])
+        """
+        self._check_fitted()
+        return Predictor(self.space_, [self._output_at(index, self.times_) for index in range(len(self.models_))])
 
     @verb
     @torch.no_grad()
@@ -230,7 +435,7 @@ class CurveEmulator(BaseEmulator):
 
     @verb
     @torch.no_grad()
-    def summary(self) -> CurveSummary:
+    def summary(self) -> Any:
         """Say what was fitted, how well, and what matters.
 
         Returns:
@@ -242,23 +447,12 @@ class CurveEmulator(BaseEmulator):
             >>> qq.CurveEmulator(model="separable", kernel="ec").fit(X, Y[:, :12]).summary().by_time.shape
             (12, 4)
         """
-        loo, output, options = self.loo(), self.models_[0], self._checked_options(self._fitted_options)
-        notes, tables = self.fit_.describe(self.space_)
-        by_time = {"rmse": loo.rmse, "r2": loo.r2, "coverage": loo.coverage(), "noise_std": output.noise_std}
-        return CurveSummary(
-            model=_curve_model(self._options["model"]).name,
-            times=len(self.times_),
-            kernel=options.kernel if isinstance(options.kernel, str) else "custom",
-            inference=options.inference.name,
-            loo=pooled_scores(loo),
-            by_time=pd.DataFrame(by_time, index=self._columns),
-            tables=tables,
-            notes=notes,
-            **findings(output, self.space_, self._verdict(0), self._inferred()),
-        )
+        self._check_fitted()
+        summaries = [self._summary(index) for index in range(len(self.models_))]
+        return Summaries(self._by_name(summaries)) if self._layout.named else summaries[0]
 
     @torch.no_grad()
-    def draws(self) -> dict[str, np.ndarray]:
+    def draws(self) -> dict[str, Any]:
         """Give the sampler's draws, after inference="nuts".
 
         Returns:
@@ -275,96 +469,109 @@ class CurveEmulator(BaseEmulator):
             (2, 10)
         """
         self._check_fitted()
-        return self.fit_.draws(self.space_)
+        return self._by_name([self._variable(index).fit_.draws(self.space_) for index in range(len(self.models_))])
 
-    @property
-    def fit_(self) -> CurveFit:
-        """The fitted model, in standardised units."""
-        fit = self.models_[0].model
-        assert isinstance(fit, CurveFit)
-        return fit
+    def _by_name(self, results: Iterable[Any]) -> Any:
+        """From one result for each variable."""
+        layout = self._layout
+        return dict(zip(layout.variables, results, strict=True)) if layout.named else next(iter(results))
 
-    @property
-    def _columns(self) -> pd.Index:
-        return pd.Index(self.times_, name="time")
+    def _asked_times(self, t: Any, *, warn: bool) -> np.ndarray:
+        self._check_fitted()
+        if t is None:
+            return self.times_
+        times = shared_times([t] if np.isscalar(t) else t)
+        beyond = np.any([self._beyond(index, times) for index in range(len(self.models_))], axis=0)
+        if warn and beyond.any():
+            message = f"No run reaches the times {listing(times[beyond].tolist(), 4)}, so curves are held level there."
+            warnings.warn(message, QQGPWarning, stacklevel=4)
+        return times
 
-    def _checked_options(self, options: Mapping[str, Any], runs: int = 0) -> FitOptions:
-        model = _curve_model(options["model"])
-        of_the_model = {name: getattr(model, name) for name in ("kernel", "trend") if _is_auto(options[name])}
-        checked = fit_options({**options, **of_the_model}, runs)
-        if checked.noise:
-            _check_straight(checked)
-        if isinstance(checked.inference, NUTS):
-            checked = replace(checked, inference=checked.inference.with_defaults(**model.sampler))
-        return checked
+    def _beyond(self, index: int, times: np.ndarray) -> np.ndarray:
+        """(...) which of the times (...) lie beyond all that one variable has."""
+        runs = self.models_[index].rows.runs
+        seen = runs.times if isinstance(runs, RaggedRuns) else self.times_
+        first, last = float(seen.min()), float(seen.max())
+        slack = 1e-9 * (last - first)
+        return (times < first - slack) | (times > last + slack)
 
-    def _added_results(self, y: Any, rows: pd.Index, options: FitOptions) -> Results:
-        return Results(pd.DataFrame(self._read_curves(y, rows, whole=True), rows, self.response_names_), ())
+    @torch.no_grad()
+    def _at_points(self, index: int, x: np.ndarray, times: np.ndarray, include_noise: bool = True) -> Prediction:
+        """One variable at encoded rows x (m, d) that each have a time (m,) of their own, with arrays (m,)."""
+        output = self.models_[index]
+        assert isinstance(output.model, CurveFit)
+        settings, setting = np.unique(x, axis=0, return_inverse=True)
+        on_grid = self._in_parts(settings, lambda part: torch.stack(output.model.predict(output.tensor(part))))
+        moments = at_points(output.model, Moments(*torch.cat(on_grid, dim=1)), setting.ravel(), output.tensor(times))
+        outside = self._outside(settings)[setting.ravel()]
+        return Prediction.of([Distribution.of(output.scale, *moments, include_noise)], outside, flat=True)
 
-    def _check_runs(self, runs: LabelledRuns, kind: Any, options: FitOptions) -> None:
-        noise_var = None if runs.noise_var is None else runs.noise_var[:, 0]
-        if noise_var is not None and noise_var.any():
-            _check_straight(options)
-        check_repeats(runs.x, runs.y.set_axis([f"Y at time {time:g}" for time in kind.times], axis=1), noise_var)
+    def _left_out(self, index: int) -> CurveLeaveOneOut:
+        output, measured = self.models_[index], self._measured(index)
+        held_out = output.left_out()
+        if not measured.all():  # the other runs had no part in this variable's fit
+            held_out = Distribution.joined([held_out, output.distribution(self.x_[~measured], include_noise=True)])
+            held_out = held_out.map(itemgetter(np.argsort(~measured, kind="stable").argsort()))
+        return CurveLeaveOneOut.at_points(held_out, self._layout, *self._layout.points(self._results, index))
 
-    def _read_curves(self, Y: Any, rows: pd.Index, *, whole: bool) -> np.ndarray:
-        """Whole curves on the model's times, or the first values of them."""
-        table, count = curve_table(on_grid(Y, self.response_names_, self.times_, whole), rows), len(self.times_)
-        if (table.shape[1] != count) if whole else (table.shape[1] >= count):
-            wanted = "must have" if whole else "must be shorter than"
-            raise InputError(f"Each curve has {table.shape[1]:,} values, but {wanted} the model's {count:,} times.")
-        return curve_values(table, self.times_, self._checked_options(self._fitted_options))
+    def _choices(self, index: int) -> list[str]:
+        """Sentences on one variable's scale, limits and alignment."""
+        output = self.models_[index]
+        sentences = [text.replace("The response is", "The curves are") for text in scale_sentences(output.scale)]
+        if isinstance(output.model, AlignedFit):
+            feature = output.model.alignment.landmarks.describe()
+            sentences.append(f"The curves are aligned on their {feature}, whose timing is emulated too.")
+        return sentences
+
+    def _summary(self, index: int) -> CurveSummary:
+        layout, output, loo = self._layout, self.models_[index], self._left_out(index)
+        options = self._checked_options(self._fitted_options)
+        notes, tables = self._variable(index).fit_.describe(self.space_)
+        by_time = loo.by_time(layout) | {"noise_std": output.noise_std[layout.order.argsort()]}
+        counts = (~np.isnan(loo.observed)).sum(1)
+        return CurveSummary(
+            model=curve_model(self._options["model"]).name,
+            variable=layout.variables[index] if layout.named else None,
+            times=len(self.times_),
+            points=(int(counts[counts > 0].min()), int(counts.max())),
+            kernel=options.kernel if isinstance(options.kernel, str) else "custom",
+            inference=options.inference.name,
+            loo=loo.pooled(output.spread),
+            by_time=pd.DataFrame(by_time, pd.Index(self.times_, name="time")),
+            tables=tables,
+            notes=notes,
+            choices=tuple(self._choices(index)),
+            **findings(output, self.space_, self._verdict(index), self._inferred()),
+        )
 
     def _given_values(self, X: Any, Y: Any, *, whole: bool) -> Prediction:
         self._check_fitted()
-        frame, output = self.space_.select(X), self.models_[0]
-        x, known = encode_rows(self.space_, frame), self._read_curves(Y, frame.index, whole=whole)
+        if self._layout.named or (np.diff(self.times_) < 0).any():
+            raise InputError("Only a model of one variable, with its times in rising order, can continue a curve.")
+        frame, output, count = self.space_.select(X), self.models_[0], len(self.times_)
+        table = curve_table(on_grid(Y, self.response_names_, self.times_, whole), frame.index)
+        if (table.shape[1] != count) if whole else (table.shape[1] >= count):
+            wanted = "must have" if whole else "must be shorter than"
+            raise InputError(f"Each curve has {table.shape[1]:,} values, but {wanted} the model's {count:,} times.")
+        x, known = encode_rows(self.space_, frame), curve_values(table, self.times_)
+        if len(gaps := np.argwhere(np.isnan(known))):
+            run, place = gaps[0]
+            raise InputError(f"The curve of run {frame.index[run]} has no value at time {self.times_[place]:g}.")
+        times = np.broadcast_to(self.times_, (len(known), count))
+        check_limits(times, known, frame.index, self._checked_options(self._fitted_options), None)
         method = self.fit_.one_step if whole else self.fit_.forecast
         mean, variance = method(output.tensor(x), output.scale.forward(output.tensor(known)))
         distribution = Distribution.of(output.scale, mean, variance, mean.new_zeros(()), observed=True)
         return Prediction.of([distribution], self._outside(x), flat=False)
 
-    def _state(self, tensors: Tensors) -> dict[str, Any]:
-        return super()._state(tensors) | {"times": tensors.put(self.times_)}
 
-    def _saved_options(self) -> dict[str, Any]:
-        model = self._options["model"]
-        if not isinstance(model, CurveModel):
-            return self._options
-        if CURVE_MODELS.get(model.name) is not type(model):
-            raise ModelFileError(f"{type(model).__name__} is from outside this package, so it cannot be saved.")
-        return self._options | {"model": {"name": model.name, "options": asdict(model)}}
-
-    @classmethod
-    def _restored_options(cls, options: dict[str, Any]) -> dict[str, Any]:
-        if isinstance(options["model"], dict):
-            return options | {"model": model_state.read_choice(options["model"], CURVE_MODELS)}
-        return options
-
-    def _restored_results(
-        self, y: pd.DataFrame, state: dict[str, Any], tensors: Tensors
-    ) -> tuple[pd.DataFrame, ResultKind]:
-        self.times_ = read_times(tensors[state["times"]], y)
-        values = curve_values(y, self.times_, self._checked_options(self.get_params(deep=False)))
-        return pd.DataFrame(values, y.index, y.columns), OverTime(_curve_model(self.model), self.times_)
-
-
-def _check_straight(options: FitOptions) -> None:
-    """On a curved scale, a known variance would differ between the values of one curve."""
-    if options.transform not in (None, "identity"):
-        message = f"With {mention('transform', options.transform)}, the noise of curves must be 'auto' or 0."
-        raise InputError(message, option="noise")
-
-
-def _curve_model(model: str | CurveModel) -> CurveModel:
-    if isinstance(model, CurveModel):
-        return model
-    check_choice("model", model, CURVE_MODELS)
-    return CURVE_MODELS[model]()
-
-
-def _is_auto(value: Any) -> bool:
-    return isinstance(value, str) and value == "auto"
+def _by_run(run: Any, X: Any, Y: Any, t: Any, noise_var: Any, groups: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """The arguments of a fit, with those of a long table gathered into one entry for each run."""
+    if run is None:
+        return X, Y, t, noise_var, groups
+    rows = LongRows.of(run)
+    beside = rows.constant(noise_var, "noise_var"), rows.constant(groups, "groups")
+    return rows.inputs(X), rows.curves(Y, "Y"), rows.curves(t, "t"), *beside
 
 
 def _either(upper: Any, lower: Any) -> Any:

@@ -6,14 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...inference.nuts.convergence import doubts
-from ...transforms.distribution import root_mean_square
 from ..display import Section, note_lines, pairs
 from ..findings import Findings
-from ..prediction import LeaveOneOut
 
 _PRINTED_ROWS = 14
 
@@ -25,27 +22,34 @@ class CurveSummary(Findings):
     It has the attributes of `Findings`, and these.
 
     Attributes:
+        variable: Its name, if it was given by name.
+        points: The fewest and the most values that a run has.
         loo: `rmse`, `r2` (against the mean curve) and `coverage` of the 95% intervals over all times, from `loo()`.
-        by_time: Those scores, and `noise_std`, at each time.
+        by_time: Those scores, and `noise_std`, at each time. Points at other times count for the nearest.
         tables: The model's own, such as "Components".
         notes: The model's own numbers, and the sampler's diagnostics.
+        choices: Sentences on the scale, its limits and any alignment.
     """
 
     model: str
+    variable: str | None
     times: int
+    points: tuple[int, int]
     kernel: str
     inference: str
     loo: dict[str, float]
     by_time: pd.DataFrame
     tables: dict[str, pd.DataFrame]
     notes: dict[str, Any]
+    choices: tuple[str, ...]
 
     def _title(self) -> str:
-        return f"Emulator of curves with {self.times:,} times from {self.runs:,} runs"
+        subject = "curves" if self.variable is None else f"the curves of {self.variable}"
+        times = " to ".join(f"{count:,}" for count in dict.fromkeys(self.points))
+        return f"Emulator of {subject} with {times} times from {self.runs:,} runs"
 
     def _chosen(self) -> Iterator[str]:
-        if self.transform:
-            yield f"The curves are modelled on the {self.transform} scale."
+        yield from self.choices
         if self.model != "auto":
             yield f"The model is {self.model!r}, with the kernel {self.kernel!r}."
         if count := self.notes.get("components"):
@@ -64,11 +68,3 @@ class CurveSummary(Findings):
         for title, table in self.tables.items():
             step = -(-len(table) // _PRINTED_ROWS)
             yield (title, table) if step <= 1 else (f"{title} (one row in {step})", table[::step])
-
-
-def pooled_scores(loo: LeaveOneOut) -> dict[str, float]:
-    """Scores over all runs and times."""
-    rmse = float(root_mean_square((loo.observed - loo.mean).ravel()))
-    spread = float(root_mean_square((loo.observed - loo.observed.mean(0)).ravel()))
-    r2 = 1 - (rmse / spread) ** 2 if np.ptp(loo.observed, axis=0).any() else np.nan
-    return {"rmse": rmse, "r2": r2, "coverage": float(np.mean(loo.coverage()))}

@@ -21,6 +21,7 @@ from ...space.space import Space
 from ...validation.design import Design
 from ..latent import LatentModel
 from ..process import LatentProcess
+from .ragged_runs import RaggedRuns
 
 #: The thesis's two Bayesian models are sampled by Pyro, and for long enough that their chains agree.
 BAYESIAN_SAMPLER = {"engine": "pyro", "extensions": 5}
@@ -40,6 +41,7 @@ class Curves:
         unit: The spread of the user's curves about their mean curve.
         run_noise: (n,) the known variance of independent noise on each value of a run, or None to estimate it.
         groups: (n,) as in `Runs`.
+        own: The curves at their own times, if they do not all have the grid's. y is then an estimate from those.
     """
 
     x: Tensor
@@ -49,10 +51,13 @@ class Curves:
     unit: float = 1.0
     run_noise: Tensor | None = None
     groups: Tensor | None = None
+    own: RaggedRuns | None = None
 
     @classmethod
     def of(cls, rows: Runs, design: Design, times: Tensor, unit: float) -> Curves:
-        """From standardised rows with y (T, n)."""
+        """From standardised rows with y (T, n), or with their own times."""
+        if isinstance(rows, RaggedRuns):
+            return cls(rows.x, rows.joined(times), times, design, unit, rows.noise_var, rows.groups, rows)
         return cls(rows.x, rows.y.mT.contiguous(), times, design, unit, rows.noise_var, rows.groups)
 
     def __len__(self) -> int:
@@ -130,6 +135,15 @@ class CurveFit(CurvePosterior, LatentModel):
     def draws(self, space: Space) -> dict[str, np.ndarray]:
         """A sampler's draws (chains, draws, ...) of each parameter."""
         raise NotImplementedError
+
+    @property
+    def completed(self) -> Tensor:
+        """(n, T) what the training curves are expected to be at every time, given their own points."""
+        return self.curves.y
+
+    def independent(self, include_noise: bool) -> Tensor:
+        """(T,) the variance of the part of a draw that is independent between times."""
+        return include_noise * self.noise
 
     def observations(self, x: Tensor) -> Moments:
         """`moments`, and the noise at those rows."""

@@ -145,13 +145,19 @@ class ComponentFit(CurveFit):
         return Moments(mean, self._variance([part.variance for part in scores], mean), noise.expand_as(mean))
 
     def held_out(self, folds: Folds, *, corrected: bool = True) -> HeldOut:
-        scores = [latent.held_out(folds, corrected=corrected) for latent in self.latents]
+        scores = [self._held_out_scores(latent, folds, corrected) for latent in self.latents]
         mean = self._curves([held.mean for held in scores], len(folds.rows))
         variances = [
             self._variance([held.variances[stage] for held in scores], mean) + self.truncation.noise
             for stage in range(3)
         ]
         return HeldOut(folds, self.curves.y[torch.as_tensor(folds.rows, device=mean.device)], mean, *variances)
+
+    def _held_out_scores(self, latent: LatentProcess, folds: Folds, corrected: bool) -> HeldOut:
+        return latent.held_out(folds, corrected=corrected)
+
+    def independent(self, include_noise: bool) -> Tensor:
+        return self.truncation.rough + include_noise * self.truncation.noise
 
     def has_floor(self, x: Tensor) -> bool:
         return any(latent.has_floor(x) for latent in self.latents[:1])
@@ -175,7 +181,7 @@ class ComponentFit(CurveFit):
     def _correlated(self, normals: Tensor) -> Tensor:
         return normals if self.correlation is None else normals @ torch.linalg.cholesky(self.correlation).mT
 
-    def with_curves(self, curves: Curves, options: FitOptions, refit: bool, recalibrate: bool) -> CurveFit:
+    def with_curves(self, curves: Curves, options: FitOptions, refit: bool, recalibrate: bool) -> ComponentFit:
         latents = [
             latent.updated(rows, curves.design, options, refit=refit, recalibrate=recalibrate)
             for latent, rows in zip(self.latents, self.basis.responses(curves), strict=True)

@@ -3,12 +3,14 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import qqgp_torch as qq
 from tests import reference
 from tests.emulators.tables import OFFSETS, table
 
 TIMES = np.array([0.0, 0.3, 0.5, 1.1, 1.1, 1.6, 2.0])  # uneven, with a repeat
+GRID = np.linspace(0, 1, 15)
 MODELS = ["auto", "svd_adgp", "dlm_adgp", "pointwise", "time_input", "separable"]
 
 
@@ -40,3 +42,22 @@ def covariance(process, x1, x2):
 def noise_of(process):
     """The estimated noise, in the units of `covariance`."""
     return float((process.raw["noise_ratio"] + process.raw["variance"]).exp()) if "noise_ratio" in process.raw else 0.0
+
+
+def inputs(n, seed=0):
+    generator = np.random.default_rng(seed)
+    return pd.DataFrame({"a": generator.random(n), "b": generator.random(n), "z": np.resize(["p", "q"], n)})
+
+
+def wave(x, times):
+    """(n, T) smooth curves for `inputs`, at times from 0 to 1."""
+    a, b, shifted = (np.asarray(column, float)[:, None] for column in (x.a, x.b, x.z == "q"))
+    return np.sin(2 * a + 4 * times) + (b + 0.3 * shifted) * np.exp(-2 * times)
+
+
+def own_times(x, seed=0):
+    """For each run, 10 to 16 times in no order, of which one repeats, and its `wave` there with a little noise."""
+    generator = np.random.default_rng(seed)
+    times = [generator.random(generator.integers(9, 16)) for _ in range(len(x))]
+    times = [np.r_[own, own[0]] for own in times]
+    return times, [wave(x[k : k + 1], t)[0] + 0.005 * generator.standard_normal(len(t)) for k, t in enumerate(times)]

@@ -21,15 +21,14 @@ def spoilt(value):
     ("given", "t", "message"),
     [
         ([row[: 5 if k == 4 else 7] for k, row in enumerate(Y)], None, "run r4 ends after 5 times, but most have 7"),
-        (spoilt(np.nan), TIMES, r"run r3 has a missing value \(NaN\) at time 0.5 \(column 'y_2'\)"),
-        (spoilt(None), TIMES, "run r3 has a missing value"),
+        (spoilt(np.nan), TIMES, "needs whole curves on one grid, but run r3 has no value at time 0.5"),
+        (spoilt(None), TIMES, "run r3 has no value"),
         (spoilt(np.inf).to_numpy(), TIMES, r"run r3 has inf at time 0.5 \(position 2\)"),
         (spoilt("n/a"), TIMES, "run r3 has 'n/a' at time 0.5"),
         (Y + 1j, None, "real numbers"),
         (Y, TIMES[:-1], "t has 6 times but each curve has 7"),
-        (Y, TIMES[::-1], r"time 1.6 \(position 1\) follows 2"),
         (Y, np.where(TIMES == 0.5, np.nan, TIMES), "'t' has a missing value"),
-        (Y, np.tile(TIMES, (10, 1)), "all runs share"),
+        (Y, np.tile(TIMES, (9, 1)), "X has 10 rows but t has 9"),
         (Y.T, None, "X has 10 rows but Y has 7.*Transpose"),
         (Y[:, 0], None, "use qq.Emulator"),
         (Y[:, :0], None, r"shape \(runs, times\)"),
@@ -50,7 +49,7 @@ def test_bad_curves_and_times(given, t, message):
         ({"model": "separable", "method": "vecchia"}, "always solved exactly"),
         ({"model": "separable", "noise": 0.1}, "'auto' or 0"),
         ({"transform": "log", "noise": 0.1}, "'auto' or 0"),
-        ({"transform": "log"}, "positive curves, but that of run r0 has -.* at time 0 "),
+        ({"transform": "log"}, "positive curves, but that of run r0 has -.* at time 0."),
     ],
 )
 def test_bad_options(options, message):

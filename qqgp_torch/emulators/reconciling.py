@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, listing, mention
+from ..tuning import MANY_VALUES
 from .row_pairs import Change, RowPairs, pair_rows
 from .sheet import Sheet
 
@@ -16,7 +17,7 @@ from .sheet import Sheet
 Whole = bool | Literal["auto"] | None
 
 _PRESENT = 2 / 3  # of some runs, whose inputs a table must have to be taken for their sheet
-_AGREEING = 1 / 2  # of them, whose results it must have too
+_AGREEING = 1 / 2  # of those that it has, whose results it must have too
 _AGREEING_BY_CHANCE = 0.9  # the same, where results take so few values that replicates often agree
 
 
@@ -128,7 +129,7 @@ def _pairs(held: Sheet, table: Sheet, whole: Whole) -> RowPairs:
 
 def _telling(held: Sheet) -> np.ndarray:
     """(k,) the responses whose values identify a run, as a pass or a small count does not."""
-    varied = (2 * held.results.nunique() > held.results.count()).to_numpy()
+    varied = (held.results.nunique() > (held.results.count() / 2).clip(upper=MANY_VALUES)).to_numpy()
     return varied & ~np.array([form.discrete for form in held.forms] or [False])
 
 
@@ -152,10 +153,13 @@ def _is_sheet_of(runs: np.ndarray, held: Sheet, table: Sheet, pairs: RowPairs, t
     responses = held.results.columns[held.measured[runs].any(axis=0)]
     if not len(change) or not responses.isin(table.results.columns[table.measured.any(axis=0)]).all():
         return False
-    present = change != Change.ABSENT
-    agreeing = present & (change != Change.DIFFERENT)
-    enough = present.mean() > _PRESENT and agreeing.mean() > (_AGREEING if telling else _AGREEING_BY_CHANCE)
-    return bool(enough and (present.all() or (change == Change.UNCHANGED).any()))
+    # Where an input does not matter, new runs look like corrected ones. So enough others must be there unchanged.
+    trusts_moves = telling and (change == Change.UNCHANGED).mean() >= 1 - _PRESENT
+    present = change >= (Change.MOVED if trusts_moves else Change.UNCHANGED)
+    if present.mean() <= _PRESENT:
+        return False
+    agreeing = (change[present] != Change.DIFFERENT).mean() > (_AGREEING if telling else _AGREEING_BY_CHANCE)
+    return bool(agreeing and (present.all() or (change == Change.UNCHANGED).any()))
 
 
 def _as_held(table: Sheet, held: Sheet, pairs: RowPairs, replaced: np.ndarray, spoken_for: np.ndarray) -> Sheet:

@@ -15,13 +15,14 @@ _GAP = -1  # the code of an empty cell
 
 
 class Change(IntEnum):
-    """What a table makes of a run. In all but the first, it has a row with the run's inputs."""
+    """What a table makes of a run. In all but the first two, it has a row with the run's inputs."""
 
     ABSENT = 0
-    UNCHANGED = 1
-    FILLED = 2  # it has the run's results, and more
-    EMPTIED = 3  # it has some of the run's results, and no others
-    DIFFERENT = 4
+    MOVED = 1  # a row has the run's results, and all its inputs but one
+    UNCHANGED = 2
+    FILLED = 3  # it has the run's results, and more
+    EMPTIED = 4  # it has some of the run's results, and no others
+    DIFFERENT = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class RowPairs:
     """Each row stands for one run at most, so replicates are counted.
 
     Attributes:
-        row: (n,) for each run, the position of its row in the table, or -1.
+        row: (n,) for each run, the position of its row in the table, or -1 if none has its inputs.
         change: (n,) each run's `Change`.
         agrees: (n, k) the results that a run and its row have in common.
     """
@@ -42,8 +43,8 @@ class RowPairs:
 def pair_rows(held: Sheet, table: Sheet) -> RowPairs:
     """Pair runs and rows that have the same inputs: first those that are the same, and last those that conflict."""
     both, count = held.followed_by(table), len(held)
-    setting = _row_codes(np.column_stack([_input_codes(column) for _, column in both.inputs.items()]))
-    cells = _result_codes(both)
+    inputs = np.column_stack([_input_codes(column) for _, column in both.inputs.items()])
+    setting, cells = _row_codes(inputs), _result_codes(both)
     measured = cells != _GAP
     has_result = measured.any(axis=1)
     is_run = np.arange(len(both)) < count
@@ -71,6 +72,13 @@ def pair_rows(held: Sheet, table: Sheet) -> RowPairs:
             pair(alike, ~fewer & (sizes > columns.sum()) & np.isin(setting, setting[alike]), columns, kind)
     pair(is_run & ~has_result, ~is_run & has_result, none, Change.FILLED)
     pair(is_run, ~is_run, none, Change.DIFFERENT)
+
+    runs, rows = (np.flatnonzero(side & has_result & (partner < 0)) for side in (is_run, ~is_run))
+    if 1 < inputs.shape[1] and np.isin(cells[runs, 0], cells[rows, 0]).any():
+        results = _row_codes(cells)
+        for column in range(inputs.shape[1]):
+            keys = _row_codes(np.column_stack([np.delete(inputs, column, axis=1), results]))
+            change[runs[np.isin(keys[runs], keys[rows])]] = Change.MOVED
 
     partner = partner[:count]
     agrees = (cells[:count] == cells[partner]) & measured[:count] & (partner >= 0)[:, None]

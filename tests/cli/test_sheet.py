@@ -137,6 +137,13 @@ def test_a_later_version_of_one_batch_leaves_the_other_runs_alone(fit, update):
     assert len(held("m.qqgp")) == 4 + len(MORE) and "corrected 1 run" in said and "lacks or contradicts 5" in said
 
 
+def test_a_level_that_is_renamed_in_many_rows_is_an_edit(fit, update):
+    sheet = SHEET.assign(z=["p", "q"] * 12)
+    fit(sheet)
+    assert "Took out 12 runs" in update(sheet.replace("q", "quartz"))
+    assert qq.load("m.qqgp").space_.factors["z"].levels == ("p", "quartz") and len(held("m.qqgp")) == 24
+
+
 def test_a_table_of_the_rows_that_were_filled_in_is_no_whole_sheet(fit, update):
     fit(SHEET.assign(cost=SHEET.cost[:4]))
     update(SHEET[4:])

@@ -76,7 +76,7 @@ def reconcile(held: Sheet, table: Sheet, whole: Whole, outlying: np.ndarray, reo
     telling[: held.results.shape[1]] = _telling(held) if (row >= 0).any() else False
     spoken_for = np.full(len(held), whole is True)
     if whole == "auto":
-        spoken_for = _spoken_for(held, table, pairs, telling.any())
+        spoken_for = _spoken_for(held, table, pairs, bool(telling.any()))
 
     # Outside a sheet, a row is an earlier run only if chance cannot explain the likeness.
     recognised = (pairs.agrees & telling).any(axis=1)
@@ -107,7 +107,7 @@ def reconcile(held: Sheet, table: Sheet, whole: Whole, outlying: np.ndarray, reo
     )
     if whole == "auto" and (known | (change > Change.FILLED)).any():
         edits = replace(edits, doubt=_either_way(int((~(spoken_for | replaced | repeated)).sum())))
-    elif whole is None and known.any() and _is_sheet_of(~held.failed, held, table, pairs, telling.any()):
+    elif whole is None and known.any() and _is_sheet_of(~held.failed, held, table, pairs, bool(telling.any())):
         edits = replace(edits, doubt=_repeated(int(known.sum())))
     return sheet, edits
 
@@ -138,10 +138,10 @@ def _spoken_for(held: Sheet, table: Sheet, pairs: RowPairs, telling: bool) -> np
     worked = ~held.failed
     is_main_sheet = _is_sheet_of(worked, held, table, pairs, telling)
     spoken_for = np.zeros(len(held), bool)
-    for origin in np.unique(held.origins[pairs.row >= 0]):
+    for origin in np.unique(held.origins[pairs.change != Change.ABSENT]):
         runs = held.origins == origin
         # A batch may be too small to show by itself that it was pasted into the sheet.
-        pasted = is_main_sheet and (pairs.row[runs] >= 0).mean() >= 1 / 2
+        pasted = is_main_sheet and (pairs.change[runs] != Change.ABSENT).mean() >= 1 / 2
         if pasted or _is_sheet_of(runs & worked, held, table, pairs, telling):
             spoken_for |= runs
     return spoken_for

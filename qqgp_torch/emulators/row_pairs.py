@@ -74,7 +74,7 @@ def pair_rows(held: Sheet, table: Sheet) -> RowPairs:
     pair(is_run, ~is_run, none, Change.DIFFERENT)
 
     runs, rows = (np.flatnonzero(side & has_result & (partner < 0)) for side in (is_run, ~is_run))
-    if 1 < inputs.shape[1] and np.isin(cells[runs, 0], cells[rows, 0]).any():
+    if inputs.shape[1] > 1 and np.isin(cells[runs, 0], cells[rows, 0]).any():
         results = _row_codes(cells)
         for column in range(inputs.shape[1]):
             keys = _row_codes(np.column_stack([np.delete(inputs, column, axis=1), results]))
@@ -124,6 +124,6 @@ def _row_codes(rows: np.ndarray) -> np.ndarray:
 def _equal_keys(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Positions in two lists of keys at which they are equal. A key's j-th use in one goes with that in the other."""
     span = len(first) + len(second)
-    ranked = [keys * span + pd.Series(keys).groupby(keys).cumcount().to_numpy() for keys in (first, second)]
-    _, left, right = np.intersect1d(*ranked, assume_unique=True, return_indices=True)
+    one, other = (keys * span + pd.Series(keys).groupby(keys).cumcount().to_numpy() for keys in (first, second))
+    _, left, right = np.intersect1d(one, other, assume_unique=True, return_indices=True)
     return left, right

@@ -45,7 +45,7 @@ class Sheet:
     @property
     def failed(self) -> np.ndarray:
         """(n,) the runs that gave no result."""
-        return ~self.measured.any(axis=1)
+        return self.measured.sum(axis=1) == 0
 
     def take(self, rows: np.ndarray) -> Sheet:
         """The rows at these positions (m,)."""

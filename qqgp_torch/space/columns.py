@@ -101,11 +101,11 @@ def _is_arrow_category(kind: Any) -> bool:
 
 
 def _unmasked(values: Any) -> np.ndarray:
-    """A plain array, with NaN or None for what was masked."""
+    """A plain array, with NaN for what was masked."""
     data, mask = np.ma.getdata(values), np.ma.getmaskarray(values)
     if not mask.any():
         return data
-    return np.where(mask, np.nan, data) if data.dtype.kind in "fiu" else np.where(mask, None, data.astype(object))
+    return np.where(mask, np.nan, data if data.dtype.kind in "fiu" else data.astype(object))
 
 
 def _whole_arrow(value: Any) -> Any:

@@ -71,7 +71,8 @@ class Factor:
 
     def changed(self, **settings: Any) -> Factor:
         """A copy with other levels or options."""
-        return Factor(**{"levels": self.levels} | self.options | settings)
+        own: dict[str, Any] = {"levels": self.levels, **self.options}
+        return Factor(**own | settings)
 
     @property
     def group_codes(self) -> tuple[int, ...] | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -103,7 +104,7 @@ def _values(column: pd.Series, own: Range | Factor, growing: bool = False) -> pd
     if isinstance(own, Range):
         values = numbers(column)
         return pd.Series(own.tidy(values), column.index)
-    levels = list(own.levels)
+    levels: list[Any] = list(own.levels)
     if growing:
         known = Matcher(levels)
         levels += [level for level in observed_levels(column.astype(object)) if not known.candidates(level)]
@@ -157,7 +158,7 @@ def _moved_condition(name: str, empty: np.ndarray, inputs: Inputs, rows: pd.Data
         choices = _choices(inputs[switch])
         when[switch] = [level for level in choices if level in wanted]
         if isinstance(inputs[switch], Range) and when[switch]:
-            when[switch] = [count for count in choices if when[switch][0] <= count <= when[switch][-1]]  # type: ignore[operator]
+            when[switch] = choices[choices.index(when[switch][0]) : choices.index(when[switch][-1]) + 1]
         applies &= rows[switch].isin(when[switch]).to_numpy()
     if not all(when.values()):
         raise InputError(f"No run is left in which {name!r} applies. Fit the table again, without that column.")

@@ -91,7 +91,8 @@ class Range:
 
     def changed(self, **settings: Any) -> Range:
         """A copy with other ends or options, which is encoded by its own ends."""
-        return Range(**{"low": self.low, "high": self.high} | self.options | settings)
+        own: dict[str, Any] = {"low": self.low, "high": self.high, **self.options}
+        return Range(**own | settings)
 
     def encoded_from(self, ends: Sequence[float]) -> Range:
         """A copy that encodes these `ends` as 0 and 1, so that a fitted model can go on using a range that grew."""

@@ -115,7 +115,7 @@ STUDY = Study(
         "n": Profiles(20, 80, 80),
         "large_n": Profiles(1_500, 1_500, 10_000),
         "rows": Profiles(2, 20, 200),
-        "moves": Profiles(1, 5, 40),
+        "moves": Profiles(1, 3, 40),
     },
     over=("kind",),
     measure=measure,

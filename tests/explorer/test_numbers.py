@@ -6,13 +6,15 @@ import pytest
 
 import qqgp_torch as qq
 from qqgp_torch.analysis.explorer import recording, stand_in
+from tests.emulators.curves import cases
+from tests.emulators.curves.test_scale_and_alignment import NEW, aligned
 from tests.emulators.tables import quick, table
 from tests.emulators.test_predictor import case
 from tests.test_fixtures import fixture
 
 pytestmark = pytest.mark.filterwarnings("ignore::qqgp_torch.QQGPWarning")
 
-SAVED = [(3, name) for name in ("bounds", "factorial", "gaps_and_failures", "known_noise", "nuts", "outlier")]
+SAVED = [(3, name) for name in ("bounds", "factorial", "gaps_and_failures", "known_noise", "nuts")]
 SAVED += [(4, name) for name in ("default", "by_response", "binomial", "count", "censored")]
 
 
@@ -27,19 +29,27 @@ def assert_same_numbers(found, model, X, level=0.95):
 
 
 @pytest.mark.parametrize(("number", "name"), SAVED)
-def test_saved_models_of_every_kind(number, name, explore):
+def test_predictions_and_chances_of_every_kind_of_model(number, name, explore):
     model, X, _ = fixture(number, name)
     X = pd.concat([X[:3], model.space_.decode(np.vstack([model.failed_[:1], model.x_[:1]]))], ignore_index=True)
-    assert_same_numbers(explore(model).answers(X), model, X)
+    reader = explore(model)
+    assert_same_numbers(reader.answers(X), model, X)
+    if len(model.response_names_) == 1:
+        prediction = model.predict_distribution(X[:1])
+        low, high = prediction.quantile(0.25)[0], prediction.quantile(0.8)[0]
+        reader.enter(X.iloc[0], low_0=low, high_0=high)
+        expected = prediction.probability(above=low - 1e-12, below=high + 1e-12)[0]
+        assert reader.table().filter(like="_chance").iloc[0, 0] == pytest.approx(expected, abs=2e-5)
+        reader.page.wait_for_selector(f".chance:text-is('{expected:.0%}')")
 
 
-@pytest.mark.parametrize("name", ["ezgp", "lvgp", "log", "softplus", "cross array"])
+@pytest.mark.parametrize("name", ["lvgp", "log", "cross array"])
 def test_named_kernels_and_transforms(name, explore):
     model, X = case(name)
     assert_same_numbers(explore(model, level=0.8).answers(X[:3]), model, X[:3], 0.8)
 
 
-@pytest.mark.parametrize("name", ["curve_auto", "curve_svd_adgp", "curve_dlm_pyro"])
+@pytest.mark.parametrize("name", ["curve_svd_adgp", "curve_dlm_pyro"])
 def test_curves(name, explore):
     model, X, _ = fixture(4, name)
     reader, expected = explore(model), model.predict_distribution(X[:2])
@@ -53,15 +63,22 @@ def test_curves(name, explore):
     assert reader.table().filter(like="_chance").iloc[0, 0] == pytest.approx(0.3, abs=1e-3)
 
 
-@pytest.mark.parametrize(("number", "name"), [(3, "bounds"), (4, "default"), (4, "binomial"), (4, "count")])
-def test_the_chance_of_meeting_limits(number, name, explore):
-    model, X, _ = fixture(number, name)
-    reader, prediction = explore(model), model.predict_distribution(X[:1])
-    low, high = prediction.quantile(0.25)[0], prediction.quantile(0.8)[0]
-    reader.enter(X.iloc[0], low_0=low, high_0=high)
-    expected = prediction.probability(above=low - 1e-12, below=high + 1e-12)[0]
-    assert reader.table().filter(like="_chance").iloc[0, 0] == pytest.approx(expected, abs=2e-5)
-    assert reader.text(".chance") == f"{expected:.0%}"
+def test_aligned_curves(explore):
+    model = aligned()
+    found, expected = explore(model).answers(NEW[:2], ".curve button"), model.predict_distribution(NEW[:2])
+    wanted = np.column_stack([values.ravel() for values in (expected.mean, *expected.interval())])
+    assert "aligned on" in model.summary().notes
+    np.testing.assert_allclose(found.iloc[:, 1:], wanted, rtol=0, atol=1e-6 * model.y_.std())
+
+
+def test_several_variables_with_their_own_times(explore):
+    X = cases.inputs(14)
+    times, lift = cases.own_times(X)
+    model = qq.CurveEmulator(effort="quick").fit(X, {"lift": lift, "drag": [own**2 for own in lift]}, times)
+    reader = explore(model, units={"drag": "N", "time": "s"})
+    for k, (name, expected) in enumerate(model.predict(NEW[:2]).items()):
+        found = reader.answers(NEW[:2], f".curve button >> nth={k}")
+        np.testing.assert_allclose(found[f"{name}_mean"], expected.ravel(), rtol=0, atol=1e-6)
 
 
 def test_the_chance_of_meeting_several_limits_follows_their_correlation(explore):

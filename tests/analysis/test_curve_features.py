@@ -44,7 +44,7 @@ ORACLES = {
     "level.trough": min,
     "mean": np.mean,
     "integral": lambda curve: trapezoid(curve, TIMES),
-    "at(1.3)": lambda curve: np.interp(1.3, TIMES, curve),
+    "at(1)": lambda curve: curve[10],
     "crossing(0.3)": lambda curve: first_time(curve, 0.3),
     "distance": lambda curve: np.sqrt(np.mean((curve - TARGET) ** 2)),
 }
@@ -132,3 +132,38 @@ def test_a_crossing_that_may_not_come_is_no_made_up_time():
 def test_mistakes_are_named(options, message):
     with pytest.raises(qq.InputError, match=message):
         optimum(fitted(), **options)
+
+
+def bump(X, times):
+    """Its peak is the dose, and comes at the time 1 + rate."""
+    return X.dose.to_numpy()[:, None] * np.exp(-(((times - 1 - X.rate.to_numpy()[:, None]) / 0.25) ** 2))
+
+
+def test_each_of_several_ragged_variables_has_its_features():
+    X, rng = qq.designs.lhd(SPACE, 20), np.random.default_rng(0)
+    times = [np.r_[0, np.sort(rng.uniform(0, 4, 30 + k)), 4] for k in range(20)]
+    lift = [dose * own for dose, own in zip(X.dose, times, strict=True)]
+    drag = [np.where(own <= 2, 1 + rate * own, np.nan) for rate, own in zip(X.rate, times, strict=True)]
+    model = qq.CurveEmulator(kernel="ec", space=SPACE).fit(X, {"lift": lift, "drag": drag}, t=times)
+    rows = qq.designs.lhd(SPACE, 200, seed=1)
+    limits = ["lift.crossing(4) >= 2", "drag.at(1.5) <= 2.5"]
+    goals = {"lift.integral": "maximize", "drag.peak": "maximize"}
+    front = optimum(model, goals, subject_to=limits, probability=0.9, candidates=rows).table
+    assert 1.85 < front.dose.max() < 2.01 and 0.9 < front.rate.max() < 1.01
+    np.testing.assert_allclose(front["lift.integral_mean"], 8 * front.dose, rtol=0.01)
+    np.testing.assert_allclose(front["drag.at(1.5)_mean"], model.predict(front, t=[1.5])["drag"][:, 0])
+    target = {"lift": pd.Series([2.5, 5], [1.0, 2.0])}
+    assert suggest(model, goal="target", target_curve=target, candidates=rows).dose.item() == pytest.approx(2.5, 0.02)
+    with pytest.raises(qq.InputError, match=r"as in 'lift\.peak'"):
+        optimum(model, response="peak")
+    with pytest.raises(qq.InputError, match="the curves run from 0 to"):
+        optimum(model, response="drag.at(3)")
+
+
+def test_a_peak_that_moves_keeps_its_height_and_its_time():
+    X, times = qq.designs.lhd(SPACE, 20), np.linspace(0, 4, 61)
+    model = qq.CurveEmulator(kernel="ec", space=SPACE, align=True).fit(X, bump(X, times), t=times)
+    x = SPACE.encode(ROWS)
+    np.testing.assert_allclose(view_of(model, "peak").function(x).mean[:, 0], ROWS.dose, rtol=0.05)
+    rises = 1 + ROWS.rate - 0.25 * np.sqrt(np.log(ROWS.dose / 0.5))
+    np.testing.assert_allclose(view_of(model, "crossing(0.5)").function(x).mean[:, 0], rises, atol=0.03)

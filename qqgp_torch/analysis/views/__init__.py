@@ -11,7 +11,7 @@ from scipy.stats import rankdata
 
 from ...emulators.curves.emulator import CurveEmulator
 from ...emulators.emulator import Emulator
-from ...errors import InputError, listing, mention
+from ...errors import InputError, check_known, listing, mention
 from ...space.labels import Matcher
 from ..sampling import generator, uniform_rows
 from .base import Source, View
@@ -34,6 +34,13 @@ def views_of(model: Any, response: object = None, target_curve: Any = None) -> l
         raise InputError(f"model must be a fitted Emulator or CurveEmulator, not {type(model).__name__}.")
     model._check_fitted()
     if isinstance(model, CurveEmulator):
+        if isinstance(response, Mapping) or np.ndim(response) > 0:  # type: ignore[arg-type]
+            response, target_curve = "distance", response
+        if isinstance(target_curve, Mapping):
+            for name in target_curve:
+                check_known("variable", name, model._layout.variables)
+            if isinstance(response, str) and response == "distance" and len(target_curve) == 1:
+                response = f"{next(iter(target_curve))}.distance"
         return [_curve_view(own, response, target_curve) for own in _variables(model, response)]
     names = model.response_names_
     if response is None:
@@ -51,9 +58,11 @@ def view_of(model: Any, response: object = None, *, scalar: bool = False, target
     views = views_of(model, response, target_curve)
     if len(views) > 1:
         names = listing(model.variables_ if isinstance(model, CurveEmulator) else model.response_names_)
-        raise InputError(
-            f"The model has several responses. Choose one with {mention('response')}: {names}.", option="response"
-        )
+        message = f"The model has several responses. Choose one with {mention('response')}: {names}."
+        if views[0].sampled:
+            example = f"{model.variables_[0]}.{response if isinstance(response, str) else 'distance'}"
+            message = f"The curves have several variables, {names}. Say whose feature it is, as in {example!r}."
+        raise InputError(message, option="response")
     return view_of(model, f"{views[0].label}.mean") if scalar and views[0].times is not None else views[0]
 
 
@@ -94,8 +103,6 @@ def _variables(model: CurveEmulator, response: object) -> list[CurveEmulator]:
 
 
 def _curve_view(model: CurveEmulator, response: object, target_curve: Any) -> View:
-    if isinstance(response, Mapping) or np.ndim(response) > 0:  # type: ignore[arg-type]
-        response, target_curve = "distance", response
     whole = CurveView(model, None)
     if response is None or (response == whole.label and response not in model.response_names_):
         return whole
@@ -103,6 +110,8 @@ def _curve_view(model: CurveEmulator, response: object, target_curve: Any) -> Vi
     found = feature_pattern([whole.label]).fullmatch(response.strip()) if isinstance(response, str) else None
     if found is None or is_column:
         return CurveView(model, response)
-    feature = read_feature(found["word"], found["number"], model.times_, whole.observed, target_curve)
+    target = target_curve.get(whole.label) if isinstance(target_curve, Mapping) else target_curve
+    seen = ~model._beyond(0, model.times_)  # another variable may go on for longer
+    feature = read_feature(found["word"], found["number"], model.times_[seen], whole.observed[:, seen], target)
     label = f"{whole.label}.{feature.name}" if model.variables_ else feature.name
     return FeatureView(whole, feature, f"{whole.label} (mean over time)" if feature.word == "mean" else label)

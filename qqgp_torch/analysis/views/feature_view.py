@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import torch
 from scipy.special import ndtri
 
 from ...emulators.prediction import LeaveOneOut, Prediction
 from ...errors import InputError, QQGPWarning
 from ...gp.ensemble import Ensemble
+from ...outputs.curves.interpolation import Interpolation
 from ...transforms.distribution import Scale, root_mean_square
 from ...transforms.response import Log
 from .base import Source, View
@@ -30,19 +32,35 @@ _FURTHEST_LATENT = 50.0  # stands for that of a draw at a bound
 def joint_draws(
     views: Sequence[View], x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator
 ) -> np.ndarray:
-    """(views, count, m) numbers of one curve model, all read off the same draws. Far rows are not drawn jointly."""
-    outputs = {id(view.output): view.output for view in views}
+    """(views, count, m) features or single times of curves. Those of one variable are read off the same draws.
+
+    Many rows are drawn in parts, which are independent of each other.
+    """
     values = np.empty((len(views), count, len(x)))
-    for output in outputs.values():
-        times = output.rows.y.shape[1]
-        size = int(np.clip(_VALUES_AT_ONCE // (count * times), 1, _ROWS_AT_ONCE))
+    for output in dict.fromkeys(view.output for view in views):
+        places = [place for place, view in enumerate(views) if view.output is output]
+        group = cast("list[CurveView | FeatureView]", [views[place] for place in places])
+        size = int(np.clip(_VALUES_AT_ONCE // (count * len(group[0].model.times_)), 1, _ROWS_AT_ONCE))
         for start in range(0, len(x), size):
-            rows = slice(start, start + size)
-            curves = np.moveaxis(output.sample(x[rows], count, include_noise, rng), -1, 0)
-            for position, view in enumerate(views):
-                if view.output is output:
-                    values[position, :, rows] = view.reduce(curves)[..., 0]
+            values[places, :, start : start + size] = _read(group, x[start : start + size], count, include_noise, rng)
     return values
+
+
+def _read(
+    views: Sequence[CurveView | FeatureView], x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator
+) -> np.ndarray:
+    """(views, count, m) from draws of one variable, at its own times and at any others that a feature needs."""
+    model = views[0].model
+    others = [view.off_grid if isinstance(view, FeatureView) else np.zeros(0) for view in views]
+    output = model._output_at(0, np.concatenate([model.times_, *others]))
+    curves = np.moveaxis(output.sample(x, count, include_noise, rng), -1, 0)
+    on_grid, *parts = np.split(curves, np.cumsum([len(model.times_), *map(len, others)])[:-1], axis=-1)
+    return np.stack(
+        [
+            view.feature.read(part) if isinstance(view, FeatureView) and part.size else view.reduce(on_grid)[..., 0]
+            for view, part in zip(views, parts, strict=True)
+        ]
+    )
 
 
 class SharedDraws:
@@ -64,19 +82,26 @@ class SharedDraws:
 
 
 class FeatureView(View):
-    """Its latent moments are those of its draws on its scale. Rows are correlated as the whole curves are."""
+    """Its latent moments are those of its draws on its scale. Rows are correlated as the whole curves are.
+
+    Attributes:
+        off_grid: The feature's times if some of them are not the model's, and otherwise none.
+    """
 
     sampled = True
 
     def __init__(self, curve: CurveView, feature: Feature, label: str) -> None:
         super().__init__(curve.model)
-        assert curve.times is not None
         self.curve = curve
+        self.model = curve.model
         self.feature = feature
         self.label = label
+        grid = self.model.times_
+        self.off_grid = feature.times[: 0 if np.isin(feature.times, grid).all() else None]
+        self._columns = _columns(grid, feature.times)
         self.observed = self.reduce(curve.observed)
-        self.scale = self._own_scale(curve.times)
-        self.known_up_to = curve.times[-1] if feature.word == "crossing" else np.inf
+        self.scale = self._own_scale(feature.times)
+        self.known_up_to = feature.times[-1] if feature.word == "crossing" else np.inf
         self.shared = SharedDraws([self])
 
     def _own_scale(self, times: np.ndarray) -> Scale:
@@ -92,7 +117,10 @@ class FeatureView(View):
         return self.feature.quantity.format(self.curve.label)
 
     def reduce(self, values: np.ndarray) -> np.ndarray:
-        return self.feature.read(values)[..., None]
+        if not len(self.off_grid):
+            return self.feature.read(values[..., self._columns])[..., None]
+        grid, times, curves = map(torch.tensor, (self.model.times_, self.off_grid, values))
+        return self.feature.read(Interpolation(grid, times).cubic(curves).numpy())[..., None]
 
     def ensembles(self) -> list[tuple[float, Ensemble]]:
         return self.curve.ensembles()
@@ -101,12 +129,14 @@ class FeatureView(View):
         return self.curve.affordable(repeats * _COST, least, most)
 
     def _outputs(self, x: np.ndarray) -> np.ndarray:
-        if self.feature.linear:
-            return self.reduce(self.curve.outputs(x))
-        return self.shared.of(self, x, False).mean(0)[:, None]
+        if not self.feature.linear:
+            return self.shared.of(self, x, False).mean(0)[:, None]
+        if len(self.off_grid):
+            return self.feature.read(self.model._at(0, self.off_grid)._mean(x))[:, None]
+        return self.reduce(self.curve.outputs(x))
 
     def draws(self, x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator) -> np.ndarray:
-        return self.reduce(self.curve.draws(x, count, include_noise, rng))
+        return _read([self], x, count, include_noise, rng)[0, ..., None]
 
     def function(self, x: np.ndarray, include_noise: bool = False) -> Prediction:
         values = self.shared.of(self, x, include_noise)[..., None]
@@ -185,3 +215,10 @@ class FeatureView(View):
 
     def facts(self) -> dict[str, Any]:
         return self.curve.facts()
+
+
+def _columns(grid: np.ndarray, times: np.ndarray) -> slice | np.ndarray:
+    """Where some times are on a grid. A stretch of it is a slice, which copies nothing and keeps a repeated time."""
+    places = grid.searchsorted(times)
+    stretch = slice(places[0], places[0] + len(times))
+    return stretch if np.array_equal(grid[stretch], times) else places

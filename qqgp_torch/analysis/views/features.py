@@ -21,18 +21,20 @@ _NUMBERED = {"at": "a time, as in 'at(2.5)'", "crossing": "a level, as in 'cross
 
 @dataclass(frozen=True)
 class Feature:
-    """One number for each curve. Between its times, a curve is a straight line.
+    """One number for each curve. An integral or a crossing takes the curve as straight between its times.
 
     Attributes:
         word: Its kind, such as "crossing".
         name: What the user types, such as "crossing(80)".
         quantity: The same in words, with a place for the curve's name.
-        read: (..., T) -> (...)
+        times: (S,) those that it needs.
+        read: From a curve's values at those (..., S) to the number (...).
     """
 
     word: str
     name: str
     quantity: str
+    times: np.ndarray
     read: Callable[[np.ndarray], np.ndarray]
 
     @property
@@ -54,34 +56,27 @@ def read_feature(word: str, number: str | None, times: np.ndarray, observed: np.
         name = f"{word}({value:.12g})"
         if word == "at":
             _check_within(times, np.array([value]), f"{name!r} asks for")
-            return Feature(word, name, f"{{}} at time {value:g}", partial(_at, times, np.array(value)))
-        starts = observed[np.arange(len(observed)), np.isfinite(observed).argmax(1)]
-        rising = bool(np.median(starts) <= value)
+            return Feature(word, name, f"{{}} at time {value:g}", np.array([value]), partial(np.mean, axis=-1))
+        rising = bool(np.median(observed[:, 0]) <= value)
         quantity = f"time at which {{}} first {'rises' if rising else 'falls'} to {value:g}"
-        return Feature(word, name, quantity, partial(_crossing, times, value, 1 if rising else -1))
+        return Feature(word, name, quantity, times, partial(_crossing, times, value, 1 if rising else -1))
     if number is not None:
         raise InputError(f"{word!r} takes nothing in brackets. For one of several variables, write 'NAME.{word}'.")
     if word == "distance":
-        wanted = _target_curve(target, times)
-        return Feature(word, word, "distance of {} from the target", partial(_distance, times, *wanted))
+        target_times, values = _target_curve(target, times)
+        return Feature(word, word, "distance of {} from the target", target_times, partial(_distance, values))
     readers: dict[str, Callable[[np.ndarray], np.ndarray]] = {
         "peak": partial(np.max, axis=-1),
         "trough": partial(np.min, axis=-1),
         "mean": partial(np.mean, axis=-1),
         "integral": partial(_integral, times),
     }
-    return Feature(word, word, f"{word} of {{}}", readers[word])
+    return Feature(word, word, f"{word} of {{}}", times, readers[word])
 
 
 def never(times: np.ndarray) -> float:
     """The time that stands for a crossing which does not come: one average step after the last."""
     return float(times[-1] + (np.ptp(times) or 1.0) / max(len(times) - 1, 1))
-
-
-def _at(times: np.ndarray, wanted: np.ndarray, curves: np.ndarray) -> np.ndarray:
-    place = np.interp(wanted, times, np.arange(len(times)))
-    before, after = np.floor(place).astype(int), np.ceil(place).astype(int)
-    return curves[..., before] + (place - before) * (curves[..., after] - curves[..., before])
 
 
 def _integral(times: np.ndarray, curves: np.ndarray) -> np.ndarray:
@@ -90,7 +85,7 @@ def _integral(times: np.ndarray, curves: np.ndarray) -> np.ndarray:
 
 
 def _crossing(times: np.ndarray, level: float, direction: int, curves: np.ndarray) -> np.ndarray:
-    """A curve that starts at or beyond the level crosses at once. One with a gap before its crossing gives NaN."""
+    """A curve that starts at or beyond the level crosses at once."""
     short = curves < level if direction > 0 else curves > level
     after = short.argmin(-1)
     before = np.maximum(after - 1, 0)
@@ -99,9 +94,9 @@ def _crossing(times: np.ndarray, level: float, direction: int, curves: np.ndarra
     return np.where(short.all(-1), never(times), times[before] + share * (times[after] - times[before]))
 
 
-def _distance(times: np.ndarray, target_times: np.ndarray, target: np.ndarray, curves: np.ndarray) -> np.ndarray:
+def _distance(target: np.ndarray, curves: np.ndarray) -> np.ndarray:
     size = np.abs(target).max() or 1.0  # so that squares suit any units
-    return size * np.sqrt(np.square((_at(times, target_times, curves) - target) / size).mean(-1))
+    return size * np.sqrt(np.square((curves - target) / size).mean(-1))
 
 
 def _number(word: str, text: str | None) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ... import analysis
-from ...errors import InputError, listing
+from ...errors import InputError
 from ...space.labels import Matcher, split_pair
 from ...space.space import Space
 from ...tables import ReadOptions, check_format, read_table, write_table
@@ -120,12 +120,16 @@ def read_goal(words: Sequence[str], saved: str | Mapping[str, str] | None) -> st
     return {name: _number(wish) for name, wish in wishes.items()} if isinstance(wishes, Mapping) else wishes
 
 
-def read_curve(table: Table) -> pd.Series:
-    """The values of a table's second column, indexed by the times in its first."""
-    names = list(table.cells.columns)
-    if len(names) != 2:
-        raise InputError(f"--target-curve needs a column of times and a column of values, not {listing(names, 6)}.")
-    return pd.Series(table.numbers(names[1]).to_numpy(), table.numbers(names[0]).to_numpy())
+def read_curve(table: Table) -> pd.Series | dict[str, pd.Series]:
+    """A table's second column, indexed by the times in its first. Several columns of values are named variables."""
+    time, *names = table.cells.columns
+    if not names:
+        raise InputError(f"--target-curve needs a column of times and a column of values, and has only {time!r}.")
+    curves = {}
+    for name in names:
+        rows = table.only((table.cells[name] != "").to_numpy())
+        curves[name] = pd.Series(rows.numbers(name).to_numpy(), rows.numbers(time).to_numpy())
+    return curves if len(names) > 1 else curves[names[0]]
 
 
 def _say_meanings(fitted: Any) -> None:

@@ -237,6 +237,13 @@ STAND_IN_ROWS, STAND_IN_SEARCHED_ROWS = 1_600, 300
 #: One that misses by more than this share of the predictions' spread is refused. An accurate model misses by less.
 STAND_IN_ERROR = 0.2
 
+# The search
+
+#: Up to this many runs, `suggest` hedges the default with a process of fixed parameters. Later it adds nothing.
+HEDGED_RUNS = 30
+#: That process's length scale, where two random rows lie about 1 apart, and its noise as a share of its variance.
+HEDGE_LENGTH, HEDGE_NOISE = 1.5, 0.03
+
 # Updates
 
 #: The default chooses afresh once the table has grown by this factor.

@@ -14,6 +14,7 @@ from ...errors import InputError, check_choice, is_finite, listing, mention
 from ...space.linear import parse_linear
 from ..views import View, features_in, joined, view_of, views_of
 from .copula import given_inside
+from .hedge import Hedge, hedge_of
 from .improvement import log_closeness, log_improvement
 
 GOALS = ("explore", "minimize", "maximize", "target", "contour")
@@ -82,6 +83,7 @@ class Aim:
     explored: int
     chance_limits: list[ChanceLimit]
     correlation: np.ndarray
+    hedge: Hedge | None = None
 
     @classmethod
     def read(
@@ -98,7 +100,10 @@ class Aim:
             return view_of(model, name, scalar=True, target_curve=target_curve)
 
         if goal == "target" and level is None and target_curve is not None:
-            goal, response = "minimize", "distance" if response is None else f"{response}.distance"
+            if response is None and isinstance(target_curve, Mapping):
+                goal = {f"{name}.distance": "minimize" for name in target_curve}
+            else:
+                goal, response = "minimize", "distance" if response is None else f"{response}.distance"
         goals: list[Goal] = []
         for name, wanted in _wishes(goal, level, response).items():
             view = named(name)
@@ -134,6 +139,16 @@ class Aim:
     def sampled(self) -> bool:
         """Whether some of its figures come from random draws."""
         return any(view.sampled for view in self.views)
+
+    @property
+    def beliefs(self) -> list[View | Hedge]:
+        """Where each view's latent moments come from."""
+        return [self.hedge or self.views[0], *self.views[1:]]
+
+    def hedged(self) -> Aim:
+        """With any second opinion on a lone goal. That knows only the order of results, so it can serve no limit."""
+        lone = len(self.goals) == 1 and self.goals[0].sign and all(limit.view != 0 for limit in self.limits)
+        return replace(self, hedge=hedge_of(self.views[0])) if lone else self
 
     @cached_property
     def least_merits(self) -> np.ndarray:
@@ -171,7 +186,7 @@ class Aim:
 
     def moments(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each view's latent means and standard deviations (views, m) at encoded rows (m, d)."""
-        means, variances = np.array([view.latent_moments(rows) for view in self.views]).swapaxes(0, 1)
+        means, variances = np.array([belief.latent_moments(rows) for belief in self.beliefs]).swapaxes(0, 1)
         return means, np.sqrt(np.maximum(variances, 1e-24))
 
 

@@ -89,7 +89,7 @@ class Batch:
         self.rng = np.random.default_rng(seed)
         self.rows = np.concatenate([pending, lost, pool])
         self.first = len(pending) + len(lost)
-        means, covariances, noises = zip(*(view.latent_joint(self.rows) for view in aim.views), strict=True)
+        means, covariances, noises = zip(*(belief.latent_joint(self.rows) for belief in aim.beliefs), strict=True)
         imagined = aim.kind == "improve" and 1 < n + len(pending) <= _MOST_IMAGINED
         self.means = np.repeat(np.array(means)[:, None], _OUTCOMES if imagined else 1, axis=1)
         self.covariances, self.working = list(covariances), scorer.success.log_chance(self.rows)

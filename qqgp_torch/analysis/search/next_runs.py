@@ -56,12 +56,12 @@ def suggest(
             "minimize", "maximize" or a target value.
         level: The value of the target or the contour, in the units of y.
         response: Which of several responses; "explore" serves all by default. For curves, a time or a feature:
-            "peak", "trough", "mean", "integral", "at(2.5)", "crossing(80)" or "distance". By default the whole curve
-            is explored, and the other goals are about its mean.
+            "peak", "trough", "mean", "integral", "at(2.5)", "crossing(80)" or "distance", or for one of several
+            variables "lift.peak". By default the whole curve is explored, and the other goals are about its mean.
         subject_to: Limits such as "impurity <= 2", each on one response or feature, or linear constraints on inputs.
             On a pass or fail, "clear >= 0.9" asks for a predicted chance of at least 90%.
         target_curve: The curve that "target" comes near, and that "distance" is measured from: a value for each time,
-            or a Series that is indexed by times.
+            or a Series that is indexed by times. For several variables, a dict of these by name.
         fixed: The value of each input that is to be held still. A factor may have a list of levels.
         pending: A table of runs that were started and have no result yet.
         candidates: A table of the runs that are possible. The result keeps its index. By default, the whole space.
@@ -80,7 +80,7 @@ def suggest(
     """
     check_count("n", n)
     check_switch("`repeats`", repeats)
-    aim = Aim.read(model, goal, level, response, subject_to, target_curve)
+    aim = Aim.read(model, goal, level, response, subject_to, target_curve).hedged()
     rng = generator(seed)
     space = model.space_
     view = aim.views[0]

@@ -186,6 +186,8 @@ FURTHER_RUNS, RELATED_ERRORS = 0.25, 2.0
 RUNS_FOR_A_SOURCE, MOST_SOURCES = 8, 3
 #: The prior on the weights of the linear and the curved relation. They differ more than the usual recipes do.
 EVEN_RELATIONS = 1.0
+#: With fewer runs of its own, a response with sources gets the linear relation in the given units, and no other.
+LEAST_WEIGHED_RUNS = 5
 #: Whole models are weighted by one over their mean squared error, to a power of 1 for every so many held-out runs.
 ERRORS_FOR_A_POWER = 20
 

@@ -22,7 +22,7 @@ def relation_kernels(space: Space, runs: Runs, options: FitOptions, sources: int
         return {recipe.name: InformedKernel(recipe.kernel, sources)}
     unrun = has_unrun_levels(space, runs)
     smooth, plain = (nested_kernel(name, space, options.correlation, unrun) for name in ("smooth", "plain"))
-    return {"linear": InformedKernel(smooth, sources), "curved": InformedKernel(plain, sources, curved=True)}
+    return {"linear": InformedKernel(smooth, sources, "tilt"), "curved": InformedKernel(plain, sources, "bend")}
 
 
 def related_columns(y: np.ndarray, predictions: np.ndarray, most: int, surely: bool) -> list[int]:

@@ -55,6 +55,7 @@ class ModelConfig:
     transform: str | Mapping[str, str | None] | None = None
     bounds: _Bounds | Mapping[str, _Bounds | None] | None = None
     outliers: bool | Literal["auto"] = "auto"
+    fidelity: Mapping[str, Sequence[str] | Mapping[str, float]] | None = None
     related: bool | Literal["auto"] = "auto"
     effort: str = "normal"
     device: str = "auto"

@@ -26,6 +26,7 @@ _MODEL_SETTINGS = (
     *("kernel", "method", "inference", "correlation", "trend", "noise", "transform", "bounds", "outliers"),
     *(
         "likelihood",
+        "fidelity",
         "related",
         "align",
         "effort",

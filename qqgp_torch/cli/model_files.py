@@ -9,7 +9,10 @@ from ..emulators.loading import load
 from ..errors import ModelFileError
 from ..gp.user_kernels import kernel_from_path
 from ..persistence.model_file import read_model
+from ..space.labels import Matcher
+from ..space.space import Space
 from ..tables.result_cells import ResultForm
+from ..tables.table import Table
 
 
 def open_model(path: str, device: str | None, cluster: str | None = None) -> Any:
@@ -32,6 +35,14 @@ def _lacks_kernel(path: str) -> bool:
         return read_model(Path(path))[0]["state"]["options"]["kernel"] is None
     except (LookupError, TypeError):
         return False
+
+
+def table_space(model: Any, table: Table, required: bool = False) -> Space:
+    """The model's inputs, and its column of fidelities if the table has that or if it is `required`."""
+    fidelity = getattr(model, "_fidelity", None)
+    if fidelity is None or not (required or Matcher(table.cells.columns).candidates(fidelity.name)):
+        return model.space_
+    return fidelity.beside(model.space_)
 
 
 def result_forms(model: Any) -> dict[str, ResultForm]:

@@ -45,6 +45,8 @@ def build_model(
         raise InputError("model.outliers=true needs one number for each run, and this target is a curve.")
     if options.pop("related") != "auto":
         raise InputError("model.related is for several responses, and this target is a curve.")
+    if options.pop("fidelity") is not None:
+        raise InputError("model.fidelity needs one result for each run. For curves, leave the column as a factor.")
     if options.pop("likelihood") not in ("auto", "gaussian"):
         raise InputError("model.likelihood needs one result for each run, and this target is a curve.")
     return CurveEmulator(model=curve, **options)

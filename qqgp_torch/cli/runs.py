@@ -1,10 +1,12 @@
 """Reading the settings and the table of a command that fits."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from ..errors import InputError
+from ..space.fidelity import Fidelity
+from ..space.labels import Matcher
 from ..tables import read_table
 from ..tables.long_table import long_runs
 from ..tables.runs import Roles, TableRuns, runs_from_table
@@ -30,10 +32,15 @@ def read_fit_runs(path: str, config: Config, *, may_be_long: bool = False) -> Ta
     if is_long and not may_be_long:
         raise InputError("data.run and data.time are for qqgp fit. This command needs a row for each run.")
     table = read_table(path, config.data.target, config.table)
+    roles = config.data
+    if fidelity := Fidelity.read(config.model.fidelity):  # it may hold numbers, such as the size of a mesh
+        column = table.column(fidelity.name, "fidelity")
+        if declared is None or Matcher(declared.names).find(column) is None:
+            roles = replace(roles, qualitative=[*roles.qualitative, column])
     if is_long:
-        runs = long_runs(table, config.data, declared)
+        runs = long_runs(table, roles, declared)
     else:
-        runs = runs_from_table(table, config.data, declared, config.model.likelihood)
+        runs = runs_from_table(table, roles, declared, config.model.likelihood)
     for message in (*table.notes, runs.account()):
         say(message)
     return runs

@@ -15,6 +15,7 @@ from torch import Tensor
 from ..errors import InputError, mention
 from ..kernels.base import MixedKernel
 from ..kernels.foreign import ForeignKernel, Kernel
+from ..kernels.informed import InformedKernel, own_part
 from ..likelihoods.gaussian import Evidence
 from ..likelihoods.propagation import PropagatedEvidence
 from ..outputs.output import Output
@@ -68,9 +69,9 @@ class Estimates:
     @torch.no_grad()
     def kernel(self) -> tuple[Kernel, float]:
         """A copy of the fitted kernel, and the factor on it that its own `variance` could not take up."""
-        fitted, factor = self.process.kernel, self._variance_scale
+        (fitted, x), factor = own_part(self.process.kernel, self.runs.x[:_PROBED_RUNS]), self._variance_scale
         if "variance" in fitted.declared and fitted.declared["variance"].link == "log" and 0 < factor < math.inf:
-            scaled, x = fitted.bind({"variance": fitted.raw_variance + math.log(factor)}), self.runs.x[:_PROBED_RUNS]
+            scaled = fitted.bind({"variance": fitted.raw_variance + math.log(factor)})
             if torch.allclose(scaled.dense(x, x) / factor, fitted.dense(x, x)):
                 fitted, factor = scaled, 1.0
         return (fitted.unwrapped() if isinstance(fitted, ForeignKernel) else _trainable(fitted)), factor
@@ -89,6 +90,9 @@ class Estimates:
     def trend_coefficients(self) -> pd.Series:
         """The constants, the slopes for each unit (or decade) of an input, and the offsets from each first level."""
         trend, scale, space = self.process.trend, self.output.scale, self.space
+        if trend.kind == "linear" and isinstance(self.process.template, InformedKernel):
+            message = "A linear trend is partly in the predictions of the sources, so it has no slopes in the inputs."
+            raise NoEstimateError(message, option="trend")
         names = self._constant_names()
         constants = len(names)
         if trend.kind == "linear":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import torch
 from torch import Tensor
@@ -16,26 +16,31 @@ _BOUNDS = (-30.0, 25.0)  # the sources may explain nothing, or all but the round
 
 
 class InformedKernel(MixedKernel):
-    """k(x, x') + Σ_j τ_j² u_j u'_j + σ² r(u, u') r(x, x'), where u are the predictions of s sources at x.
+    """k(x, x') + Σ_j τ_j² u_j u'_j + h, where u are the predictions of s sources at the inputs x.
 
     A row holds the p quantitative inputs, then u, then the level codes. The first term is the response's `own`
     kernel. The second is that of a line Σ_j ρ_j u_j with normal slopes, as in the recursive co-kriging of Le Gratiet
-    and Garnier (2014). The third lets the relation bend and drift with the inputs (Perdikaris et al. 2017).
+    and Garnier (2014).
 
     Args:
         sources: s.
-        curved: Whether there is the third term.
+        extra: What h is. "tilt" is σ² xᵀx', for a difference that is a line in the inputs. "bend" is
+            σ² r(u, u') r(x, x'), which lets the relation curve and drift with the inputs (Perdikaris et al. 2017).
     """
 
-    def __init__(self, own: MixedKernel, sources: int, curved: bool = False) -> None:
+    def __init__(self, own: MixedKernel, sources: int, extra: Literal["tilt", "bend"] | None = None) -> None:
         super().__init__(own.n_quantitative + sources, own.level_counts)
         self.__dict__["_own"] = own  # not as a submodule, whose parameters would count twice
         self.correlation, self.separate_means, self.broadcasts = own.correlation, own.separate_means, own.broadcasts
-        self.sources, self.curved = int(sources), bool(curved)
+        self.sources, self.extra = int(sources), None if extra == "tilt" and not own.n_quantitative else extra
         for name, parameter in own.declared.items():
             self.declare(name, parameter)
-        self.declare("slope_variance", Parameter((sources,), centre=2.0, spread=4.0, bounds=_BOUNDS))
-        if curved:
+        # With a tilt, the line is expected to leave about 1% of the spread. With a bend, it may leave a third.
+        centre = 9.0 if extra == "tilt" else 2.0
+        self.declare("slope_variance", Parameter((sources,), centre=centre, spread=4.0, bounds=_BOUNDS))
+        if self.extra == "tilt":
+            self.declare("tilt_share", Parameter((1,), centre=-2.0, spread=3.0, bounds=_BOUNDS))
+        if self.extra == "bend":
             self.declare("bend_variance", Parameter((1,), centre=1.0, spread=3.0, bounds=_BOUNDS))
             self.declare("bend_rate", Parameter((sources,), centre=-2.0, spread=1.5))
             slow = math.log(0.3 / max(own.n_quantitative, 1))
@@ -53,7 +58,10 @@ class InformedKernel(MixedKernel):
     def formula(self, pairs: Pairs) -> Tensor:
         inputs, told = pairs.split(self.sources)
         total = self.own.formula(inputs) + told.dot(self.slope_variance, told.products)
-        if self.curved:
+        if self.extra == "tilt":
+            tilt = self.tilt_share * self.slope_variance[..., :1]
+            total = total + inputs.dot(tilt.expand(*tilt.shape[:-1], inputs.p), inputs.products)
+        if self.extra == "bend":
             exponent = told.exponent(self.bend_rate)
             if inputs.p:
                 exponent = exponent + inputs.exponent(self.drift_rate)
@@ -62,7 +70,7 @@ class InformedKernel(MixedKernel):
 
     def options(self) -> dict[str, Any]:
         """Those of the constructor, but for `own`."""
-        return {"sources": self.sources, "curved": self.curved}
+        return {"sources": self.sources, "extra": self.extra}
 
     def for_runs(self, x: Tensor) -> Self:
         kernel = self.bind({})

@@ -74,6 +74,10 @@ class Fidelity:
         names = [*space.names[:position], self.name, *space.names[position:]]
         return as_frame(X, names if as_frame(X).shape[1] == len(names) else space.names)
 
+    def beside(self, space: Space) -> Space:
+        """The space with this column as its last factor, by which a table of all levels is read."""
+        return space.changed({self.name: Factor(self.levels)})
+
     def apart(self, space: Space) -> Space:
         """The space without this column."""
         position = Matcher(space.names).find(self.name)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import torch
+from sklearn.base import clone
 
 from ...context import Context
 from ...emulators.base import BaseEmulator
@@ -21,6 +22,7 @@ from ...emulators.responses import group_labels, noise_table, response_table
 from ...emulators.result_forms import GivenResults, read_results
 from ...errors import InputError, QQGPWarning, check_choice, check_count
 from ...parallel.cluster import map_parts
+from ...space.fidelity import Fidelity
 from ...tables.result_cells import written_cells
 from ...tuning import CLEAR_WIN
 from ...validation.held_out import clear_winner
@@ -123,7 +125,8 @@ def compare(
 ) -> Comparison:
     """Cross-validate several models on the same folds. Each is fitted afresh for each fold.
 
-    Replicates, runs that share a setting of the quantitative inputs, and `groups` are held out together.
+    Replicates, runs that share a setting of the quantitative inputs, and `groups` are held out together. If one
+    of the models has a `fidelity`, only the runs of its last level are held out and scored.
 
     Args:
         X: The runs, as for `Emulator.fit`.
@@ -156,7 +159,10 @@ def compare(
     if base is None:
         base = (Emulator if t is None else CurveEmulator)(random_state=seed, progress=False)
     runs = _read_runs(base, X, GivenResults(y, trials, censored), t, noise_var, groups)
-    design_folds, held_out_in = shared_folds(runs, folds, seed)
+    scored = _at_last_fidelity(runs, [base, *labelled.values()])
+    design_folds, held_out_in = shared_folds(runs.at(scored), folds, seed)
+    fold_of = np.full(len(scored), -1)
+    fold_of[scored] = held_out_in
     count = int(held_out_in.max()) + 1
 
     estimators, errors = {}, {}
@@ -164,7 +170,7 @@ def compare(
         with attempt() as outcome:
             estimators[label] = _with_own_factors(as_estimator(model, base, seed), X)
         errors[label] = outcome.error
-    fits = [(estimator, held_out_in == fold) for estimator in estimators.values() for fold in range(count)]
+    fits = [(estimator, fold_of == fold) for estimator in estimators.values() for fold in range(count)]
     attempts = map_parts(_trial, runs, fits, Context(seed, progress, cluster), "Comparing")
 
     columns = [name + end for name in SCORES[runs.kinds[0]] for end in ("", "_se") if name + end != "coverage_se"]
@@ -182,7 +188,7 @@ def compare(
         if error:
             warnings.warn(f"{label} could not be scored. {error}", QQGPWarning, stacklevel=2)
     table = _with_paired_errors(table.assign(error=pd.Series(errors)), losses, design_folds.blocks)
-    return Comparison(table, pd.Series(held_out_in, runs.X.index, name="fold"), design_folds.scheme, cautions)
+    return Comparison(table, pd.Series(held_out_in, runs.X.index[scored], name="fold"), design_folds.scheme, cautions)
 
 
 def _labelled(models: Any) -> dict[str, Any]:
@@ -205,6 +211,8 @@ def _read_runs(base: BaseEmulator, X: Any, given: GivenResults, t: Any, noise_va
     if not isinstance(base, wanted):
         having = "without" if t is None else "with"
         raise InputError(f"base must be a qq.{wanted.__name__} {having} the times t, not {base!r}.", option="base")
+    if getattr(base, "fidelity", None) is not None:  # to the other models, its column is a factor
+        base = clone(base).set_params(fidelity=None)
     space, _, rows = base._read_inputs(X)
     forms = {}
     if t is None:
@@ -222,6 +230,14 @@ def _read_runs(base: BaseEmulator, X: Any, given: GivenResults, t: Any, noise_va
     for name, form in forms.items():
         Y[name] = written_cells(Y[name] if form.trials is None else Y[name] * form.trials, form)
     return Dataset(space, space.select(X), Y, t, None if variances is None else variances[:, 0], labels, forms)
+
+
+def _at_last_fidelity(runs: Dataset, models: Iterable[Any]) -> np.ndarray:
+    """(n,) the runs that are scored: all, unless one of the models has a `fidelity`."""
+    for model in models:
+        if isinstance(model, Emulator) and (fidelity := Fidelity.read(model.fidelity)):
+            return fidelity.codes(runs.X, required=True) == fidelity.last
+    return np.ones(len(runs.X), bool)
 
 
 def _with_own_factors(estimator: Any, X: Any) -> Any:

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 from sklearn.gaussian_process.kernels import Matern
 
+from ...outputs.related.informing import InformedOutput
 from ...tuning import HEDGE_LENGTH, HEDGE_NOISE, HEDGED_RUNS
 from ..views import View
 
@@ -18,9 +19,12 @@ def hedge_of(view: View) -> Hedge | None:
     """The second opinion on a response that is to be raised or lowered, if it needs one.
 
     Its weight grows with the variance that held-out predictions leave unexplained, and with the share of the inputs
-    that are factors, since a few runs say least about levels. It fades as runs are added. A named kernel gets none.
+    that are factors, since a few runs say least about levels. It fades as runs are added. A named kernel gets none,
+    and nor does a response that other runs inform, as the second opinion would not know of those.
     """
     output = view.output
+    if isinstance(output, InformedOutput):
+        return None
     r2 = output.validation.main.r2 if output.automatic and len(view.x) < HEDGED_RUNS else None
     if r2 is None or output.discrete is not None or view.sampled or not np.isfinite(view.observed).all():
         return None

@@ -17,6 +17,7 @@ from ..sampling import generator
 from .aims import Aim
 from .batches import Batch, Scorer
 from .failures import Success, lost_runs
+from .fidelities import LevelChoice
 from .region import Region, fresh
 from .suspects import runs_to_repeat
 
@@ -46,7 +47,9 @@ def suggest(
 ) -> pd.DataFrame:
     """Return the `n` runs to make next, best first, in your labels and units. They avoid where runs have failed.
 
-    If the best run for a goal was left out of the fit as an outlier, the batch begins by making it again.
+    If the best run for a goal was left out of the fit as an outlier, the batch begins by making it again. For a
+    model with a `fidelity` the table has that column too. With costs, each run is at the level that promises most for
+    its cost, and otherwise at the last one, unless `fixed` names a level.
 
     Args:
         model: A fitted `Emulator` or `CurveEmulator`.
@@ -81,6 +84,7 @@ def suggest(
     check_count("n", n)
     check_switch("`repeats`", repeats)
     aim = Aim.read(model, goal, level, response, subject_to, target_curve).hedged()
+    levels, fixed = LevelChoice.read(model, fixed)
     rng = generator(seed)
     space = model.space_
     view = aim.views[0]
@@ -96,7 +100,7 @@ def suggest(
     region = Region.of(model, fixed, aim.input_limits, taken, infer=candidates is None)
     again = runs_to_repeat(aim, region, np.concatenate([lost, running]), candidates, most=max(n // 2, 1))
     if len(again) == n:
-        return again
+        return again if levels is None else levels.labelled(again, np.zeros(0, int))
     n, running = n - len(again), np.concatenate([running, optional_rows(space, again, "pending")])
     wanted = 1 if repeats else n
     size = max(view.affordable(2 * len(aim.views), 1024, 4096), 4 * n)
@@ -123,11 +127,15 @@ def suggest(
 
     search = _Search(aim, Success(model, lost, aim, rng), running, rng.permutation(lost)[:_MOST_LOST], n, repeats, rng)
     if aim.kind == "explore":
-        chosen = search.explore(rows)
+        pool, chosen = rows, search.explore(rows)
     else:
-        rows, chosen = search.exploit(rows, leading_runs(model.x_, aim, size // 8), region, candidates is None)
-    batch = region.table(rows[chosen]) if candidates is None else table.iloc[chosen]
-    return pd.concat([again, batch], ignore_index=candidates is None) if len(again) else batch
+        pool, chosen = search.exploit(rows, leading_runs(model.x_, aim, size // 8), region, candidates is None)
+    if levels is not None:
+        pool = pool if pool is rows else np.concatenate([pool, rows])  # a cheap run may pay far from the best
+        chosen, codes = levels.revised(search.scorer, pool, chosen)
+    batch = region.table(pool[chosen]) if candidates is None else table.iloc[chosen]
+    batch = pd.concat([again, batch], ignore_index=candidates is None) if len(again) else batch
+    return batch if levels is None else levels.labelled(batch, codes)
 
 
 def leading_runs(x: np.ndarray, aim: Aim, most: int) -> np.ndarray:
@@ -146,7 +154,9 @@ def leading_runs(x: np.ndarray, aim: Aim, most: int) -> np.ndarray:
 
 
 class _Search:
-    """The choice of `n` runs from a pool, after the `pending` and `lost` ones."""
+    """The choice of `n` runs from a pool, after the `pending` and `lost` ones. Its `scorer` judged them."""
+
+    scorer: Scorer
 
     def __init__(
         self,
@@ -169,6 +179,7 @@ class _Search:
         self.short = max(48 if aim.views[0].costly else 500, 3 * n)  # rows whose joint covariance is affordable
 
     def _fill(self, scorer: Scorer, pool: np.ndarray, judged: int = 0) -> np.ndarray:
+        self.scorer = scorer
         return Batch(scorer, pool, self.pending, self.lost, self.n, self.seed).fill(self.repeats, judged)
 
     def explore(self, rows: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from ...gp.process import Process
 from ...gp.runs import Runs
 from ...inference.nuts.mixture import MixturePosterior
 from ...likelihoods.discrete import Binomial
+from ...outputs.related.informing import InformedOutput
 from ...transforms.distribution import Scale
 from ...transforms.inputs import InputMap
 from ...validation.verdict import Verdict
@@ -28,6 +29,7 @@ from ..input_laws import input_column
 _PAIRS = 4e7  # covariances between new and training runs that one analysis may spend
 _REFITTED_ROWS = 600
 _ROWS_AT_ONCE = 20_000
+_DEAREST_RUNS = 2_000  # beyond which a prediction costs little more
 
 
 @dataclass(frozen=True)
@@ -210,6 +212,9 @@ class View:
             rows, least = _REFITTED_ROWS / processes, max(least // 4, 2)
         else:
             rows = _PAIRS / (processes * len(self.x) * (1 + (not self.scale.linear) * len(self.x) / 500))
+        if isinstance(self.output, InformedOutput):  # its sources predict every row too, with their variances
+            runs = np.array([len(ensemble.runs) for ensemble in self.output.model.ensembles]).clip(max=_DEAREST_RUNS)
+            rows = min(rows, _PAIRS / (2 * runs @ (1 + runs / 500)))
         return 2 ** int(np.log2(np.clip(rows / repeats, least, most)))
 
     def column(self, name: object) -> int:

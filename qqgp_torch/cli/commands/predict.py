@@ -15,7 +15,7 @@ from ...tables.responses import ByResponse, by_name
 from ...tables.result_cells import NOUNS, ResultForm, check_trials
 from ...tables.result_columns import read_trials
 from ..long_tables import points_to_predict
-from ..model_files import open_model, result_forms, saved_roles
+from ..model_files import open_model, result_forms, saved_roles, table_space
 from ..outputs import check_output
 from ..terminal import say
 
@@ -60,7 +60,7 @@ def predict(
         write_table(_at_points(fitted, *points, level, no_noise, flag_outside), output)
         return
     new_trials = {} if no_noise else _new_trials(table, fitted, trials)
-    X = read_inputs(table, fitted.space_)
+    X = read_inputs(table, table_space(fitted, table))
     asked = {"include_noise": not no_noise, "noise_var": noise_var} | ({"trials": new_trials} if new_trials else {})
     prediction = fitted.predict_distribution(X, **asked)
     function = fitted.predict_distribution(X, include_noise=False) if discrete and not no_noise else prediction

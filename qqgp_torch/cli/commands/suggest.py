@@ -109,6 +109,8 @@ def _search(
     chosen = search(fitted, read, aim | {"candidates": read_inputs(table, fitted.space_)})
     results = chosen.drop(columns=list(fitted.space_.names))
     rows = echo_columns(table, fitted.space_).loc[chosen.index]
+    if (column := getattr(fitted, "fidelity_name_", None)) in results:  # the search chose it
+        rows = rows.drop(columns=column, errors="ignore")
     if set(rows) & set(results):
         results = results.add_prefix("predicted_")
     write_table(pd.concat([rows, results], axis=1), output)

@@ -12,7 +12,7 @@ from ...tables.inputs import read_growing_inputs
 from ...tables.responses import ByResponse, Responses, by_name
 from ...tables.runs import failed_runs
 from ..long_tables import long_columns, long_update
-from ..model_files import open_model, result_forms, saved_roles
+from ..model_files import open_model, result_forms, saved_roles, table_space
 from ..outputs import check_output
 from ..terminal import say, show
 
@@ -60,7 +60,7 @@ def _given_runs(
     table: Table, fitted: Any, trials: ByResponse, censored: ByResponse, columns: dict[str, str | None]
 ) -> dict[str, Any]:
     """The arguments of `update`, from a row for each run. `columns` names any of "noise_var" and "groups"."""
-    space, roles = fitted.space_, saved_roles(fitted)
+    space, roles = table_space(fitted, table, required=True), saved_roles(fitted)
     names, curve = fitted.response_names_, hasattr(fitted, "times_")
     present = [name for name in names if curve or len(names) == 1 or Matcher(table.cells.columns).candidates(name)]
     forms = result_forms(fitted)

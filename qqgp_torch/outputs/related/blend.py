@@ -196,15 +196,6 @@ class BlendedModel(LatentModel):
         variance = average([part.variance + (part.mean - mean).square() for part in parts])
         return Moments(mean, self.factor * variance, self.factor * average([part.noise for part in parts]))
 
-    def told_share(self, x: Tensor) -> Tensor:
-        """(s, m) the share of the function's variance at x (m, d) that is each source's own doubt."""
-        informed = [rival for rival in self.rivals if isinstance(rival.model, InformedProcess)]
-        best = min(informed, key=lambda rival: rival.error).model
-        assert isinstance(best, InformedProcess)
-        means, variances = best.told(x)
-        owed = best.slopes(x, means, variances).square() * variances
-        return owed / torch.maximum(best.given(x, means, variances).variance, owed.sum(0)).clamp(min=1e-300)
-
 
 def _bend(scale: Scale, y: np.ndarray) -> float:
     """The logarithm of the ratio between a scale's greatest and least slope, over the range of the values y (n,)."""

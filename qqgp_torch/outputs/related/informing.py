@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ...auto.choosing import Choices, usual_noise
 from ...auto.families import scale_of
@@ -19,8 +20,9 @@ from ...gp.runs import Runs
 from ...likelihoods.noise import Noise
 from ...space.space import Space
 from ...transforms.distribution import Scale
+from ...transforms.inputs import Warp
 from ...transforms.response import Identity
-from ...tuning import EVEN_RELATIONS, OUTGROWN, SUSPECT
+from ...tuning import EVEN_RELATIONS, LEAST_WEIGHED_RUNS, OUTGROWN, SUSPECT
 from ...validation.design import Design
 from ..known_noise import standardised
 from ..output import ModelledRows, Output
@@ -82,6 +84,21 @@ class InformedOutput(Output):
         assert isinstance(self.model, BlendedModel)
         return self.model
 
+    @torch.no_grad()
+    def revealed(self, x: Tensor, level: str) -> Tensor:
+        """(m,) the share of the function's variance at each row of x (m, d) that a cheaper run there would remove."""
+        informed = [rival for rival in self.blend.rivals if isinstance(rival.model, InformedProcess)]
+        best = min(informed, key=lambda rival: rival.error).model
+        assert isinstance(best, InformedProcess)
+        total = x.new_zeros(len(x))
+        for offer, share in zip(self.offers, best.owed_shares(x), strict=True):
+            if offer.cheaper and offer.name == level:
+                _, variance, noise = offer.output.model.predict(x)
+                total += share * variance / (variance + noise).clamp(min=1e-300)
+            elif offer.cheaper and isinstance(offer.output, InformedOutput):
+                total += share * offer.output.revealed(x, level)
+        return sum(rival.weight for rival in self.blend.rivals if rival.name != ALONE) * total
+
     def updated(self, runs: Runs, space: Space, options: FitOptions, refit: bool) -> Output:
         """That of its own runs alone. Its sources may have changed too, so it is for `informed_again` to use them."""
         return self.alone.updated(runs, space, options, refit)
@@ -89,6 +106,10 @@ class InformedOutput(Output):
 
 def inform(alone: Output, offers: Sequence[Offer], space: Space, options: FitOptions) -> InformedOutput:
     """Fit the rivals of a response that has these sources, and weigh them."""
+    if options.automatic and len(alone.design.distinct) < LEAST_WEIGHED_RUNS:
+        # Holding out one of so few runs leaves too few to fit a relation, so that the worst rival would often win.
+        classical = _informed_rivals(alone, offers, space, replace(options, effort="thorough"), only="linear")
+        return _blended(alone, offers, weighed([next(classical)], alone.design), _run_count(alone, offers), options)
     rivals = [*_own(alone), *_informed_rivals(alone, offers, space, options)]
     if (runs := plain_factor_runs(alone, offers, options)) is not None:
         with suppress(FitError):
@@ -114,6 +135,7 @@ def informed_again(
         return earlier
     rescaled = any(now.output.scale != then.output.scale for now, then in zip(offers, earlier.offers, strict=True))
     outgrown = alone.chosen_at != earlier.chosen_at or _run_count(alone, offers) >= OUTGROWN * earlier.informed_at
+    outgrown = outgrown or len(earlier.design.distinct) < LEAST_WEIGHED_RUNS
     beyond = alone.discrete is None and not all(rival.scale.holds(alone.rows.y).all() for rival in earlier.blend.rivals)
     if rescaled or (refit and (outgrown or beyond)):
         return inform(alone, offers, space, options)
@@ -154,12 +176,24 @@ def _own(alone: Output) -> list[Rival]:
     return [Rival(ALONE, alone.model, alone.scale)] if alone.automatic else []
 
 
-def _informed_rivals(alone: Output, offers: Sequence[Offer], space: Space, options: FitOptions) -> Iterator[Rival]:
-    """One for each way of scaling. The inputs keep the warps that the nearest source learned from its many runs."""
-    runs, warps = alone.rows.modelled, offers[0].output.ensemble.inputs.warps
+class _Scaling(NamedTuple):
+    """Scales on which the relation may be simple, and whether the sources then come in their own units."""
+
+    name: str
+    scale: Scale
+    warps: tuple[Warp, ...]
+    untransformed: bool
+
+
+def _informed_rivals(
+    alone: Output, offers: Sequence[Offer], space: Space, options: FitOptions, only: str | None = None
+) -> Iterator[Rival]:
+    """One for each way of scaling, with all the relations or with `only` one."""
+    runs = alone.rows.modelled
     kernels = relation_kernels(space, runs, options, len(offers))
+    kernels = {only: kernels[only]} if only else kernels
     noise = options.noise_model if isinstance(options.noise_model, Noise) else usual_noise(runs, options)
-    for name, scale, untransformed in _scalings(alone, offers[0].output, options):
+    for name, scale, warps, untransformed in _scalings(alone, offers[0].output, options):
         sources = tuple(SourceOutput(offer.output, untransformed).standardised(runs.x) for offer in offers)
         inputs = InformedInputs(warps, sources, space.n_quantitative)
         choices = Choices(scale, inputs, noise, kernels=kernels, evenness=EVEN_RELATIONS)
@@ -167,26 +201,28 @@ def _informed_rivals(alone: Output, offers: Sequence[Offer], space: Space, optio
         yield Rival(name, InformedProcess.fit(rows, alone.design, space, options, choices, heavy_tails), scale)
 
 
-def _scalings(alone: Output, source: Output, options: FitOptions) -> list[tuple[str, Scale, bool]]:
-    """Where the relation may be simple: each scale's name, the scale, and whether the sources are untransformed.
+def _scalings(alone: Output, source: Output, options: FitOptions) -> list[_Scaling]:
+    """An offset between levels is a line in their own units, and a ratio is one in their logarithms.
 
-    An offset between levels is a line in their own units, and a ratio one on their logarithms.
+    A few runs cannot show how to warp an input, so the warps are those that the nearest source learned.
     """
-    runs = alone.rows.modelled
-    y = runs.y.cpu().numpy()
+    runs, warps = alone.rows.modelled, source.ensemble.inputs.warps
+    y, transform = runs.y.cpu().numpy(), source.scale.transform
     if (
         not options.automatic
         or options.transform is not None
         or options.inference.samples
         or alone.discrete is not None
     ):
-        return [("informed", alone.scale, alone.scale.transform.linear and source.discrete is None)]
-    scalings = [("informed, in the given units", scale_of(Identity(), y, runs.likelihood, options), True)]
+        return [_Scaling("informed", alone.scale, warps, alone.scale.transform.linear and source.discrete is None)]
+    if source.discrete is not None or not np.isfinite(Scale(transform).standardise(y)).all():
+        transform = Identity()
+    given, borrowed = (scale_of(own, y, runs.likelihood, options) for own in (Identity(), transform))
+    scalings = [_Scaling("informed, in the given units", given, (), True)]
+    if warps or not transform.linear:
+        scalings.append(_Scaling("informed, on the source's scales", borrowed, warps, False))
     if not alone.scale.transform.linear:
-        scalings.append(("informed, on its own scale", alone.scale, False))
-    transform = source.scale.transform
-    if not transform.linear and source.discrete is None and np.isfinite(Scale(transform).standardise(y)).all():
-        scalings.append(("informed, on the source's scale", scale_of(transform, y, runs.likelihood, options), False))
+        scalings.append(_Scaling("informed, on its own scale", alone.scale, warps, False))
     return scalings
 
 

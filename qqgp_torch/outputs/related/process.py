@@ -105,6 +105,12 @@ class InformedProcess(LatentProcess):
         fresh = (variances - self._absorbed(x)).clamp(min=1e-100)
         return self.slopes(x, means, variances) * fresh.sqrt()
 
+    def owed_shares(self, x: Tensor) -> Tensor:
+        """(s, m) the share of the function's variance at x (m, d) that is owed to each source's own."""
+        means, variances = self.told(x)
+        owed = self.slopes(x, means, variances).square() * variances
+        return owed / torch.maximum(self.given(x, means, variances).variance, owed.sum(0)).clamp(min=1e-300)
+
     def told(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """(s, m) the means and the variances of the sources' functions at x (m, d)."""
         moments = [source.output.model.predict(x) for source in self.inputs.sources]

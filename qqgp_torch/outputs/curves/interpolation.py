@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -49,7 +50,7 @@ class Interpolation:
         """From a value (..., T - 1) for each step, that of each time's step."""
         if self._left.dim() == 1:
             return values[..., self._left]
-        leading = torch.broadcast_shapes(values.shape[:-1], self._left.shape[:-1])
+        leading = np.broadcast_shapes(values.shape[:-1], self._left.shape[:-1])  # torch's would import SymPy
         return values.expand(*leading, -1).gather(-1, self._left.expand(*leading, -1))
 
     def _slopes(self, values: Tensor) -> Tensor:

@@ -159,13 +159,11 @@ class _Estimation:
         extent = (self.grid.max() - self.grid.min()).clamp(min=1e-300)
         places = self.ranks, (self.grid - self.grid.min()) / extent
         priors = [self._matern(own, length, deviations) for own, length in product(places, (0.3, 0.03, 0.1, 1.0))]
-        prior = priors[0]
+        evidence = self.evidence(mean, priors[0], noise)
+        mean = self.better_mean(mean, evidence.pulls.sum(0), evidence.information.sum(0))
         for _ in range(2):
-            evidence = self.evidence(mean, prior, noise)
-            mean = self.better_mean(mean, evidence.pulls.sum(0), evidence.information.sum(0))
-            noise = self.better_noise(noise, self.evidence(mean, prior, noise))
-            prior = max(priors, key=lambda own: self.evidence(mean, own, noise).log_likelihood)
-        return mean, prior, noise
+            noise = self.better_noise(noise, self.evidence(mean, priors[0], noise))
+        return mean, max(priors, key=lambda prior: self.evidence(mean, prior, noise).log_likelihood), noise
 
     def solved(self, steps: int) -> CurvePopulation:
         """The covariance is that of the runs' expected curves and their uncertainty, mixed with a smooth prior."""

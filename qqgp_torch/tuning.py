@@ -209,6 +209,8 @@ POPULATION_STEPS = 0.3
 VARIANCE_KNOTS = 8
 #: A score that a run's points say next to nothing about gets this multiple of the scores' variance as its noise.
 MOST_SCORE_NOISE = 30.0
+#: So many scores say how unlike a curve is to the runs that reach a time. The ridge, in runs, bounds that leverage.
+LEVERAGED_SHAPES, REACH_RIDGE = 4, 0.1
 #: The scale of curves is learned from so many of their points, which cost as much as that many runs of a number.
 SCALE_POINTS = 200
 #: Scales and alignments are compared by fits to so many runs, with searches of so many steps.

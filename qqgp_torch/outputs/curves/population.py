@@ -47,11 +47,11 @@ class CurvePopulation:
         runs = runs[random_order(len(runs), 0, grid.device)[:count]]
         return _Estimation(runs, grid, most_of_a_run).solved(round(POPULATION_STEPS * budget.steps))
 
-    def scores(self, runs: RaggedRuns, grid: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean and the variance (n, k) of each run's scores, given its own points."""
+    def scores(self, runs: RaggedRuns, grid: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The mean and the variance (n, k) of each run's scores given its points, and their mean covariance (k, k)."""
         count = len(self.basis)
         size = max(1, _VALUES_AT_ONCE // (max(count, 1) * max(len(runs.y), count)))
-        means, variances = [], []
+        means, variances, total = [], [], grid.new_zeros(count, count)
         for start in range(0, len(runs), size):
             some = runs[start : start + size]
             times, y, present = some.points()
@@ -62,8 +62,10 @@ class CurvePopulation:
             residuals = (y - at.cubic(self.basis.offset).view_as(y)) * weights
             root = torch.linalg.cholesky(design.mT @ design + torch.eye(count, dtype=y.dtype, device=y.device))
             means.append(torch.cholesky_solve(design.mT @ residuals.unsqueeze(-1), root).squeeze(-1))
-            variances.append(torch.cholesky_inverse(root).diagonal(dim1=-2, dim2=-1).clone())
-        return torch.cat(means), torch.cat(variances)
+            covariances = torch.cholesky_inverse(root)
+            variances.append(covariances.diagonal(dim1=-2, dim2=-1).clone())
+            total += covariances.sum(0)
+        return torch.cat(means), torch.cat(variances), total / len(runs)
 
 
 def _known_noise(runs: RaggedRuns) -> Tensor | float:

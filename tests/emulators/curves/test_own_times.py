@@ -32,7 +32,7 @@ def test_scores_are_those_of_a_dense_normal_law():
     values = [generator.normal(size=len(places)) for places in seen]
     runs = RaggedRuns.of(Runs(torch.zeros(3, 1).double(), torch.zeros(3)), [grid[own] for own in seen], values)
     basis = Basis(torch.tensor(offset), torch.tensor(loadings), torch.ones(3).double())
-    means, variances = CurvePopulation(basis, torch.tensor(noise)).scores(runs, torch.tensor(grid))
+    means, variances, _ = CurvePopulation(basis, torch.tensor(noise)).scores(runs, torch.tensor(grid))
     for run, (places, y) in enumerate(zip(seen, values, strict=True)):
         cross = loadings[:, places]
         gain = cross @ np.linalg.inv(cross.T @ cross + np.diag(noise[places]))

@@ -42,11 +42,11 @@ class Auto(ComponentModel):
     def fit(self, curves: Curves, space: Space, options: FitOptions) -> ComponentFit:
         if curves.own is not None:
             scores = Scores.of(CurvePopulation.fit(curves.own, curves.times, options.budget), curves)
-            basis = scores.population.basis
-            return scores.fitted(self, _components(basis, scores.responses, curves, space, options))
+            fitted = _components(scores.population.basis, scores.responses, curves, space, options)
+            return scores.led_by(list(fitted)).fitted(self, list(fitted.values()))
         basis = Basis.principal(curves.y, centre=options.trend != "zero")
         fitted = _components(basis, basis[:MOST_COMPONENTS].responses(curves), curves, space, options)
-        return self.assemble(curves, basis[: len(fitted)], fitted)
+        return self.assemble(curves, basis[list(fitted)], list(fitted.values()))
 
     def aligned_fit(self, curves: Curves, landmarks: Landmarks | None, space: Space, options: FitOptions) -> CurveFit:
         """`fit`, with the curves aligned on any landmarks."""
@@ -73,10 +73,14 @@ class Auto(ComponentModel):
 
 def _components(
     basis: Basis, responses: list[Runs], curves: Curves, space: Space, options: FitOptions
-) -> list[LatentProcess]:
-    """Models of the leading `responses`, for as long as another can lower the error."""
+) -> dict[int, LatentProcess]:
+    """Models of the leading `responses` by their places, for as long as another can lower the error.
+
+    One that predicts held-out runs worse than their mean does is left to the truncation, unless it is the first.
+    """
     energy = basis.sizes.square().cpu().numpy()
     fitted: list[LatentProcess] = []
+    harmful: list[int] = []
     error, unexplained, choices = 0.0, 0, Choices()
     with progress_bar(options.context.progress, "Components", unit="component") as bar:
         for number, rows in enumerate(responses[:MOST_COMPONENTS]):
@@ -89,10 +93,13 @@ def _components(
                 latent = _component(rows, curves.design, choices, fitted, error / energy[number], space, options)
             fitted.append(latent)
             left = _unexplained(latent, corrected=True)
+            if left > 1 and number:
+                harmful.append(number)
             error += energy[number] * left
             unexplained = unexplained + 1 if left > 0.95 else 0
             bar.update()
-    return fitted[: max(1, len(fitted) - unexplained)]
+    useful = fitted[: max(1, len(fitted) - unexplained)]
+    return {number: latent for number, latent in enumerate(useful) if number not in harmful}
 
 
 def _unexplained(latent: LatentProcess, *, corrected: bool = False) -> float:

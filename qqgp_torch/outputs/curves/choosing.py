@@ -23,6 +23,7 @@ from ...transforms.response import Transform
 from ...tuning import (
     ALIGNED_GAIN,
     CLEARLY_BETTER_CURVES,
+    DECADES,
     LEAST_ALIGNED_TIMES,
     LEAST_PILOT_RUNS,
     NEAR_ZERO,
@@ -95,19 +96,28 @@ class CurveTable:
         if align:
             best = replace(best, landmarks=self._landmarks(best.scale, sure=True))
         elif align is None and self._can_learn and (landmarks := self._landmarks(best.scale, sure=False)):
-            best = self._better(best, replace(best, landmarks=landmarks))
+            best = self._better(best, replace(best, landmarks=landmarks), CLEARLY_BETTER_CURVES)
         if (scale := self._learned_scale()) is not None:
-            best = self._better(best, replace(best, scale=scale))
+            # Where the values span decades, it is the straight scale that must prove itself.
+            margin = -CLEARLY_BETTER_CURVES / 2 if self._spans_decades(scale) else CLEARLY_BETTER_CURVES
+            best = self._better(best, replace(best, scale=scale), margin)
         return best
 
-    def _better(self, plain: CurveChoices, rival: CurveChoices) -> CurveChoices:
+    def _better(self, plain: CurveChoices, rival: CurveChoices, margin: float) -> CurveChoices:
         losses = []
         for choices in (plain, rival):
             key = choices.scale, choices.landmarks
             if key not in self._losses:
                 self._losses[key] = self._loss(choices)
             losses.append(self._losses[key])
-        return rival if losses[1] < losses[0] - CLEARLY_BETTER_CURVES else plain
+        return rival if losses[1] < losses[0] - margin else plain
+
+    def _spans_decades(self, learned: Scale) -> bool:
+        """Whether the curves have one sign and sizes far apart, and their learned scale is nearly the logarithm."""
+        y, (exponent, ratio) = self.runs.y.cpu().numpy(), DECADES
+        small, large = np.quantile(np.abs(y), [0.02, 0.98])
+        one_sign = y.min() >= 0 or y.max() <= 0
+        return bool(one_sign and large > ratio * small and getattr(learned.transform, "exponent", 1.0) < exponent)
 
     @property
     def _plain_options(self) -> FitOptions:

@@ -189,7 +189,9 @@ EVEN_RELATIONS = 1.0
 #: With fewer runs of its own, a response with sources gets the linear relation in the given units, and no other.
 LEAST_WEIGHED_RUNS = 5
 #: Whole models are weighted by one over their mean squared error, to a power of 1 for every so many held-out runs.
-ERRORS_FOR_A_POWER = 20
+ERRORS_FOR_A_POWER = 10
+#: The prior weight of a response's own runs alone. The several rivals that use a useless source must not outvote them.
+ALONE_PRIOR = 2.0
 
 # Curves
 

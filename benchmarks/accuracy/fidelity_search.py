@@ -32,8 +32,8 @@ def measure(run: Run) -> dict[str, float]:
         u = rows[list(space.names)].to_numpy()
         return np.where(rows.level == "fine", problem.functions[-1](u), problem.functions[0](u))
 
-    # Both begin at the same cost: 5 costly runs, or 3 and as many cheap ones as the other 2 would buy.
-    counts = {"coarse": round(2 / _CHEAP), "fine": 3} if run.cheap else {"fine": 5}
+    # Both begin at the same cost: 3 costly runs, or 2 and as many cheap ones as the third would buy.
+    counts = {"coarse": round(1 / _CHEAP), "fine": 2} if run.cheap else {"fine": 3}
     rows = pd.concat(
         [problem.table(problem.rows(count, generator)).assign(level=level) for level, count in counts.items()],
         ignore_index=True,
@@ -50,7 +50,7 @@ def measure(run: Run) -> dict[str, float]:
             rows = qq.analysis.suggest(
                 model, _BATCH if run.cheap else 1, goal="minimize", seed=int(generator.integers(2**31))
             )
-            rows = rows[(rows.level == "coarse") | (rows.index == 0)]
+            rows = rows[: max((rows.level == "coarse").cummin().sum(), 1)]
 
 
 def table(rows: pd.DataFrame) -> pd.DataFrame:
@@ -65,11 +65,12 @@ STUDY = Study(
         "problem": Profiles(["currin"], list(_SEARCHED), list(_SEARCHED)),
         "cheap": Profiles([True], [False, True], [False, True]),
         "regret": Profiles(-1.0, 0.01, 0.01),
-        "budget": Profiles(5.01, 30.0, 30.0),
+        "budget": Profiles(3.01, 30.0, 30.0),
         "effort": Profiles("quick", "quick", "normal"),
         "replications": Profiles(1, 10, 30),
     },
     over=("problem", "cheap"),
+    only=lambda run: run.cheap or run.problem != "useless",  # its costly level is Hartmann's
     measure=measure,
     table=table,
 )

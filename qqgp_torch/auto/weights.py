@@ -57,14 +57,14 @@ def _posterior_mode(errors: np.ndarray, evenness: float) -> np.ndarray:
     return weights
 
 
-def precision_weights(errors: np.ndarray) -> np.ndarray:
+def precision_weights(errors: np.ndarray, prior: np.ndarray) -> np.ndarray:
     """(k,) for k whole models with the held-out `errors` (k, m), each of which has been averaged and calibrated.
 
-    They fall as a power of the mean squared error, which is a tempered likelihood. With a dozen errors, stacking would
-    fit their chance correlations.
+    They fall as a power of the mean squared error, which is a tempered likelihood, times the `prior` (k,). With a dozen
+    errors, stacking would fit their chance correlations.
     """
     squares = np.nan_to_num(np.square(errors / (np.nanmax(np.abs(errors)) or 1.0)).mean(1), nan=np.inf) + 1e-300
-    weights = special.softmax(-max(errors.shape[1] / ERRORS_FOR_A_POWER, 1.0) * np.log(squares))
+    weights = special.softmax(np.log(prior) - max(errors.shape[1] / ERRORS_FOR_A_POWER, 1.0) * np.log(squares))
     weights[weights < LEAST_WEIGHT] = 0.0
     return weights / weights.sum()
 

@@ -64,7 +64,11 @@ class LevelChoice:
                 break
             picks[turn], codes[turn] = row, code
             cheaper[:, np.linalg.norm(places - places[row], axis=1) < _APART * math.sqrt(pool.shape[1])] = -np.inf
-        return picks, codes
+        # Picks at the last level stay in their order, since each was made in view of those before it.
+        order = np.argsort(
+            -np.where(codes == fidelity.last, np.minimum.accumulate(costly), rates[codes, picks]), kind="stable"
+        )
+        return picks[order], codes[order]
 
     def labelled(self, batch: pd.DataFrame, codes: np.ndarray) -> pd.DataFrame:
         """With the column of fidelities. Runs before those that have `codes` are at the last level."""

@@ -14,6 +14,7 @@ from ...gp.runs import Runs
 from ...space.factors import Factor
 from ...space.space import Space
 from ...transforms.distribution import Scale, root_mean_square
+from ...tuning import ALONE_PRIOR
 from ...validation.design import Design
 from ...validation.folds import Folds
 from ...validation.groups import same_rows
@@ -60,7 +61,8 @@ class Rival:
 def weighed(rivals: Sequence[Rival], design: Design) -> list[Rival]:
     """With the weights and the errors that the folds of the response's own design give them."""
     errors = np.stack([np.concatenate([_errors(rival, folds) for folds in design.folds]) for rival in rivals])
-    scores = zip(rivals, precision_weights(errors).tolist(), root_mean_square(errors.T).tolist(), strict=True)
+    prior = np.array([ALONE_PRIOR if rival.name == ALONE else 1.0 for rival in rivals])
+    scores = zip(rivals, precision_weights(errors, prior).tolist(), root_mean_square(errors.T).tolist(), strict=True)
     return [replace(rival, weight=weight, error=error) for rival, weight, error in scores]
 
 

@@ -168,7 +168,9 @@ def _as_held(table: Sheet, held: Sheet, pairs: RowPairs, replaced: np.ndarray, s
     inputs = table.inputs.copy()
     for name in inputs.select_dtypes(float):
         values = inputs[name].to_numpy(copy=True)
-        values[rows] = held.inputs[name].to_numpy()[runs]
+        own = held.inputs[name].to_numpy()[runs]
+        # In the last digit it is the model's value, which was decoded, that is off.
+        values[rows] = np.where(np.isclose(values[rows], own, rtol=1e-15, atol=0), values[rows], own)
         inputs[name] = values
     results = table.results.reindex(columns=held.results.columns.append(table.results.columns).unique())
     earlier = held.results.iloc[runs].reindex(columns=results.columns).to_numpy()

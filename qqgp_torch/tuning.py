@@ -207,6 +207,8 @@ EVEN_GRID_SHARE = 0.25
 POPULATION_POINTS = (80, 12_000)
 #: Its expectation-maximisation takes this share of the steps that the budget gives a search.
 POPULATION_STEPS = 0.3
+#: A larger table then refines it on every point of up to so many runs, in so many steps.
+REFINED_POPULATION = (1_000, 8)
 #: Their variance and their noise are broken lines over time, with so many knots.
 VARIANCE_KNOTS = 8
 #: A score that a run's points say next to nothing about gets this multiple of the scores' variance as its noise.

@@ -7,7 +7,8 @@ covariance found by expectation-maximisation. The points of a run are judged by 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ import torch
 from torch import Tensor
 
 from ...gp.sampling import random_order
-from ...tuning import GRID_TIMES, POPULATION_POINTS, POPULATION_STEPS, VARIANCE_KNOTS, Budget
+from ...tuning import GRID_TIMES, POPULATION_POINTS, POPULATION_STEPS, REFINED_POPULATION, VARIANCE_KNOTS, Budget
 from .basis import Basis, principal_shapes
 from .interpolation import Interpolation
 from .ragged_runs import RaggedRuns
@@ -24,7 +25,7 @@ from .ragged_runs import RaggedRuns
 _FOLDS = 5
 _LEAST_NOISE = 1e-9  # of the curves' variance, so that exact values can be factorised
 _SMOOTH_SHAPES, _MOST_PLACES = 48, 128
-_VALUES_AT_ONCE = 2**22
+_VALUES_AT_ONCE = 2**18
 _TOLERANCE = 3e-4  # the gain in a point's log likelihood at which the steps end
 
 
@@ -44,28 +45,53 @@ class CurvePopulation:
         """From standardised runs, on the grid (T,)."""
         most_of_a_run, most = POPULATION_POINTS
         count = most // min(int(runs.lengths.max()), most_of_a_run)
-        runs = runs[random_order(len(runs), 0, grid.device)[:count]]
-        return _Estimation(runs, grid, most_of_a_run).solved(round(POPULATION_STEPS * budget.steps))
+        order = random_order(len(runs), 0, grid.device)
+        some = runs[order[:count]]
+        population = _Estimation(some, grid, most_of_a_run).solved(round(POPULATION_STEPS * budget.steps))
+        if len(some) == len(runs) and runs.lengths.max() <= most_of_a_run:
+            return population
+        return population._refined(runs[order[: REFINED_POPULATION[0]]], grid)
 
     def scores(self, runs: RaggedRuns, grid: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The mean and the variance (n, k) of each run's scores given its points, and their mean covariance (k, k)."""
+        means, variances, total = [], [], grid.new_zeros(len(self.basis), len(self.basis))
+        for information, pulls in self._normal_equations(runs, grid):
+            mean, covariance = _posterior(information, pulls)
+            means.append(mean)
+            variances.append(covariance.diagonal(dim1=-2, dim2=-1).clone())
+            total += covariance.sum(0)
+        return torch.cat(means), torch.cat(variances), total / len(runs)
+
+    def _normal_equations(self, runs: RaggedRuns, grid: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+        """For some runs at a time, the two sides (c, k, k) and (c, k) of the weighted regression on the shapes."""
         count = len(self.basis)
-        size = max(1, _VALUES_AT_ONCE // (max(count, 1) * max(len(runs.y), count)))
-        means, variances, total = [], [], grid.new_zeros(count, count)
+        size = max(1, _VALUES_AT_ONCE // (count * max(len(runs.y), count)))
         for start in range(0, len(runs), size):
             some = runs[start : start + size]
             times, y, present = some.points()
             at = Interpolation(grid, times.flatten())
-            noise = at.linear(self.noise).view_as(y) + _known_noise(some)
-            weights = present / noise.sqrt()
+            weights = present / (at.linear(self.noise).view_as(y) + _known_noise(some)).sqrt()
             design = at.cubic(self.basis.loadings).mT.reshape(*y.shape, count) * weights.unsqueeze(-1)
             residuals = (y - at.cubic(self.basis.offset).view_as(y)) * weights
-            root = torch.linalg.cholesky(design.mT @ design + torch.eye(count, dtype=y.dtype, device=y.device))
-            means.append(torch.cholesky_solve(design.mT @ residuals.unsqueeze(-1), root).squeeze(-1))
-            covariances = torch.cholesky_inverse(root)
-            variances.append(covariances.diagonal(dim1=-2, dim2=-1).clone())
-            total += covariances.sum(0)
-        return torch.cat(means), torch.cat(variances), total / len(runs)
+            yield design.mT @ design, (design.mT @ residuals.unsqueeze(-1)).squeeze(-1)
+
+    def _refined(self, runs: RaggedRuns, grid: Tensor) -> CurvePopulation:
+        """After a few more steps with every point, which gather what a sample's shapes had spread over small ones."""
+        information, pulls = map(torch.cat, zip(*self._normal_equations(runs, grid), strict=True))
+        centre, root = torch.zeros_like(pulls[0]), torch.diag(torch.ones_like(pulls[0]))
+        for _ in range(REFINED_POPULATION[1]):
+            means, covariances = _posterior(root.mT @ information @ root, (pulls - information @ centre) @ root)
+            deviations = means - means.mean(0)
+            centre = centre + root @ means.mean(0)
+            root = root @ torch.linalg.cholesky(covariances.mean(0) + deviations.mT @ deviations / len(runs))
+        offset, loadings = self.basis.offset, self.basis.loadings
+        return replace(self, basis=_principal(offset + centre @ loadings, root @ root.mT, loadings))
+
+
+def _posterior(information: Tensor, pulls: Tensor) -> tuple[Tensor, Tensor]:
+    """The means (c, k) and the covariances (c, k, k) of standard normal scores with these normal equations."""
+    root = torch.linalg.cholesky(information + torch.diag(torch.ones_like(pulls[0])))
+    return torch.cholesky_solve(pulls.unsqueeze(-1), root).squeeze(-1), torch.cholesky_inverse(root)
 
 
 def _known_noise(runs: RaggedRuns) -> Tensor | float:
@@ -192,11 +218,15 @@ class _Estimation:
             if len(history) > 5 and max(history[-5:]) < max(history[:-5]) + 5 * _TOLERANCE:
                 break
         mean, covariance, noise = best
-        values, vectors = torch.linalg.eigh(covariance)
-        shapes, sizes = principal_shapes((vectors * values.clamp(min=0).sqrt()).mT @ self.span)
-        sizes = sizes * len(values) ** 0.5
-        kept = sizes > 1e-7 * sizes[0]
-        return CurvePopulation(Basis(mean @ self.span, shapes[kept], sizes[kept]), noise @ self.knots_on_grid)
+        return CurvePopulation(_principal(mean @ self.span, covariance, self.span), noise @ self.knots_on_grid)
+
+
+def _principal(offset: Tensor, covariance: Tensor, span: Tensor) -> Basis:
+    """The principal components of curves whose weights on the shapes `span` (r, T) have this covariance (r, r)."""
+    values, vectors = torch.linalg.eigh(covariance)
+    shapes, sizes = principal_shapes((vectors * (len(values) * values).clamp(min=0).sqrt()).mT @ span)
+    kept = sizes > 1e-7 * sizes[0]
+    return Basis(offset, shapes[kept], sizes[kept])
 
 
 def _positive(matrices: Tensor) -> Tensor:

@@ -267,8 +267,11 @@ LITTLE_GROWTH = 1.02
 
 #: The first design has this many runs for each range and each level beyond a factor's first, and at least so many.
 FIRST_RUNS_PER_INPUT, LEAST_FIRST_RUNS = 2, 10
-#: A round adds this share of the runs so far, and at least so many. A goal gains more from fitting often.
-ROUND_GROWTH, LEAST_ROUND = {"error": 0.15, "goal": 0.08}, {"error": 4, "goal": 2}
+#: A cheaper fidelity gets up to this many times as many. Together they take at most this share of the budget.
+CHEAP_FIRST_RUNS, CHEAP_FIRST_SHARE = 3, 0.2
+#: A round adds this share of the runs so far, and at least so many. A goal gains more from fitting often. A round for
+#: the error holds a whole audit.
+ROUND_GROWTH, LEAST_ROUND = {"error": 0.15, "goal": 0.08}, {"error": 8, "goal": 2}
 #: The error is estimated from the last rounds that hold this many runs. Earlier models erred in other ways.
 FORECAST_RUNS = 16
 #: Those runs can lower the model's own standard deviations to this share at most. A few squared errors are mostly below

@@ -225,7 +225,7 @@ class _WithCommand(click.Command):
 @_overrides
 @click.option("--record", required=True, metavar="FILE.csv", help="The table of runs. If it exists, the loop goes on.")
 @_output(None, "The model file to write.")
-@click.option("--budget", type=int, default=100, metavar="N", help="The most runs, 100 by default.")
+@click.option("--budget", type=float, metavar="N", help="The most runs, 100 by default; with fidelities, their cost.")
 @_by_response("--error", "Y", "The root mean squared error to reach, in the response's units.")
 @_goal_flags
 @_columns("-t", "--target", help="The names of the responses, to look for in the output.")

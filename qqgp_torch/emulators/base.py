@@ -311,7 +311,7 @@ class BaseEmulator(FittedState):
             kept = f"{count:,} failed run{'s are' if count > 1 else ' is'} kept, so that suggestions avoid failures."
             sentences.insert(0, kept)
         loop = self.metadata_.get("loop")  # the user's own metadata may have that key, and an update outdates it
-        if isinstance(loop, dict) and "message" in loop and loop.get("runs") == len(self.x_) + len(self.failed_):
+        if isinstance(loop, dict) and "message" in loop and loop.get("runs") == len(self._encoded_runs()):
             sentences.insert(0, str(loop["message"]))
         return tuple(sentences)
 

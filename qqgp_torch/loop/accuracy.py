@@ -29,12 +29,14 @@ class Forecast:
 
     Attributes:
         audits: The numbers of the runs that were audit runs.
-        means, stds: For each response and each run's number, (k,) the prediction at each time, or the one prediction.
+        means, stds: For each response and each run's number, (k,) the prediction at each of the `times`.
+        times: (k,) those of the curves. A single value has the time 0.
     """
 
     audits: frozenset[int]
     means: dict[str, dict[int, np.ndarray]]
     stds: dict[str, dict[int, np.ndarray]]
+    times: np.ndarray
 
     @classmethod
     def of(cls, snapshot: Snapshot, numbers: Sequence[int], x: np.ndarray) -> Forecast:
@@ -45,7 +47,7 @@ class Forecast:
             prediction = view.function(x, include_noise=True)
             means[view.label] = dict(zip(numbers, prediction.mean, strict=True))
             stds[view.label] = dict(zip(numbers, prediction.std, strict=True))
-        return cls(frozenset(np.delete(numbers, others).tolist()), means, stds)
+        return cls(frozenset(np.delete(numbers, others).tolist()), means, stds, _times(view))
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Accuracy:
 
     Attributes:
         wanted: What was asked for.
-        estimated: That of the present model over the space. It is missing until some round has been predicted.
+        estimated: That of the present model over the space. It is missing if no row is usable.
         audited: That of the recent audit runs, of which there are `audits`.
         noise: The part that the model puts down to noise, and that no run can remove.
     """
@@ -73,14 +75,12 @@ class Accuracy:
         audits = frozenset().union(*(forecast.audits for forecast in forecasts)) & set(snapshot.model.rows_)
         rows = snapshot.usable_rows[:_MOST_ROWS]
         estimated, audited, noise = {}, {}, {}
-        for view in views:
+        for view in views if len(rows) else ():
             numbers, errors, stds = _forecast_errors(view, snapshot.model.rows_[view.rows], forecasts)
-            if not len(numbers) or not len(rows):
-                continue
             spread = _root_mean_square(view.function(rows, include_noise=True).std)
             expected = _root_mean_square(stds)
             seen = max(_root_mean_square(errors), LEAST_ERROR_FACTOR * expected)
-            estimated[view.label] = seen * (spread / expected if expected else 1.0)
+            estimated[view.label] = seen * (spread / expected) if expected else max(seen, spread)
             certainty = _root_mean_square(view.function(rows).std) / spread if spread else 1.0
             noise[view.label] = spread * math.sqrt(max(1 - certainty**2, 0))
             if (chosen := np.isin(numbers, list(audits))).any():
@@ -89,10 +89,9 @@ class Accuracy:
 
     @property
     def lagging(self) -> str | None:
-        """The response that is furthest from the error that was asked for, once that is known."""
+        """The response that is furthest from the error that was asked for."""
         excess = {name: self.estimated.get(name, np.inf) / size for name, size in self.wanted.items()}
-        known = len(excess) == 1 or (excess and self.estimated)
-        return max(excess, key=excess.__getitem__) if known else None
+        return max(excess, key=excess.__getitem__, default=None)
 
     @property
     def promising(self) -> bool:
@@ -124,16 +123,21 @@ def _forecast_errors(
     view: View, numbers: Sequence[int], forecasts: Sequence[Forecast]
 ) -> tuple[list[int], np.ndarray, np.ndarray]:
     """Those of a view's runs that were predicted, and (m,) the size of each one's error and of its expected error."""
-    means = {number: mean for forecast in forecasts for number, mean in forecast.means.get(view.label, {}).items()}
-    stds = {number: std for forecast in forecasts for number, std in forecast.stds.get(view.label, {}).items()}
     observed = view.observed.reshape(len(numbers), -1)
-    predicted, errors = [], []
+    predicted, errors, stds = [], [], []
     for number, values, side in zip(numbers, observed, view.output.rows.censored, strict=True):
-        if number in means and len(means[number]) == len(values):
-            misses = values - means[number]
-            predicted.append(number)
-            errors.append(_root_mean_square(np.where(side * misses < 0, 0.0, misses)))  # beyond a limit is no miss
-    return predicted, np.array(errors), np.array([_root_mean_square(stds[number]) for number in predicted])
+        for forecast in forecasts:
+            if number in forecast.means.get(view.label, ()):
+                # Later curves may have brought more times.
+                misses = values - np.interp(_times(view), forecast.times, forecast.means[view.label][number])
+                predicted.append(number)
+                errors.append(_root_mean_square(np.where(side * misses < 0, 0.0, misses)))  # beyond a limit is no miss
+                stds.append(_root_mean_square(forecast.stds[view.label][number]))
+    return predicted, np.array(errors), np.array(stds)
+
+
+def _times(view: View) -> np.ndarray:
+    return np.zeros(1) if view.times is None else view.times
 
 
 def _root_mean_square(values: np.ndarray) -> float:

@@ -15,6 +15,7 @@ from ..errors import InputError, mention
 from ..simulators import Simulator
 from ..space.space import Space
 from .attempts import FunctionCall, as_executor, check_timeout, checked_times
+from .levels import RunLevels
 from .plan import Plan
 from .record import open_record
 from .rounds import Loop
@@ -24,7 +25,7 @@ def emulate(
     simulator: Callable[..., Any],
     space: Space | Mapping[str, Any] | None = None,
     *,
-    budget: int = 100,
+    budget: float | None = None,
     error: float | Mapping[str, float] | None = None,
     goal: str | Mapping[Any, str | float] | None = None,
     level: float | None = None,
@@ -50,7 +51,8 @@ def emulate(
         simulator: A function of the inputs as keywords, with None for an input that does not apply. It returns a
             number, True or False, a dict of those by response, or a curve as a sequence or a pandas series.
         space: The inputs. One of `qq.simulators` brings its own.
-        budget: The most runs, counting those that failed and those that the record has already.
+        budget: The most runs, 100 by default, counting those that failed and those that the record has already. If the
+            `model` has a `fidelity` with costs, it is the most that they may cost, and the simulator gets that too.
         error: The root mean squared error to reach on fresh runs, in the units of the response and with any noise
             included. For several responses, a dict of those that matter.
         goal, level, response, subject_to, target_curve: As for `analysis.suggest`. The error is that of the runs which
@@ -60,14 +62,14 @@ def emulate(
         executor: A `concurrent.futures` executor or a Dask client, to make the runs of a batch in parallel.
         timeout: The seconds that a run may take. It is then made in a thread of its own.
         model: An emulator with the options that you want. It is copied, and stays as it is.
-        t: (T,) the times of a curve. By default they are the index of a series, or 0, 1, ...
+        t: (T,) the times of a curve. A series is interpolated at them. By default they are its index, or 0, 1, ...
         seed: For the design and the search.
         progress: True, False, or "auto" for a bar on a terminal, with the runs, the error and the best result.
 
     Returns:
         The fitted emulator. Its summary says why the loop stopped, and so does the dict `metadata_["loop"]`: `stopped`
         is "error", "goal", "budget", "space" if no other run is possible, or "failures" after many in a row. It also
-        has a `message`, the numbers of `runs` and of those that `failed`, the estimated `error` of each response, and a
+        has a `message`, the numbers of `runs` and of those that `failed`, their `cost`, the estimated `error` of each response, and a
         list of the `best` runs.
 
     Example:
@@ -93,13 +95,13 @@ def emulate(
     check_timeout(timeout)
     if progress not in (True, False, "auto"):
         raise InputError(f"{mention('progress')} must be True, False or 'auto', not {progress!r}.", option="progress")
+    levels = _levels(model, space)
     attempt = FunctionCall(simulator, timeout, checked_times(t))
-    attempt.check(space.names)
+    attempt.check(levels.inputs.names)
     executor, workers = as_executor(executor)
-    plan = Plan(space, budget, error, goal, level, response, _limits(subject_to), target_curve, batch, workers, seed)
-    _check_model(model, space)
-    with open_record(space, record) as runs:
-        fitted = Loop(plan, runs, partial(_unfitted, model, space)).run(attempt, executor, progress)
+    plan = Plan(levels, budget, error, goal, level, response, _limits(subject_to), target_curve, batch, workers, seed)
+    with open_record(levels.inputs, record) as runs:
+        fitted = Loop(plan, runs, partial(_unfitted, model, levels.space)).run(attempt, executor, progress)
     return fitted.set_params(progress="auto" if model is None else model.progress)
 
 
@@ -116,15 +118,16 @@ def _limits(subject_to: Any) -> tuple[str, ...]:
     return tuple(subject_to)
 
 
-def _check_model(model: Any, space: Space) -> None:
-    """Raise now what the first fit would raise only after the first runs."""
+def _levels(model: Any, space: Space) -> RunLevels:
+    """Those of the model's fidelity. It raises now what the first fit would raise only after the first runs."""
     if model is None:
-        return
+        return RunLevels(space)
     if not isinstance(model, Emulator | CurveEmulator):
         raise InputError(f"`model` must be an Emulator or a CurveEmulator, not {model!r}.", option="model")
     if model.space is not None and model.space != space:
         raise InputError("`model` declares another space than the loop's. Leave its own out.", option="model")
     model._checked_options(model.get_params())
+    return RunLevels.of(space, model)
 
 
 def _unfitted(model: Any, space: Space, responses: Sequence[str], curves: bool) -> Any:

@@ -13,21 +13,21 @@ from .accuracy import Accuracy
 from .snapshot import Snapshot
 
 
-def exploring_rows(snapshot: Snapshot, accuracy: Accuracy, size: int, pending: np.ndarray) -> np.ndarray:
-    """(size, d) encoded runs to make beside the `pending` ones, for the response that needs them most."""
+def exploring_runs(snapshot: Snapshot, accuracy: Accuracy, size: int, pending: np.ndarray) -> np.ndarray:
+    """(size, d + 1) the runs to make beside the `pending` rows (m, d), for the response that needs them most."""
     plan, model = snapshot.plan, snapshot.model
     options: dict[str, Any] = {"subject_to": plan.subject_to}
     if plan.target_curve is not None and any("distance" in text for text in plan.subject_to):
         options["target_curve"] = plan.target_curve
     if plan.error is None:
         return snapshot.suggested(size, pending, response=plan.response, **options)
-    if accuracy.lagging in model.response_names_:
+    views = [view for view in views_of(model) if accuracy.lagging in (view.label, None)]
+    if len(views) < len(views_of(model)):
         options["response"] = accuracy.lagging
-    views = views_of(model, options.get("response"))
     rows = snapshot.audit_rows[len(pending) :]
     count = max(WEIGHTED_CANDIDATES, 4 * size)
     if len(views) == 1 and not views[0].scale.linear and len(rows) > count:
-        rows = _drawn_by_slope(views[0], rows, count, generator(plan.seed + len(snapshot.x)))
+        rows = _drawn_by_slope(views[0], rows, count, generator(snapshot.seed))
         options["candidates"] = plan.space.decode(rows)
     return snapshot.suggested(size, pending, **options)
 

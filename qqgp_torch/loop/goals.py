@@ -25,7 +25,7 @@ def has_stalled(snapshot: Snapshot, planned: np.ndarray) -> bool:
     """
     x, aim = snapshot.x, snapshot.aim
     earlier = len(x) - patience(snapshot)
-    if earlier < snapshot.plan.first_runs:
+    if earlier < snapshot.plan.first_sizes[-1]:
         return False
     rows = np.concatenate([x, planned])
     means, stds = aim.moments(rows)

@@ -23,13 +23,14 @@ from ..errors import InputError, QQGPWarning, about, listing, mention
 from ..files import write_atomically
 from ..space.space import Space
 from ..tables import ReadOptions, Table
+from ..tables.guesses import is_identifier_name
 from ..tables.inputs import echo_columns, input_columns, read_inputs
 from ..tables.notation import is_number
 from ..tables.reading import parse_table
 from ..tables.result_columns import ResultColumn
 from ..tables.runs import LOOP_COLUMNS
 from ..tables.writing import guard
-from .results import OUTCOMES, UNNAMED, RunResult
+from .results import OUTCOMES, UNNAMED, WORDS, RunResult, split_curve_column
 
 NUMBER, FAILURE = LOOP_COLUMNS
 
@@ -68,17 +69,22 @@ class Record:
         rows = sorted(self._rows.items())
         return {number: row.get(FAILURE, "") for number, row in rows if not any(map(row.get, self.responses))}
 
+    @property
+    def most_results(self) -> int:
+        """How many values the run with the most has."""
+        return max((sum(map(bool, map(row.get, self.responses))) for row in self._rows.values()), default=0)
+
     def inputs(self, count: int | None = None) -> pd.DataFrame:
         """(count, d) the inputs of the first runs, indexed by their numbers."""
-        return read_inputs(self._table(self.space.names, count), self.space)
-
-    def encoded(self) -> np.ndarray:
-        """(n, d) the inputs of all the runs."""
-        return self.space.encode(self.inputs()) if self._rows else np.zeros((0, len(self.space.names)))
+        table = self._table(self.space.names, count)
+        return read_inputs(table, self.space) if self._rows else table.cells
 
     def results(self, count: int | None = None) -> pd.DataFrame:
         """(count, k) the results of the first runs as cells for `fit`, with NaN where a run has none."""
         table = self._table(self.responses, count)
+        if all(map(split_curve_column, self.responses)):  # many columns, of plain numbers
+            cells = table.cells.to_numpy()
+            return pd.DataFrame(np.where(cells == "", "nan", cells).astype(float), table.cells.index, self.responses)
         columns = {name: ResultColumn(name, "auto").decided(table).cells(table) for name in self.responses}
         return pd.DataFrame(columns, table.cells.index)
 
@@ -145,15 +151,17 @@ class Record:
             return
         table = _table_of(content, self.space)
         spellings = input_columns(table, self.space)
-        others = [name for name in table.cells.columns if name not in spellings.values()]
+        others = [name for name in table.cells.columns if name not in (*spellings.values(), *table.unnamed)]
         if NUMBER in others and (lost := others[: others.index(NUMBER)]):
             raise InputError(
                 f"It has the inputs {listing(lost)}, which the space lacks. Restore them, or name another record. "
                 f"Notes of your own belong after the column {FAILURE!r}."
             )
-        others = [name for name in others if name != NUMBER and name not in table.unnamed]
+        others = [name for name in others if name != NUMBER]
         end = others.index(FAILURE) if FAILURE in others else len(others)
-        self.responses, self._notes = others[:end], [*others[end + 1 :], *table.unnamed]
+        self.responses = [name for name in others[:end] if not is_identifier_name(name)]
+        unnamed = [name for name in table.unnamed if name != table.cells.columns[0]]  # which is pandas' or R's index
+        self._notes = [name for name in (*others, *unnamed) if name not in (*self.responses, FAILURE)]
         self._check_inputs(table)
 
         plain = echo_columns(table, self.space).set_axis(table.cells.columns, axis=1).astype(str)
@@ -187,7 +195,7 @@ def _spelled(cell: Any) -> str:
         return ""
     if isinstance(cell, float):
         return repr(float(cell)).removesuffix(".0")
-    return str(cell)
+    return str(WORDS.get(str(cell).lower(), cell))
 
 
 def _table_of(content: bytes, space: Space) -> Table:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,9 +16,7 @@ import pandas as pd
 UNNAMED = "y"
 OUTCOMES = ("False", "True")
 
-_WORDS = dict.fromkeys(("true", "pass", "passed", "yes"), True) | dict.fromkeys(
-    ("false", "fail", "failed", "no"), False
-)
+WORDS = dict.fromkeys(("true", "pass", "passed", "yes"), True) | dict.fromkeys(("false", "fail", "failed", "no"), False)
 _FRACTION = re.compile(r"(\d+)\s*(?:/|of)\s*(\d+)")
 _CURVE_COLUMN = re.compile(r"(.+)\((-?\d+(?:\.\d+)?(?:e[+-]\d+)?)\)")
 _LONGEST_MESSAGE = 300
@@ -53,10 +51,21 @@ def split_curve_column(column: str) -> tuple[str, float] | None:
     return None if match is None else (match[1], float(match[2]))
 
 
+def curve_variables(columns: Sequence[str]) -> dict[str, list[float]]:
+    """The times of each variable, if all these columns belong to curves."""
+    variables: dict[str, list[float]] = {}
+    for stamp in map(split_curve_column, columns):
+        if stamp is None:
+            return {}
+        variables.setdefault(stamp[0], []).append(stamp[1])
+    return variables if len(columns) > len(variables) else {}
+
+
 def result_cells(value: Any, times: np.ndarray | None = None, name: str = UNNAMED) -> dict[str, str]:
     """The cells of a number, a pass or fail, a curve at `times` (T,), or a dict of those. Raises `NoResult`.
 
-    In a dict, None or NaN is a response that this run did not measure.
+    In a dict, None or NaN is a response that this run did not measure. A series has its own times, and is
+    interpolated at those of `times` that it spans.
     """
     if isinstance(value, pd.Series) and value.index.dtype.kind not in "iuf":
         value = value.to_dict()
@@ -73,7 +82,12 @@ def result_cells(value: Any, times: np.ndarray | None = None, name: str = UNNAME
 
 def _cells(name: str, value: Any, times: np.ndarray | None) -> dict[str, str]:
     if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
-        times = value.index.to_numpy(float)
+        own = value.sort_index()
+        if times is None:
+            times = own.index.to_numpy(float)
+        else:
+            times = times[(own.index.min() <= times) & (times <= own.index.max())]
+        value = np.interp(times, own.index.to_numpy(float), own.to_numpy(float))
     if hasattr(value, "tolist"):  # NumPy, pandas and torch
         value = value.tolist()
     while isinstance(value, list | tuple) and len(value) == 1:
@@ -95,7 +109,7 @@ def _cell(name: str, value: Any) -> str:
             return f"{fraction[1]} of {fraction[2]}"
         if text.startswith(("<", ">")):
             return text[0] + _number(name, text[1:])
-        value = _WORDS.get(text.lower(), text)
+        value = WORDS.get(text.lower(), text)
     return OUTCOMES[value] if isinstance(value, bool) else _number(name, value)
 
 

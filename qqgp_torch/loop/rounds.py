@@ -1,7 +1,7 @@
 """The rounds of the loop: fit, stop or choose a batch, and run it.
 
-Nothing is remembered but the record. The ends of the rounds are fixed in advance, and each round's batch follows from
-the runs before it, so a call that goes on after a kill chooses the same batch again and makes what it lacks.
+Nothing is remembered but the record. The size and the batch of each round follow from the runs before it,
+so a call that goes on after a kill chooses the same batch again and makes what it lacks.
 """
 
 from __future__ import annotations
@@ -18,18 +18,16 @@ import pandas as pd
 
 from ..analysis.search.region import fresh
 from ..context import progress_bar
-from ..designs import maximin_lhd
 from ..errors import InputError, QQGPWarning, mention
-from ..space.labels import plain
-from ..space.space import Space
 from ..tuning import FORECAST_RUNS, MOST_FAILURES_IN_A_ROW
 from . import goals
 from .accuracy import Accuracy, Forecast
 from .attempts import Attempt, results_of
-from .exploring import exploring_rows
+from .checks import check_responses
+from .exploring import exploring_runs
 from .plan import Plan
 from .record import Record
-from .snapshot import ModelMaker, Snapshot
+from .snapshot import LEAST_RESULTS, ModelMaker, Snapshot
 from .status import Reason, Status
 
 
@@ -40,7 +38,6 @@ class Loop:
         self.plan = plan
         self.record = record
         self.make_model = make_model
-        self._ends = list(plan.ends())
         self._latest: tuple[int, Snapshot | None] = (0, None)
         self._forecasts: dict[tuple[int, int], Forecast | None] = {}
         self._failures_in_a_row = 0
@@ -49,9 +46,10 @@ class Loop:
         self, attempt: Attempt, executor: Any, progress: bool | str, report: Callable[[str], None] | None = None
     ) -> Any:
         """Go on until there is a reason to stop, and return the model. `report` gets a line after each round."""
-        record = self.record
-        with progress_bar(progress, "Runs", self.plan.most_runs, "run") as bar:
-            bar.update(len(record))
+        record, levels = self.record, self.plan.levels
+        label, unit = ("Runs", "run") if levels.fidelity is None else ("Cost", "")
+        with progress_bar(progress, label, self.plan.budget, unit) as bar:
+            bar.update(self._spent(self._recorded()))
             while True:
                 with _quietly():
                     status, runs = self._next_round()
@@ -66,33 +64,43 @@ class Loop:
                     for number, result in results:
                         failure = record.add(number, runs[number], result).failure
                         self._failures_in_a_row = self._failures_in_a_row + 1 if failure else 0
-                        bar.update()
+                        bar.update(self._spent(levels.encode(pd.DataFrame([runs[number]]))))
+                        if not failure:
+                            check_responses(record)
         return self._finished(status)
 
     def _next_round(self) -> tuple[Status, dict[int, dict[str, Any]]]:
         """Where the loop stands, and by their numbers the inputs of the runs to make next."""
-        count, plan = len(self.record), self.plan
-        ended = self._ended()
-        start = count if ended else max((end for end in self._ends if end <= count), default=0)
-        end = min((end for end in self._ends if end > count), default=count)
-        status, snapshot = self._status(start), self._snapshot(start)
+        plan, recorded = self.plan, self._recorded()
+        count, ended = len(recorded), self._ended(recorded)
+        *starts, end = [0, *plan.ends(recorded)]
+        start = count if ended else starts[-1]
+        status, snapshot = self._status(recorded[:start]), self._snapshot(start)
 
-        rows = None
+        runs = None
         if snapshot is not None and plan.improves:
-            rows = snapshot.suggested(max(end - start, 1), **plan.aim)
-            if goals.has_stalled(snapshot, rows):
-                status, rows = replace(status, stalled=goals.patience(snapshot)), None
+            runs = snapshot.suggested(end - start, **plan.aim)
+            if goals.has_stalled(snapshot, runs[:, :-1]):
+                status, runs = replace(status, stalled=goals.patience(snapshot)), None
         if start == count and (reason := self._succeeded(status) or ended):
             return replace(status, stopped=reason), {}
-        if rows is None:
-            rows = self._spread_rows(snapshot, status, start, end - start)
-        return status, self._numbered(rows, start, end)
+        if runs is None:
+            runs = self._spread_runs(snapshot, status, end - start) if start else plan.first_design()
+        return status, self._numbered(runs, recorded, start, end)
 
-    def _ended(self) -> Reason | None:
-        """Why no more runs can be made, if so."""
-        if len(self.record) >= self.plan.budget:
+    def _recorded(self) -> np.ndarray:
+        """(n, d + 1) the runs so far."""
+        return self.plan.levels.encode(self.record.inputs())
+
+    def _spent(self, runs: np.ndarray) -> float:
+        levels = self.plan.levels
+        return len(runs) if levels.fidelity is None else float(levels.cost_of(runs).sum())
+
+    def _ended(self, recorded: np.ndarray) -> Reason | None:
+        """Why no run can follow the recorded ones (n, d + 1), if so."""
+        if not self.plan.affords_more(self._spent(recorded)):
             return "budget"
-        if not len(fresh(self.plan.even_rows, self.record.encoded())):
+        if not len(fresh(self.plan.levels.at(self.plan.even_rows), recorded)):
             return "space"
         return "failures" if self._failures_in_a_row >= MOST_FAILURES_IN_A_ROW else None
 
@@ -104,62 +112,66 @@ class Loop:
             return "goal" if self.plan.improves else None
         return "error" if status.accuracy is not None and status.accuracy.reached else None
 
-    def _spread_rows(self, snapshot: Snapshot | None, status: Status, start: int, size: int) -> np.ndarray:
-        """(size, d) the first design, or else any audit runs and the runs that teach the model most."""
+    def _spread_runs(self, snapshot: Snapshot | None, status: Status, size: int) -> np.ndarray:
+        """(size, d + 1) any audit runs, and the runs that teach the model most. Without a model there are none."""
         plan = self.plan
-        if start == 0:
-            return plan.space.encode(maximin_lhd(plan.region, size, seed=plan.seed))
         if snapshot is None or status.accuracy is None:
-            return plan.even_rows[:0]
-        audits = snapshot.audit_rows[: min(status.accuracy.audits_needed, size)]
+            return plan.levels.at(plan.even_rows[:0])
         if plan.goal == "contour":
             return snapshot.suggested(size, **plan.aim)
-        return np.concatenate([audits, exploring_rows(snapshot, status.accuracy, size - len(audits), audits)])
+        audits = snapshot.audit_rows[: min(status.accuracy.audits_needed, size)]
+        others = exploring_runs(snapshot, status.accuracy, size - len(audits), audits)
+        return np.concatenate([plan.levels.at(audits), others])
 
-    def _numbered(self, rows: np.ndarray, start: int, end: int) -> dict[int, dict[str, Any]]:
-        """Of the rows (m, d) of the round from `start` to `end` runs, those that are still to be made.
+    def _numbered(self, runs: np.ndarray, recorded: np.ndarray, start: int, end: int) -> dict[int, dict[str, Any]]:
+        """Of the runs (m, d + 1) of the round from `start` to `end`, those that are not recorded and can be paid for.
 
         Each keeps the number that it would have had without a kill. Even rows make up for any that are lacking.
         """
-        numbers = self.record.numbers
-        rows = np.concatenate([rows, self.plan.even_rows])
-        rows = rows[fresh(rows, self.record.encoded())][: max(end - len(numbers), 1)]
+        levels, numbers = self.plan.levels, self.record.numbers
+        even = levels.at(self.plan.even_rows)
+        runs = np.concatenate([runs, even[fresh(even, recorded)]])
+        runs = runs[fresh(runs, recorded[start:])][: end - len(recorded)]
+        costs = levels.cost_of(runs)
+        runs = runs[self.plan.affords_more(self._spent(recorded) + costs.cumsum() - costs)]
         taken = set(numbers[start:])
         free = (number for number in counting(numbers[start - 1] + 1 if start else 1) if number not in taken)
-        return dict(zip(free, _as_keywords(self.plan.space, rows), strict=False))
+        return dict(zip(free, levels.keywords(runs), strict=False))
 
     def _snapshot(self, count: int) -> Snapshot | None:
         if count != self._latest[0]:
             self._latest = count, Snapshot.fit(self.plan, self.record, count, self.make_model) if count else None
         return self._latest[1]
 
-    def _status(self, count: int) -> Status:
-        """After the first `count` runs."""
-        failures = self.record.failures
+    def _status(self, runs: np.ndarray) -> Status:
+        """After the first runs (n, d + 1) of the record."""
+        levels, failures = self.plan.levels, self.record.failures
         status = Status(len(self.record), len(failures), next(reversed(failures.values()), ""))
-        forecasts = self._latest_forecasts(count)
-        if (snapshot := self._snapshot(count)) is None:
+        if levels.fidelity is not None:
+            status = replace(status, cost=self._spent(self._recorded()))
+        forecasts = self._latest_forecasts(runs)
+        if (snapshot := self._snapshot(len(runs))) is None:
             return status
         status = replace(status, accuracy=Accuracy.of(snapshot, forecasts))
         if not self.plan.improves:
             return status
         best = goals.best_runs(snapshot)
-        inputs = _as_keywords(self.plan.space, snapshot.x)
-        inputs_of = dict(zip(self.record.numbers, inputs, strict=False))
-        return replace(status, best=[{"run": k, "inputs": inputs_of[k], "results": best[k]} for k in best])
+        inputs = dict(zip(snapshot.numbers, levels.keywords(levels.at(snapshot.x)), strict=True))
+        return replace(status, best=[{"run": k, "inputs": inputs[k], "results": best[k]} for k in best])
 
-    def _latest_forecasts(self, count: int) -> list[Forecast]:
-        """Those of the last rounds within `count` runs. After a kill, their models are fitted again."""
-        rounds: list[tuple[int, int]] = []
-        for start in reversed([end for end in self._ends if end < count]):
+    def _latest_forecasts(self, runs: np.ndarray) -> list[Forecast]:
+        """Those of the last rounds among the first runs (n, d + 1). After a kill, their models are fitted again."""
+        count, rounds = len(runs), list[tuple[int, int]]()
+        for start in reversed([end for end in self.plan.ends(runs) if end < count]):
             rounds.insert(0, (start, rounds[0][0] if rounds else count))
             if count - start >= FORECAST_RUNS:
                 break
-        numbers, x = self.record.numbers, self.record.encoded()
+        numbers = np.array(self.record.numbers)
         for start, end in rounds:
             if (start, end) not in self._forecasts:
-                snapshot = self._snapshot(start)
-                forecast = None if snapshot is None else Forecast.of(snapshot, numbers[start:end], x[start:end])
+                last = start + np.flatnonzero(self.plan.levels.is_last(runs[start:end]))
+                snapshot = self._snapshot(start) if len(last) else None
+                forecast = None if snapshot is None else Forecast.of(snapshot, numbers[last].tolist(), runs[last, :-1])
                 self._forecasts[start, end] = forecast
         return [forecast for key in rounds if (forecast := self._forecasts[key])]
 
@@ -176,26 +188,16 @@ class Loop:
 
     def _why_no_model(self, status: Status) -> str:
         where = "" if self.record.path is None else f" The runs are in {self.record.path}."
-        if status.runs - status.failed >= 3:
+        if status.runs - status.failed >= LEAST_RESULTS:
             return (
-                f"There is no model, as some response has had only one value in {status.runs:,} runs.{where} "
-                f"Widen the space, or raise {mention('budget')}."
+                f"There is no model, as some response has too few values after {status.runs:,} runs.{where} "
+                f"Raise {mention('budget')}."
             )
         retry = " Delete the rows of those that should be made again." * bool(where)
         return (
             f"There is no model, as {status.failed:,} of {status.runs:,} runs failed.{where}{retry} "
             f"The last failure was: {status.last_failure}"
         )
-
-
-def _as_keywords(space: Space, x: np.ndarray) -> list[dict[str, Any]]:
-    """Each encoded row (m, d) in Python's own types, with None for an input that does not apply."""
-    table = space.decode(x)
-    for name, scale in space.scales.items():
-        if scale.whole:  # a column with gaps comes as floats
-            table[name] = table[name].round().astype("Int64")
-    rows = table.astype(object).to_dict("records")
-    return [{name: None if pd.isna(value) else plain(value) for name, value in row.items()} for row in rows]
 
 
 @contextmanager

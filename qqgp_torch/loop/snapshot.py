@@ -17,10 +17,12 @@ from ..analysis.search.next_runs import suggest
 from ..analysis.search.region import fresh
 from ..emulators.curves.emulator import CurveEmulator
 from ..errors import InputError, listing
-from .plan import LEAST_BUDGET, Plan
+from .plan import EVEN_ROWS, Plan
 from .record import Record
-from .results import split_curve_column
+from .results import UNNAMED, curve_column, curve_variables
 
+#: Fewer runs with results give no model.
+LEAST_RESULTS = 3
 #: Gives an unfitted emulator, from the names of the responses and whether they are curves.
 ModelMaker = Callable[[Sequence[str], bool], Any]
 
@@ -30,35 +32,38 @@ class Snapshot:
     """A fresh fit of some runs, so that a call which goes on from the record comes to the same model.
 
     Attributes:
-        x: (n, d) the encoded inputs of those runs, whether they worked or not.
+        numbers, x: Those of the runs at the last level of fidelity, and (n, d) their inputs, whether they worked or not.
+        seed: For choosing the next runs.
     """
 
     plan: Plan
     model: Any
+    numbers: list[int]
     x: np.ndarray
+    seed: int
 
     @classmethod
     def fit(cls, plan: Plan, record: Record, count: int, make_model: ModelMaker) -> Snapshot | None:
         """To the first `count` runs, or None if they have too few results."""
-        results = record.results(count).dropna(axis=1, how="all")
-        worked = results.notna().any(axis=1)
-        if worked.sum() < LEAST_BUDGET - 1:
+        inputs, results = record.inputs(count), record.results(count).dropna(axis=1, how="all")
+        runs, worked = plan.levels.encode(inputs), results.notna().any(axis=1).to_numpy()
+        codes, last = runs[:, -1].astype(int), plan.levels.is_last(runs)
+        enough = np.bincount(codes, worked)[codes] >= LEAST_RESULTS  # a cheaper level that keeps failing is left out
+        if not (enough & last).any():
             return None
-        inputs = record.inputs(count)
-        X, Y, failed = inputs[worked], results[worked], inputs[~worked]
-        stamps = [stamp for stamp in map(split_curve_column, Y) if stamp is not None]
-        curves = len(stamps) == Y.shape[1] > 1
-        model = make_model(list(dict.fromkeys(name for name, _ in stamps)) if curves else list(Y), curves)
+        X, Y, failed = inputs[worked & enough], results[worked & enough], inputs[~worked & enough]
+        variables = curve_variables(list(Y))
+        model = make_model(list(variables or Y), bool(variables))
         try:
             if isinstance(model, CurveEmulator):
-                _fit_curves(model, X, Y, stamps, failed)
+                model.fit(X, *_curves(Y, variables), failed=failed)
             else:
                 model.fit(X, Y.squeeze(axis=1), failed=failed)
         except InputError:
-            if not curves and (Y.nunique() < 2).any():  # as when every run so far has passed
+            if not variables and (Y.nunique() < 2).any():  # as when a response has been measured once
                 return None
             raise
-        return cls(plan, model, plan.space.encode(inputs))
+        return cls(plan, model, inputs.index[last].tolist(), runs[last, :-1], plan.seed + count)
 
     @cached_property
     def aim(self) -> Aim:
@@ -68,7 +73,7 @@ class Snapshot:
     @cached_property
     def usable_rows(self) -> np.ndarray:
         """(m, d) the even rows that probably work and keep the limits. The error is that of such rows."""
-        rows, aim = self.plan.even_rows, self.aim
+        rows, aim = self.plan.even_rows[:EVEN_ROWS], self.aim
         success = Success(self.model, lost_runs(self.model), aim, generator(self.plan.seed))
         rows = rows[success.log_chance(rows) >= success.bar]
         return rows[aim.within(aim.moments(rows)[0])] if aim.limits and len(rows) else rows
@@ -79,22 +84,21 @@ class Snapshot:
         return self.usable_rows[fresh(self.usable_rows, self.x)] if len(self.usable_rows) else self.usable_rows
 
     def suggested(self, size: int, pending: np.ndarray | None = None, **options: Any) -> np.ndarray:
-        """(size, d) the encoded runs that `suggest` gives with these options, or as many as are left."""
-        space = self.plan.space
+        """(size, d + 1) what `suggest` gives beside the `pending` rows (m, d), or as many runs as are left."""
         pending = self.x[:0] if pending is None else pending
         size = min(size, len(fresh(self.plan.even_rows, np.concatenate([self.x, pending]))))
         if size == 0:
-            return self.x[:0]
-        running = space.decode(pending) if len(pending) else None
-        return space.encode(suggest(self.model, size, pending=running, seed=self.plan.seed + len(self.x), **options))
+            return self.plan.levels.at(self.x[:0])
+        running = self.plan.space.decode(pending) if len(pending) else None
+        return self.plan.levels.encode(suggest(self.model, size, pending=running, seed=self.seed, **options))
 
 
-def _fit_curves(
-    model: CurveEmulator, X: pd.DataFrame, Y: pd.DataFrame, stamps: list[tuple[str, float]], failed: pd.DataFrame
-) -> None:
-    if len(stamps) < Y.shape[1]:
-        single = [name for name in Y if split_curve_column(name) is None]
-        raise InputError(f"A CurveEmulator needs curves, but the simulator gives one value for {listing(single, 4)}.")
-    times = np.array([time for _, time in stamps])
-    order = np.argsort(times, kind="stable")
-    model.fit(X, Y.iloc[:, order], t=times[order], failed=failed)
+def _curves(Y: pd.DataFrame, variables: dict[str, list[float]]) -> tuple[Any, list[float]]:
+    """The curves and their times, as `fit` takes them."""
+    if not variables:
+        raise InputError(f"A CurveEmulator needs curves, but the simulator gives one value for {listing(Y, 4)}.")
+    times = sorted(set().union(*variables.values()))
+    tables = {name: Y.reindex(columns=[curve_column(name, time) for time in times]) for name in variables}
+    return tables[UNNAMED] if list(tables) == [UNNAMED] else {
+        name: own.to_numpy() for name, own in tables.items()
+    }, times

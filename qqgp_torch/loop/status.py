@@ -17,6 +17,7 @@ class Status:
     Attributes:
         best: For each of the best runs, its number and inputs, and the results that the goal and the limits name.
         stalled: For how many runs the goal has not improved, once that is enough to stop.
+        cost: That of all the runs, if they have fidelities.
         last_failure: The message of the latest run that failed.
     """
 
@@ -26,11 +27,14 @@ class Status:
     accuracy: Accuracy | None = None
     best: list[dict[str, Any]] | None = None
     stalled: int = 0
+    cost: float | None = None
     stopped: Reason | None = None
 
     def figures(self) -> str:
         """The failures, the error and the best result, for a line of progress."""
         parts = [f"{self.failed:,} failed"] if self.failed else []
+        if self.cost is not None:
+            parts.append(f"cost {self.cost:g}")
         if self.accuracy and self.accuracy.estimated:
             parts.append(f"error {_sizes(self.accuracy.estimated)}")
         if self.best:
@@ -47,7 +51,8 @@ class Status:
             "failures": "run after run has failed",
             None: "it was interrupted",
         }
-        sentences = [f"The loop stopped after {self.runs:,} runs, because {reasons[self.stopped]}."]
+        cost = "" if self.cost is None else f" that cost {self.cost:g}"
+        sentences = [f"The loop stopped after {self.runs:,} runs{cost}, because {reasons[self.stopped]}."]
         sentences += self._of_the_error() + self._of_the_best()
         if self.stopped == "failures":
             sentences.append(f"The last failure was: {self.last_failure}")
@@ -60,6 +65,7 @@ class Status:
             "message": self.message(),
             "runs": self.runs,
             "failed": self.failed,
+            "cost": self.runs if self.cost is None else self.cost,
             "error": self.accuracy.estimated if self.accuracy else {},
             "best": self.best or [],
         }

@@ -221,6 +221,40 @@ def test_curves_keep_their_times_through_the_record(tmp_path):
     assert again.times_.tolist() == times.tolist() and np.array_equal(again.y_, model.y_)
 
 
+def test_several_curves_with_their_own_times_are_interpolated_or_refused():
+    def simulator(a, b, z):
+        times = np.linspace(0, 1.5 + a, 9)
+        return {"lift": pd.Series(a + b * times, times), "drag": pd.Series(b - times, times)}
+
+    with pytest.raises(qq.InputError, match="common times"):
+        qq.emulate(simulator, SPACE)
+    options = {"error": {"lift": 0.1}, "t": [0, 0.5, 1, 2], "model": qq.CurveEmulator(kernel="ec", effort="quick")}
+    model = qq.emulate(simulator, SPACE, budget=40, **options)
+    assert account(model)["stopped"] == "error"
+    assert model.predict({"a": [0.8], "b": [0.5], "z": ["p"]})["lift"][0] == pytest.approx(
+        [0.8, 1.05, 1.3, 1.8], abs=0.1
+    )
+    with pytest.raises(qq.InputError, match="single values for 'peak'"):
+        qq.emulate(lambda a, b, z: {"lift": [a, b], "peak": a}, SPACE)
+
+
+def test_fidelities_reach_the_simulator_and_the_budget_is_their_cost(tmp_path):
+    def simulator(a, b, z, mesh):
+        return wave(a, b, z) if mesh == "fine" else 0.8 * wave(a, b, z) + 0.1 * a
+
+    calls, costs = [], {"coarse": 1, "fine": 20}
+    options = {
+        "budget": 290,
+        "record": tmp_path / "runs.csv",
+        "model": qq.Emulator(fidelity={"mesh": costs}, effort="quick"),
+    }
+    model = qq.emulate(counted(simulator, calls), SPACE, batch=12, **options)
+    spent = pd.read_csv(tmp_path / "runs.csv").mesh.map(costs)
+    assert 270 < spent.sum() == account(model)["cost"] <= 290 and (spent == 1).sum() >= 30
+    assert fresh_error(model, wave) < 0.05 and "runs that cost" in str(model.summary())
+    assert len(spent) == len(calls) == account(qq.emulate(counted(simulator, calls), SPACE, **options))["runs"]
+
+
 def test_a_small_space_is_run_once_and_an_input_that_does_not_apply_is_none():
     calls, plies = [], qq.Range(1, 4, step=1, when={"kind": "laminate"})
     space = qq.Space({"kind": ["laminate", "#2", "=solid"], "plies": plies})
@@ -241,6 +275,8 @@ def test_a_small_space_is_run_once_and_an_input_that_does_not_apply_is_none():
         ({"record": "runs.xlsx"}, ".csv"),
         ({"record": "no/such/folder.csv"}, "Cannot write"),
         ({"model": qq.Emulator(kernel="ez")}, "kernel"),
+        ({"model": qq.Emulator(fidelity={"z": ["p", "q"]})}, "cost of each fidelity"),
+        ({"model": qq.Emulator(fidelity={"z": {"p": 1, "q": 50}}), "budget": 100}, "at least 204"),
         ({"space": {"a": (0, 1)}}, "cannot take"),
     ],
 )

@@ -58,7 +58,7 @@ def test_a_spreadsheets_edits_are_kept(path):
     sheet.loc[0, "y"] = 9.5
     sheet.loc[4] = {"z": "NA", "x": 0.75, "y": 0.5}
     sheet["note"] = ["by hand", "", "", "", "from the lab"]
-    sheet.drop(index=2)[::-1].to_csv(path, sep=";", decimal=",", index=False, encoding="utf-8-sig")
+    sheet.drop(index=2)[::-1].to_csv(path, sep=";", decimal=",", encoding="utf-8-sig")
     Record(SPACE, path).add(6, {"z": "NA", "x": 0.0}, RunResult({"y": "7", "extra": "1"}))
     record = Record(SPACE, path)
     assert record.numbers == [1, 2, 4, 5, 6] and results(record) == [9.5, -1.625, 12.375, 0.5, 7]

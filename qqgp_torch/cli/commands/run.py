@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...gp.options import BY_RESPONSE
 from ...loop.attempts import check_timeout, checked_times
 from ...loop.command import CommandCall
+from ...loop.levels import RunLevels
 from ...loop.plan import Plan
 from ...loop.record import open_record
 from ...loop.rounds import Loop
@@ -41,13 +42,13 @@ def run(
 ) -> None:
     """Emulate the program that `command` starts over the inputs in the file `space`, and save the model."""
     settings = resolve(config, {"data.target": tuple(target)}, overrides)
-    inputs = read_space(space)
+    levels = _levels(settings, read_space(space))
+    inputs = levels.inputs
     if output == "-" or Path(output).resolve() == Path(record).resolve():
         raise InputError("The model needs a file of its own. Give -o model.qqgp.")
     check_output(output, space, config, *template)
     check_timeout(timeout)
-    plan = _plan(inputs, settings, jobs, **aims)
-    _check_model(settings, inputs)
+    plan = _plan(levels, settings, jobs, **aims)
     if folder is None and (template or result):
         folder = str(Path(record).with_suffix(""))
     simulator = CommandCall(
@@ -64,7 +65,7 @@ def run(
         say(f"With no placeholder such as {{{inputs.names[0]}}}, the command must read JSON on standard input.")
 
     def make_model(responses: Sequence[str], curves: bool) -> Any:
-        return build_model(settings, inputs, responses, curves).set_params(progress=False)
+        return build_model(settings, levels.space, responses, curves).set_params(progress=False)
 
     # The runs are ended before the pool waits for its threads.
     with open_record(inputs, record) as runs, ThreadPoolExecutor(jobs) as pool, simulator:
@@ -80,11 +81,11 @@ def run(
 
 
 def _plan(
-    space: Space,
+    levels: RunLevels,
     settings: Config,
     workers: int,
     *,
-    budget: int,
+    budget: float | None,
     error: str | dict[str, str] | None,
     goal: Sequence[str],
     level: float | None,
@@ -100,8 +101,8 @@ def _plan(
         raise InputError("search.fixed does not apply to run. Take the input out of the space, or narrow it there.")
     target_curve = target_curve or saved.target_curve
     return Plan(
-        space,
-        budget,
+        levels,
+        int(budget) if budget and budget.is_integer() else budget,
         error={name: _size(text) for name, text in error.items()} if isinstance(error, dict) else _size(error),
         goal=read_goal(goal, saved.goal),
         level=saved.level if level is None else level,
@@ -122,10 +123,11 @@ def _size(text: str | None) -> Any:
         return text
 
 
-def _check_model(settings: Config, space: Space) -> None:
-    """Raise now what the first fit would raise only after the first runs."""
+def _levels(settings: Config, space: Space) -> RunLevels:
+    """Those of the model's fidelity. It raises now what the first fit would raise only after the first runs."""
     options = [getattr(settings.model, key) for key in BY_RESPONSE]
     named = [name for option in options if isinstance(option, Mapping) for name in option]
     responses = settings.data.target or list(dict.fromkeys(named))
     model = build_model(settings, space, responses, curves=settings.model.curve != "auto")
     model._checked_options(model.get_params())
+    return RunLevels.of(space, model)

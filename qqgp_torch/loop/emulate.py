@@ -69,8 +69,8 @@ def emulate(
     Returns:
         The fitted emulator. Its summary says why the loop stopped, and so does the dict `metadata_["loop"]`: `stopped`
         is "error", "goal", "budget", "space" if no other run is possible, or "failures" after many in a row. It also
-        has a `message`, the numbers of `runs` and of those that `failed`, their `cost`, the estimated `error` of each response, and a
-        list of the `best` runs.
+        has a `message`, the numbers of `runs` and of those that `failed`, their `cost`, the estimated `error` of each
+        response, and a list of the `best` runs.
 
     Example:
         >>> import qqgp_torch as qq

@@ -32,7 +32,7 @@ class Snapshot:
     """A fresh fit of some runs, so that a call which goes on from the record comes to the same model.
 
     Attributes:
-        numbers, x: Those of the runs at the last level of fidelity, and (n, d) their inputs, whether they worked or not.
+        numbers, x: Those of the runs at the last fidelity, and (n, d) their inputs, whether they worked or not.
         seed: For choosing the next runs.
     """
 

@@ -94,6 +94,15 @@ def test_a_template_is_filled_in_a_folder_for_each_run_and_fit_reads_the_record(
     assert len(qq.load("m.qqgp").x_) == len(worked)
 
 
+def test_a_fidelity_and_json_reach_the_command(qqgp):
+    script = "import json, sys; run = json.load(sys.stdin); print(run['x'] + (run['mesh'] == 'fine'))"
+    model = ["model.kernel=auto", "model.effort=quick", "model.fidelity.mesh={coarse: 0.5, fine: 10}"]
+    done = qqgp("run", *FILES, *model, "--budget", 45.5, "--", *PYTHON, "-c", script)
+    runs = pd.read_csv("runs.csv")
+    assert (runs.y - runs.x).round().tolist() == (runs.mesh == "fine").tolist() and set(runs.mesh) == {"coarse", "fine"}
+    assert f"cost {runs.mesh.map({'coarse': 0.5, 'fine': 10}).sum():g}, because the budget" in done.stderr
+
+
 @posix
 def test_a_run_that_is_killed_halfway_goes_on_with_no_run_lost_or_repeated(qqgp):
     arguments = ["run", *FILES, "--budget", "22", "--jobs", "2", "--folder", "work", "--"]

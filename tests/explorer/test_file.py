@@ -14,6 +14,7 @@ from click.testing import CliRunner
 import qqgp_torch as qq
 from qqgp_torch.cli import main
 from qqgp_torch.export.tracing import trace
+from qqgp_torch.transforms.response import TRANSFORMS
 from tests.emulators.tables import quick, table
 
 ROOT = Path(__file__).parents[2]
@@ -76,3 +77,22 @@ def test_a_recorded_search_among_knots_is_numpys(count):
     values = np.r_[-1.0, knots, knots + 0.1]
     program = trace(lambda x: [torch.bucketize(x, torch.from_numpy(knots))], torch.zeros(len(values), dtype=float))
     assert program(values)[0].tolist() == knots.searchsorted(values).tolist()
+
+
+FIELDS = {
+    "power": (0.3, -1.0, 4.0),
+    "sinh-arcsinh": (0.0, 0.4, 0.1, 0.05, 0.9),
+    "softplus": (0.5,),
+    "bounded": (0.0, 2.0),
+    "log rate": (0.6,),
+}
+
+
+@pytest.mark.parametrize("name", TRANSFORMS)
+def test_every_transform_can_be_recorded_both_ways(name):
+    transform, y = TRANSFORMS[name](*FIELDS.get(name, ())), torch.linspace(0.01, 0.99, 9, dtype=float)
+
+    def both_ways(values):
+        return [transform.forward(values), transform.inverse(values), values.tanh()]
+
+    np.testing.assert_allclose(trace(both_ways, y.flip(0))(y.numpy()), torch.stack(both_ways(y)), rtol=1e-12, atol=1e-15)

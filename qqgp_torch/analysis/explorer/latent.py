@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,6 +16,9 @@ from ...emulators.predictor import interval_ends
 from ...gp.ensemble import Moments
 from ...outputs.output import Output
 from ...transforms.distribution import Distribution
+
+_TOLERANCE = 1e-6  # in the model's units
+_ROUNDING = 0.05  # of a prediction's own spread: what the order of a sum may change where a matrix is nearly singular
 
 
 class LatentPrediction(NamedTuple):
@@ -39,6 +43,12 @@ def latent_of(output: Output, x: Tensor) -> LatentPrediction:
     observed = output.given(x, moments, include_noise=True)
     noise = (observed.spread.square() - moments.variance).clamp(min=0).sqrt()
     return LatentPrediction(*(values.reshape(len(x), -1) for values in (observed.centre, observed.spread, noise)))
+
+
+def agrees(recorded: np.ndarray, expected: Tensor, spread: Tensor) -> bool:
+    """Whether a program's results (m, k) are the model's, but for rounding."""
+    gaps = (expected.new_tensor(recorded) - expected).abs()
+    return bool((gaps <= _TOLERANCE + _ROUNDING * spread).all())
 
 
 def distribution_of(output: Output, latent: LatentPrediction) -> Distribution:

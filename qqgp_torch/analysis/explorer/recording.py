@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -20,13 +19,11 @@ from ...export.tracing import Untraceable, trace
 from ...linalg.neighbours import nearest_point
 from ...outputs.output import Output
 from ...tuning import PAGE_NUMBERS
-from .latent import LatentFunction, LatentPrediction, distribution_of, latent_of, mean_and_interval
+from .latent import LatentFunction, LatentPrediction, agrees, distribution_of, latent_of, mean_and_interval
 from .stand_in import stand_in
 
 #: What a law takes: the centre, the spread and the noise of one `LatentPrediction` entry, and a normal score.
 LAW_EXAMPLE = np.array([0.1, 0.5, 0.2, 1.0])
-_TOLERANCE = 1e-6  # in the model's units
-_ROUNDING = 1e-3  # of a prediction's own spread: what the order of a sum may change where a matrix is nearly singular
 _NEIGHBOURS = 4_000  # of the runs that were kept, and as many of those that were lost
 
 
@@ -45,21 +42,24 @@ class Recording(NamedTuple):
 def record_model(model: BaseEmulator, level: float) -> Recording:
     """The model itself if the page can hold and follow it, and otherwise a stand-in."""
     outputs = model.models_
-    if _fits_a_page(outputs):
-        with suppress(Untraceable):
-            return Recording(_record(model, [partial(latent_of, output) for output in outputs]), [None] * len(outputs))
-    stand_ins = [stand_in(model, index, level) for index in range(len(outputs))]
+    try:
+        _check_fits_a_page(outputs)
+        return Recording(_record(model, [partial(latent_of, output) for output in outputs]), [None] * len(outputs))
+    except Untraceable as error:
+        cause = f"A page cannot hold this model, because {error}"
+    stand_ins = [stand_in(model, index, level, cause) for index in range(len(outputs))]
     try:
         return Recording(_record(model, [each.latent for each in stand_ins]), [each.caveat for each in stand_ins])
     except Untraceable as error:
-        raise InputError(f"Neither this model nor a stand-in can be put on a page, because {error}.") from None
+        raise InputError(f"{cause}, nor a stand-in, because {error}.") from None
 
 
-def _fits_a_page(outputs: Sequence[Output]) -> bool:
-    if not all(solver.exact for output in outputs for solver in output.solvers):
-        return False
-    ensembles = [ensemble for output in outputs for ensemble in output.model.ensembles]
-    return sum(factor_count(ensemble) * len(ensemble.runs) ** 2 for ensemble in ensembles) <= PAGE_NUMBERS
+def _check_fits_a_page(outputs: Sequence[Output]) -> None:
+    for solver in (solver for output in outputs for solver in output.solvers if not solver.exact):
+        raise Untraceable(f"its solver {solver.name!r} searches or solves anew for each row")
+    ensembles = {ensemble for output in outputs for ensemble in output.model.ensembles}
+    if sum(factor_count(ensemble) * len(ensemble.runs) ** 2 for ensemble in ensembles) > PAGE_NUMBERS:
+        raise Untraceable("it is too large")
 
 
 @torch.no_grad()
@@ -75,9 +75,9 @@ def _record(model: BaseEmulator, functions: Sequence[LatentFunction]) -> Program
     program = trace(one_row, tensor(settings[0]))
     found = [np.stack(results) for results in zip(*map(program, settings), strict=True)][2:]
     for index, function in enumerate(functions):
-        expected = torch.stack(function(tensor(rows))).cpu().numpy()
-        gaps = np.abs(np.stack(found[3 * index : 3 * index + 3]) - expected)
-        if not (gaps <= _TOLERANCE + _ROUNDING * expected[1]).all():
+        expected = function(tensor(rows))
+        pairs = zip(found[3 * index : 3 * index + 3], expected, strict=True)
+        if not all(agrees(recorded, own, expected.spread) for recorded, own in pairs):
             raise Untraceable("part of it does not compute with torch alone")
     return program
 

@@ -26,7 +26,7 @@ from ...transforms.distribution import root_mean_square, spread_about_mean
 from ...tuning import PAGE_MEAN_TERMS, STAND_IN_ERROR, STAND_IN_ROWS, STAND_IN_SEARCHED_ROWS
 from ..drawing import number
 from ..sampling import uniform_rows
-from .latent import LatentFunction, LatentPrediction, latent_of, mean_and_interval
+from .latent import LatentFunction, LatentPrediction, agrees, latent_of, mean_and_interval
 
 _CHECKED_ROWS = 400
 _COSTLY_SHARE = 4  # a solver that fits for each row is asked for so many times fewer
@@ -40,8 +40,12 @@ class SmallerModel(NamedTuple):
     caveat: str
 
 
-def stand_in(model: BaseEmulator, index: int, level: float) -> SmallerModel:
-    """That of one output. It is checked at rows that it was not fitted to, and its intervals include its error."""
+def stand_in(model: BaseEmulator, index: int, level: float, cause: str) -> SmallerModel:
+    """That of one output. It is checked at rows that it was not fitted to, and its intervals include its error.
+
+    Args:
+        cause: Why it is needed, as the start of a refusal.
+    """
     output, space, generator = model.models_[index], model.space_, np.random.default_rng(0)
     share = _COSTLY_SHARE if any(solver.refits for solver in output.solvers) else 1
     own_centre = _own_mean(output)
@@ -64,7 +68,7 @@ def stand_in(model: BaseEmulator, index: int, level: float) -> SmallerModel:
 
     with torch.no_grad():
         shown, wanted = (torch.stack(mean_and_interval(output, own, level)) for own in (latent(checked), truth))
-    return SmallerModel(latent, _caveat(shown.cpu().numpy(), wanted.cpu().numpy(), own_centre is not None))
+    return SmallerModel(latent, _caveat(shown.cpu().numpy(), wanted.cpu().numpy(), own_centre is not None, cause))
 
 
 def _probes(space: Space, runs: np.ndarray, count: int, generator: np.random.Generator) -> np.ndarray:
@@ -89,8 +93,8 @@ def _own_mean(output: Output) -> _Mean | None:
     except Untraceable:
         return None
     with torch.no_grad():
-        expected = latent_of(output, last.unsqueeze(0)).centre[0].cpu().numpy()
-    return mean if np.allclose(program(last.cpu().numpy())[0], expected, rtol=0, atol=1e-6) else None
+        expected = latent_of(output, last.unsqueeze(0))
+    return mean if agrees(program(last.cpu().numpy())[0], expected.centre, expected.spread) else None
 
 
 def _fitted_mean(model: BaseEmulator, rows: np.ndarray, values: Tensor) -> _Mean:
@@ -107,15 +111,15 @@ def _fitted_mean(model: BaseEmulator, rows: np.ndarray, values: Tensor) -> _Mean
     return lambda x: (fitted.scale.offset + fitted.scale.unit * fitted.model.mean(x)).reshape(len(x), -1)
 
 
-def _caveat(shown: np.ndarray, wanted: np.ndarray, own_centre: bool) -> str:
+def _caveat(shown: np.ndarray, wanted: np.ndarray, own_centre: bool, cause: str) -> str:
     """Compare the means and the ends (3, m, k) of the stand-in with the model's, and refuse one that is far off."""
     gaps = np.abs(shown[0] - wanted[0]).ravel()
     error, spread = float(root_mean_square(gaps)), spread_about_mean(wanted[0])
     if not error <= STAND_IN_ERROR * spread + 1e-9 * np.abs(wanted[0]).max():
         raise InputError(
-            f"This model is too large for a page, or its solver works anew for each row, and a smaller stand-in misses "
-            f"its predictions by {number(error, 2)}, where they vary by {number(spread, 2)}. Nothing was written. Fit "
-            f"a smaller part of the space with {mention('method', 'exact')}, or write a report."
+            f"{cause}, and a smaller stand-in misses its predictions by {number(error, 2)}, where they vary by "
+            f"{number(spread, 2)}. Nothing was written. Fit a few hundred runs in a part of the space with "
+            f"{mention('method', 'exact')}, or write a report."
         )
     widths = (shown[2] - shown[1] + 1e-300) / (wanted[2] - wanted[1] + 1e-300)
     narrowest, widest = np.quantile(widths, [0.05, 0.95])

@@ -95,4 +95,6 @@ def test_every_transform_can_be_recorded_both_ways(name):
     def both_ways(values):
         return [transform.forward(values), transform.inverse(values), values.tanh()]
 
-    np.testing.assert_allclose(trace(both_ways, y.flip(0))(y.numpy()), torch.stack(both_ways(y)), rtol=1e-12, atol=1e-15)
+    np.testing.assert_allclose(
+        trace(both_ways, y.flip(0))(y.numpy()), torch.stack(both_ways(y)), rtol=1e-12, atol=1e-15
+    )

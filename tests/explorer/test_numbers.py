@@ -128,7 +128,7 @@ def test_a_solver_that_cannot_be_recorded_gets_a_stand_in_whose_error_is_stated(
     assert 0 < gaps.max() <= stated < 0.5 * model.y_.std()
 
     monkeypatch.setattr(stand_in, "STAND_IN_ERROR", 1e-6)
-    with pytest.raises(qq.InputError, match="its solver 'vecchia' searches .* a smaller stand-in misses"):
+    with pytest.raises(qq.InputError, match=r"its solver 'vecchia' searches .* a smaller stand-in misses"):
         explore(model)
 
 

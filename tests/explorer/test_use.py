@@ -1,5 +1,6 @@
 """What a reader does with the page: by keyboard, by pointer and on a phone, with rules and with awkward labels."""
 
+import io
 import re
 from functools import cache
 from importlib import resources
@@ -7,8 +8,10 @@ from importlib import resources
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import qqgp_torch as qq
+from qqgp_torch.cli import main
 from qqgp_torch.export.html_file import packed
 from qqgp_torch.export.program import OPERATIONS, Builder
 from tests.emulators.tables import quick, table
@@ -203,6 +206,9 @@ def test_labels_stay_text_and_fit_a_phone(explore, tmp_path):
     cells = pd.read_csv(tmp_path / "copied.csv")
     assert list(cells)[:3] == [*LABELS[:2], "'@load [kN]"]
     assert cells[LABELS[1]].tolist() == [label.replace("=1", "'=1") for label in LABELS]
+    model.save(tmp_path / "m.qqgp")
+    read_back = CliRunner().invoke(main, ["predict", str(tmp_path / "m.qqgp"), str(tmp_path / "copied.csv")])
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(read_back.stdout))["mean"], cells.iloc[:, 3], rtol=1e-5)
 
 
 def test_without_the_clipboard_the_text_is_shown(explore):

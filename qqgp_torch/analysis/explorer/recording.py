@@ -1,4 +1,4 @@
-"""The programs that the page runs, each checked against what it was recorded from."""
+"""The programs that the page runs. A user's own parts may escape the recording, so a model's are checked."""
 
 from __future__ import annotations
 
@@ -44,14 +44,13 @@ def record_model(model: BaseEmulator, level: float) -> Recording:
     outputs = model.models_
     try:
         _check_fits_a_page(outputs)
-        return Recording(_record(model, [partial(latent_of, output) for output in outputs]), [None] * len(outputs))
+        program = _record(model, [partial(latent_of, output) for output in outputs])
+        _check_program(program, model)
+        return Recording(program, [None] * len(outputs))
     except Untraceable as error:
         cause = f"A page cannot hold this model, because {error}"
     stand_ins = [stand_in(model, index, level, cause) for index in range(len(outputs))]
-    try:
-        return Recording(_record(model, [each.latent for each in stand_ins]), [each.caveat for each in stand_ins])
-    except Untraceable as error:
-        raise InputError(f"{cause}, nor a stand-in, because {error}.") from None
+    return Recording(_record(model, [each.latent for each in stand_ins]), [each.caveat for each in stand_ins])
 
 
 def _check_fits_a_page(outputs: Sequence[Output]) -> None:
@@ -70,16 +69,19 @@ def _record(model: BaseEmulator, functions: Sequence[LatentFunction]) -> Program
         x = predictor.encode(setting.unsqueeze(0))
         return [*_doubts(model, x), *(values for function in functions for values in function(x))]
 
+    return trace(one_row, tensor(with_numbers(model.space_, model.x_[:1])[0]))
+
+
+@torch.no_grad()
+def _check_program(program: Program, model: BaseEmulator) -> None:
     rows = trial_rows(model.space_, model.x_)
-    settings = with_numbers(model.space_, rows)
-    program = trace(one_row, tensor(settings[0]))
-    found = [np.stack(results) for results in zip(*map(program, settings), strict=True)][2:]
-    for index, function in enumerate(functions):
-        expected = function(tensor(rows))
+    by_row = [program(setting)[2:] for setting in with_numbers(model.space_, rows)]
+    found = [np.stack(results) for results in zip(*by_row, strict=True)]
+    for index, output in enumerate(model.models_):
+        expected = latent_of(output, output.tensor(rows))
         pairs = zip(found[3 * index : 3 * index + 3], expected, strict=True)
         if not all(agrees(recorded, own, expected.spread) for recorded, own in pairs):
             raise Untraceable("part of it does not compute with torch alone")
-    return program
 
 
 def _doubts(model: BaseEmulator, x: Tensor) -> list[Tensor]:

@@ -89,7 +89,7 @@ export class Plot {
     let taken = -Infinity;
     for (const { share, text } of ticks) {
       const x = width * share;
-      const reach = slanted ? 5 : textWidth(text) / 2 + 1;
+      const reach = slanted ? 5 : textWidth(text) / 2 + (axis.levels ? 1 : 2.5);
       const centre = slanted ? x + 3 : Math.min(x, width + 10 - reach);
       parts.push(graphic("line", { class: "grid", x1: x, x2: x, y1: axis.levels ? height : 0, y2: height + 3 }));
       if (centre - reach < taken) continue;

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...emulators.findings import typical_error
 from ...outputs.related.informing import InformedOutput
 from ...space.fidelity import Fidelity
 from ...space.labels import Matcher
+from ...tuning import CHEAP_ALLOWANCE, LEAST_WEIGHED_RUNS
 from .batches import Scorer
 
 _KNOWN = 1e-6  # of a standard deviation: what is left of it where the result is as good as known
@@ -48,7 +50,7 @@ class LevelChoice:
         """
         fidelity, picks = self.fidelity, picks.copy()
         codes = np.full(len(picks), fidelity.last if self.fixed is None else self.fixed)
-        if self.fixed is not None:
+        if self.fixed is not None or not self._cheap_runs_pay(scorer):
             return picks, codes
         log_costs = np.log(np.array(fidelity.costs))[:, None]
         if scorer.aim.kind != "improve":
@@ -74,6 +76,23 @@ class LevelChoice:
         """With the column of fidelities. Runs before those that have `codes` are at the last level."""
         first = np.full(len(batch) - len(codes), self.fidelity.last)
         return batch.assign(**{self.fidelity.name: self.fidelity.labels(np.r_[first, codes]).tolist()})
+
+    def _cheap_runs_pay(self, scorer: Scorer) -> bool:
+        """Whether they have cost less than their help to held-out runs has earned.
+
+        The gains rest on a relation that a few costly runs may show by chance, and only more of those can test it.
+        """
+        costs = dict(zip(self.fidelity.levels, self.fidelity.costs or (), strict=True))
+        *cheap, costly = (
+            costs[level] * (len(own.x_) + len(own.failed_)) for level, own in self.model.fidelities_.items()
+        )
+        earned = CHEAP_ALLOWANCE
+        for output in (view.output for view in scorer.aim.views):
+            if isinstance(output, InformedOutput) and len(output.design.distinct) < LEAST_WEIGHED_RUNS:
+                earned = max(earned, 1.0)  # too few to tell
+            elif isinstance(output, InformedOutput):
+                earned = max(earned, (typical_error(output.alone) / (typical_error(output) + 1e-100)) ** 2 - 1)
+        return sum(cheap) < earned * costly
 
     def _log_gains(self, scorer: Scorer, pool: np.ndarray) -> np.ndarray:
         """(levels, m) of a run at each row of the pool.

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ...gp.ensemble import Ensemble, Moments, mixture
 from ...transforms.distribution import Scale, Tails
+from ...tuning import MOST_DOUBT
 from ...validation.calibration import calibrate
 from ...validation.design import Design
 from ...validation.folds import Folds
@@ -158,7 +159,7 @@ class BlendedModel(LatentModel):
 
     def slope(self, rival: Rival, mean: Tensor, std: Tensor) -> Tensor:
         """(...) that of `converted`, over one standard deviation each way."""
-        step = std + _LEAST_STEP
+        step = std.clamp(max=MOST_DOUBT) + _LEAST_STEP
         slope = (self.converted(rival, mean + step) - self.converted(rival, mean - step)) / (2 * step)
         return slope.clamp(min=_LEAST_STEP)
 
@@ -182,10 +183,15 @@ class BlendedModel(LatentModel):
         return parts
 
     def _on_scale(self, rival: Rival, moments: Moments) -> tuple[Moments, Tensor]:
-        """A rival's moments on the blend's scale, and the slope that took them there."""
+        """A rival's moments on the blend's scale, and the factor that took the function's deviations there.
+
+        A line has no limit to its doubt far from the runs, and that would carry a bounded or skewed mean away.
+        """
         slope = self.slope(rival, moments.mean, (moments.variance + moments.noise + 1e-300).sqrt())
-        variance, noise = slope.square() * moments.variance, slope.square() * moments.noise
-        return Moments(self.converted(rival, moments.mean), variance, noise), slope
+        mean = self.converted(rival, moments.mean)
+        most = MOST_DOUBT**2 + mean.square()
+        stretch = torch.minimum(slope, (most / moments.variance.clamp(min=1e-100)).sqrt())
+        return Moments(mean, stretch.square() * moments.variance, slope.square() * moments.noise), stretch
 
     def _mixed(self, parts: Sequence[Moments]) -> Moments:
         def average(values: Sequence[Tensor]) -> Tensor:

@@ -195,6 +195,20 @@ def test_a_sure_improvement_is_run_at_the_last_level():
     assert qq.analysis.suggest(model, 1, goal="minimize").mesh.item() == "fine"
 
 
+def test_cheap_runs_that_do_not_help_stop_at_their_allowance():
+    X, y = stacked((30, 12), (lambda X: np.sin(23 * X.a * X.b).to_numpy(), lambda X: (X.a + X.b**2).to_numpy()))
+    model = named(fidelity={"mesh": {"coarse": 0.5, "fine": 1}}).fit(X, y)
+    assert set(qq.analysis.suggest(model, 3).mesh) == {"fine"}
+
+
+def test_doubt_far_from_the_runs_does_not_carry_a_positive_mean_away():
+    X, y = stacked((40, 4), (lambda X: np.exp(cheap(X)), lambda X: np.exp(cheap(X)) + X.b.to_numpy() % 0.1))
+    far = (
+        qq.Emulator(fidelity=MESH, effort="quick", transform="log").fit(X, y).predict_distribution(NEW[:9].assign(b=30))
+    )
+    assert far.outside.all() and (far.mean < 1e4 * far.quantile(0.5)).all()
+
+
 def test_a_comparison_scores_the_last_level():
     X, y = stacked((25, 8))
     result = qq.compare(X, y, {"factor": "ec", "levels": named()}, folds=2)

@@ -25,7 +25,6 @@ from ..space.inferred import inferred_sentences
 from ..tables.result_cells import check_trials
 from ..transforms.distribution import Distribution
 from .bayesian import pyro_program, sampler_statistics
-from .fitting import FittedState
 from .input_rows import encode_rows
 from .level_rows import LevelRows
 from .options import resolve_seed
@@ -33,13 +32,15 @@ from .prediction import LeaveOneOut, Prediction
 from .predictor import Predictor, with_numbers
 from .responses import noise_table
 from .result_forms import by_response
+from .saving import SavedState
+from .updating import UpdatedState
 
 _Part = TypeVar("_Part")
 _ROWS_AT_ONCE, _VALUES_AT_ONCE = 20_000, 2**21
 _GRADIENTS_AT_ONCE = 500  # rows, whose covariances with the runs stay in memory until the backward pass
 
 
-class BaseEmulator(FittedState):
+class BaseEmulator(UpdatedState, SavedState):
     """In the shapes below, m counts the rows of `X`, and k the responses or the times. One response has no axis k."""
 
     @verb

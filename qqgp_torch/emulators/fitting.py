@@ -1,11 +1,10 @@
-"""The state of an emulator, and how `fit`, `update` and a model file set it. Numbers and curves share all of this."""
+"""The state of an emulator, and how `fit` sets it. Numbers and curves share all of this."""
 
 from __future__ import annotations
 
 import copy
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,29 +14,20 @@ from sklearn.exceptions import NotFittedError as SklearnNotFittedError
 
 from ..errors import InputError, QQGPError, QQGPWarning, about, listing, mention, naming
 from ..gp.options import FitOptions
-from ..gp.recipe import build_kernel
 from ..outputs.kinds import ResultKind
 from ..outputs.output import Output
-from ..persistence import model_state
-from ..persistence.forms import read_form, read_noise_var, write_form
-from ..persistence.model_file import Tensors
-from ..persistence.output_state import read_output, write_output
 from ..space.columns import as_frame
-from ..space.growth import encoded_as, followed_space, freshly_encoded, unit_ends, with_unit_ends
+from ..space.growth import freshly_encoded
 from ..space.inferred import condition_sentence
-from ..space.labels import Label, plain
+from ..space.labels import Label
 from ..space.space import Space
 from ..tables.result_cells import ResultForm
-from ..tuning import RANGE_GROWTH
 from ..validation.verdict import Verdict, judge, poor_fit
 from .choices import outcome_doubt, outlier_message
 from .doubts import counter_doubts, flat_curve_doubts, marker_doubts
-from .input_rows import encode_again, encode_rows, given_inputs, has_names, is_empty, optional_rows, run_inputs
+from .input_rows import encode_rows, has_names, is_empty, optional_rows
 from .labelled_runs import LabelledRuns
-from .reconciling import Edits, Whole, check_whole, reconcile
-from .responses import group_labels
 from .result_forms import Results, known_noise
-from .sheet import Sheet
 
 
 class NotFittedError(QQGPError, SklearnNotFittedError):
@@ -73,7 +63,6 @@ class FittedState(RegressorMixin, BaseEstimator):
     _options: dict[str, Any]
     _results: pd.DataFrame  # the user's own values, which are y_ unless curves have their own times
     _origins: np.ndarray  # (n + f,) a number that the runs and the failures of one table share
-    _edits: Edits  # what the last update did
 
     def _checked_options(self, options: Mapping[str, Any], runs: int = 0) -> FitOptions:
         """From those that `get_params` gives, for a table of that many runs."""
@@ -163,108 +152,6 @@ class FittedState(RegressorMixin, BaseEstimator):
         self._keep_inputs(space, lost, has_names(X), options)
         self._keep_runs(runs, models)
 
-    def _update(self, X: Any, y: Any, noise_var: Any, refit: bool, groups: Any, failed: Any, whole: Whole) -> None:
-        """Bring the runs into line with a table, and keep all or nothing."""
-        self._check_fitted()
-        check_whole(whole)
-        held = self._held_runs()
-        table = self._given_runs(held, X, y, noise_var, groups, failed, may_be_whole=bool(whole))
-        outlying = np.zeros(len(held), bool)
-        for index, model in enumerate(self.models_):
-            outlying[np.flatnonzero(self._measured(index))[model.rows.dropped]] = True
-        sheet, edits = reconcile(held, table, whole, outlying, reorder=refit)
-        afresh = self._fit_to(sheet, held, refit, exactly=refit and edits.whole)
-        self._edits = edits
-        messages = [edits.doubt] if edits.doubt else []
-        if afresh and not refit:
-            messages.append(f"The edits needed a fresh fit, in spite of {mention('refit', False)}.")
-        for message in messages:
-            warnings.warn(message, QQGPWarning, stacklevel=4)
-
-    def _held_runs(self) -> Sheet:
-        """All the runs that the model holds, those that failed last."""
-        count = len(self.x_)
-        inputs = run_inputs(self.space_, np.concatenate([self.x_, self.failed_]))
-        inputs.index = pd.Index([f"earlier run {k}" for k in range(len(inputs))])
-        results = self._results.reset_index(drop=True)
-        labels = self.rows_.to_numpy(object)
-        worked = Sheet(
-            inputs[:count], results, labels, self.forms_, self.noise_var_, self.groups_, self._origins[:count]
-        )
-        return worked.with_failures(inputs[count:], self._origins[count:])
-
-    def _given_runs(
-        self, held: Sheet, X: Any, y: Any, noise_var: Any, groups: Any, failed: Any, may_be_whole: bool
-    ) -> Sheet:
-        """The table of an update, checked. Only one that may be the whole sheet can bring new levels."""
-        table = held.take(np.zeros(0, int))
-        if not is_empty(X) or is_empty(failed):
-            options = self._checked_options(self._fitted_options)
-            inputs = given_inputs(self.space_, X, may_be_whole)
-            results = self._added_results(y, inputs.index, options)
-            variances = self._known_noise(noise_var, options, results)
-            for option, given, earlier in (("noise_var", variances, held.noise_var), ("groups", groups, held.groups)):
-                if (given is None) != (earlier is None):
-                    message = f"Give {option} to `update` if, and only if, it was given to `fit`."
-                    raise InputError(message, option=option)
-            labels = None if groups is None else group_labels(groups, inputs.index)
-            origins = np.zeros(len(inputs), int)
-            table = Sheet(
-                inputs, results.table, inputs.index.to_numpy(object), results.forms, variances, labels, origins
-            )
-        if is_empty(failed):
-            return table
-        with about(mention("failed"), "failed"):
-            lost = given_inputs(self.space_, failed, may_be_whole)
-        return table.with_failures(lost, np.zeros(len(lost), int))
-
-    def _fit_to(self, sheet: Sheet, held: Sheet, refit: bool, exactly: bool) -> bool:
-        """Hold these runs in place of those `held`, and return whether that took a fresh fit.
-
-        An output whose runs only grew goes on from its parameters, unless the inputs are encoded anew.
-
-        Args:
-            exactly: Whether even a range that moved a little is to be encoded as a fresh fit would.
-        """
-        if (count := int((~sheet.failed).sum())) < 2:
-            raise InputError(f"An emulator needs at least 2 runs with results, and the sheet has {count}.")
-        space = followed_space(self.space_, sheet.inputs, held.inputs)
-        kept = encoded_as(space, self.space_, most_growth=0.0 if exactly else RANGE_GROWTH if refit else np.inf)
-        space = kept or space
-        x = encode_again(space, sheet.inputs, self._encoded_runs() if kept else None)
-        return self._hold(space, x, sheet, self._checked_options(self._fitted_options), bool(kept), refit)
-
-    def _encoded_runs(self) -> np.ndarray:
-        """(n + f, d) all those that the model holds."""
-        return np.concatenate([self.x_, self.failed_])
-
-    def _hold(self, space: Space, x: np.ndarray, sheet: Sheet, options: FitOptions, alike: bool, refit: bool) -> bool:
-        """`_fit_to`, once the rows are encoded as x (n + f, d), which may be `alike` to how they were before."""
-        failed = sheet.failed
-        worked = sheet.take(np.flatnonzero(~failed))
-        y = worked.results.set_axis(pd.Index(worked.labels.tolist()))
-        runs = self._labelled(x[~failed], y, worked.noise_var, worked.groups, worked.forms)
-        kind = self._kind_for(runs)
-        self._check_runs(replace(runs, y=y.set_axis(worked.inputs.index)), kind, options)
-
-        before = self._labelled(self.x_, self._results, self.noise_var_, self.groups_, self.forms_)
-        subjects, names = self._subjects(self.response_names_), self._output_names(self.response_names_)
-        alike = alike and kind is self.models_[0].kind
-        extended = [alike and runs.extends(before, index, self._curves) for index in range(len(subjects))]
-        models = []
-        for index, (subject, model) in enumerate(zip(subjects, self.models_, strict=True)):
-            part, own = runs.of_output(index, self._curves, options.device), options.of(names[index])
-            with naming(self._title(subject)):
-                if extended[index]:
-                    models.append(model.updated(part, space, own, refit))
-                else:
-                    models.append(Output.fit(kind, part, space, own))
-        earlier = [model if grew else None for model, grew in zip(self.models_, extended, strict=True)]
-        models = self._informed(models, runs, space, options, earlier, refit)
-        self.space_, self.failed_ = space, x[failed]
-        self._keep_runs(runs, models, np.r_[worked.origins, sheet.origins[failed]])
-        return not all(extended)
-
     def _keep_inputs(self, space: Space, failed: np.ndarray, named: bool, options: FitOptions) -> None:
         self.space_, self.failed_, self.n_features_in_, self.metadata_ = space, failed, len(space.names), {}
         self.__dict__.pop("feature_names_in_", None)
@@ -329,81 +216,6 @@ class FittedState(RegressorMixin, BaseEstimator):
                 messages.append(f"The emulator of {subject} {fault}. {self._verdict(index).remedy}")
         for message in messages:
             warnings.warn(message, QQGPWarning, stacklevel=4)
-
-    # The model file
-
-    def _state(self, tensors: Tensors) -> dict[str, Any]:
-        """The options and what `fit` learned, as JSON values. Arrays go into `tensors`."""
-        options = self._saved_options()
-        kernel = build_kernel(options["kernel"] if callable(options["kernel"]) else "ec", self.space_)
-        return {
-            "options": model_state.write_options(options, kernel, options["random_state"]),
-            "space": self.space_.to_dict(),
-            "observed": sorted(self.space_.observed),
-            "unit_ends": unit_ends(self.space_),
-            "origins": tensors.put(self._origins) if self._origins.any() else None,
-            "named": hasattr(self, "feature_names_in_"),
-            "flat": self._flat,
-            "x": tensors.put(self.x_),
-            "failed": tensors.put(self.failed_) if len(self.failed_) else None,
-            "y": tensors.put(self._results.to_numpy()),
-            "names": list(self._results.columns),
-            "rows": None if self.rows_.equals(pd.RangeIndex(len(self.rows_))) else list(map(plain, self.rows_)),
-            "groups": self.groups_,
-            "noise_var": None if self.noise_var_ is None else tensors.put(self.noise_var_),
-            "forms": [write_form(form, tensors) for form in self.forms_],
-            "outputs": [write_output(model, tensors) for model in self._saved_outputs()],
-        }
-
-    def _saved_outputs(self) -> list[Output]:
-        return self.models_
-
-    def _saved_options(self) -> dict[str, Any]:
-        return self._options
-
-    def _restored_results(
-        self, y: pd.DataFrame, state: dict[str, Any], tensors: Tensors
-    ) -> tuple[pd.DataFrame, ResultKind]:
-        """The results that a file holds, checked, and their kind."""
-        raise NotImplementedError
-
-    @classmethod
-    def _from_state(cls, state: dict[str, Any], tensors: Tensors, overrides: dict[str, Any]) -> Self:
-        """Undo `_state`, with the options in `overrides` (device, kernel, cluster) in place of the saved ones."""
-        self = cls(**cls._restored_options(model_state.read_options(state["options"], overrides)))
-        space = with_unit_ends(Space.from_dict(state["space"]).observing(state["observed"]), state["unit_ends"])
-        x = model_state.read_inputs(state["x"], tensors, space)
-        failed = x[:0] if state["failed"] is None else model_state.read_inputs(state["failed"], tensors, space)
-        options = self._checked_options(self.get_params(deep=False), len(x))
-        rows = pd.RangeIndex(len(x)) if state["rows"] is None else pd.Index(state["rows"])
-        table = pd.DataFrame(tensors[state["y"]], rows, [str(name) for name in state["names"]])
-        y, kind = self._restored_results(table, state, tensors)
-        noise_var = state["noise_var"] and read_noise_var(tensors[state["noise_var"]])
-        forms = tuple(read_form(record, tensors, len(x)) for record in state["forms"])
-        count = len(self._subjects(list(y.columns)))
-        if (
-            len(y) != len(x)
-            or len(state["outputs"]) != count
-            or len(forms) != count * (not self._curves)
-            or not (noise_var is None or noise_var.shape == (len(x), count))
-        ):
-            raise ValueError("the responses do not match the runs")
-        runs = self._labelled(x, y, noise_var, state["groups"] and group_labels(state["groups"], rows), forms)
-        models = [
-            read_output(record, tensors, kind, runs.of_output(index, self._curves, options.device), space, options)
-            for index, record in enumerate(state["outputs"])
-        ]
-        origins = None if state["origins"] is None else tensors[state["origins"]].astype(int)
-        if origins is not None and origins.shape != (len(x) + len(failed),):
-            raise ValueError("the origins do not match the runs")
-        self._keep_inputs(space, failed, state["named"], options)
-        self._keep_runs(runs, models, origins)
-        self._flat = bool(state["flat"])
-        return self
-
-    @classmethod
-    def _restored_options(cls, options: dict[str, Any]) -> dict[str, Any]:
-        return options
 
     # scikit-learn takes whatever has an attribute `transform` for a transformer, so that option hides while None.
 

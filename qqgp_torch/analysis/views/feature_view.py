@@ -14,6 +14,7 @@ from ...emulators.prediction import LeaveOneOut, Prediction
 from ...errors import InputError, QQGPWarning
 from ...gp.ensemble import Ensemble
 from ...outputs.curves.interpolation import Interpolation
+from ...outputs.output import Output
 from ...transforms.distribution import Scale, root_mean_square
 from ...transforms.response import Log
 from .base import Source, View
@@ -32,27 +33,38 @@ _FURTHEST_LATENT = 50.0  # stands for that of a draw at a bound
 def joint_draws(
     views: Sequence[View], x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator
 ) -> np.ndarray:
-    """(views, count, m) features or single times of curves. Those of one variable are read off the same draws.
+    """(views, count, m) features or single times of curves. All are read off the same joint draws.
 
     Many rows are drawn in parts, which are independent of each other.
     """
     values = np.empty((len(views), count, len(x)))
-    for output in dict.fromkeys(view.output for view in views):
-        places = [place for place, view in enumerate(views) if view.output is output]
-        group = cast("list[CurveView | FeatureView]", [views[place] for place in places])
-        size = int(np.clip(_VALUES_AT_ONCE // (count * len(group[0].model.times_)), 1, _ROWS_AT_ONCE))
-        for start in range(0, len(x), size):
-            values[places, :, start : start + size] = _read(group, x[start : start + size], count, include_noise, rng)
+    of_curves = cast("Sequence[CurveView | FeatureView]", views)
+    outputs = {view.output: view.output for view in views}
+    whole = of_curves[0].model._whole
+    size = int(np.clip(_VALUES_AT_ONCE // (count * len(of_curves[0].model.times_)), 1, _ROWS_AT_ONCE))
+    for start in range(0, len(x), size):
+        rows, drawn = slice(start, start + size), outputs
+        if whole is not None and len(outputs) > 1:
+            drawn = dict(zip(whole.models_, whole._drawn_together(x[rows], count, rng), strict=True))
+        for output in outputs:
+            places = [place for place, view in enumerate(views) if view.output is output]
+            group = [of_curves[place] for place in places]
+            values[places, :, rows] = _read(group, drawn[output], x[rows], count, include_noise, rng)
     return values
 
 
 def _read(
-    views: Sequence[CurveView | FeatureView], x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator
+    views: Sequence[CurveView | FeatureView],
+    output: Output,
+    x: np.ndarray,
+    count: int,
+    include_noise: bool,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """(views, count, m) from draws of one variable, at its own times and at any others that a feature needs."""
     model = views[0].model
     others = [view.off_grid if isinstance(view, FeatureView) else np.zeros(0) for view in views]
-    output = model._output_at(0, np.concatenate([model.times_, *others]))
+    output = model._output_at(output, np.concatenate([model.times_, *others]))
     curves = np.moveaxis(output.sample(x, count, include_noise, rng), -1, 0)
     on_grid, *parts = np.split(curves, np.cumsum([len(model.times_), *map(len, others)])[:-1], axis=-1)
     return np.stack(
@@ -132,11 +144,11 @@ class FeatureView(View):
         if not self.feature.linear:
             return self.shared.of(self, x, False).mean(0)[:, None]
         if len(self.off_grid):
-            return self.feature.read(self.model._at(0, self.off_grid)._mean(x))[:, None]
+            return self.feature.read(self.model._at(self.output, self.off_grid)._mean(x))[:, None]
         return self.reduce(self.curve.outputs(x))
 
     def draws(self, x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator) -> np.ndarray:
-        return _read([self], x, count, include_noise, rng)[0, ..., None]
+        return _read([self], self.output, x, count, include_noise, rng)[0, ..., None]
 
     def function(self, x: np.ndarray, include_noise: bool = False) -> Prediction:
         values = self.shared.of(self, x, include_noise)[..., None]

@@ -13,7 +13,7 @@ import pandas as pd
 import torch
 from sklearn.metrics import r2_score
 
-from ...errors import InputError, QQGPWarning, listing
+from ...errors import InputError, QQGPWarning, check_count, listing
 from ...gp.ensemble import Moments
 from ...gp.inference import Inference
 from ...gp.options import KernelChoice
@@ -243,7 +243,7 @@ class CurveEmulator(CurveState):
         """
         times = self._asked_times(t, warn=True)
         found = [
-            BaseEmulator.predict(self._at(index, times), X, return_std, include_noise=include_noise)
+            BaseEmulator.predict(self._at(self.models_[index], times), X, return_std, include_noise=include_noise)
             for index in range(len(self.models_))
         ]
         return tuple(map(self._by_name, zip(*found, strict=True))) if return_std else self._by_name(found)
@@ -276,7 +276,7 @@ class CurveEmulator(CurveState):
         for index, name in enumerate(self._layout.variables):
             noise = noise_var.get(name) if isinstance(noise_var, Mapping) else noise_var
             asked = {"include_noise": include_noise, "noise_var": noise, "trials": trials}
-            plain = BaseEmulator.predict_distribution(self._at(index, times), X, **asked)
+            plain = BaseEmulator.predict_distribution(self._at(self.models_[index], times), X, **asked)
             beyond = self._beyond(index, times) & (t is not None)
             fields = vars(plain) | {"outside": plain.outside | beyond.any()}
             found.append(CurvePrediction(**fields, times=times.copy(), beyond=beyond))
@@ -293,7 +293,7 @@ class CurveEmulator(CurveState):
         include_noise: bool = True,
         trials: Any = None,
     ) -> Any:
-        """Draw whole curves at new rows, jointly over the rows and the times.
+        """Draw whole curves at new rows, jointly over the rows, the times and the variables.
 
         Args:
             X, t: As for `predict`.
@@ -311,16 +311,12 @@ class CurveEmulator(CurveState):
             >>> qq.CurveEmulator(kernel="ec").fit(X, Y[:, :6]).sample_y(X[:3], 50, t=[0.5, 1.5]).shape
             (3, 2, 50)
         """
-        times, seed = self._asked_times(t, warn=True), resolve_seed(random_state)
-        seeds = [seed, *np.random.default_rng(seed).integers(2**31, size=len(self.models_) - 1).tolist()]
-        asked = {"include_noise": include_noise, "trials": trials}
-        stand_ins = [self._at(index, times) for index in range(len(self.models_))]
-        return self._by_name(
-            [
-                BaseEmulator.sample_y(own, X, n_samples, seed, **asked)
-                for own, seed in zip(stand_ins, seeds, strict=True)
-            ]
-        )
+        times, x = self._asked_times(t, warn=True), self._encode(X)
+        check_count("n_samples", n_samples)
+        self._new_trials(trials, len(x), include_noise)
+        generator = np.random.default_rng(resolve_seed(random_state))
+        outputs = [self._output_at(output, times) for output in self._drawn_together(x, n_samples, generator)]
+        return self._by_name([output.sample(x, n_samples, include_noise, generator) for output in outputs])
 
     @verb
     def loo(self) -> Any:
@@ -365,7 +361,7 @@ class CurveEmulator(CurveState):
             times, values = layout.points(table, index)
             present = ~np.isnan(values)
             if present.all() and not own:
-                predicted = BaseEmulator.predict(self._at(index, layout.times), X)
+                predicted = BaseEmulator.predict(self._at(self.models_[index], layout.times), X)
                 scores.append(r2_score(values, predicted, sample_weight=sample_weight))
             elif present.any():
                 runs = np.nonzero(present)[0]
@@ -389,7 +385,7 @@ class CurveEmulator(CurveState):
             torch.Size([3, 6])
         """
         self._check_fitted()
-        return Predictor(self.space_, [self._output_at(index, self.times_) for index in range(len(self.models_))])
+        return Predictor(self.space_, [self._output_at(output, self.times_) for output in self.models_])
 
     @verb
     @torch.no_grad()

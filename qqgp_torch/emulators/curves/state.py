@@ -15,6 +15,7 @@ from ...errors import InputError, ModelFileError, check_choice, check_known, men
 from ...gp.options import FitOptions
 from ...inference.nuts.sampler import NUTS
 from ...outputs.curves.base import CurveFit, CurveModel
+from ...outputs.curves.coupling import coupled, mixing_matrix
 from ...outputs.curves.kind import OverTime
 from ...outputs.curves.named import CURVE_MODELS
 from ...outputs.curves.resampled import Resampled
@@ -38,6 +39,8 @@ class CurveState(BaseEmulator):
     align: bool | str
     _curves = True
     _layout: CurveLayout
+    _mixing: tuple[list[Output], np.ndarray] | None = None  # and the outputs that it is of
+    _whole: Self | None = None  # in a stand-in, the model with all the variables
 
     @property
     def times_(self) -> np.ndarray:
@@ -84,23 +87,32 @@ class CurveState(BaseEmulator):
             alone._layout = replace(alone._layout, own=True)
         return alone
 
-    def _at(self, index: int, times: np.ndarray) -> Self:
-        """A stand-in that only predicts, and does so for one of the variables at these times (S,)."""
-        alone = self._stand_in(self._output_at(index, times))
+    def _at(self, output: Output, times: np.ndarray) -> Self:
+        """A stand-in that only predicts, and does so for one of the outputs at these times (S,)."""
+        alone = self._stand_in(self._output_at(output, times))
         alone.y_, alone.response_names_ = np.empty((0, len(times))), [f"y_{place}" for place in range(len(times))]
         return alone
 
     def _stand_in(self, output: Output) -> Self:
         alone = object.__new__(type(self))
-        alone.__dict__.update(self.__dict__, models_=[output])
+        alone.__dict__.update(self.__dict__, models_=[output], _whole=self)
         return alone
 
-    def _output_at(self, index: int, times: np.ndarray) -> Output:
-        output = self.models_[index]
+    def _output_at(self, output: Output, times: np.ndarray) -> Output:
         assert isinstance(output.model, CurveFit)
         if np.array_equal(times, np.sort(self.times_)):
             return output
         return replace(output, model=Resampled(output.model, output.tensor(times)))
+
+    def _drawn_together(self, x: np.ndarray, count: int, generator: np.random.Generator) -> list[Output]:
+        """The outputs, for `count` draws at the rows x (m, d). Those of the default move with each other."""
+        if len(self.models_) == 1 or not curve_model(self._options["model"]).chooses:
+            return self.models_
+        if self._mixing is None or self._mixing[0] is not self.models_:
+            measured = [self._measured(index) for index in range(len(self.models_))]
+            self._mixing = self.models_, mixing_matrix(self.models_, measured)
+        fits = coupled(self.models_, self._mixing[1], x, count, generator)
+        return [replace(output, model=fit) for output, fit in zip(self.models_, fits, strict=True)]
 
     @property
     def _values_in_a_row(self) -> int:

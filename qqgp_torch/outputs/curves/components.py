@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -82,6 +83,7 @@ class ComponentFit(CurveFit):
     latents: list[LatentProcess]
     truncation: Truncation
     correlation: Tensor | None
+    _given_normals: Tensor | None = field(default=None, init=False, repr=False)
 
     @property
     def ensembles(self) -> list[Ensemble]:
@@ -162,16 +164,31 @@ class ComponentFit(CurveFit):
     def has_floor(self, x: Tensor) -> bool:
         return any(latent.has_floor(x) for latent in self.latents[:1])
 
+    def normals(self, x: Tensor, count: int, generator: np.random.Generator, include_noise: bool = True) -> Tensor:
+        """(2, m, count, k) independent standard normal draws for the components' functions and for their noise."""
+        normals = x.new_zeros(2, len(x), count, len(self.latents))
+        for number, latent in enumerate(self.latents):
+            normals[0, ..., number] = latent.normal_scores(x, count, generator)
+        if include_noise:
+            normals[1] = x.new_tensor(generator.standard_normal(normals.shape[1:]))
+        return normals
+
+    def following(self, normals: Tensor) -> ComponentFit:
+        """A copy whose `sample` takes these `normals` in place of new ones."""
+        bound = copy.copy(self)
+        bound._given_normals = normals
+        return bound
+
     def sample(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
         scores, k = latent_moments(self.latents, x), len(self.latents)
         means = self._scores([part.mean for part in scores], len(x)).unsqueeze(1)
         spreads = self._scores([part.variance.sqrt() for part in scores], len(x)).unsqueeze(1)
-        normals = x.new_zeros(len(x), count, k)
-        for number, latent in enumerate(self.latents):
-            normals[..., number] = latent.normal_scores(x, count, generator)
-        errors = spreads * self._correlated(normals)
+        normals = (
+            self.normals(x, count, generator, include_noise) if self._given_normals is None else self._given_normals
+        )
+        errors = spreads * self._correlated(normals[0])
         if include_noise:
-            noise = self._correlated(x.new_tensor(generator.standard_normal(normals.shape)))
+            noise = self._correlated(normals[1])
             errors += self._score_noise(scores, len(x)).sqrt().unsqueeze(1) * noise
         if self._freedom is not None:
             errors *= x.new_tensor(self._freedom / generator.chisquare(self._freedom, (count, k))).sqrt()

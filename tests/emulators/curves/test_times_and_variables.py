@@ -9,6 +9,7 @@ import torch
 from scipy.interpolate import CubicHermiteSpline
 
 import qqgp_torch as qq
+from qqgp_torch.analysis.views import joined, view_of
 from qqgp_torch.outputs.curves.interpolation import Interpolation
 from tests.emulators.curves.cases import GRID, MODELS, inputs, own_times, quick, wave
 
@@ -70,6 +71,21 @@ def test_each_variable_has_its_own_units_and_options():
     assert "the curves of drag" in str(both().summary())
     with pytest.raises(qq.InputError, match="Unknown variable 'drug'"):
         quick("auto", bounds={"drug": (0, 1)}).fit(X, {"lift": LIFT, "drag": DRAG}, GRID)
+
+
+@pytest.mark.parametrize("include_noise", [True, False])
+def test_draws_of_variables_move_together(include_noise):
+    unexplained = np.random.default_rng(0).normal(0, 0.1, (2, len(X), 1)) * (1 + GRID)
+    curves = {"lift": LIFT + unexplained[0], "sink": 5 - 3 * (LIFT + unexplained[0]), "other": unexplained[1] + GRID}
+    with pytest.warns(qq.QQGPWarning, match="other"):
+        model = quick("auto", steps=20).fit(X, curves, GRID)
+    draws = model.sample_y(NEW[:1], 2000, t=[0.52], include_noise=include_noise)
+    correlation = np.corrcoef([own[0, 0] for own in draws.values()])[0]
+    assert correlation[1] < -0.85
+    assert abs(correlation[2]) < 0.4
+    std = model.predict(NEW[:1], True, t=[0.52], include_noise=include_noise)[1]
+    assert draws["sink"].std() == pytest.approx(std["sink"].item(), rel=0.07)
+    assert joined(model, [view_of(model, f"{name}.mean") for name in curves])[0, 1] < -0.85
 
 
 def test_variables_are_saved_and_updated_by_name(tmp_path):

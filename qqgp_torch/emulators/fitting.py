@@ -24,7 +24,7 @@ from ..space.space import Space
 from ..tables.result_cells import ResultForm
 from ..validation.verdict import Verdict, judge, poor_fit
 from .choices import outcome_doubt, outlier_message
-from .doubts import counter_doubts, flat_curve_doubts, marker_doubts
+from .doubts import counter_doubts, marker_doubts
 from .input_rows import encode_rows, has_names, is_empty, optional_rows
 from .labelled_runs import LabelledRuns
 from .result_forms import Results, known_noise
@@ -194,7 +194,6 @@ class FittedState(RegressorMixin, BaseEstimator):
             return []
         doubts = [condition_sentence(self.space_, name) for name in self.space_.conditions if self.space is None]
         doubts += counter_doubts(self.space_, self.x_) if self.space is None else ()
-        doubts += flat_curve_doubts(self.y_, self.rows_) if self._curves else ()
         options = self._checked_options(self._fitted_options)
         for index, model in enumerate(self.models_):
             if len(model.outliers):

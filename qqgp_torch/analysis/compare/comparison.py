@@ -16,6 +16,7 @@ from sklearn.base import clone
 from ...context import Context
 from ...emulators.base import BaseEmulator
 from ...emulators.curves.emulator import CurveEmulator
+from ...emulators.curves.reading import has_own_times
 from ...emulators.emulator import Emulator
 from ...emulators.options import fit_options
 from ...emulators.responses import group_labels, noise_table, response_table
@@ -221,8 +222,10 @@ def _read_runs(base: BaseEmulator, X: Any, given: GivenResults, t: Any, noise_va
         forms = dict(zip(Y, found, strict=True))
     elif given.trials is not None or given.censored is not None:
         raise InputError("trials and censored do not apply to curves.")
+    elif isinstance(given.y, Mapping) or has_own_times(t):
+        raise InputError("A comparison takes one variable of curves on one grid of times, with NaN for any gaps.")
     else:
-        Y = response_table(given.y, rows)[0]
+        Y = response_table(given.y, rows, gaps=True)[0]
     if t is None and Y.shape[1] > 1:
         raise InputError(f"y has {Y.shape[1]} columns. Compare one response at a time, or give the times t of curves.")
     variances = None if noise_var is None else noise_table(noise_var, None, Y.iloc[:, :1])

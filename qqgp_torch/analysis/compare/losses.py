@@ -86,7 +86,7 @@ class Losses:
 
     def by_block(self, score: str, blocks: np.ndarray) -> np.ndarray:
         """A total for each of the `blocks` (n,), scaled to have the mean loss as their mean."""
-        totals = np.bincount(blocks, (self.weights * self.parts[score]).sum(axis=1))
+        totals = np.bincount(blocks, np.where(self.weights > 0, self.weights * self.parts[score], 0.0).sum(axis=1))
         return totals * len(totals) / self.weights.sum()
 
 

@@ -2,52 +2,43 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import torch
-from sklearn.metrics import r2_score
 
-from ...errors import InputError, QQGPWarning, check_count, listing
-from ...gp.ensemble import Moments
+from ...errors import InputError
 from ...gp.inference import Inference
 from ...gp.options import KernelChoice
 from ...gp.solver import Solver
 from ...likelihoods.noise import Noise
 from ...linalg.memory import verb
 from ...outputs.curves.aligned import AlignedFit
-from ...outputs.curves.base import CurveFit, CurveModel
-from ...outputs.curves.ragged_runs import RaggedRuns
-from ...outputs.curves.resampled import at_points
+from ...outputs.curves.base import CurveModel
 from ...space.space import Space
 from ...transforms.distribution import Distribution
 from ...transforms.response import Transform
-from ..base import BaseEmulator
 from ..choices import scale_sentences
 from ..findings import findings
 from ..input_rows import encode_rows, is_empty
-from ..options import resolve_seed
 from ..prediction import Prediction
-from ..predictor import Predictor
 from ..reconciling import Whole
 from ..responses import group_labels
 from ..result_forms import Results
 from ..summary import Summaries
-from .long_rows import LongRows
-from .predictions import CurveLeaveOneOut, CurvePrediction
-from .reading import check_limits, curve_table, curve_values, on_grid, read_curves, read_more_curves, shared_times
-from .state import CurveState, curve_model
+from .long_rows import by_run
+from .predicting import CurveVerbs
+from .reading import check_limits, curve_table, curve_values, on_grid, read_curves, read_more_curves
+from .state import curve_model
 from .summary import CurveSummary
 
 _Bounds = tuple[float | None, float | None]
 
 
-class CurveEmulator(CurveState):
+class CurveEmulator(CurveVerbs):
     """A Gaussian process emulator of whole curves.
 
     Where `fit` is given several variables by name, each verb gives a dict with what it would give for each of them.
@@ -159,7 +150,7 @@ class CurveEmulator(CurveState):
             >>> model.predict(X[:3], t=[0.5, 10]).shape
             (3, 2)
         """
-        X, Y, t, noise_var, groups = _by_run(run, X, _either(Y, y), t, noise_var, groups)
+        X, Y, t, noise_var, groups = by_run(run, X, _either(Y, y), t, noise_var, groups)
         space, x, rows = self._read_inputs(X, failed)
         given = self.get_params(deep=False)
         options = self._checked_options(given, len(x))
@@ -207,7 +198,7 @@ class CurveEmulator(CurveState):
             20
         """
         known = self._doubts()
-        X, Y, t, noise_var, groups = _by_run(run, X, _either(Y, y), t, noise_var, groups)
+        X, Y, t, noise_var, groups = by_run(run, X, _either(Y, y), t, noise_var, groups)
         self._check_fitted()
         with self._all_or_nothing():
             if not is_empty(X):
@@ -219,173 +210,6 @@ class CurveEmulator(CurveState):
             self._update(X, Y, noise_var, refit, groups, failed, whole)
         self._review(known)
         return self
-
-    @verb
-    def predict(self, X: Any, return_std: bool = False, *, t: Any = None, include_noise: bool = True) -> Any:
-        """Predict the mean curve at new rows, in the units of y.
-
-        Args:
-            X: The rows. Columns are matched by name, or by position in an array.
-            return_std: Whether to give the standard deviation too.
-            t: (T,) the times, which by default are `times_`. Beyond the runs' times a curve stays level, its interval
-                widens, and there is a warning.
-            include_noise: Whether the standard deviation is of a new observation, or of the function.
-
-        Returns:
-            The mean (m, T), or with `return_std` the mean and the standard deviation.
-
-        Example:
-            >>> import qqgp_torch as qq
-            >>> X, Y = qq.simulators.mixed_holder().sample(20)
-            >>> model = qq.CurveEmulator(kernel="ec").fit(X, {"lift": Y[:, :6], "drag": Y[:, 6:12]})
-            >>> model.predict(X[:3], t=[0.5, 1.5])["drag"].shape
-            (3, 2)
-        """
-        times = self._asked_times(t, warn=True)
-        found = [
-            BaseEmulator.predict(self._at(self.models_[index], times), X, return_std, include_noise=include_noise)
-            for index in range(len(self.models_))
-        ]
-        return tuple(map(self._by_name, zip(*found, strict=True))) if return_std else self._by_name(found)
-
-    @verb
-    def predict_distribution(
-        self, X: Any, *, t: Any = None, include_noise: bool = True, noise_var: Any = None, trials: Any = None
-    ) -> Any:
-        """Predict the distribution of each value of the curves at new rows.
-
-        Args:
-            X, t: As for `predict`.
-            include_noise: Whether it is that of a new observation, or of the function.
-            noise_var: The noise variance of the new observations, in place of the one that the model expects. It may be
-                a dict by variable.
-            trials: Must be None, as curves hold plain numbers.
-
-        Returns:
-            A `Prediction` with arrays (m, T). It also has `times`, and `beyond` (T,), which flags those before the
-            first or after the last that any run has. With such a time, every row is `outside`.
-
-        Example:
-            >>> import qqgp_torch as qq
-            >>> X, Y = qq.simulators.mixed_holder().sample(20)
-            >>> model = qq.CurveEmulator(kernel="ec").fit(X, Y[:, :6])
-            >>> model.predict_distribution(X[:3], t=[2.5, 9]).beyond.tolist()
-            [False, True]
-        """
-        times, found = self._asked_times(t, warn=False), []
-        for index, name in enumerate(self._layout.variables):
-            noise = noise_var.get(name) if isinstance(noise_var, Mapping) else noise_var
-            asked = {"include_noise": include_noise, "noise_var": noise, "trials": trials}
-            plain = BaseEmulator.predict_distribution(self._at(self.models_[index], times), X, **asked)
-            beyond = self._beyond(index, times) & (t is not None)
-            fields = vars(plain) | {"outside": plain.outside | beyond.any()}
-            found.append(CurvePrediction(**fields, times=times.copy(), beyond=beyond))
-        return self._by_name(found)
-
-    @verb
-    def sample_y(
-        self,
-        X: Any,
-        n_samples: int = 1,
-        random_state: Any = 0,
-        *,
-        t: Any = None,
-        include_noise: bool = True,
-        trials: Any = None,
-    ) -> Any:
-        """Draw whole curves at new rows, jointly over the rows, the times and the variables.
-
-        Args:
-            X, t: As for `predict`.
-            n_samples: How many draws.
-            random_state: Their seed.
-            include_noise: Whether they are of new observations, or of the function.
-            trials: Must be None, as curves hold plain numbers.
-
-        Returns:
-            (m, T, n_samples) in the units of y.
-
-        Example:
-            >>> import qqgp_torch as qq
-            >>> X, Y = qq.simulators.mixed_holder().sample(20)
-            >>> qq.CurveEmulator(kernel="ec").fit(X, Y[:, :6]).sample_y(X[:3], 50, t=[0.5, 1.5]).shape
-            (3, 2, 50)
-        """
-        times, x = self._asked_times(t, warn=True), self._encode(X)
-        check_count("n_samples", n_samples)
-        self._new_trials(trials, len(x), include_noise)
-        generator = np.random.default_rng(resolve_seed(random_state))
-        outputs = [self._output_at(output, times) for output in self._drawn_together(x, n_samples, generator)]
-        return self._by_name([output.sample(x, n_samples, include_noise, generator) for output in outputs])
-
-    @verb
-    def loo(self) -> Any:
-        """Predict each training curve from the others, at the points that it has.
-
-        The shapes stay those of all the curves. A named model keeps its parameters too, and so is optimistic.
-
-        Returns:
-            A `Prediction` with arrays (n, T), which also has `observed` and `times`, and for each column `rmse`, `r2`
-            and `coverage()`. Where runs have their own times, a row holds a run's points in order, and then NaN.
-
-        Example:
-            >>> import qqgp_torch as qq
-            >>> X, Y = qq.simulators.mixed_holder().sample(20)
-            >>> qq.CurveEmulator(kernel="ec").fit(X, Y[:, :6]).loo().observed.shape
-            (20, 6)
-        """
-        self._check_fitted()
-        return self._by_name([self._left_out(index) for index in range(len(self.models_))])
-
-    @verb
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, t: Any = None) -> float:
-        """Give the R² of predictions of some curves, averaged over the variables.
-
-        Args:
-            X, y, t: The runs, as for `update`.
-            sample_weight: (m,) for each run.
-
-        Returns:
-            For whole curves at `times_`, the mean R² over the times. For others, the R² of all their points together.
-
-        Example:
-            >>> import qqgp_torch as qq
-            >>> X, Y = qq.simulators.mixed_holder().sample(20)
-            >>> qq.CurveEmulator(kernel="ec").fit(X, Y[:, :6]).score(X, Y[:, :6]) > 0.9
-            True
-        """
-        self._check_fitted()
-        own, table = read_more_curves(y, t, self.space_.select(X).index, self._layout, self.response_names_)
-        layout, scores = replace(self._layout, own=own), []
-        for index in range(len(self.models_)):
-            times, values = layout.points(table, index)
-            present = ~np.isnan(values)
-            if present.all() and not own:
-                predicted = BaseEmulator.predict(self._at(self.models_[index], layout.times), X)
-                scores.append(r2_score(values, predicted, sample_weight=sample_weight))
-            elif present.any():
-                runs = np.nonzero(present)[0]
-                weights = None if sample_weight is None else np.asarray(sample_weight)[runs]
-                predicted = self._at_points(index, self._encode(X)[runs], times[present]).mean
-                scores.append(r2_score(values[present], predicted, sample_weight=weights))
-        return float(np.mean(scores))
-
-    def as_module(self) -> Predictor:
-        """Give the fitted model as a torch module, with gradients for the rows.
-
-        Returns:
-            A `Predictor`, from encoded rows (m, d) to the distribution of each variable at `times_`.
-
-        Example:
-            >>> import torch
-            >>> import qqgp_torch as qq
-            >>> X, Y = qq.simulators.mixed_holder().sample(20)
-            >>> model = qq.CurveEmulator(kernel="ec").fit(X, Y[:, :6])
-            >>> model.as_module().mean(torch.tensor(model.space_.encode(X[:3]))).shape
-            torch.Size([3, 6])
-        """
-        self._check_fitted()
-        return Predictor(self.space_, [self._output_at(output, self.times_) for output in self.models_])
 
     @verb
     @torch.no_grad()
@@ -467,49 +291,6 @@ class CurveEmulator(CurveState):
         self._check_fitted()
         return self._by_name([self._variable(index).fit_.draws(self.space_) for index in range(len(self.models_))])
 
-    def _by_name(self, results: Iterable[Any]) -> Any:
-        """From one result for each variable."""
-        layout = self._layout
-        return dict(zip(layout.variables, results, strict=True)) if layout.named else next(iter(results))
-
-    def _asked_times(self, t: Any, *, warn: bool) -> np.ndarray:
-        self._check_fitted()
-        if t is None:
-            return self.times_
-        times = shared_times([t] if np.isscalar(t) else t)
-        beyond = np.any([self._beyond(index, times) for index in range(len(self.models_))], axis=0)
-        if warn and beyond.any():
-            message = f"No run reaches the times {listing(times[beyond].tolist(), 4)}, so curves are held level there."
-            warnings.warn(message, QQGPWarning, stacklevel=4)
-        return times
-
-    def _beyond(self, index: int, times: np.ndarray) -> np.ndarray:
-        """(...) which of the times (...) lie beyond all that one variable has."""
-        runs = self.models_[index].rows.runs
-        seen = runs.times if isinstance(runs, RaggedRuns) else self.times_
-        first, last = float(seen.min()), float(seen.max())
-        slack = 1e-9 * (last - first)
-        return (times < first - slack) | (times > last + slack)
-
-    @torch.no_grad()
-    def _at_points(self, index: int, x: np.ndarray, times: np.ndarray, include_noise: bool = True) -> Prediction:
-        """One variable at encoded rows x (m, d) that each have a time (m,) of their own, with arrays (m,)."""
-        output = self.models_[index]
-        assert isinstance(output.model, CurveFit)
-        settings, setting = np.unique(x, axis=0, return_inverse=True)
-        on_grid = self._in_parts(settings, lambda part: torch.stack(output.model.predict(output.tensor(part))))
-        moments = at_points(output.model, Moments(*torch.cat(on_grid, dim=1)), setting.ravel(), output.tensor(times))
-        outside = self._outside(settings)[setting.ravel()]
-        return Prediction.of([Distribution.of(output.scale, *moments, include_noise)], outside, flat=True)
-
-    def _left_out(self, index: int) -> CurveLeaveOneOut:
-        output, measured = self.models_[index], self._measured(index)
-        held_out = output.left_out()
-        if not measured.all():  # the other runs had no part in this variable's fit
-            held_out = Distribution.joined([held_out, output.distribution(self.x_[~measured], include_noise=True)])
-            held_out = held_out.map(itemgetter(np.argsort(~measured, kind="stable").argsort()))
-        return CurveLeaveOneOut.at_points(held_out, self._layout, *self._layout.points(self._results, index))
-
     def _choices(self, index: int) -> list[str]:
         """Sentences on one variable's scale, limits and alignment."""
         output = self.models_[index]
@@ -559,15 +340,6 @@ class CurveEmulator(CurveState):
         mean, variance = method(output.tensor(x), output.scale.forward(output.tensor(known)))
         distribution = Distribution.of(output.scale, mean, variance, mean.new_zeros(()), observed=True)
         return Prediction.of([distribution], self._outside(x), flat=False)
-
-
-def _by_run(run: Any, X: Any, Y: Any, t: Any, noise_var: Any, groups: Any) -> tuple[Any, Any, Any, Any, Any]:
-    """The arguments of a fit, with those of a long table gathered into one entry for each run."""
-    if run is None:
-        return X, Y, t, noise_var, groups
-    rows = LongRows.of(run)
-    beside = rows.constant(noise_var, "noise_var"), rows.constant(groups, "groups")
-    return rows.inputs(X), rows.curves(Y, "Y"), rows.curves(t, "t"), *beside
 
 
 def _either(upper: Any, lower: Any) -> Any:

@@ -41,8 +41,10 @@ class LongRows:
     def inputs(self, X: Any) -> pd.DataFrame:
         """A row for each run, under its label."""
         frame = to_pandas(X)
-        frame = frame if isinstance(frame, pd.DataFrame) else as_frame(X)
-        frame = frame if hasattr(X, "columns") or isinstance(X, Mapping) else frame.T.reset_index(drop=True).T
+        if not isinstance(frame, pd.DataFrame):
+            frame = as_frame(X)
+            if list(frame.columns) == [f"x{place}" for place in range(frame.shape[1])] and not isinstance(X, Mapping):
+                frame.columns = pd.RangeIndex(frame.shape[1])  # an array's columns are still matched by position
         self._check_length(frame, "X")
         first = np.empty(len(frame), int)
         for rows in self.members:
@@ -79,3 +81,12 @@ class LongRows:
     def _check_length(self, values: Any, name: str) -> None:
         if len(values) != (count := sum(map(len, self.members))):
             raise InputError(f"run has {count:,} labels but {name} has {len(values):,} rows.", option="run")
+
+
+def by_run(run: Any, X: Any, Y: Any, t: Any, noise_var: Any, groups: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """The arguments of a fit, with those of a long table gathered into one entry for each run."""
+    if run is None:
+        return X, Y, t, noise_var, groups
+    rows = LongRows.of(run)
+    beside = rows.constant(noise_var, "noise_var"), rows.constant(groups, "groups")
+    return rows.inputs(X), rows.curves(Y, "Y"), rows.curves(t, "t"), *beside

@@ -17,7 +17,7 @@ from .layout import CurveLayout
 
 @dataclass(frozen=True, eq=False)
 class CurvePrediction(Prediction):
-    """A `Prediction` with a column for each time. If any time is `beyond` the data, every row is `outside`.
+    """A `Prediction` with a column for each time. Asking for one `beyond` the data puts every row `outside`.
 
     Attributes:
         times: (T,)

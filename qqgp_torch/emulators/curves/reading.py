@@ -23,7 +23,7 @@ def read_curves(Y: Any, t: Any, rows: pd.Index) -> tuple[CurveLayout, pd.DataFra
     """Those of a fit. Curves with their own times are put on a grid if a small one holds all those times."""
     named = isinstance(Y, Mapping)
     given = _variables(Y)
-    if _has_own_times(t):
+    if has_own_times(t):
         table = _with_own_times(given, t, rows)
         variables = tuple(given) if named else (_shared_name(Y),)
         layout = CurveLayout(variables, named, np.zeros(0), own=True).regridded(table)
@@ -58,7 +58,7 @@ def read_more_curves(
             values[:, own] = _whole_curves(y, _called(name, layout.named), labels, layout.times, rows)
         table = _with_results(pd.DataFrame(values, rows, names))
         return layout.own, replace(layout, own=False).with_own_times(table) if layout.own else table
-    if not _has_own_times(t):
+    if not has_own_times(t):
         first = curve_table(next(iter(given.values())), rows)
         t = [_grid_times(t, first)] * len(rows)
     table = _with_own_times({name: given.get(name) for name in layout.variables} if layout.named else given, t, rows)
@@ -174,7 +174,7 @@ def shared_times(t: Any) -> np.ndarray:
     t = to_pandas(t)
     if isinstance(t, Mapping):
         raise InputError("All the variables have the times t. Give one NaN where only the others have a value.")
-    if _has_own_times(t) or np.ndim(t) != 1 or not len(t):
+    if has_own_times(t) or np.ndim(t) != 1 or not len(t):
         raise InputError("t must be one list of times here, with at least one time.", option="t")
     return numbers(pd.Series(np.asarray(t), name="t")).copy()
 
@@ -263,7 +263,8 @@ def _shown(cell: Any) -> str:
 # Each run's own times
 
 
-def _has_own_times(t: Any) -> bool:
+def has_own_times(t: Any) -> bool:
+    """Whether `t` holds a list for each run."""
     t = to_pandas(t)
     if isinstance(t, pd.DataFrame):
         return True

@@ -24,6 +24,7 @@ from ...outputs.output import Output
 from ...persistence import model_state
 from ...persistence.model_file import Tensors
 from ..base import BaseEmulator
+from ..doubts import flat_curve_doubts
 from ..labelled_runs import LabelledRuns
 from ..options import fit_options, read_switch
 from ..responses import check_repeats, noise_table
@@ -222,6 +223,14 @@ class CurveState(BaseEmulator):
             subject = name if layout.named else "Y"
             table = pd.DataFrame(values, runs.y.index, [f"{subject} at time {time:g}" for time in times[0]])
             check_repeats(runs.x[measured], table[measured], noise_var)
+
+    def _doubts(self) -> list[str]:
+        doubts = super()._doubts()
+        for index in range(len(getattr(self, "models_", ()))):
+            values = self._layout.points(self._results, index)[1]
+            is_curve = (~np.isnan(values)).sum(1) > (values.shape[1] > 1)  # one point of several is always level
+            doubts += flat_curve_doubts(values[is_curve], self.rows_[is_curve])
+        return doubts
 
     def _keep_runs(self, runs: LabelledRuns, models: list[Output], origins: np.ndarray | None = None) -> None:
         super()._keep_runs(runs, models, origins)

@@ -78,6 +78,24 @@ def test_curves_that_stop_early_are_not_held_level():
     np.testing.assert_allclose(same.predict(NEW), model.predict(NEW))
 
 
+def test_intervals_widen_where_all_the_runs_stop_early():
+    matrix = np.where(0.4 + X.a.to_numpy()[:, None] >= GRID, wave(X, GRID), np.nan)
+    rows = pd.DataFrame({"a": [0.05, 0.8], "b": 0.5, "z": "p"})
+    mean, std = quick("auto", steps=20).fit(X, matrix, GRID).predict(rows, True)
+    assert std[0, -1] > 5 * max(std[0, 2], std[1, -1])
+    assert abs(mean - wave(rows, GRID))[0, -1] < 4 * std[0, -1]
+
+
+def test_models_are_compared_on_the_values_that_there_are():
+    matrix = np.where(np.random.default_rng(0).random((len(X), len(GRID))) < 0.9, wave(X, GRID), np.nan)
+    models = [quick("auto", effort="quick"), quick("auto", steps=1, effort="quick")]
+    table = qq.compare(X, matrix, models, t=GRID, folds=2).table
+    assert (table.rmse < 0.5 * np.nanstd(matrix)).all()
+    assert np.isfinite(table.rmse_se).all()
+    with pytest.raises(qq.InputError, match="one grid of times"):
+        qq.compare(X, Y, models, t=T)
+
+
 def test_a_long_table_is_the_same_as_lists():
     long = X.loc[np.repeat(X.index, list(map(len, T)))].assign(t=np.concatenate(T), depth=np.concatenate(Y))
     long = long.rename_axis("id").reset_index()

@@ -15,6 +15,7 @@ from qqgp_torch.analysis.views import view_of
 SPACE = qq.Space({"dose": (1.0, 3.0), "rate": (0.5, 1.5), "form": ["pill", "syrup"]})
 TIMES = np.linspace(0, 2, 21) ** 2
 ROWS = qq.designs.lhd(SPACE, 4, seed=5)
+POOL = qq.designs.lhd(SPACE, 300, seed=1)
 
 
 def truth(X):
@@ -72,7 +73,7 @@ def test_the_best_integral_under_a_limit_on_the_peak():
     curve = truth(best)[0]
     assert curve.max() == pytest.approx(0.8, abs=0.02) and best.rate[0] < 0.55
     assert best.integral_mean[0] == pytest.approx(trapezoid(curve, TIMES), rel=0.02)
-    batch = suggest(fitted(), 2, goal={"integral": "maximize"}, subject_to=["peak <= 0.8"])
+    batch = suggest(fitted(), 2, goal={"integral": "maximize"}, subject_to=["peak <= 0.8"], candidates=POOL)
     assert truth(batch)[0].max() == pytest.approx(0.8, abs=0.04) and batch.rate[0] < 0.6
 
 
@@ -89,7 +90,7 @@ def test_a_target_curve_is_found_from_some_of_its_times():
     target = pd.Series(np.interp([0.3, 1, 2.5, 4], TIMES, TARGET), [0.3, 1, 2.5, 4])
     best = optimum(fitted(), "target", target_curve=target, fixed={"form": "pill"}).table
     np.testing.assert_allclose(best[["dose", "rate"]].iloc[0], [2, 0.8], atol=0.04)
-    assert np.abs(truth(suggest(fitted(), goal="target", target_curve=TARGET)) - TARGET).max() < 0.05
+    assert np.abs(truth(suggest(fitted(), goal="target", target_curve=TARGET, candidates=POOL)) - TARGET).max() < 0.05
 
 
 def test_the_other_analyses_take_a_feature():
@@ -145,7 +146,7 @@ def test_each_of_several_ragged_variables_has_its_features():
     lift = [dose * own for dose, own in zip(X.dose, times, strict=True)]
     drag = [np.where(own <= 2, 1 + rate * own, np.nan) for rate, own in zip(X.rate, times, strict=True)]
     model = qq.CurveEmulator(kernel="ec", space=SPACE).fit(X, {"lift": lift, "drag": drag}, t=times)
-    rows = qq.designs.lhd(SPACE, 200, seed=1)
+    rows = POOL[:100]
     limits = ["lift.crossing(4) >= 2", "drag.at(1.5) <= 2.5"]
     goals = {"lift.integral": "maximize", "drag.peak": "maximize"}
     front = optimum(model, goals, subject_to=limits, probability=0.9, candidates=rows).table

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -22,7 +23,7 @@ from .curves import CurveView
 from .features import Feature, never
 from .sampled import SampledLeaveOneOut, SampledPrediction
 
-_CURVES = 2**15  # that one question may draw, among all its rows
+_CURVES = 2**14  # that one question may draw, among all its rows
 _FEWEST_DRAWS, _MOST_DRAWS = 64, 4096
 _HELD_OUT_DRAWS = 256
 _ROWS_AT_ONCE, _VALUES_AT_ONCE = 256, 2**22
@@ -189,10 +190,13 @@ class FeatureView(View):
 
     def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         mean, variance = self.latent_moments(x)
-        # At the runs the function is best known, so what noise adds stands out most.
+        return mean, self.curve.with_variance(x, variance), np.full(len(x), self._noise)
+
+    @cached_property
+    def _noise(self) -> float:
+        """The latent variance that noise adds. It stands out most at the runs, where the function is best known."""
         runs = self.x[:: len(self.x) // 16 + 1]
-        noise = self._latent_draws(runs, True).var(0).mean() - self._latent_draws(runs, False).var(0).mean()
-        return mean, self.curve.with_variance(x, variance), np.full(len(x), max(noise, 0.0))
+        return max(self._latent_draws(runs, True).var(0).mean() - self._latent_draws(runs, False).var(0).mean(), 0.0)
 
     def average_stds(self, sets: np.ndarray) -> np.ndarray:
         stds = self.function(np.concatenate(list(sets))).std.reshape(len(sets), -1)

@@ -107,7 +107,7 @@ def _goal_flags(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _search_flags(command: Callable[..., None]) -> Callable[..., None]:
-    flags = [
+    flags: list[Decorator] = [
         _goal_flags,
         click.option("--fixed", multiple=True, metavar="NAME=VALUE", help="An input to hold still. Repeatable."),
         click.option("--candidates", metavar="TABLE", help="Choose among the rows of this table."),

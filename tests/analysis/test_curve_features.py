@@ -74,7 +74,8 @@ def test_the_best_integral_under_a_limit_on_the_peak():
     assert curve.max() == pytest.approx(0.8, abs=0.02) and best.rate[0] < 0.55
     assert best.integral_mean[0] == pytest.approx(trapezoid(curve, TIMES), rel=0.02)
     batch = suggest(fitted(), 2, goal={"integral": "maximize"}, subject_to=["peak <= 0.8"], candidates=POOL)
-    assert truth(batch)[0].max() == pytest.approx(0.8, abs=0.04) and batch.rate[0] < 0.6
+    integrals = pd.Series(trapezoid(truth(POOL), TIMES)).where(truth(POOL).max(1) <= 0.8)
+    assert batch.index[0] == integrals.idxmax()
 
 
 def test_features_keep_their_limits_together_with_the_chance_that_was_asked():

@@ -272,7 +272,7 @@ def _read_limits(model: Any, subject_to: Any) -> tuple[list[tuple[str, float, fl
         raise InputError(
             f"{mention('subject_to')} must be a list such as ['cost <= 5'], not {subject_to!r}.", option="subject_to"
         )
-    bounds = []
+    bounds = list[tuple[str, float, float]]()
     on_inputs = []
     for text in [subject_to] if isinstance(subject_to, str) else subject_to or ():
         features = [name for name in features_in(model, text) if name not in model.space_.names]
@@ -289,6 +289,6 @@ def _read_limits(model: Any, subject_to: Any) -> tuple[list[tuple[str, float, fl
                     "For a sum, fit that sum as a response. For an exact value, give it as a goal."
                 )
             end = rule.limit / rule.weights[first]
-            ends = (-math.inf, end) if rule.weights[first] > 0 else (end, math.inf)
-            bounds.append((responses[first], *ends))
+            low, high = (-math.inf, end) if rule.weights[first] > 0 else (end, math.inf)
+            bounds.append((responses[first], low, high))
     return bounds, on_inputs

@@ -70,7 +70,7 @@ class Requirement:
             if math.isinf(latent):
                 scores[side] = latent
                 continue
-            score = prediction.normal_score(end)[:, 0]
+            score = prediction.normal_score(np.array(end))[:, 0]
             # Hopeless rows keep an order, so that a search can find its way from them.
             far = _FURTHEST_SCORE + np.log1p(np.abs(end - prediction.mean[:, 0]) / view.scale.unit)
             scores[side] = np.where(np.abs(score) < _FURTHEST_SCORE, score, np.sign(score) * far)

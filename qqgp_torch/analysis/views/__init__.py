@@ -57,7 +57,7 @@ def view_of(model: Any, response: object = None, *, scalar: bool = False, target
     """The chosen response, which may be left out if there is only one. If `scalar`, a whole curve is averaged."""
     views = views_of(model, response, target_curve)
     if len(views) > 1:
-        names = listing(model.variables_ if isinstance(model, CurveEmulator) else model.response_names_)
+        names = listing(model._layout.variables if isinstance(model, CurveEmulator) else model.response_names_)
         message = f"The model has several responses. Choose one with {mention('response')}: {names}."
         if views[0].sampled:
             example = f"{model.variables_[0]}.{response if isinstance(response, str) else 'distance'}"

@@ -56,7 +56,7 @@ def read_feature(word: str, number: str | None, times: np.ndarray, observed: np.
         name = f"{word}({value:.12g})"
         if word == "at":
             _check_within(times, np.array([value]), f"{name!r} asks for")
-            return Feature(word, name, f"{{}} at time {value:g}", np.array([value]), partial(np.mean, axis=-1))
+            return Feature(word, name, f"{{}} at time {value:g}", np.array([value]), _mean)
         rising = bool(np.median(observed[:, 0]) <= value)
         quantity = f"time at which {{}} first {'rises' if rising else 'falls'} to {value:g}"
         return Feature(word, name, quantity, times, partial(_crossing, times, value, 1 if rising else -1))
@@ -68,7 +68,7 @@ def read_feature(word: str, number: str | None, times: np.ndarray, observed: np.
     readers: dict[str, Callable[[np.ndarray], np.ndarray]] = {
         "peak": partial(np.max, axis=-1),
         "trough": partial(np.min, axis=-1),
-        "mean": partial(np.mean, axis=-1),
+        "mean": _mean,
         "integral": partial(_integral, times),
     }
     return Feature(word, word, f"{word} of {{}}", times, readers[word])
@@ -77,6 +77,10 @@ def read_feature(word: str, number: str | None, times: np.ndarray, observed: np.
 def never(times: np.ndarray) -> float:
     """The time that stands for a crossing which does not come: one average step after the last."""
     return float(times[-1] + (np.ptp(times) or 1.0) / max(len(times) - 1, 1))
+
+
+def _mean(curves: np.ndarray) -> np.ndarray:
+    return curves.mean(-1)
 
 
 def _integral(times: np.ndarray, curves: np.ndarray) -> np.ndarray:

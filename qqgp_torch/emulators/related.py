@@ -84,10 +84,15 @@ class RelatedResponses(BaseEmulator):
                     outputs[index] = informed_again(before, alone[index], offers, space, own, refit)
                 elif offers:
                     outputs[index] = inform(alone[index], offers, space, own)
+        # An output whose sources explained its outliers has taken them back, and must inform others as it now is.
+        settled = [_alone(output) for output in outputs]
+        offered = [offer for output in outputs if isinstance(output, InformedOutput) for offer in output.offers]
+        if any(not offer.cheaper and offer.output not in settled for offer in offered):
+            return self._informed(settled, runs, space, options, earlier, refit)
         return outputs
 
     def _saved_outputs(self) -> list[Output]:
-        return [model.alone if isinstance(model, InformedOutput) else model for model in self.models_]
+        return [_alone(model) for model in self.models_]
 
     def _state(self, tensors: Tensors) -> dict[str, Any]:
         informed = [write_informed(own, tensors) if isinstance(own, InformedOutput) else None for own in self.models_]
@@ -105,6 +110,10 @@ class RelatedResponses(BaseEmulator):
                     record, tensors, alone[index], on_offer, self.space_, options.of(name)
                 )
         return self
+
+
+def _alone(output: Output) -> Output:
+    return output.alone if isinstance(output, InformedOutput) else output
 
 
 def _other_offers(alone: Sequence[Output], names: Sequence[str], index: int) -> list[Offer]:

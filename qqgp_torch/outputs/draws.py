@@ -13,6 +13,7 @@ from ..gp.ensemble import Ensemble
 from ..gp.process import Process
 from ..inference.point.search import batch_size
 from ..inference.program import site_values
+from ..kernels.informed import InformedKernel
 from ..kernels.level_kernels import LevelKernel
 from ..space.space import Space
 
@@ -29,6 +30,7 @@ def kernel_draws(process: Process, space: Space) -> dict[str, Tensor]:
     check_sampled(process)
     kernel = process.kernel
     values = {name: getattr(kernel, name) for name, parameter in kernel.declared.items() if parameter.size}
+    kernel = kernel.own if isinstance(kernel, InformedKernel) else kernel
     if isinstance(kernel, LevelKernel) and kernel.sizes == kernel.level_counts:
         for factor, (name, m) in enumerate(zip(space.qualitative, kernel.sizes, strict=True)):
             values[f"correlation_{name}"] = kernel.level_matrix(factor).expand(*process.batch_shape, m, m)

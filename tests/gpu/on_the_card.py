@@ -3,6 +3,7 @@
 import gc
 
 import numpy as np
+import pandas as pd
 import pyro
 import pytest
 import torch
@@ -67,6 +68,24 @@ def test_a_model_of_curves_is_sampled_by_pyro_and_is_a_program_as_on_the_cpu(mod
         assert log_joint.device.type == device
         found = [*fitted.predict(X[:3], return_std=True), *fitted.draws().values(), fitted.sample_stats()["lp"]]
         return np.concatenate([*map(np.ravel, found), [float(log_joint)]])
+
+    np.testing.assert_allclose(numbers(NAME), numbers("cpu"), rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::qqgp_torch.QQGPWarning")
+def test_fidelities_and_related_responses_work_as_on_the_cpu(tmp_path):
+    (X, y), new = table(24), table(3, seed=1)[0]
+    X = pd.concat([X.assign(mesh="coarse"), X[:12].assign(mesh="fine")], ignore_index=True)
+    y = np.r_[y, 2 * y[:12] + X.a[:12]]
+    Y = pd.DataFrame({"lift": y, "drag": np.where(X.index >= 28, 1 / y, np.nan)})
+    options = {"fidelity": {"mesh": {"coarse": 1, "fine": 9}}, "related": True, "kernel": "ec"}
+
+    def numbers(device):
+        model = qq.Emulator(inference=qq.MAP(starts=1, steps=1), device=device, **options).fit(X[1:], Y[1:])
+        model.update(X[:1], Y[:1], refit=False).save(tmp_path / "model.qqgp")
+        assert model.sample_y(new).shape == (3, 2, 1)
+        assert len(qq.analysis.suggest(model, 1, response="lift", candidates=new)) == 1
+        return qq.load(tmp_path / "model.qqgp", device=device).predict(new, return_std=True)
 
     np.testing.assert_allclose(numbers(NAME), numbers("cpu"), rtol=1e-4)
 

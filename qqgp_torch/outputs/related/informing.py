@@ -133,7 +133,7 @@ def informed_again(
         now.output is then.output for now, then in zip(offers, earlier.offers, strict=True)
     ):
         return earlier
-    rescaled = any(now.output.scale != then.output.scale for now, then in zip(offers, earlier.offers, strict=True))
+    rescaled = any(_units(now) != _units(then) for now, then in zip(offers, earlier.offers, strict=True))
     outgrown = alone.chosen_at != earlier.chosen_at or _run_count(alone, offers) >= OUTGROWN * earlier.informed_at
     outgrown = outgrown or len(earlier.design.distinct) < LEAST_WEIGHED_RUNS
     beyond = alone.discrete is None and not all(rival.scale.holds(alone.rows.y).all() for rival in earlier.blend.rivals)
@@ -162,10 +162,13 @@ def informed_again(
 
 
 def plain_factor_runs(alone: Output, offers: Sequence[Offer], options: FitOptions) -> Runs | None:
-    """Those of all levels in one table, if the default can afford to fit it. With more, a source knows as much."""
+    """Those of all levels in one table, if the default can afford to fit it. With more, a source knows as much.
+
+    A level that never varied would pass for a great many exact predictions, and shrink the variance of the others.
+    """
     levels = [offer.output.rows.modelled for offer in reversed(offers) if offer.cheaper]
     every = [alone.rows.modelled, *levels]
-    plain = all(runs.likelihood is None for runs in every)
+    plain = all(runs.likelihood is None and runs.y.min() < runs.y.max() for runs in every)
     affordable = sum(map(len, every)) <= options.budget.stages[1] and not options.inference.samples
     return stacked_runs(every[0], levels) if levels and plain and affordable and options.automatic else None
 
@@ -243,6 +246,12 @@ def _blended(
     if options.automatic and not options.inference.samples:
         blend = blend.calibrated(alone.design)
     return InformedOutput.of(alone, offers, blend, informed_at)._validated()
+
+
+def _units(offer: Offer) -> Scale:
+    """What a source's latent values mean, which a change of its limits leaves as it is."""
+    scale = offer.output.scale
+    return Scale(scale.transform, scale.offset, scale.unit)
 
 
 def _run_count(alone: Output, offers: Sequence[Offer]) -> int:

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ...auto.weights import precision_weights
 from ...gp.runs import Runs
+from ...likelihoods.censored import Censored
 from ...space.factors import Factor
 from ...space.space import Space
 from ...transforms.distribution import Scale, root_mean_square
@@ -31,7 +32,7 @@ class Rival:
 
     Attributes:
         weight: Its share of the blend.
-        error: The root mean square of its held-out errors, in the units of y or of the likelihood's residuals.
+        error: The root mean square of its held-out errors, in the units of y, or for whole numbers of the deviance.
     """
 
     name: str
@@ -68,10 +69,12 @@ def weighed(rivals: Sequence[Rival], design: Design) -> list[Rival]:
 
 def _errors(rival: Rival, folds: Folds) -> np.ndarray:
     """(k,) a rival's held-out errors, in units that all rivals share."""
-    held = rival.held_out(folds)
+    held, in_units = rival.held_out(folds), rival.scale.inverse
+    if isinstance(held.likelihood, Censored):  # its own residuals are on the rival's scale
+        return held.likelihood.misses(in_units(held.likelihood.y) - in_units(held.mean)).cpu().numpy()
     if held.likelihood is not None:
         return held.residuals.cpu().numpy()
-    return (rival.scale.inverse(held.observed) - rival.scale.inverse(held.mean)).cpu().numpy()
+    return (in_units(held.observed) - in_units(held.mean)).cpu().numpy()
 
 
 def stacked_runs(runs: Runs, cheaper: Sequence[Runs]) -> Runs:

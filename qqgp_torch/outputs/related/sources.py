@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ...transforms.inputs import InputMap
 from ...validation.groups import same_rows
+from ..known_noise import standardised
 from ..output import Output
 
 
@@ -60,9 +61,10 @@ class SourceOutput:
         rows, place = (
             torch.as_tensor(k, device=x.device) for k in (shared, np.searchsorted(folds.rows, first[shared]))
         )
+        known = standardised(output.rows.modelled, output.scale).given[rows.new_tensor(first[shared])]
         mean, variance = mean.clone(), variance.clone()
         mean[rows] = held.mean[place]
-        variance[rows] = torch.maximum(variance[rows], held.variances[1][place] - noise[rows])
+        variance[rows] = torch.maximum(variance[rows], held.variances[1][place] - noise[rows] - known)
         return mean, variance
 
 

@@ -192,6 +192,8 @@ LEAST_WEIGHED_RUNS = 5
 ERRORS_FOR_A_POWER = 10
 #: The prior weight of a response's own runs alone. The several rivals that use a useless source must not outvote them.
 ALONE_PRIOR = 2.0
+#: How many of a plain factor's effective parameters say how the last level differs, and so rest on its runs alone.
+LEVEL_PARAMETERS = 1.5
 #: A rival's standard deviation is at most this many spreads of the runs, beyond its mean's own distance from them.
 MOST_DOUBT = 3.0
 #: Cheap runs may always cost this share of the costly ones, and beyond it as much as they cut the squared error.

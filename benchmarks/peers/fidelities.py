@@ -77,7 +77,7 @@ def _botorch(problem: Problem, levels: _Levels, new: np.ndarray) -> qq.Predictio
     fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
     with torch.no_grad():
         posterior = model.posterior(rows(new, 1.0), observation_noise=True)
-    return _normal(posterior.mean.numpy(), posterior.variance.numpy())  # type: ignore[attr-defined]
+        return _normal(posterior.mean.numpy(), posterior.variance.numpy())  # type: ignore[attr-defined]
 
 
 _MODELS = {"ours": _ours, "costly alone": _alone, "as a factor": _as_a_factor, "smt": _smt, "botorch": _botorch}

@@ -60,7 +60,7 @@ class Fidelities(RelatedResponses):
             True
         """
         self._check_fitted()
-        return self._fidelity and self._fidelity.name
+        return None if self._fidelity is None else self._fidelity.name
 
     @property
     def _fidelity(self) -> Fidelity | None:

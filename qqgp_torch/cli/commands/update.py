@@ -65,9 +65,9 @@ def _given_runs(
     present = [name for name in names if curve or len(names) == 1 or Matcher(table.cells.columns).candidates(name)]
     forms = result_forms(fitted)
     beside = {}
-    for option, given, likelihood in (("trials", trials, "binomial"), ("censored", censored, "gaussian")):
+    for option, columns_given, likelihood in (("trials", trials, "binomial"), ("censored", censored, "gaussian")):
         suited = [name for name in names if forms[name].likelihood == likelihood and not curve]
-        named = by_name(option, given, names, suited)
+        named = by_name(option, columns_given, names, suited)
         if unsuited := [name for name in named if name not in suited]:
             raise InputError(f"--{option} does not apply to {unsuited[0]!r}, as the model was fitted.")
         beside[option] = (roles.get(option) or {}) | named

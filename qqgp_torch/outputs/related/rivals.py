@@ -15,7 +15,7 @@ from ...likelihoods.censored import Censored
 from ...space.factors import Factor
 from ...space.space import Space
 from ...transforms.distribution import Scale, root_mean_square
-from ...tuning import ALONE_PRIOR
+from ...tuning import ALONE_PRIOR, LEVEL_PARAMETERS, MOST_LEVERAGE, OPTIMISM_POWER
 from ...validation.design import Design
 from ...validation.folds import Folds
 from ...validation.groups import same_rows
@@ -55,7 +55,10 @@ class Rival:
         first = np.unique(numbers, return_index=True)[1][numbers[count:]]
         cheaper = np.where(first < count, folds.blocks[first.clip(max=count - 1)], folds.blocks.max() + first)
         stacked = Folds("runs" if folds.scheme == "runs" else "settings", np.r_[folds.blocks, cheaper], folds.rows)
-        return replace(self.model.held_out(stacked, corrected=corrected), folds=folds)
+        held = replace(self.model.held_out(stacked, corrected=corrected), folds=folds)
+        # Its own correction spreads all parameters over all runs, but the last level's few runs alone settle some.
+        leverage = min(LEVEL_PARAMETERS / count, MOST_LEVERAGE)
+        return held.magnified((1 - leverage) ** -OPTIMISM_POWER) if corrected else held
 
 
 @torch.no_grad()

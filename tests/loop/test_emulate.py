@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -89,7 +90,7 @@ def test_a_goal_stops_at_the_best_run_within_the_limits():
     def simulator(a, b, z):
         return {"cost": bowl(a, b, z), "mass": a + b}
 
-    options = {"goal": {"cost": "minimize"}, "subject_to": ["mass <= 0.7", "b <= 0.9"], "batch": 5}
+    options = {"goal": {"cost": "minimize"}, "subject_to": ["mass <= 0.7", "b <= 0.9"], "batch": 10}
     model = qq.emulate(simulator, SPACE, budget=70, model=QUICK, **options)
     [best] = account(model)["best"]
     assert account(model)["stopped"] == "goal" and model.x_[:, 1].max() <= 0.9
@@ -123,7 +124,7 @@ def test_failures_are_recorded_and_their_region_is_avoided(tmp_path):
             raise ValueError('the "mesh",\ncollapsed')
         return math.nan if a > 0.7 else wave(a, b, z)
 
-    model = qq.emulate(fragile, SPACE, budget=32, batch=6, record=tmp_path / "runs.csv", model=QUICK)
+    model = qq.emulate(fragile, SPACE, budget=32, batch=11, record=tmp_path / "runs.csv", model=QUICK)
     runs = pd.read_csv(tmp_path / "runs.csv")
     assert (runs.y.isna() == (runs.a > 0.7)).all() and len(model.failed_) == runs.y.isna().sum()
     assert set(runs.failure_message.dropna()) == {
@@ -184,7 +185,12 @@ def test_a_pool_of_processes_makes_runs_and_its_own_faults_are_not_recorded(tmp_
         with pytest.raises(qq.InputError, match="top of a module"):
             qq.emulate(lambda **_: 0, SPACE, budget=4, executor=pool, record=tmp_path / "runs.csv")
         assert not list(tmp_path.iterdir())
-        model = qq.emulate(qq.simulators.qian(), budget=6, executor=pool, model=QUICK)
+        model = qq.emulate(partial(dict, height=1.5), SPACE, budget=4, executor=pool, model=QUICK)
+    assert model.response_names_ == ["height"] and model.y_.tolist() == [[1.5]] * 4  # the inputs are no responses
+
+
+def test_a_built_in_simulator_brings_its_space():
+    model = qq.emulate(qq.simulators.qian(), budget=4, model=QUICK)
     assert model.y_[:, 0] == pytest.approx(qq.simulators.qian()(model.space_.decode(model.x_)))
 
 
@@ -219,6 +225,7 @@ def test_curves_keep_their_times_through_the_record(tmp_path):
     assert account(model)["best"][0]["results"] == {"peak": model.y_.max()}
     again = qq.emulate(lambda **_: 1 / 0, SPACE, **options)
     assert again.times_.tolist() == times.tolist() and np.array_equal(again.y_, model.y_)
+    assert qq.read_runs(tmp_path / "runs.csv", "y(*")[1].columns.tolist() == times.tolist()
 
 
 def test_several_curves_with_their_own_times_are_interpolated_or_refused():
@@ -244,13 +251,13 @@ def test_fidelities_reach_the_simulator_and_the_budget_is_their_cost(tmp_path):
 
     calls, costs = [], {"coarse": 1, "fine": 20}
     options = {
-        "budget": 290,
+        "budget": 200,
         "record": tmp_path / "runs.csv",
         "model": qq.Emulator(fidelity={"mesh": costs}, effort="quick"),
     }
-    model = qq.emulate(counted(simulator, calls), SPACE, batch=12, **options)
+    model = qq.emulate(counted(simulator, calls), SPACE, batch=30, **options)
     spent = pd.read_csv(tmp_path / "runs.csv").mesh.map(costs)
-    assert 270 < spent.sum() == account(model)["cost"] <= 290 and (spent == 1).sum() >= 30
+    assert 180 < spent.sum() == account(model)["cost"] <= 200 and (spent == 1).sum() >= 30
     assert fresh_error(model, wave) < 0.05 and "runs that cost" in str(model.summary())
     assert len(spent) == len(calls) == account(qq.emulate(counted(simulator, calls), SPACE, **options))["runs"]
 

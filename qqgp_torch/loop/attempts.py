@@ -61,7 +61,7 @@ class FunctionCall:
 
     def _result(self, inputs: dict[str, Any]) -> RunResult:
         try:
-            return RunResult(result_cells(self.function(**inputs), self.times))
+            return RunResult(result_cells(self.function(**inputs), self.times, inputs))
         except NoResult as error:
             return RunResult.failed(str(error))
         except (Exception, SystemExit) as error:

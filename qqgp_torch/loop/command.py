@@ -92,7 +92,7 @@ class CommandCall:
                     (folder / name).write_bytes(self._filled(text, inputs).encode(errors="surrogateescape"))
                     (folder / name).chmod(source.stat().st_mode | 0o600)
                 (folder / "inputs.json").write_text(json.dumps(inputs) + "\n")
-                return self._outcome(self._exit_code(folder, inputs), folder)
+                return self._outcome(self._exit_code(folder, inputs), folder, inputs)
         except OSError as error:  # a full disk, or a file that is no program, says nothing about these inputs
             where = f" {error.filename}:" if error.filename else ""
             raise InputError(f"Cannot start run {number}:{where} {error.strerror or error}.") from error
@@ -128,7 +128,7 @@ class CommandCall:
             with suppress(OSError):
                 self._guard.stdin.write(f"{line}\n".encode())
 
-    def _outcome(self, code: int | None, folder: Path) -> RunResult:
+    def _outcome(self, code: int | None, folder: Path, inputs: Mapping[str, Any]) -> RunResult:
         if code is None:
             return timed_out(self.timeout or 0)
         if code != 0:
@@ -139,7 +139,7 @@ class CommandCall:
         if not source.is_file():
             return RunResult.failed(f"The command wrote no file {self.result}.")
         try:
-            return RunResult(result_cells(printed_result(_tail(source), self.responses), self.times))
+            return RunResult(result_cells(printed_result(_tail(source), self.responses), self.times, inputs))
         except NoResult as error:
             return RunResult.failed(str(error))
 

@@ -47,7 +47,7 @@ def has_stalled(snapshot: Snapshot, planned: np.ndarray) -> bool:
 
 def _some_row_leads(gains: np.ndarray, least: float) -> bool:
     """Whether some row beats every run at one goal or another, from the gains (rows, runs, goals)."""
-    return bool((gains > least).any(axis=2).all(axis=1).any())
+    return bool(np.all(gains.max(axis=2) > least, axis=1).any())
 
 
 def best_runs(snapshot: Snapshot) -> dict[int, dict[str, Any]]:

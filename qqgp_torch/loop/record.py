@@ -118,12 +118,14 @@ class Record:
         return Table(pd.DataFrame(cells, numbers, columns, dtype=object), ",", ".")
 
     def _reconciled(self, result: RunResult) -> RunResult:
-        """A result under the record's names. An input that the simulator repeats is no response."""
-        cells = {name: cell for name, cell in result.cells.items() if name not in self.space.names}
+        """A result under the record's names."""
+        cells = result.cells
         if list(result.cells) == [UNNAMED] and len(self.responses) <= 1:
             free = UNNAMED if UNNAMED not in self.space.names else "result"
             cells = {next(iter(self.responses), free): result.cells[UNNAMED]}
-        cells = {name: cell for name, cell in cells.items() if name not in (NUMBER, FAILURE, *self._notes)}
+        cells = {
+            name: cell for name, cell in cells.items() if name not in (*self.space.names, NUMBER, FAILURE, *self._notes)
+        }
         if result.failure or (cells and (not self.responses or cells.keys() & set(self.responses))):
             return RunResult(cells, result.failure)
         expected = f"earlier runs gave {listing(self.responses, 4)}" if self.responses else "those name no response"

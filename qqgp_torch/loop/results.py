@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -61,20 +61,21 @@ def curve_variables(columns: Sequence[str]) -> dict[str, list[float]]:
     return variables if len(columns) > len(variables) else {}
 
 
-def result_cells(value: Any, times: np.ndarray | None = None, name: str = UNNAMED) -> dict[str, str]:
+def result_cells(value: Any, times: np.ndarray | None = None, inputs: Collection[str] = ()) -> dict[str, str]:
     """The cells of a number, a pass or fail, a curve at `times` (T,), or a dict of those. Raises `NoResult`.
 
-    In a dict, None or NaN is a response that this run did not measure. A series has its own times, and is
-    interpolated at those of `times` that it spans.
+    In a dict, None or NaN is a response that this run did not measure, and one of the `inputs` is no response. A
+    series has its own times, and is interpolated at those of `times` that it spans.
     """
     if isinstance(value, pd.Series) and value.index.dtype.kind not in "iuf":
         value = value.to_dict()
     if not isinstance(value, Mapping):
-        return _cells(name, value, times)
+        return _cells(UNNAMED, value, times)
     cells: dict[str, str] = {}
     for key, entry in value.items():
-        if not (entry is None or (isinstance(entry, float | np.floating) and math.isnan(entry))):
-            cells |= _cells(" ".join(str(key).split()) or name, entry, times)
+        is_gap = entry is None or (isinstance(entry, float | np.floating) and math.isnan(entry))
+        if not is_gap and key not in inputs:
+            cells |= _cells(" ".join(str(key).split()) or UNNAMED, entry, times)
     if not cells:
         raise NoResult(f"The result {reprlib.repr(value)} holds no value.")
     return cells

@@ -72,7 +72,7 @@ def measure(run: Run) -> dict[str, float]:
     if run.model == "trees":
         mean = ExtraTreesRegressor(random_state=0).fit(train.long(), np.concatenate(train.y)).predict(test.long())
     else:
-        plain = {"transform": "identity", "align": False} if run.model == "plain" else {}
+        plain: dict[str, Any] = {"transform": "identity", "align": False} if run.model == "plain" else {}
         model = qq.CurveEmulator(device=run.device, **plain, **run.options).fit(*train)
         times, places = np.unique(np.concatenate(test.t), return_inverse=True)
         own = np.repeat(np.arange(len(test.X)), list(map(len, test.t))), places

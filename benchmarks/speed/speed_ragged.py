@@ -1,5 +1,7 @@
 """The default on curves that each have their own times and their own end, beside the same curves on one grid."""
 
+from typing import Any
+
 import numpy as np
 
 import qqgp_torch as qq
@@ -11,7 +13,7 @@ from ..measures import stopwatch
 _NOISE = 0.01
 
 
-def _fit(ragged: bool, runs: int, points: int, options: dict[str, object], seed: int) -> dict[str, float]:
+def _fit(ragged: bool, runs: int, points: int, options: dict[str, Any], seed: int) -> dict[str, float]:
     generator, grid = np.random.default_rng(seed), np.linspace(0, 1, points)
     X, X_new = inputs(runs, generator), inputs(200, generator)
     times = [grid] * runs

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -39,7 +40,7 @@ class LongTable:
             )
         if (table.cells[run] == "").any():
             raise InputError(f"Column {run!r} must name the run of every row, but has {table.find(run, '')}.")
-        labels = table.labels(run)
+        labels = _composed(table.labels(run))
         points = pd.DataFrame({name: table.numbers_with_gaps(name) for name in (time, *variables)})
         measured = points[list(variables)].notna().any(axis=1)
         if len(timeless := points.index[measured & points[time].isna()]):
@@ -97,6 +98,11 @@ def long_runs(table: Table, roles: Roles, declared: Space | None) -> TableRuns:
     return replace(runs, readings=readings, curves=long.curves(runs.X.index, named=len(variables) > 1), **labelled)
 
 
+def _composed(cells: pd.Series) -> pd.Series:
+    """With one spelling for a letter and its accent, which some systems store apart."""
+    return cells.map({cell: unicodedata.normalize("NFC", cell) for cell in cells.unique()})
+
+
 def _extent(values: pd.Series) -> str:
     gaps = f"; {values.isna().sum():,} gaps" if values.hasnans else ""
     return f"{values.min():g} to {values.max():g}{gaps}"
@@ -104,7 +110,7 @@ def _extent(values: pd.Series) -> str:
 
 def _check_constant(table: Table, name: str, labels: pd.Series) -> None:
     cells = table.cells[name]
-    values = cells[cells != ""]
+    values = _composed(cells[cells != ""])
     changed = values != values.groupby(labels).transform("first")
     if changed.any() and table.numerals(name).marks:  # 2 and 2.0 are one number
         values = table.numbers_with_gaps(name).dropna()

@@ -69,6 +69,14 @@ def test_several_variables_gaps_and_a_failed_run(qqgp):
     np.testing.assert_allclose([t[2], Y["drag"][2]], table[table.id == "r0-3"][["t", "drag"]].T)
 
 
+def test_an_accent_may_be_stored_apart_from_its_letter(qqgp):
+    table = long_table().replace({"p": "\u00e9", "r0-0": "\u00e9"})
+    table.loc[1, ["id", "z"]] = "e\u0301"
+    table.to_csv("long.csv", index=False)
+    X, _, t = qq.read_runs("long.csv", "lift", run="id", time="t")
+    assert (len(X), len(t[0])) == (16, (table.a == table.a[0]).sum())
+
+
 def test_a_wide_table_may_have_gaps(qqgp):
     X = inputs(16)
     curves = pd.DataFrame(wave(X, GRID)).add_prefix("y_")

@@ -85,7 +85,8 @@ def _at_points(
     fitted: Any, rows: pd.DataFrame, x: np.ndarray, times: np.ndarray, level: float, no_noise: bool, flag_outside: bool
 ) -> pd.DataFrame:
     """The `rows`, with each variable of curves predicted at their encoded inputs x (m, d) and their times (m,)."""
-    results, outside, beyond = {}, np.zeros(len(x), bool), np.zeros(len(x), bool)
+    results: dict[str, np.ndarray] = {}
+    outside, beyond = np.zeros((2, len(x)), bool)
     for index, name in enumerate(fitted.variables_ or [None]):
         prediction = fitted._at_points(index, x, times, include_noise=not no_noise)
         columns = zip(

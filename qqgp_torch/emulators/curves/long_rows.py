@@ -52,9 +52,9 @@ class LongRows:
         for name, column in frame.items():
             codes = pd.factorize(column)[0]
             if len(changes := np.flatnonzero(codes != codes[first])):
-                rows = [first[changes[0]], changes[0]]
-                label = self.labels[[own[0] for own in self.members].index(rows[0])]
-                before, after = (f"{plain(column.iloc[row])!r} in row {frame.index[row]}" for row in rows)
+                pair = [first[changes[0]], changes[0]]
+                label = self.labels[[own[0] for own in self.members].index(pair[0])]
+                before, after = (f"{plain(column.iloc[row])!r} in row {frame.index[row]}" for row in pair)
                 raise InputError(f"{name!r} must stay the same within a run, but run {label} has {before} and {after}.")
         return frame.iloc[[rows[0] for rows in self.members]].set_axis(self.labels)
 

@@ -139,7 +139,7 @@ def curve_table(y: Any, rows: pd.Index, name: str = "Y") -> pd.DataFrame:
 
 
 def _unmasked(values: Any) -> Any:
-    return values.astype(np.float64).filled(np.nan) if np.ma.isMaskedArray(values) else values
+    return np.ma.filled(values.astype(np.float64), np.nan) if np.ma.isMaskedArray(values) else values
 
 
 def _check_lengths(curves: Sequence[Any], rows: pd.Index) -> None:

@@ -18,7 +18,7 @@ from ...gp.runs import Runs
 from ...gp.sampling import leading_runs
 from ...inference.point.search import MAP
 from ...space.space import Space
-from ...transforms.distribution import Distribution, Scale, root_mean_square
+from ...transforms.distribution import Distribution, Scale, spread_about_mean
 from ...transforms.response import Transform
 from ...tuning import (
     ALIGNED_GAIN,
@@ -76,7 +76,7 @@ class CurveTable:
             spread = replace(self.runs, y=self.runs.y.new_tensor(z.T / size)).spread(self.times)
         else:
             scaled = z / size - z[0] / size
-            spread = root_mean_square((scaled - scaled.mean(0)).ravel())
+            spread = spread_about_mean(scaled)
         return replace(scale, unit=float(size * (spread if spread > 1e-14 else 1.0)))
 
     def named_scale(self) -> Scale:

@@ -21,11 +21,13 @@ BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 LINK = re.compile(r"\]\((?!\w+:|#)([^)#\s]+)")
 
 
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES + RELEASED if BLOCK.search(page.read_text("utf-8"))],
-    ids=lambda p: f"{p.parent.name}/{p.name}",
-)
+def with_examples(pages):
+    """One page for each set of examples, so that a release's run only once the manual has moved on from them."""
+    examples = {tuple(BLOCK.findall(page.read_text("utf-8"))): page for page in reversed(pages)}
+    return sorted(page for blocks, page in examples.items() if blocks)
+
+
+@pytest.mark.parametrize("page", with_examples(PAGES + RELEASED), ids=lambda p: f"{p.parent.name}/{p.name}")
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # A real module, so that classes defined in an example can be pickled.

@@ -9,7 +9,7 @@ import pytest
 
 import qqgp_torch as qq
 
-FOLDERS = {number: Path(__file__).parent / "fixtures" / f"format{number}" for number in (1, 2, 3, 4)}
+FOLDERS = {number: Path(__file__).parent / "fixtures" / f"format{number}" for number in (1, 2, 3, 4, 5)}
 EXPECTED = {number: json.loads((folder / "expected.json").read_text("utf-8")) for number, folder in FOLDERS.items()}
 
 
@@ -25,14 +25,18 @@ def test_every_file_has_its_answers(number):
 
 
 @pytest.mark.parametrize(
-    ("number", "name"), [(number, name) for number in (2, 3, 4) for name in EXPECTED[number]["models"]]
+    ("number", "name"), [(number, name) for number in (2, 3, 4, 5) for name in EXPECTED[number]["models"]]
 )
 def test_a_later_file_opens_whole(number, name):
     model, rows, expected = fixture(number, name)
-    prediction = model.predict_distribution(rows)
-    answers = {"mean": prediction.mean, "std": prediction.std, "interval": prediction.interval(0.9)}
-    for what, values in answers.items():
-        np.testing.assert_allclose(values, expected[what], rtol=1e-3, atol=1e-5, err_msg=what)
+    predictions = model.predict_distribution(rows)
+    if not isinstance(predictions, dict):  # as those of several variables are
+        predictions, expected = {name: predictions}, {name: expected}
+    assert list(predictions) == list(expected)
+    for variable, prediction in predictions.items():
+        answers = {"mean": prediction.mean, "std": prediction.std, "interval": prediction.interval(0.9)}
+        for what, values in answers.items():
+            np.testing.assert_allclose(values, expected[variable][what], rtol=1e-3, atol=1e-5, err_msg=what)
     assert model.metadata_ == {"fixture": name}
 
 

@@ -70,7 +70,8 @@ STUDY = Study(
         "replications": Profiles(1, 10, 30),
     },
     over=("problem", "cheap"),
-    only=lambda run: run.cheap or run.problem != "useless",  # its costly level is Hartmann's
+    # The useless pair has Hartmann's costly level, and its many cheap rounds are slow.
+    only=lambda run: run.problem != "useless" or (run.cheap and run.replication <= 3),
     measure=measure,
     table=table,
 )

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from typing import Any
 from unittest.mock import patch
 
@@ -50,8 +49,8 @@ def variants() -> dict[str, tuple[dict[str, Any], list[Any]]]:
         "widths by row": [calibrated(by_row=False)],
         "heavy tails": [calibrated(tails=Tails())],
         "floors": no_floors,
-        "held-out weights": [patch.object(weights, "EVEN_WEIGHTS", 1e9)],
-        "averaging": [patch.object(averaging, "stacking_weights", partial(_with_limit, 1))],
+        "held-out weights": [patch.object(averaging, "stacking_weights", _evenly)],
+        "averaging": [patch.object(averaging, "stacking_weights", _best_alone)],
     }
     for name in budget.recipes:
         others = tuple(other for other in budget.recipes if other != name)
@@ -64,8 +63,12 @@ def variants() -> dict[str, tuple[dict[str, Any], list[Any]]]:
     }
 
 
-def _with_limit(most: int, errors: np.ndarray, _: int | None = None) -> np.ndarray:
-    return weights.stacking_weights(errors, most)
+def _evenly(errors: np.ndarray, most: int | None = None, *_: float) -> np.ndarray:
+    return weights.stacking_weights(errors, most, evenness=1e9)
+
+
+def _best_alone(errors: np.ndarray, *_: float | None) -> np.ndarray:
+    return weights.stacking_weights(errors, most=1)
 
 
 def compared(split: Split, names: Iterable[str]) -> list[dict[str, object]]:

@@ -35,7 +35,8 @@ def test_overrides_beat_flags_which_beat_the_file(yaml):
 def test_the_defaults_are_the_emulators():
     defaults = {name: item.default for name, item in inspect.signature(Emulator).parameters.items()}
     ours = {key: value for key, value in dataclasses.asdict(ModelConfig()).items() if not key.endswith("_options")}
-    assert ours | {"qualitative": None, "space": None, "cluster": None} == defaults | {"trend": None, "curve": "auto"}
+    of_curves = {"curve": "auto", "align": "auto"}
+    assert ours | {"qualitative": None, "space": None, "cluster": None} == defaults | {"trend": None} | of_curves
 
 
 @pytest.mark.parametrize("options", [*SOLVERS.values(), *INFERENCES.values(), *CURVE_MODELS.values()])

@@ -18,6 +18,7 @@ from .response import Identity, Transform
 # The trapezoidal rule in a normal score. Unlike Gauss-Hermite nodes, these stay dense where a bound makes a kink.
 _NODES = np.linspace(-6, 6, 121)
 _NOISE_NODES = np.linspace(-4.5, 4.5, 19)
+_FAINT_NOISE = 0.05  # a standard deviation, in the model's units
 _YIELDING = 4.0  # how much faster than the prediction a guessed limit recedes
 _VALUES_AT_ONCE = 2**10
 _WIDEST, _HALVINGS = 20.0, 6
@@ -230,7 +231,12 @@ class Distribution:
 
     def draws(self, score: Tensor, generator: np.random.Generator) -> Tensor:
         """Results (s, ...) from the normal scores (s, ...) of their latent values."""
-        return self.value(score)
+        if self.scale.linear or self.tails.heaviness or not 0 < self.averaged.max() < _FAINT_NOISE:
+            return self.value(score)
+        # Two Gauss-Hermite nodes average faint noise out as well as many, and a search draws millions of values.
+        ends = (self.centre + side * self.averaged for side in (-1, 1))
+        below, above = (replace(self, centre=end, averaged=torch.zeros_like(end)).value(score) for end in ends)
+        return (below + above) / 2
 
     def value(self, score: Tensor) -> Tensor:
         """y at the normal scores (s, ...) or (...)."""

@@ -169,3 +169,14 @@ def test_a_peak_that_moves_keeps_its_height_and_its_time():
     np.testing.assert_allclose(view_of(model, "peak").function(x).mean[:, 0], ROWS.dose, rtol=0.05)
     rises = 1 + ROWS.rate - 0.25 * np.sqrt(np.log(ROWS.dose / 0.5))
     np.testing.assert_allclose(view_of(model, "crossing(0.5)").function(x).mean[:, 0], rises, atol=0.03)
+
+
+@pytest.mark.parametrize("feature", ["mean", "integral"])
+def test_the_quick_moments_of_a_linear_feature_are_those_of_its_draws(feature):
+    simulator = qq.simulators.mccormick(n_times=12)
+    model = qq.CurveEmulator(effort="quick").fit(*simulator.sample(40), t=simulator.times)
+    view, x = view_of(model, feature), model.space_.encode(simulator.sample(8, seed=4)[0])
+    mean, variance = view.latent_moments(x)
+    draws = view.scale.standardise(view.draws(x, 4000, False, np.random.default_rng(1))[..., 0])
+    assert (np.abs(mean - draws.mean(0)) < 0.25 * draws.std(0)).all()
+    np.testing.assert_allclose(np.sqrt(variance), draws.std(0), rtol=0.2)

@@ -126,3 +126,14 @@ def test_bad_questions_are_refused(ask):
 def test_sinh_arcsinh_keeps_its_digits_in_both_tails(exponent):
     transform, y = SinhArcsinh(exponent, 0.0, 1.0, -1e9, 1e9), torch.tensor([-1e8, 1e8], dtype=torch.float64)
     np.testing.assert_allclose(transform.inverse(transform.forward(y)), y, rtol=1e-9)
+
+
+def test_draws_average_faint_noise_out_as_the_quantiles_do():
+    mean = torch.linspace(-2, 2, 9, dtype=torch.float64)
+    function = Distribution.of(
+        Scale(Log(), 0.3, 1.5), mean, torch.full_like(mean, 0.2), mean.new_tensor(0.04**2), False
+    )
+    scores = mean.new_tensor([-2.0, 0.0, 2.0])[:, None]
+    torch.testing.assert_close(
+        function.draws(scores, np.random.default_rng(0)), function.value(scores), rtol=1e-5, atol=0
+    )

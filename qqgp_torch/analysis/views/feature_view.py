@@ -14,10 +14,12 @@ from scipy.special import ndtri
 from ...emulators.prediction import LeaveOneOut, Prediction
 from ...errors import InputError, QQGPWarning
 from ...gp.ensemble import Ensemble
+from ...outputs.curves.aligned import AlignedFit
 from ...outputs.curves.interpolation import Interpolation
 from ...outputs.output import Output
 from ...transforms.distribution import Scale, root_mean_square
 from ...transforms.response import Log
+from ..sampling import uniform_rows
 from .base import Source, View
 from .curves import CurveView
 from .features import Feature, never
@@ -27,6 +29,7 @@ _CURVES = 2**14  # that one question may draw, among all its rows
 _FEWEST_DRAWS, _MOST_DRAWS = 64, 4096
 _HELD_OUT_DRAWS = 256
 _ROWS_AT_ONCE, _VALUES_AT_ONCE = 256, 2**22
+_TYPICAL_ROWS = 32
 _COST = 8  # of a row's draws, in predictions
 _FURTHEST_LATENT = 50.0  # stands for that of a draw at a bound
 
@@ -185,8 +188,25 @@ class FeatureView(View):
         return np.nan_to_num(latent, posinf=_FURTHEST_LATENT, neginf=-_FURTHEST_LATENT)
 
     def latent_moments(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.feature.linear and not len(self.off_grid) and not isinstance(self.model.fit_, AlignedFit):
+            mean, variance = self._in_step(x)
+            return mean, self._uncancelled * variance
         latent = self._latent_draws(x, False)
         return latent.mean(0), latent.var(0, ddof=1)
+
+    def _in_step(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The latent mean and variance (m,) of a linear feature, if the errors at all times moved as one."""
+        mean, variance = self.curve._moments(x)
+        curves = torch.from_numpy(mean + np.array([-1.0, 1.0])[:, None, None] * np.sqrt(variance))
+        ends = self.scale.standardise(self.reduce(self.curve.scale.inverse(curves).numpy())[..., 0])
+        low, high = np.nan_to_num(ends, posinf=_FURTHEST_LATENT, neginf=-_FURTHEST_LATENT)
+        return (low + high) / 2, np.square(high - low) / 4 + 1e-24
+
+    @cached_property
+    def _uncancelled(self) -> float:
+        """The share of that variance which draws at some typical rows show. It spares a search the draws at each."""
+        rows = uniform_rows(self.space, _TYPICAL_ROWS, np.random.default_rng(0))[0]
+        return float(np.mean(self._latent_draws(rows, False).var(0, ddof=1) / self._in_step(rows)[1]))
 
     def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         mean, variance = self.latent_moments(x)

@@ -19,7 +19,8 @@ from ..files import write_atomically
 from ..inference.program import PyroProgram
 from ..likelihoods.new_results import with_trials
 from ..linalg.memory import verb
-from ..outputs.output import NormalScores
+from ..outputs.coupling import error_correlation, joint_normals
+from ..outputs.output import Output
 from ..persistence.model_file import Tensors, write_model
 from ..space.inferred import inferred_sentences
 from ..tables.result_cells import check_trials
@@ -145,13 +146,8 @@ class BaseEmulator(UpdatedState, SavedState):
             return rows.only("sample_y").sample_y(
                 rows.inputs, n_samples, random_state, include_noise=include_noise, trials=trials
             )
-        x = self._encode(X)
-        check_count("n_samples", n_samples)
-        generator = np.random.default_rng(resolve_seed(random_state))
-        new_trials, scores = self._new_trials(trials, len(x), include_noise), self._scores(x, n_samples, generator)
-        each = zip(self.models_, new_trials, scores, strict=True)
-        parts = [model.sample(x, n_samples, include_noise, generator, own, given) for model, own, given in each]
-        draws = np.concatenate([part.reshape(len(x), -1, n_samples) for part in parts], axis=1)
+        parts = self._sampled(self.models_, X, n_samples, random_state, include_noise, trials)
+        draws = np.concatenate([part.reshape(len(part), -1, n_samples) for part in parts], axis=1)
         return draws[:, 0] if self._flat else draws
 
     @verb
@@ -320,9 +316,36 @@ class BaseEmulator(UpdatedState, SavedState):
         """The rows by their levels of fidelity, if they may name any."""
         return None
 
-    def _scores(self, x: np.ndarray, count: int, generator: np.random.Generator) -> Sequence[NormalScores | None]:
-        """What each output's draws at x (m, d) must follow, or None where they are independent."""
-        return [None] * len(self.models_)
+    def _sampled(
+        self, outputs: Sequence[Output], X: Any, count: int, random_state: Any, include_noise: bool, trials: Any
+    ) -> list[np.ndarray]:
+        """What `sample_y` draws for each of its own `outputs`, which may be at other times."""
+        x = self._encode(X)
+        check_count("n_samples", count)
+        generator = np.random.default_rng(resolve_seed(random_state))
+        new_trials = self._new_trials(trials, len(x), include_noise)
+        each = zip(outputs, new_trials, self._joint_normals(x, count, include_noise, generator), strict=True)
+        return [output.sample(x, count, include_noise, generator, own, normals) for output, own, normals in each]
+
+    @property
+    def _errs_together(self) -> bool:
+        """Whether the options let the errors of several outputs be correlated."""
+        raise NotImplementedError
+
+    @cached_property
+    def _error_correlation(self) -> np.ndarray | None:
+        """(K, K) between the components of all the outputs, or None if they are taken to be independent."""
+        if len(self.models_) == 1 or not self._errs_together:
+            return None
+        return error_correlation(self.models_, [self._measured(index) for index in range(len(self.models_))])
+
+    def _joint_normals(
+        self, x: np.ndarray, count: int, include_noise: bool, generator: np.random.Generator
+    ) -> Sequence[torch.Tensor | None]:
+        """What each output's draws at x (m, d) must follow, or None where it may draw its own."""
+        if self._error_correlation is None:
+            return [None] * len(self.models_)
+        return joint_normals(self.models_, self._error_correlation, x, count, include_noise, generator)
 
     def _new_trials(self, trials: Any, count: int, include_noise: bool) -> list[np.ndarray | None]:
         """For each output, the trials (count,) of new rows, or None for the usual."""

@@ -165,7 +165,8 @@ class FittedState(RegressorMixin, BaseEstimator):
         self.models_, self.x_, self.noise_var_, self.groups_ = models, runs.x, runs.noise_var, runs.groups
         self.forms_, self._results = runs.forms, runs.y
         self.y_, self.rows_, self.response_names_ = runs.y.to_numpy(), runs.y.index, list(runs.y.columns)
-        self.__dict__.pop("_lost", None)
+        for cached in ("_lost", "_error_correlation"):
+            self.__dict__.pop(cached, None)
 
     @property
     def _fitted_options(self) -> dict[str, Any]:

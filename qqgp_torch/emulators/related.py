@@ -12,8 +12,7 @@ import torch
 from ..auto.relations import related_columns
 from ..errors import naming
 from ..gp.options import FitOptions
-from ..outputs.output import NormalScores, Output
-from ..outputs.related.copula import correlated_scores, error_correlation
+from ..outputs.output import Output
 from ..outputs.related.informing import InformedOutput, Offer, inform, informed_again
 from ..persistence.informed_state import read_informed, write_informed
 from ..persistence.model_file import Tensors
@@ -25,8 +24,6 @@ from .labelled_runs import LabelledRuns
 
 class RelatedResponses(BaseEmulator):
     """Each response is first fitted alone. Those that have sources are then informed by them."""
-
-    _correlation: tuple[list[Output], np.ndarray] | None = None  # and the outputs that it is of
 
     @property
     def response_correlation_(self) -> pd.DataFrame:
@@ -43,18 +40,12 @@ class RelatedResponses(BaseEmulator):
             True
         """
         self._check_fitted()
-        if self._correlation is None or self._correlation[0] is not self.models_:
-            correlation = np.eye(len(self.models_))
-            if len(self.models_) > 1 and self._checked_options(self._fitted_options).relates_responses:
-                correlation = error_correlation(self.models_, ~np.isnan(self.y_))
-            self._correlation = self.models_, correlation
-        return pd.DataFrame(self._correlation[1].copy(), self.response_names_, self.response_names_)
+        correlation = np.eye(len(self.models_)) if self._error_correlation is None else self._error_correlation
+        return pd.DataFrame(correlation.copy(), self.response_names_, self.response_names_)
 
-    def _scores(self, x: np.ndarray, count: int, generator: np.random.Generator) -> Sequence[NormalScores | None]:
-        correlation = self.response_correlation_.to_numpy()
-        if np.count_nonzero(correlation) == len(correlation):
-            return super()._scores(x, count, generator)
-        return correlated_scores(self.models_, correlation, x, count, generator)
+    @property
+    def _errs_together(self) -> bool:
+        return self._checked_options(self._fitted_options).relates_responses
 
     def _cheaper_offers(self, response: str) -> list[Offer]:
         """The outputs of one response at the cheaper levels, the nearest first."""

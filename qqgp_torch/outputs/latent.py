@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from ..gp.ensemble import Ensemble, Moments
@@ -59,9 +60,22 @@ class LatentModel:
         """`predict` at x (..., m, d), and a covariance (..., m, m) with the function's correlations between rows."""
         raise NotImplementedError
 
-    def deviations(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
-        """(count, m, ...) joint draws less the mean. They hold the noise if asked to and if it has `joint_noise`."""
+    def normal_scores(self, x: Tensor, count: int, generator: np.random.Generator) -> Tensor:
+        """(m, count) standard normal draws with the correlations of the function, for a model of a number."""
         raise NotImplementedError
+
+    def normals(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
+        """(2, m, count, k) standard normal draws for the function and for the noise of its k components.
+
+        They are independent between components, of which a number has one. Noise that is not included is 0.
+        """
+        function = self.normal_scores(x, count, generator)
+        noise = generator.standard_normal((count, len(x))) if include_noise else np.zeros((count, len(x)))
+        return torch.stack([function, x.new_tensor(noise).mT]).unsqueeze(-1)
+
+    def deviations(self, x: Tensor, normals: Tensor, include_noise: bool, generator: np.random.Generator) -> Tensor:
+        """(count, m, ...) the draws from its `normals`, less the mean. Noise is in them only with `joint_noise`."""
+        return self.predict(x).variance.sqrt() * normals[0, ..., 0].mT
 
     #: Whether the noise of one run is correlated between its values, so that `deviations` must draw it.
     joint_noise = False
@@ -69,6 +83,12 @@ class LatentModel:
     def held_out(self, folds: Folds, *, corrected: bool = True) -> HeldOut:
         """Its rows' predictions, with the optimism of fitted parameters `corrected` or not."""
         raise NotImplementedError
+
+    def component_errors(self, folds: Folds, *, corrected: bool = True) -> Tensor:
+        """(rows, k) the standardised held-out errors of the components that `normals` has."""
+        held = self.held_out(folds, corrected=corrected)
+        errors = held.errors / held.variances[1].sqrt() if held.likelihood is None else held.residuals
+        return errors.unsqueeze(-1)
 
     def has_floor(self, x: Tensor) -> bool:
         """Whether the variance has a floor at any of the rows, which running them would remove."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import torch
@@ -37,13 +37,6 @@ from .replicates import distinct_runs
 _JITTER = 1e-9  # of the variance, so that rows that repeat can be factorised
 _FURTHEST_LATENT = 1e3  # stands for that of a rate of 0
 _REFITTED_ROWS = (30, 150)  # that a paper's model and the default hold out, where each costs a local fit
-
-
-class NormalScores(NamedTuple):
-    """(count, m) standard normal draws behind those of a response: of its `function`, and of its `noise`."""
-
-    function: Tensor
-    noise: Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -353,11 +346,6 @@ class Output:
         rate = Distribution.of(self.scale, centre, torch.zeros_like(centre), self.model.noise, observed=True)
         return self.discrete.new_results(rate).value(self.tensor(scores)).cpu().numpy()
 
-    def function_scores(self, x: Tensor, count: int, generator: np.random.Generator) -> Tensor:
-        """(count, m) standard normal draws with the correlations of a response's function."""
-        deviations = self.model.deviations(x, count, False, generator)
-        return deviations / self.model.predict(x).variance.sqrt().clamp(min=1e-150)
-
     @torch.inference_mode(False)
     @torch.no_grad()
     def sample(
@@ -367,24 +355,22 @@ class Output:
         include_noise: bool,
         generator: np.random.Generator,
         trials: np.ndarray | None = None,
-        given: NormalScores | None = None,
+        normals: Tensor | None = None,
     ) -> np.ndarray:
         """(m, count) or (m, T, count) joint draws.
 
         Args:
             trials: (m,) those that new shares are among, if not a typical number.
-            given: What a response's draws follow, where they must move with those of other responses.
+            normals: (2, m, count, k) the model's `normals`, if they were drawn together with those of other outputs.
         """
         rows = self.tensor(x)
         moments = self.model.predict(rows)
         distribution = with_trials(self.given(rows, moments, include_noise), trials)
-        if given is None:
-            deviations = self.model.deviations(rows, count, include_noise, generator)
-        else:
-            deviations = moments.variance.sqrt() * given.function
+        if normals is None:
+            normals = self.model.normals(rows, count, include_noise, generator)
+        deviations = self.model.deviations(rows, normals, include_noise, generator)
         if include_noise and not self.model.joint_noise:
             noise = (distribution.spread.square() - moments.variance).clamp(min=0)
-            normals = rows.new_tensor(generator.standard_normal(deviations.shape)) if given is None else given.noise
-            deviations = deviations + noise.sqrt() * normals
+            deviations = deviations + noise.sqrt() * normals[1, ..., 0].mT
         scores = deviations / distribution.spread.clamp(min=1e-150)
         return distribution.draws(scores, generator).movedim(0, -1).cpu().numpy()

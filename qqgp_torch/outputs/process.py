@@ -205,11 +205,7 @@ class LatentProcess(LatentModel):
         stretch = (moments.variance / raw).sqrt()
         return moments, covariance * stretch.unsqueeze(-1) * stretch.unsqueeze(-2)
 
-    def deviations(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
-        return self.predict(x).variance.sqrt() * self.normal_scores(x, count, generator).mT
-
     def normal_scores(self, x: Tensor, count: int, generator: np.random.Generator) -> Tensor:
-        """(m, count) standard normal draws with the correlations of the function."""
         return self.ensemble.normal_scores(self.ensemble.inputs(x), count, generator)
 
     def has_floor(self, x: Tensor) -> bool:

@@ -6,11 +6,10 @@ import math
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import ndtri
-from scipy.stats import rankdata
 from sklearn.gaussian_process.kernels import Matern
 
 from ...outputs.related.informing import InformedOutput
+from ...transforms.ranks import rank_scores
 from ...tuning import HEDGE_LENGTH, HEDGE_NOISE, HEDGED_RUNS
 from ..views import View
 
@@ -45,7 +44,7 @@ class Hedge:
         self.view = view
         self.weight = weight
         self._matern = Matern(HEDGE_LENGTH * math.sqrt(view.x.shape[1]), nu=2.5)
-        scores = ndtri((rankdata(view.observed.ravel()) - 0.5) / len(view.x))
+        scores = rank_scores(view.observed.ravel())
         scores = (scores - scores.mean()) / (scores.std() or 1.0)
         self._root = np.linalg.cholesky(self._kernel(view.x, view.x) + HEDGE_NOISE * np.eye(len(view.x)))
         self._whitened = solve_triangular(self._root, scores, lower=True)

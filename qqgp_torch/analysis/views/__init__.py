@@ -6,13 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from ...emulators.curves.emulator import CurveEmulator
 from ...emulators.emulator import Emulator
 from ...errors import InputError, check_known, listing, mention
 from ...space.labels import Matcher
+from ...transforms.ranks import rank_scores
 from ..sampling import generator, uniform_rows
 from .base import Source, View
 from .curves import CurveView
@@ -84,7 +83,7 @@ def joined(model: Any, views: Sequence[View]) -> np.ndarray:
     rng = generator(0)
     rows = uniform_rows(model.space_, _CORRELATED_ROWS, rng)[0]
     draws = joint_draws(views, rows, _CORRELATED_DRAWS, False, rng)
-    scores = ndtri((rankdata(draws, axis=1) - 0.5) / _CORRELATED_DRAWS).reshape(len(views), -1)
+    scores = rank_scores(draws, axis=1).reshape(len(views), -1)
     products = scores @ scores.T + 1e-9 * np.eye(len(views))  # a feature may be the same in every draw
     return products / np.sqrt(np.outer(products.diagonal(), products.diagonal()))
 

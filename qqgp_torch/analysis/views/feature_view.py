@@ -16,7 +16,6 @@ from ...errors import InputError, QQGPWarning
 from ...gp.ensemble import Ensemble
 from ...outputs.curves.aligned import AlignedFit
 from ...outputs.curves.interpolation import Interpolation
-from ...outputs.output import Output
 from ...transforms.distribution import Scale, root_mean_square
 from ...transforms.response import Log
 from ..sampling import uniform_rows
@@ -43,23 +42,23 @@ def joint_draws(
     """
     values = np.empty((len(views), count, len(x)))
     of_curves = cast("Sequence[CurveView | FeatureView]", views)
-    outputs = {view.output: view.output for view in views}
+    outputs = dict.fromkeys(view.output for view in views)
     whole = of_curves[0].model._whole
     size = int(np.clip(_VALUES_AT_ONCE // (count * len(of_curves[0].model.times_)), 1, _ROWS_AT_ONCE))
     for start in range(0, len(x), size):
-        rows, drawn = slice(start, start + size), outputs
+        rows, normals = slice(start, start + size), {}
         if whole is not None and len(outputs) > 1:
-            drawn = dict(zip(whole.models_, whole._drawn_together(x[rows], count, rng), strict=True))
+            normals = dict(zip(whole.models_, whole._joint_normals(x[rows], count, include_noise, rng), strict=True))
         for output in outputs:
             places = [place for place, view in enumerate(views) if view.output is output]
             group = [of_curves[place] for place in places]
-            values[places, :, rows] = _read(group, drawn[output], x[rows], count, include_noise, rng)
+            values[places, :, rows] = _read(group, normals.get(output), x[rows], count, include_noise, rng)
     return values
 
 
 def _read(
     views: Sequence[CurveView | FeatureView],
-    output: Output,
+    normals: torch.Tensor | None,
     x: np.ndarray,
     count: int,
     include_noise: bool,
@@ -68,8 +67,8 @@ def _read(
     """(views, count, m) from draws of one variable, at its own times and at any others that a feature needs."""
     model = views[0].model
     others = [view.off_grid if isinstance(view, FeatureView) else np.zeros(0) for view in views]
-    output = model._output_at(output, np.concatenate([model.times_, *others]))
-    curves = np.moveaxis(output.sample(x, count, include_noise, rng), -1, 0)
+    output = model._output_at(views[0].output, np.concatenate([model.times_, *others]))
+    curves = np.moveaxis(output.sample(x, count, include_noise, rng, normals=normals), -1, 0)
     on_grid, *parts = np.split(curves, np.cumsum([len(model.times_), *map(len, others)])[:-1], axis=-1)
     return np.stack(
         [

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from sklearn.metrics import r2_score
 
-from ...errors import QQGPWarning, check_count, listing
+from ...errors import QQGPWarning, listing
 from ...gp.ensemble import Moments
 from ...linalg.memory import verb
 from ...outputs.curves.base import CurveFit
@@ -20,7 +20,6 @@ from ...outputs.curves.ragged_runs import RaggedRuns
 from ...outputs.curves.resampled import at_points
 from ...transforms.distribution import Distribution
 from ..base import BaseEmulator
-from ..options import resolve_seed
 from ..prediction import Prediction
 from ..predictor import Predictor
 from .predictions import CurveLeaveOneOut, CurvePrediction
@@ -122,12 +121,9 @@ class CurveVerbs(CurveState):
             >>> qq.CurveEmulator(kernel="ec").fit(X, Y[:, :6]).sample_y(X[:3], 50, t=[0.5, 1.5]).shape
             (3, 2, 50)
         """
-        times, x = self._asked_times(t, warn=True), self._encode(X)
-        check_count("n_samples", n_samples)
-        self._new_trials(trials, len(x), include_noise)
-        generator = np.random.default_rng(resolve_seed(random_state))
-        outputs = [self._output_at(output, times) for output in self._drawn_together(x, n_samples, generator)]
-        return self._by_name([output.sample(x, n_samples, include_noise, generator) for output in outputs])
+        times = self._asked_times(t, warn=True)
+        outputs = [self._output_at(output, times) for output in self.models_]
+        return self._by_name(self._sampled(outputs, X, n_samples, random_state, include_noise, trials))
 
     @verb
     def loo(self) -> Any:

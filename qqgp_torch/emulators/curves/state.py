@@ -15,7 +15,6 @@ from ...errors import InputError, ModelFileError, check_choice, check_known, men
 from ...gp.options import FitOptions
 from ...inference.nuts.sampler import NUTS
 from ...outputs.curves.base import CurveFit, CurveModel
-from ...outputs.curves.coupling import coupled, mixing_matrix
 from ...outputs.curves.kind import OverTime
 from ...outputs.curves.named import CURVE_MODELS
 from ...outputs.curves.resampled import Resampled
@@ -40,7 +39,6 @@ class CurveState(BaseEmulator):
     align: bool | str
     _curves = True
     _layout: CurveLayout
-    _mixing: tuple[list[Output], np.ndarray] | None = None  # and the outputs that it is of
     _whole: Self | None = None  # in a stand-in, the model with all the variables
 
     @property
@@ -96,7 +94,7 @@ class CurveState(BaseEmulator):
 
     def _stand_in(self, output: Output) -> Self:
         alone = object.__new__(type(self))
-        alone.__dict__.update(self.__dict__, models_=[output], _whole=self)
+        alone.__dict__.update(self.__dict__, models_=[output], _whole=self, _error_correlation=None)
         return alone
 
     def _output_at(self, output: Output, times: np.ndarray) -> Output:
@@ -105,15 +103,9 @@ class CurveState(BaseEmulator):
             return output
         return replace(output, model=Resampled(output.model, output.tensor(times)))
 
-    def _drawn_together(self, x: np.ndarray, count: int, generator: np.random.Generator) -> list[Output]:
-        """The outputs, for `count` draws at the rows x (m, d). Those of the default move with each other."""
-        if len(self.models_) == 1 or not curve_model(self._options["model"]).chooses:
-            return self.models_
-        if self._mixing is None or self._mixing[0] is not self.models_:
-            measured = [self._measured(index) for index in range(len(self.models_))]
-            self._mixing = self.models_, mixing_matrix(self.models_, measured)
-        fits = coupled(self.models_, self._mixing[1], x, count, generator)
-        return [replace(output, model=fit) for output, fit in zip(self.models_, fits, strict=True)]
+    @property
+    def _errs_together(self) -> bool:
+        return curve_model(self._options["model"]).chooses
 
     @property
     def _values_in_a_row(self) -> int:

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 import torch
 from pyro.ops.stats import gelman_rubin
-from scipy import fft, special, stats
+from scipy import fft
 
 from ...errors import QQGPWarning, mention
+from ...transforms.ranks import rank_scores
 
 MOST_R_HAT = 1.1
 _STUCK_R_HAT = 1e6  # for chains that stand still at different places; JSON has no infinity
@@ -100,5 +101,4 @@ def _scores(draws: np.ndarray) -> np.ndarray:
     count = len(split) * half
     if not split.size:
         return split
-    ranks = stats.rankdata(split.reshape(count, *split.shape[2:]), axis=0)
-    return special.ndtri((ranks - 0.375) / (count + 0.25)).reshape(split.shape)
+    return rank_scores(split.reshape(count, *split.shape[2:]), offset=3 / 8).reshape(split.shape)

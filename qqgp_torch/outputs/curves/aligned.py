@@ -146,9 +146,18 @@ class AlignedFit(CurveFit):
         observed = self.curves.y[torch.as_tensor(folds.rows, device=mean.device)]
         return HeldOut(folds, observed, mean, *(variance + added for variance in variances))
 
-    def sample(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
-        at = self.alignment.to_own_time(self.timing.sample(x, count, include_noise, generator).mT)
-        draws = at.cubic(self.aligned.sample(x, count, include_noise, generator).mT)
+    def component_errors(self, folds: Folds, *, corrected: bool = True) -> Tensor:
+        parts = [part.component_errors(folds, corrected=corrected) for part in (self.timing, self.aligned)]
+        return torch.cat(parts, dim=-1)
+
+    def normals(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
+        parts = [part.normals(x, count, include_noise, generator) for part in (self.timing, self.aligned)]
+        return torch.cat(parts, dim=-1)
+
+    def sample_given(self, x: Tensor, normals: Tensor, include_noise: bool, generator: np.random.Generator) -> Tensor:
+        of_timing, of_aligned = normals.tensor_split([len(self.timing.latents)], dim=-1)
+        at = self.alignment.to_own_time(self.timing.sample_given(x, of_timing, include_noise, generator).mT)
+        draws = at.cubic(self.aligned.sample_given(x, of_aligned, include_noise, generator).mT)
         lost = at.lost_share * at.linear(self.independent(include_noise))
         return (draws + lost.sqrt() * x.new_tensor(generator.standard_normal(draws.shape))).mT
 

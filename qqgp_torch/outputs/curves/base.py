@@ -170,8 +170,16 @@ class CurveFit(CurvePosterior, LatentModel):
             return moments, torch.diag_embed(torch.ones_like(x[..., 0]))
         return moments, self.processes[0][1].joint(x)[1]
 
-    def deviations(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
-        draws = self.sample(x, count, include_noise, generator).movedim(-1, 0)
+    def normals(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
+        """A model that is not made of components has none, and so cannot move with another."""
+        return x.new_zeros(2, len(x), count, 0)
+
+    def sample_given(self, x: Tensor, normals: Tensor, include_noise: bool, generator: np.random.Generator) -> Tensor:
+        """`sample`, where the components take these `normals`."""
+        return self.sample(x, normals.shape[2], include_noise, generator)
+
+    def deviations(self, x: Tensor, normals: Tensor, include_noise: bool, generator: np.random.Generator) -> Tensor:
+        draws = self.sample_given(x, normals, include_noise, generator).movedim(-1, 0)
         return (draws - self.kriged(x)) * self._interpolation(x)[1]
 
     def _interpolation(self, x: Tensor) -> tuple[Tensor, Tensor]:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -83,7 +82,6 @@ class ComponentFit(CurveFit):
     latents: list[LatentProcess]
     truncation: Truncation
     correlation: Tensor | None
-    _given_normals: Tensor | None = field(default=None, init=False, repr=False)
 
     @property
     def ensembles(self) -> list[Ensemble]:
@@ -164,8 +162,11 @@ class ComponentFit(CurveFit):
     def has_floor(self, x: Tensor) -> bool:
         return any(latent.has_floor(x) for latent in self.latents[:1])
 
-    def normals(self, x: Tensor, count: int, generator: np.random.Generator, include_noise: bool = True) -> Tensor:
-        """(2, m, count, k) independent standard normal draws for the components' functions and for their noise."""
+    def component_errors(self, folds: Folds, *, corrected: bool = True) -> Tensor:
+        parts = [latent.component_errors(folds, corrected=corrected)[:, 0] for latent in self.latents]
+        return self._scores(parts, len(folds.rows))
+
+    def normals(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
         normals = x.new_zeros(2, len(x), count, len(self.latents))
         for number, latent in enumerate(self.latents):
             normals[0, ..., number] = latent.normal_scores(x, count, generator)
@@ -173,19 +174,11 @@ class ComponentFit(CurveFit):
             normals[1] = x.new_tensor(generator.standard_normal(normals.shape[1:]))
         return normals
 
-    def following(self, normals: Tensor) -> ComponentFit:
-        """A copy whose `sample` takes these `normals` in place of new ones."""
-        bound = copy.copy(self)
-        bound._given_normals = normals
-        return bound
-
-    def sample(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
-        scores, k = latent_moments(self.latents, x), len(self.latents)
+    def sample_given(self, x: Tensor, normals: Tensor, include_noise: bool, generator: np.random.Generator) -> Tensor:
+        scores = latent_moments(self.latents, x)
+        count, k = normals.shape[2:]
         means = self._scores([part.mean for part in scores], len(x)).unsqueeze(1)
         spreads = self._scores([part.variance.sqrt() for part in scores], len(x)).unsqueeze(1)
-        normals = (
-            self.normals(x, count, generator, include_noise) if self._given_normals is None else self._given_normals
-        )
         errors = spreads * self._correlated(normals[0])
         if include_noise:
             noise = self._correlated(normals[1])

@@ -107,10 +107,10 @@ class RaggedFit(ComponentFit):
     def _variance(self, variances: list[Tensor], mean: Tensor) -> Tensor:
         return super()._variance(variances, mean) + self._unreached(mean)
 
-    def sample(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
-        normals = x.new_tensor(generator.standard_normal((len(x), 1, count)))
-        drift = self._unreached(self.kriged(x)).sqrt().unsqueeze(-1) * normals
-        return super().sample(x, count, include_noise, generator) + drift
+    def sample_given(self, x: Tensor, normals: Tensor, include_noise: bool, generator: np.random.Generator) -> Tensor:
+        luck = x.new_tensor(generator.standard_normal((len(x), 1, normals.shape[2])))
+        drift = self._unreached(self.kriged(x)).sqrt().unsqueeze(-1) * luck
+        return super().sample_given(x, normals, include_noise, generator) + drift
 
     @cached_property
     def _typical_noise(self) -> Tensor:

@@ -59,13 +59,16 @@ class Resampled(LatentModel):
         moments = Moments(*(part.unflatten(0, x.shape[:-1]) for part in self.predict(x.flatten(0, -2))))
         return moments, self.fit.joint(x)[1]
 
-    def deviations(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
-        smooth = self._at.cubic(self.fit.deviations(x, count, include_noise, generator))
+    def normals(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
+        return self.fit.normals(x, count, include_noise, generator)
+
+    def deviations(self, x: Tensor, normals: Tensor, include_noise: bool, generator: np.random.Generator) -> Tensor:
+        smooth = self._at.cubic(self.fit.deviations(x, normals, include_noise, generator))
         lost = self._at.lost_share * self._at.linear(self.fit.independent(include_noise))
-        normals, mixing = (
-            x.new_tensor(generator.standard_normal((count, len(x), size))) for size in self._unseen.shape[::-1]
+        rough, mixing = (
+            x.new_tensor(generator.standard_normal((*smooth.shape[:2], size))) for size in self._unseen.shape[::-1]
         )
-        return smooth + lost.sqrt() * normals + mixing @ self._unseen
+        return smooth + lost.sqrt() * rough + mixing @ self._unseen
 
 
 def _missed(fit: CurveFit, times: Tensor) -> Tensor:

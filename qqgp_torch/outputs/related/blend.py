@@ -118,14 +118,14 @@ class BlendedModel(LatentModel):
             terms.append(rival.weight * (covariance + gap.unsqueeze(-1) * gap.unsqueeze(-2)))
         return whole, self.factor * torch.stack(terms).sum(0)
 
-    def deviations(self, x: Tensor, count: int, include_noise: bool, generator: np.random.Generator) -> Tensor:
+    def normal_scores(self, x: Tensor, count: int, generator: np.random.Generator) -> Tensor:
         parts = [self._on_scale(*pair)[0] for pair in zip(self.active, self._predictions(x), strict=True)]
-        mean, total = self._mixed(parts).mean, x.new_zeros(count, len(x))
+        (mean, variance, _), total = self._mixed(parts), x.new_zeros(count, len(x))
         for rival, part in zip(self.active, parts, strict=True):
             own = part.variance.sqrt() * rival.model.normal_scores(rival.rows(x), count, generator).mT
             disagreement = (part.mean - mean) * x.new_tensor(generator.standard_normal((count, 1)))
             total += rival.weight**0.5 * (own + disagreement)
-        return self.factor**0.5 * total
+        return (self.factor**0.5 * total / variance.sqrt().clamp(min=1e-150)).mT
 
     @torch.no_grad()
     def held_out(self, folds: Folds, *, corrected: bool = True) -> HeldOut:

@@ -77,7 +77,7 @@ class InformedProcess(LatentProcess):
         own, carried = super().predict(x).variance, self.carried(x, *self.told(x))
         total = own.sqrt().unsqueeze(-1) * super().normal_scores(x, count, generator)
         for source, deviation in zip(self.inputs.sources, carried, strict=True):
-            total = total + deviation.unsqueeze(-1) * source.output.function_scores(x, count, generator).mT
+            total = total + deviation.unsqueeze(-1) * source.output.model.normal_scores(x, count, generator)
         return total / (own + carried.square().sum(0)).sqrt().clamp(min=1e-150).unsqueeze(-1)
 
     @torch.no_grad()

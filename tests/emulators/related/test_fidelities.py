@@ -71,7 +71,9 @@ def test_rows_are_predicted_at_the_level_that_they_name(model):
 def test_draws_and_covariances_agree_with_the_moments(model):
     output, x = model.models_[0], model.space_.encode(NEW[:6])
     moments, covariance = output.model.joint(output.tensor(x))
-    deviations = output.model.deviations(output.tensor(x), 20_000, False, np.random.default_rng(0)).numpy()
+    generator = np.random.default_rng(0)
+    normals = output.model.normals(output.tensor(x), 20_000, False, generator)
+    deviations = output.model.deviations(output.tensor(x), normals, False, generator).numpy()
     variance = output.model.predict(output.tensor(x)).variance.numpy()
     np.testing.assert_allclose([moments.variance.numpy(), covariance.diagonal().numpy()], [variance] * 2, rtol=1e-4)
     np.testing.assert_allclose(

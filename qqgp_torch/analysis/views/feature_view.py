@@ -151,7 +151,7 @@ class FeatureView(View):
         return self.reduce(self.curve.outputs(x))
 
     def draws(self, x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator) -> np.ndarray:
-        return _read([self], self.output, x, count, include_noise, rng)[0, ..., None]
+        return _read([self], None, x, count, include_noise, rng)[0, ..., None]
 
     def function(self, x: np.ndarray, include_noise: bool = False) -> Prediction:
         values = self.shared.of(self, x, include_noise)[..., None]

@@ -166,15 +166,10 @@ class BaseEmulator(UpdatedState, SavedState):
             (16,)
         """
         self._check_fitted()
-        parts, observed = [], self._shaped(self.y_).copy()
-        censored = np.zeros(self.y_.shape)
+        parts = [self._each_left_out(index) for index in range(len(self.models_))]
+        observed, censored = self._shaped(self.y_).copy(), np.zeros(self.y_.shape)
         for index, model in enumerate(self.models_):
-            part, measured = model.left_out(), self._measured(index)
-            censored[measured, index] = model.rows.censored
-            if not measured.all():  # the other rows had no part in this response's fit
-                part = Distribution.joined([part, model.distribution(self.x_[~measured], include_noise=True)])
-                part = part.map(itemgetter(np.argsort(~measured, kind="stable").argsort()))
-            parts.append(part)
+            censored[self._measured(index), index] = model.rows.censored
         return LeaveOneOut.of(
             parts, np.zeros(len(observed), bool), self._flat, observed=observed, censored=self._shaped(censored)
         )
@@ -315,6 +310,14 @@ class BaseEmulator(UpdatedState, SavedState):
     def _by_level(self, X: Any) -> LevelRows | None:
         """The rows by their levels of fidelity, if they may name any."""
         return None
+
+    def _each_left_out(self, index: int) -> Distribution:
+        """One output at each of the n runs, given the others. Those that it lacks had no part in its fit."""
+        output, measured = self.models_[index], self._measured(index)
+        if measured.all():
+            return output.left_out()
+        joined = Distribution.joined([output.left_out(), output.distribution(self.x_[~measured], include_noise=True)])
+        return joined.map(itemgetter(np.argsort(~measured, kind="stable").argsort()))
 
     def _sampled(
         self, outputs: Sequence[Output], X: Any, count: int, random_state: Any, include_noise: bool, trials: Any

@@ -13,17 +13,18 @@ from .fitting import FittedState
 
 def pyro_program(emulator: FittedState, response: str | None) -> PyroProgram:
     """What `pyro_model` returns."""
-    output = _chosen_output(emulator, response)
+    output = chosen_output(emulator, response)
     return output_program(output, emulator.space_, emulator._checked_options(emulator._fitted_options))
 
 
 def sampler_statistics(emulator: FittedState, response: str | None) -> dict[str, np.ndarray]:
     """What `sample_stats` returns."""
-    output = _chosen_output(emulator, response)
+    output = chosen_output(emulator, response)
     return sample_statistics(output, emulator.space_, emulator._checked_options(emulator._fitted_options))
 
 
-def _chosen_output(emulator: FittedState, response: str | None) -> Output:
+def chosen_output(emulator: FittedState, response: str | None) -> Output:
+    """That of a response or a variable, which need not be named if it is the only one."""
     emulator._check_fitted()
     if response is None and len(emulator.models_) == 1:
         return emulator.models_[0]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.metrics import r2_score
 
-from ..errors import InputError, listing
+from ..errors import InputError
 from ..gp.inference import Inference
 from ..gp.options import FitOptions, KernelChoice
 from ..gp.solver import Solver
@@ -18,15 +19,17 @@ from ..linalg.memory import verb
 from ..outputs.draws import response_draws
 from ..outputs.kinds import Numbers, ResultKind
 from ..persistence.model_file import Tensors
+from ..space.columns import as_frame, to_pandas
 from ..space.space import Space
 from ..transforms.response import Transform
+from .bayesian import chosen_output
 from .choices import reading
 from .estimates import Estimates
 from .fidelities import Fidelities
 from .labelled_runs import LabelledRuns
 from .options import fit_options
 from .reconciling import Whole
-from .responses import by_name, check_repeats, check_responses, check_run_count, group_labels, response_table
+from .responses import by_name, check_repeats, check_responses, check_run_count, response_table, run_weights
 from .result_forms import GivenResults, Results, check_forms, read_results
 from .summary import Summaries, Summary, summarise
 
@@ -161,9 +164,9 @@ class Emulator(Fidelities):
         space, x, rows = self._read_inputs(X, failed)
         options = fit_options(self.get_params(deep=False), len(x))
         results = read_results(GivenResults(y, trials, censored), rows, options, has_noise_var=noise_var is not None)
-        labels = None if groups is None else group_labels(groups, rows)
-        runs = LabelledRuns(x, results.table, self._known_noise(noise_var, options, results), labels, results.forms)
-        self._fit_levels(X, space, runs, failed, options, results.flat)
+        runs = self._read_runs(x, results, noise_var, groups, options)
+        with self._all_or_nothing() as twin:
+            twin._fit_levels(X, space, runs, failed, options, results.flat)
         self._review()
         return self
 
@@ -203,7 +206,8 @@ class Emulator(Fidelities):
             16
         """
         known = self._doubts()
-        self._update(X, GivenResults(y, trials, censored), noise_var, refit, groups, failed, whole)
+        with self._all_or_nothing() as twin:
+            twin._update(X, GivenResults(y, trials, censored), noise_var, refit, groups, failed, whole)
         self._review(known)
         return self
 
@@ -246,19 +250,15 @@ class Emulator(Fidelities):
             >>> qq.Emulator(kernel="ec", inference=sampler).fit(X, y).draws()["theta"].shape
             (2, 10, 1)
         """
-        self._check_fitted()
-        if response not in self.response_names_ and (response is not None or len(self.models_) > 1):
-            message = f"response must be one of {listing(self.response_names_)}, not {response!r}."
-            raise InputError(message, option="response")
-        model = self.models_[0 if response is None else self.response_names_.index(response)]
+        model = chosen_output(self, response)
         return response_draws(model.ensemble, model.scale.unit, self.space_)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, trials: Any = None, censored: Any = None) -> float:
         """Give R², the share of the variance of y that `predict` explains.
 
         Args:
-            X, y, trials, censored: Some runs, as for `fit`. Successes are scored as shares. A prediction beyond the
-                limit of a censored run counts as right.
+            X, y, trials, censored: Some runs, as for `fit`. Responses are matched by name, and may have gaps.
+                Successes are scored as shares. A prediction beyond the limit of a censored run counts as right.
             sample_weight: (m,) a weight for each run.
 
         Returns:
@@ -270,17 +270,23 @@ class Emulator(Fidelities):
             >>> qq.Emulator(kernel="ec").fit(X, y).score(X, y) > 0.9
             True
         """
-        self._check_fitted()
+        predicted, rows = self.predict(X), as_frame(X).index
         if censored is None and not any(form.discrete or form.censored is not None for form in self.forms_):
-            return float(super().score(X, y, sample_weight))
+            with suppress(InputError):  # columns under other names go by position, as in scikit-learn
+                y = by_name(y, self.response_names_, "y")
+            y, trials = np.asarray(to_pandas(y)), None
         options = self._checked_options(self._fitted_options)
-        results = self._added_results(GivenResults(y, trials, censored), self.space_.select(X).index, options)
-        observed, predicted = results.table.to_numpy(), self.predict(X).reshape(len(results.table), -1)
+        results = self._added_results(GivenResults(y, trials, censored), rows, options)
+        observed, predicted = results.table.to_numpy(), predicted.reshape(len(rows), -1)
         for k, form in enumerate(results.forms):
             if form.censored is not None:
                 beyond = form.censored * (predicted[:, k] - observed[:, k]) > 0
                 predicted[beyond, k] = observed[beyond, k]
-        return float(r2_score(observed, predicted, sample_weight=sample_weight))
+        weights, scores = run_weights(sample_weight, rows), []
+        for values, means in zip(observed.T, predicted.T, strict=True):
+            if (measured := ~np.isnan(values)).any():
+                scores.append(r2_score(values[measured], means[measured], sample_weight=weights[measured]))
+        return float(np.mean(scores))
 
     @property
     def likelihoods_(self) -> dict[str, str]:

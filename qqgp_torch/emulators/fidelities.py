@@ -29,6 +29,7 @@ class Fidelities(RelatedResponses):
     """Its space, its runs and all that follows from them are those of the last level alone."""
 
     fidelity: Any
+    _fidelity: Fidelity | None  # that option, as a fit or a load read it
     _below: Self | None = None  # that of the nearest cheaper level that has runs
     _position = 0  # of the fidelity among the columns that were fitted
 
@@ -63,11 +64,6 @@ class Fidelities(RelatedResponses):
         return None if self._fidelity is None else self._fidelity.name
 
     @property
-    def _fidelity(self) -> Fidelity | None:
-        """That of the fit."""
-        return Fidelity.read(self._options["fidelity"])
-
-    @property
     def _level(self) -> Label:
         assert self._fidelity is not None
         return self._fidelity.levels[-1]
@@ -78,12 +74,6 @@ class Fidelities(RelatedResponses):
         while level is not None:
             yield level
             level = level._below
-
-    def _twin(self) -> Self:
-        """A copy that shares every part, so that fitting it leaves this one as it is."""
-        twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__)
-        return twin
 
     def _cheaper_offers(self, response: str) -> list[Offer]:
         cheaper = [level for level in self._levels() if level is not self and response in level.response_names_]
@@ -102,27 +92,21 @@ class Fidelities(RelatedResponses):
         self, X: Any, space: Space, runs: LabelledRuns, failed: Any, options: FitOptions, flat: bool
     ) -> None:
         """`_fit` for the runs of all levels."""
-        fidelity, fitted = Fidelity.read(self.fidelity), self._twin()
-        fitted._below, fitted._flat = None, flat
+        fidelity = Fidelity.read(self.fidelity)
+        self._fidelity, self._below, self._flat = fidelity, None, flat
         if fidelity is None:
-            fitted._fit(X, space, runs, failed, Numbers(), options)
-        else:
-            frame = as_frame(X, None if self.space is None else self.space.names)
-            fitted._position = find_column(frame, fidelity.name, "fidelity")
-            lost = optional_rows(space, failed, "failed")
-            x, labels = np.concatenate([runs.x, lost]), runs.y.index.to_numpy(object)
-            inputs = run_inputs(space, x).set_axis(runs.y.index.append(pd.RangeIndex(len(lost))))
-            codes = np.r_[fidelity.codes(frame), fitted._given_codes(fidelity, failed, space)]
-            inputs[fidelity.name] = fidelity.labels(codes)
-            count, origins = len(labels), np.zeros(len(x), int)
-            results = runs.y.reset_index(drop=True)
-            sheet = Sheet(inputs[:count], results, labels, runs.forms, runs.noise_var, runs.groups, origins[:count])
-            fitted.__dict__.pop("space_", None)
-            fitted._hold_levels(
-                fidelity, space, x, sheet.with_failures(inputs[count:], origins[count:]), options, False, True
-            )
-            fitted._keep_inputs(space, fitted.failed_, has_names(X), options)
-        self.__dict__ = fitted.__dict__
+            self._fit(X, space, runs, failed, Numbers(), options)
+            return
+        frame = as_frame(X, None if self.space is None else self.space.names)
+        self._position = find_column(frame, fidelity.name, "fidelity")
+        lost = optional_rows(space, failed, "failed")
+        x = np.concatenate([runs.x, lost])
+        inputs = run_inputs(space, x).set_axis(runs.y.index.append(pd.RangeIndex(len(lost))))
+        codes = np.r_[fidelity.codes(frame), self._given_codes(fidelity, failed, space)]
+        inputs[fidelity.name] = fidelity.labels(codes)
+        self.__dict__.pop("space_", None)  # so that nothing goes on from an earlier fit
+        self._hold(space, x, Sheet.of(runs, inputs, np.zeros(len(x), int)), options, alike=False, refit=True)
+        self._keep_inputs(space, self.failed_, has_names(X), options)
 
     def _given_codes(self, fidelity: Fidelity, X: Any, space: Space, required: bool = False) -> np.ndarray:
         """(m,) the levels of a table that may be None or empty."""
@@ -130,34 +114,18 @@ class Fidelities(RelatedResponses):
             return np.zeros(0, int)
         return fidelity.codes(fidelity.frame(X, space, self._position), required=required)
 
-    def _hold(self, space: Space, x: np.ndarray, sheet: Sheet, options: FitOptions, alike: bool, refit: bool) -> bool:
-        if self._fidelity is None:
-            return super()._hold(space, x, sheet, options, alike, refit)
-        updated = self._twin()
-        afresh = updated._hold_levels(self._fidelity, space, x, sheet, options, alike, refit)
-        self.__dict__ = updated.__dict__
-        return afresh
-
-    def _hold_levels(
-        self,
-        fidelity: Fidelity,
-        space: Space,
-        x: np.ndarray,
-        sheet: Sheet,
-        options: FitOptions,
-        alike: bool,
-        refit: bool,
-        top: bool = True,
+    def _hold(
+        self, space: Space, x: np.ndarray, sheet: Sheet, options: FitOptions, alike: bool, refit: bool, top: bool = True
     ) -> bool:
-        """`_hold` for a sheet of this level and cheaper ones. A cheaper level may lack some responses."""
+        """The sheet has this level and cheaper ones. A level below the `top` may lack some responses."""
+        if (fidelity := self._fidelity) is None:
+            return super()._hold(space, x, sheet, options, alike, refit)
         codes = fidelity.codes(sheet.inputs)
         own, cheaper = np.flatnonzero(codes == fidelity.last), np.flatnonzero(codes < fidelity.last)
         afresh = False
         if len(cheaper):
-            lower = Fidelity.read(fidelity.option(codes[cheaper].max()))
-            assert lower is not None
-            below = self._level_for(lower)
-            afresh = below._hold_levels(lower, space, x[cheaper], sheet.take(cheaper), options, alike, refit, top=False)
+            below = self._level_for(fidelity.up_to(codes[cheaper].max()))
+            afresh = below._hold(space, x[cheaper], sheet.take(cheaper), options, alike, refit, top=False)
         self._below = below if len(cheaper) else None
         sheet, x = sheet.take(own), x[own]
         with about(f"At the fidelity {fidelity.levels[-1]!r}"):
@@ -167,12 +135,8 @@ class Fidelities(RelatedResponses):
                 self._flat, sheet = self._flat and sheet.results.shape[1] == 1, sheet.measured_responses()
             if hasattr(self, "space_") and list(sheet.results.columns) == self.response_names_:
                 return super()._hold(space, x, sheet, options, alike, refit) or afresh
-            failed = sheet.failed
-            worked = sheet.take(np.flatnonzero(~failed))
-            y = worked.results.set_axis(pd.Index(worked.labels.tolist()))
-            runs = LabelledRuns(x[~failed], y, worked.noise_var, worked.groups, worked.forms)
-            self._fit(sheet.inputs, space, runs, None, Numbers(), options)
-        self.failed_, self._origins = x[failed], np.r_[sheet.origins[~failed], sheet.origins[failed]]
+            self._fit(sheet.inputs, space, sheet.worked(x), None, Numbers(), options)
+        self.failed_, self._origins = x[sheet.failed], sheet.failures_last().origins
         return True
 
     def _level_for(self, fidelity: Fidelity) -> Self:
@@ -182,7 +146,8 @@ class Fidelities(RelatedResponses):
                 return level._twin()
         options = self._options if hasattr(self, "space_") else self.get_params(deep=False)
         level = type(self)(**options | {"fidelity": fidelity.option(), "cluster": self.cluster})
-        level._below, level._flat, level._position = self._below, self._flat, self._position
+        level._fidelity, level._position = fidelity, self._position
+        level._below, level._flat = self._below, self._flat
         while level._below is not None and level._below._level not in fidelity.levels:
             level._below = level._below._below
         return level
@@ -194,7 +159,7 @@ class Fidelities(RelatedResponses):
         whole = self._own_sheet(self._fidelity.name)
         for level in list(self._levels())[1:]:
             whole = whole.followed_by(level._own_sheet(self._fidelity.name).with_responses(whole))
-        whole = whole.take(np.argsort(whole.failed, kind="stable"))
+        whole = whole.failures_last()
         return replace(whole, inputs=whole.inputs.set_axis([f"earlier run {k}" for k in range(len(whole))]))
 
     def _own_sheet(self, column: str) -> Sheet:
@@ -264,7 +229,8 @@ class Fidelities(RelatedResponses):
     @classmethod
     def _from_state(cls, state: dict[str, Any], tensors: Tensors, overrides: dict[str, Any]) -> Self:
         self = super()._from_state(state, tensors, overrides)
-        self._position, fidelity = int(state["fidelity_position"]), self._fidelity
+        fidelity = Fidelity.read(self.fidelity)
+        self._fidelity, self._position = fidelity, int(state["fidelity_position"])
         if state["cheaper"] is not None:
             device = self.models_[0].rows.runs.x.device
             self._below = cls._from_state(state["cheaper"], tensors, overrides | {"device": device})

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
@@ -27,6 +28,7 @@ from .choices import outcome_doubt, outlier_message
 from .doubts import counter_doubts, marker_doubts
 from .input_rows import encode_rows, has_names, is_empty, optional_rows
 from .labelled_runs import LabelledRuns
+from .responses import group_labels
 from .result_forms import Results, known_noise
 
 
@@ -76,9 +78,9 @@ class FittedState(RegressorMixin, BaseEstimator):
         """Raise what a fit would, before any time is spent."""
         raise NotImplementedError
 
-    def _labelled(self, *parts: Any) -> LabelledRuns:
-        """The runs with these fields."""
-        return LabelledRuns(*parts)
+    def _labelled(self, runs: LabelledRuns) -> LabelledRuns:
+        """The same runs, with whatever else tells the outputs' results apart."""
+        return runs
 
     def _output_names(self, names: list[str]) -> list[str]:
         """Under which options by response name each output, where the results have these columns."""
@@ -112,8 +114,21 @@ class FittedState(RegressorMixin, BaseEstimator):
         """One of the `_subjects`, as an error begins with it."""
         return f"The response {subject}"
 
+    def _twin(self, **changes: Any) -> Self:
+        """A copy that shares every part but for these `changes`. Fitting it leaves this emulator as it is."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__, **changes)
+        return twin
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[Self]:
+        """A twin to fit or update, whose state this emulator takes only if that succeeds."""
+        twin = self._twin()
+        yield twin
+        self.__dict__ = twin.__dict__
+
     def _read_inputs(self, X: Any, failed: Any = None) -> tuple[Space, np.ndarray, pd.Index]:
-        """The space, the encoded rows and their labels. Stores nothing, so that a failed fit changes nothing."""
+        """The space, the encoded rows and their labels."""
         if self.space is not None and not isinstance(self.space, Space):
             message = f"space must be a qq.Space, not {type(self.space).__name__}. Wrap it: qq.Space({{...}})."
             raise InputError(message, option="space")
@@ -136,21 +151,45 @@ class FittedState(RegressorMixin, BaseEstimator):
         """(n, outputs)"""
         return known_noise(noise_var, results, options)
 
+    def _read_runs(
+        self, x: np.ndarray, results: Results, noise_var: Any, groups: Any, options: FitOptions
+    ) -> LabelledRuns:
+        """Those that `fit` is given, at the encoded rows x (n, d)."""
+        labels = None if groups is None else group_labels(groups, results.table.index)
+        variances = self._known_noise(noise_var, options, results)
+        return self._labelled(LabelledRuns(x, results.table, variances, labels, results.forms))
+
     def _fit(
         self, X: Any, space: Space, runs: LabelledRuns, failed: Any, kind: ResultKind, options: FitOptions
     ) -> None:
-        """Fit every output, and keep all or nothing."""
+        """Fit every output afresh, and keep it."""
         lost = optional_rows(space, failed, "failed")
         self._check_runs(runs, kind, options)
-        subjects = self._subjects(list(runs.y.columns))
-        parts = [runs.of_output(index, self._curves, options.device) for index in range(len(subjects))]
-        models = []
-        for subject, name, part in zip(subjects, self._output_names(list(runs.y)), parts, strict=False):
-            with naming(self._title(subject)):
-                models.append(Output.fit(kind, part, space, options.of(name)))
-        models = self._informed(models, runs, space, options, [None] * len(models), refit=True)
+        earlier = [None] * len(self._output_names(list(runs.y)))
+        models = self._fitted_outputs(kind, runs, space, options, earlier, refit=True)
         self._keep_inputs(space, lost, has_names(X), options)
         self._keep_runs(runs, models)
+
+    def _fitted_outputs(
+        self,
+        kind: ResultKind,
+        runs: LabelledRuns,
+        space: Space,
+        options: FitOptions,
+        earlier: Sequence[Output | None],
+        refit: bool,
+    ) -> list[Output]:
+        """Each goes on from the `earlier` one, or if there is none is fitted afresh."""
+        subjects, names = self._subjects(list(runs.y)), self._output_names(list(runs.y))
+        parts = [runs.of_output(index, options.device) for index in range(len(names))]
+        outputs = []
+        for subject, name, part, before in zip(subjects, names, parts, earlier, strict=True):
+            with naming(self._title(subject)):
+                if before is None:
+                    outputs.append(Output.fit(kind, part, space, options.of(name)))
+                else:
+                    outputs.append(before.updated(part, space, options.of(name), refit))
+        return self._informed(outputs, runs, space, options, earlier, refit)
 
     def _keep_inputs(self, space: Space, failed: np.ndarray, named: bool, options: FitOptions) -> None:
         self.space_, self.failed_, self.n_features_in_, self.metadata_ = space, failed, len(space.names), {}
@@ -178,9 +217,14 @@ class FittedState(RegressorMixin, BaseEstimator):
         if not hasattr(self, "space_"):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit(X, y) first.")
 
+    @property
+    def _runs(self) -> LabelledRuns:
+        """Those that it was fitted to."""
+        return self._labelled(LabelledRuns(self.x_, self._results, self.noise_var_, self.groups_, self.forms_))
+
     def _measured(self, index: int) -> np.ndarray:
         """(n,) the runs that one of the outputs has."""
-        return ~np.isnan(self.y_[:, index])
+        return self._runs.measured(index)
 
     # Warnings
 

@@ -46,25 +46,29 @@ class LabelledRuns:
             return None
         return self.noise_var[self.measured(index), index]
 
-    def extends(self, earlier: LabelledRuns, index: int, curves: bool) -> bool:
+    def extends(self, earlier: LabelledRuns, index: int) -> bool:
         """Whether the runs of one output begin with all those that it had `earlier`, unchanged and in their order."""
         count = earlier.measured(index).sum()
-        pairs = zip(self._facts(index, curves), earlier._facts(index, curves), strict=True)
+        pairs = zip(self._facts(index), earlier._facts(index), strict=True)
         return all(np.array_equal(now[:count], before, equal_nan=True) for now, before in pairs)
 
-    def _facts(self, index: int, curves: bool) -> list[np.ndarray]:
+    def _values(self, index: int) -> np.ndarray:
+        """(n, ...) the columns of y that hold one output's results."""
+        return self.y.to_numpy()[:, index]
+
+    def _facts(self, index: int) -> list[np.ndarray]:
         """All that one output is told, in arrays with a row for each of its runs."""
-        measured, y = self.measured(index), self.y.to_numpy()
+        measured = self.measured(index)
         form = self.forms[index] if self.forms else ResultForm()
         noise_var = None if self.noise_var is None else self.noise_var[:, index]
-        facts = [self.x, y if curves else y[:, index], noise_var, form.trials, form.censored]
+        facts = [self.x, self._values(index), noise_var, form.trials, form.censored]
         groups = pd.factorize(pd.Series(list(compress(self.groups or [], measured)), dtype=object))[0]
         return [groups, *(np.zeros(measured.sum()) if own is None else own[measured] for own in facts)]
 
-    def of_output(self, index: int, curves: bool, device: torch.device) -> Runs:
-        """Those that measured one response, or all the curves."""
+    def of_output(self, index: int, device: torch.device) -> Runs:
+        """Those that one output is fitted to."""
         measured = self.measured(index)
-        y = torch.tensor(self.y.to_numpy().T if curves else self.y.to_numpy()[measured, index], device=device)
+        y = torch.tensor(self.y.to_numpy()[measured, index], device=device)
         groups = None if self.groups is None else group_codes(list(compress(self.groups, measured)))
         known, codes = (
             None if own is None else torch.tensor(own, device=device) for own in (self.known_noise(index), groups)

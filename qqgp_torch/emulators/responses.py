@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -88,6 +88,18 @@ def noise_table(noise_var: Any, options: FitOptions | None, responses: pd.DataFr
     return np.broadcast_to(table, responses.shape).copy()
 
 
+def noise_columns(noise_var: Mapping[str, Any], like: pd.DataFrame) -> np.ndarray:
+    """(n, k) from a dict that has the variances of each of the k columns, which may differ in their units."""
+    keys = list(noise_var)
+    columns: list[Any] = []
+    for name in like:
+        if (place := Matcher(keys).find(name)) is None:
+            message = f"noise_var has the keys {listing(keys)}, but the variables are {listing(like)}."
+            raise InputError(message, option="noise_var")
+        columns.append(noise_table(noise_var[keys[place]], None, like[[name]]))
+    return np.hstack(columns)
+
+
 def check_repeats(x: np.ndarray, y: pd.DataFrame, noise_var: np.ndarray | None) -> None:
     """Raise unless there are two different runs, or if runs with no noise disagree. y has a column for each time."""
     values = y.to_numpy()
@@ -147,6 +159,14 @@ def by_name(table: Any, names: Sequence[str], what: str) -> Any:
     if unnamed or table.shape[1] == 1:  # there is no name to go by, or nothing to mix up
         return table
     raise InputError(f"{what} has the columns {listing(table.columns)}, but the responses are {listing(names)}.")
+
+
+def run_weights(sample_weight: Any, rows: pd.Index) -> np.ndarray:
+    """(n,) the weight of each row in a score."""
+    weights = np.asarray(1.0 if sample_weight is None else sample_weight, dtype=np.float64)
+    if weights.shape not in ((), (len(rows),)):
+        raise InputError(f"sample_weight needs one value for each of the {len(rows):,} rows, not {weights.shape}.")
+    return np.full(len(rows), weights)
 
 
 def group_labels(groups: Any, rows: pd.Index) -> list[Label]:

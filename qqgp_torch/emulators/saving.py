@@ -17,6 +17,7 @@ from ..space.growth import unit_ends, with_unit_ends
 from ..space.labels import plain
 from ..space.space import Space
 from .fitting import FittedState
+from .labelled_runs import LabelledRuns
 from .responses import group_labels
 
 
@@ -79,9 +80,10 @@ class SavedState(FittedState):
             or not (noise_var is None or noise_var.shape == (len(x), count))
         ):
             raise ValueError("the responses do not match the runs")
-        runs = self._labelled(x, y, noise_var, state["groups"] and group_labels(state["groups"], rows), forms)
+        groups = state["groups"] and group_labels(state["groups"], rows)
+        runs = self._labelled(LabelledRuns(x, y, noise_var, groups, forms))
         models = [
-            read_output(record, tensors, kind, runs.of_output(index, self._curves, options.device), space, options)
+            read_output(record, tensors, kind, runs.of_output(index, options.device), space, options)
             for index, record in enumerate(state["outputs"])
         ]
         origins = None if state["origins"] is None else tensors[state["origins"]].astype(int)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..space.labels import Label
 from ..tables.result_cells import ResultForm
+from .labelled_runs import LabelledRuns
 from .result_forms import joined_forms
 
 
@@ -33,6 +34,25 @@ class Sheet:
     noise_var: np.ndarray | None
     groups: list[Label] | None
     origins: np.ndarray
+
+    @classmethod
+    def of(cls, runs: LabelledRuns, inputs: pd.DataFrame, origins: np.ndarray) -> Sheet:
+        """The n `runs`, and then f that failed, from the `inputs` (n + f, d) and `origins` (n + f,) of all."""
+        n = len(runs.y)
+        results, labels = runs.y.reset_index(drop=True), runs.y.index.to_numpy(object)
+        worked = cls(inputs[:n], results, labels, runs.forms, runs.noise_var, runs.groups, origins[:n])
+        return worked.with_failures(inputs[n:], origins[n:])
+
+    def worked(self, x: np.ndarray) -> LabelledRuns:
+        """The runs that gave a result, where all the rows are encoded as x (n, d)."""
+        places = np.flatnonzero(~self.failed)
+        sheet = self.take(places)
+        y = sheet.results.set_axis(pd.Index(sheet.labels.tolist()))
+        return LabelledRuns(x[places], y, sheet.noise_var, sheet.groups, sheet.forms)
+
+    def failures_last(self) -> Sheet:
+        """In the order in which a model holds its runs."""
+        return self.take(np.argsort(self.failed, kind="stable"))
 
     def __len__(self) -> int:
         return len(self.inputs)

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, QQGPWarning, about, mention, naming
+from ..errors import InputError, QQGPWarning, about, mention
 from ..gp.options import FitOptions
-from ..outputs.output import Output
 from ..space.growth import encoded_as, followed_space
 from ..space.space import Space
 from ..tuning import RANGE_GROWTH
@@ -28,7 +27,7 @@ class UpdatedState(FittedState):
     _edits: Edits  # what the last update did
 
     def _update(self, X: Any, y: Any, noise_var: Any, refit: bool, groups: Any, failed: Any, whole: Whole) -> None:
-        """Bring the runs into line with a table, and keep all or nothing."""
+        """Bring the runs into line with a table."""
         self._check_fitted()
         check_whole(whole)
         held = self._held_runs()
@@ -47,15 +46,9 @@ class UpdatedState(FittedState):
 
     def _held_runs(self) -> Sheet:
         """All the runs that the model holds, those that failed last."""
-        count = len(self.x_)
         inputs = run_inputs(self.space_, np.concatenate([self.x_, self.failed_]))
         inputs.index = pd.Index([f"earlier run {k}" for k in range(len(inputs))])
-        results = self._results.reset_index(drop=True)
-        labels = self.rows_.to_numpy(object)
-        worked = Sheet(
-            inputs[:count], results, labels, self.forms_, self.noise_var_, self.groups_, self._origins[:count]
-        )
-        return worked.with_failures(inputs[count:], self._origins[count:])
+        return Sheet.of(self._runs, inputs, self._origins)
 
     def _given_runs(
         self, held: Sheet, X: Any, y: Any, noise_var: Any, groups: Any, failed: Any, may_be_whole: bool
@@ -104,27 +97,13 @@ class UpdatedState(FittedState):
 
     def _hold(self, space: Space, x: np.ndarray, sheet: Sheet, options: FitOptions, alike: bool, refit: bool) -> bool:
         """`_fit_to`, once the rows are encoded as x (n + f, d), which may be `alike` to how they were before."""
-        failed = sheet.failed
-        worked = sheet.take(np.flatnonzero(~failed))
-        y = worked.results.set_axis(pd.Index(worked.labels.tolist()))
-        runs = self._labelled(x[~failed], y, worked.noise_var, worked.groups, worked.forms)
+        runs = self._labelled(sheet.worked(x))
         kind = self._kind_for(runs)
-        self._check_runs(replace(runs, y=y.set_axis(worked.inputs.index)), kind, options)
+        self._check_runs(replace(runs, y=runs.y.set_axis(sheet.inputs.index[~sheet.failed])), kind, options)
 
-        before = self._labelled(self.x_, self._results, self.noise_var_, self.groups_, self.forms_)
-        subjects, names = self._subjects(self.response_names_), self._output_names(self.response_names_)
         alike = alike and kind is self.models_[0].kind
-        extended = [alike and runs.extends(before, index, self._curves) for index in range(len(subjects))]
-        models = []
-        for index, (subject, model) in enumerate(zip(subjects, self.models_, strict=True)):
-            part, own = runs.of_output(index, self._curves, options.device), options.of(names[index])
-            with naming(self._title(subject)):
-                if extended[index]:
-                    models.append(model.updated(part, space, own, refit))
-                else:
-                    models.append(Output.fit(kind, part, space, own))
-        earlier = [model if grew else None for model, grew in zip(self.models_, extended, strict=True)]
-        models = self._informed(models, runs, space, options, earlier, refit)
-        self.space_, self.failed_ = space, x[failed]
-        self._keep_runs(runs, models, np.r_[worked.origins, sheet.origins[failed]])
-        return not all(extended)
+        earlier = [model if alike and runs.extends(self._runs, k) else None for k, model in enumerate(self.models_)]
+        models = self._fitted_outputs(kind, runs, space, options, earlier, refit)
+        self.space_, self.failed_ = space, x[sheet.failed]
+        self._keep_runs(runs, models, sheet.failures_last().origins)
+        return None in earlier

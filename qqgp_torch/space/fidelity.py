@@ -53,10 +53,15 @@ class Fidelity:
         """The code of the level that the model is of."""
         return len(self.levels) - 1
 
-    def option(self, last: int | None = None) -> dict[str, Any]:
-        """What `read` takes, for the levels up to the code `last`."""
-        levels = self.levels[: None if last is None else last + 1]
-        return {self.name: list(levels) if self.costs is None else dict(zip(levels, self.costs, strict=False))}
+    def up_to(self, last: int) -> Fidelity:
+        """With the levels up to the code `last`."""
+        return Fidelity(self.name, self.levels[: last + 1], self.costs and self.costs[: last + 1])
+
+    def option(self) -> dict[str, Any]:
+        """What `read` takes."""
+        if self.costs is None:
+            return {self.name: list(self.levels)}
+        return {self.name: dict(zip(self.levels, self.costs, strict=True))}
 
     def codes(self, frame: pd.DataFrame, *, required: bool = False) -> np.ndarray:
         """(n,) the level of each row. A table without the column is of the last level, unless that is `required`."""

@@ -47,3 +47,18 @@ def test_a_response_whose_fit_fails_is_named(monkeypatch):
     monkeypatch.setattr(process, "fit_ensemble", fit)
     with pytest.raises(qq.FitError, match=r"'mass'.*Every start failed"):
         quick().fit(X, TWO)
+
+
+def test_a_score_matches_responses_by_name_and_passes_over_gaps():
+    rows, y = qq.simulators.qian().sample(30)
+    Y = pd.DataFrame({"gain": y, "loss": 10 + np.square(y)})
+    model = qq.Emulator(kernel="ec").fit(rows[:12], Y[:12])
+    errors = Y - model.predict(rows)
+    expected = (1 - errors.pow(2).mean() / Y.var(ddof=0)).mean()
+    for given in (Y[["loss", "gain"]], Y.set_axis(["first", "second"], axis=1), Y.to_numpy()):
+        assert model.score(rows, given) == pytest.approx(expected)
+    gaps = Y.assign(loss=Y.loss[5:])
+    expected = (1 - errors[gaps.notna()].pow(2).mean() / gaps.var(ddof=0)).mean()
+    assert model.score(rows, gaps) == pytest.approx(expected)
+    with pytest.raises(qq.InputError, match="sample_weight needs one value for each of the 30 rows"):
+        model.score(rows, Y, [1, 2])

@@ -26,13 +26,12 @@ from ..findings import findings
 from ..input_rows import encode_rows, is_empty
 from ..prediction import Prediction
 from ..reconciling import Whole
-from ..responses import group_labels
 from ..result_forms import Results
 from ..summary import Summaries
 from .long_rows import by_run
+from .options import curve_model
 from .predicting import CurveVerbs
 from .reading import check_limits, curve_table, curve_values, on_grid, read_curves, read_more_curves
-from .state import curve_model
 from .summary import CurveSummary
 
 _Bounds = tuple[float | None, float | None]
@@ -134,7 +133,8 @@ class CurveEmulator(CurveVerbs):
             t: (T,) the times of a matrix, or a list with each run's own. They may be uneven, unsorted or repeated.
                 Without them, a table's numeric column labels are the times, and otherwise they are 0, 1, ...
             run: For a long table, the run of each row. `X`, `Y` and `t` then have a row for each run and time.
-            noise_var: (n,) the known variance of independent noise on each value of a run.
+            noise_var: (n,) the known variance of independent noise on each value of a run. It may be a dict with
+                every variable.
             groups, failed: As for `Emulator`.
 
         Returns:
@@ -154,11 +154,10 @@ class CurveEmulator(CurveVerbs):
         space, x, rows = self._read_inputs(X, failed)
         given = self.get_params(deep=False)
         options = self._checked_options(given, len(x))
-        with self._all_or_nothing():
-            self._layout, table = read_curves(Y, t, rows)
-            labels = None if groups is None else group_labels(groups, rows)
-            runs = self._labelled(x, table, self._known_noise(noise_var, options, Results(table, ())), labels)
-            self._fit(X, space, runs, failed, self._kind(given), options)
+        with self._all_or_nothing() as twin:
+            twin._layout, table = read_curves(Y, t, rows)
+            runs = twin._read_runs(x, Results(table, ()), noise_var, groups, options)
+            twin._fit(X, space, runs, failed, twin._kind(given), options)
         self._review()
         return self
 
@@ -200,14 +199,14 @@ class CurveEmulator(CurveVerbs):
         known = self._doubts()
         X, Y, t, noise_var, groups = by_run(run, X, _either(Y, y), t, noise_var, groups)
         self._check_fitted()
-        with self._all_or_nothing():
+        with self._all_or_nothing() as twin:
             if not is_empty(X):
                 layout = self._layout
                 own, Y = read_more_curves(Y, t, self.space_.select(X).index, layout, self.response_names_)
                 if own and not layout.own:  # the update chooses a grid for all the runs
-                    self._results = layout.with_own_times(self._results)
-                    self._layout = replace(layout, times=np.zeros(0), own=True)
-            self._update(X, Y, noise_var, refit, groups, failed, whole)
+                    twin._results = layout.with_own_times(self._results)
+                    twin._layout = replace(layout, times=np.zeros(0), own=True)
+            twin._update(X, Y, noise_var, refit, groups, failed, whole)
         self._review(known)
         return self
 

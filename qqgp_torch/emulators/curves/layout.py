@@ -121,15 +121,18 @@ class LabelledCurves(LabelledRuns):
         """Whether some run has values of one variable, but not one at each time of the grid."""
         return self.layout.own or bool(np.isnan(self.layout.points(self.y, index)[1][self.measured(index)]).any())
 
-    def extends(self, earlier: LabelledRuns, index: int, curves: bool) -> bool:
+    def extends(self, earlier: LabelledRuns, index: int) -> bool:
         assert isinstance(earlier, LabelledCurves)
         if self.ragged(index) != earlier.ragged(index) or not earlier.y.columns.isin(self.y.columns).all():
             return False
-        return super().extends(replace(earlier, y=earlier.y.reindex(columns=self.y.columns)), index, curves)
+        return super().extends(replace(earlier, y=earlier.y.reindex(columns=self.y.columns)), index)
 
-    def of_output(self, index: int, curves: bool, device: torch.device) -> Runs:
+    def _values(self, index: int) -> np.ndarray:
+        return self.y.to_numpy()
+
+    def of_output(self, index: int, device: torch.device) -> Runs:
         measured = self.measured(index)
-        runs = super().of_output(index, False, device)
+        runs = super().of_output(index, device)
         if self.ragged(index):
             return RaggedRuns.of(runs, *self.layout.curves(self.y[measured], index))
         values = self.layout.points(self.y, index)[1][np.ix_(measured, self.layout.order)]

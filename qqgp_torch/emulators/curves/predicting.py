@@ -5,14 +5,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import torch
 from sklearn.metrics import r2_score
 
-from ...errors import QQGPWarning, listing
+from ...errors import QQGPWarning, check_known, listing
 from ...gp.ensemble import Moments
 from ...linalg.memory import verb
 from ...outputs.curves.base import CurveFit
@@ -22,6 +21,7 @@ from ...transforms.distribution import Distribution
 from ..base import BaseEmulator
 from ..prediction import Prediction
 from ..predictor import Predictor
+from ..responses import run_weights
 from .predictions import CurveLeaveOneOut, CurvePrediction
 from .reading import read_more_curves, shared_times
 from .state import CurveState
@@ -83,6 +83,8 @@ class CurveVerbs(CurveState):
             [False, True]
         """
         times, found = self._asked_times(t, warn=False), []
+        for name in noise_var if isinstance(noise_var, Mapping) else ():
+            check_known("variable", name, self._layout.variables, option="noise_var")
         for index, name in enumerate(self._layout.variables):
             noise = noise_var.get(name) if isinstance(noise_var, Mapping) else noise_var
             asked = {"include_noise": include_noise, "noise_var": noise, "trials": trials}
@@ -162,19 +164,20 @@ class CurveVerbs(CurveState):
             True
         """
         self._check_fitted()
-        own, table = read_more_curves(y, t, self.space_.select(X).index, self._layout, self.response_names_)
+        rows = self.space_.select(X).index
+        weights = run_weights(sample_weight, rows)
+        own, table = read_more_curves(y, t, rows, self._layout, self.response_names_)
         layout, scores = replace(self._layout, own=own), []
         for index in range(len(self.models_)):
             times, values = layout.points(table, index)
             present = ~np.isnan(values)
             if present.all() and not own:
                 predicted = BaseEmulator.predict(self._at(self.models_[index], layout.times), X)
-                scores.append(r2_score(values, predicted, sample_weight=sample_weight))
+                scores.append(r2_score(values, predicted, sample_weight=weights))
             elif present.any():
                 runs = np.nonzero(present)[0]
-                weights = None if sample_weight is None else np.asarray(sample_weight)[runs]
                 predicted = self._at_points(index, self._encode(X)[runs], times[present]).mean
-                scores.append(r2_score(values[present], predicted, sample_weight=weights))
+                scores.append(r2_score(values[present], predicted, sample_weight=weights[runs]))
         return float(np.mean(scores))
 
     def as_module(self) -> Predictor:
@@ -230,9 +233,5 @@ class CurveVerbs(CurveState):
         return Prediction.of([Distribution.of(output.scale, *moments, include_noise)], outside, flat=True)
 
     def _left_out(self, index: int) -> CurveLeaveOneOut:
-        output, measured = self.models_[index], self._measured(index)
-        held_out = output.left_out()
-        if not measured.all():  # the other runs had no part in this variable's fit
-            held_out = Distribution.joined([held_out, output.distribution(self.x_[~measured], include_noise=True)])
-            held_out = held_out.map(itemgetter(np.argsort(~measured, kind="stable").argsort()))
+        held_out = self._each_left_out(index)
         return CurveLeaveOneOut.at_points(held_out, self._layout, *self._layout.points(self._results, index))

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any, Self
 
@@ -11,9 +10,8 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ...errors import InputError, ModelFileError, check_choice, check_known, mention
+from ...errors import ModelFileError
 from ...gp.options import FitOptions
-from ...inference.nuts.sampler import NUTS
 from ...outputs.curves.base import CurveFit, CurveModel
 from ...outputs.curves.kind import OverTime
 from ...outputs.curves.named import CURVE_MODELS
@@ -25,11 +23,12 @@ from ...persistence.model_file import Tensors
 from ..base import BaseEmulator
 from ..doubts import flat_curve_doubts
 from ..labelled_runs import LabelledRuns
-from ..options import fit_options, read_switch
-from ..responses import check_repeats, noise_table
+from ..options import read_switch
+from ..responses import noise_columns, noise_table
 from ..result_forms import Results
 from .layout import CurveLayout, LabelledCurves, own_table
-from .reading import check_limits, shared_times, stem
+from .options import check_curves, curve_model, curve_options
+from .reading import shared_times, stem
 
 
 class CurveState(BaseEmulator):
@@ -93,9 +92,7 @@ class CurveState(BaseEmulator):
         return alone
 
     def _stand_in(self, output: Output) -> Self:
-        alone = object.__new__(type(self))
-        alone.__dict__.update(self.__dict__, models_=[output], _whole=self, _error_correlation=None)
-        return alone
+        return self._twin(models_=[output], _whole=self, _error_correlation=None)
 
     def _output_at(self, output: Output, times: np.ndarray) -> Output:
         assert isinstance(output.model, CurveFit)
@@ -111,9 +108,6 @@ class CurveState(BaseEmulator):
     def _values_in_a_row(self) -> int:
         return max(self.y_.shape[1], len(self.times_))
 
-    def _measured(self, index: int) -> np.ndarray:
-        return ~np.isnan(self._layout.points(self._results, index)[1]).all(1)
-
     @torch.no_grad()
     def _completed(self) -> np.ndarray:
         """(n, T) the first variable at the runs that have it, with the model's estimates where they have no value."""
@@ -124,17 +118,6 @@ class CurveState(BaseEmulator):
 
     # What `fit` and `update` ask
 
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        """The layout is set before a fit, and must go again if that fails."""
-        before = dict(self.__dict__)
-        try:
-            yield
-        except BaseException:
-            self.__dict__.clear()
-            self.__dict__.update(before)
-            raise
-
     @property
     def _columns(self) -> pd.Index:
         if not self._layout.named:
@@ -142,20 +125,7 @@ class CurveState(BaseEmulator):
         return pd.MultiIndex.from_product([self._layout.variables, self.times_], names=["variable", "time"])
 
     def _checked_options(self, options: Mapping[str, Any], runs: int = 0) -> FitOptions:
-        model = curve_model(options["model"])
-        of_the_model = {name: getattr(model, name) for name in ("kernel", "trend") if _is_auto(options[name])}
-        checked = fit_options({**options, **of_the_model}, runs)
-        if read_switch("align", options["align"]) and not model.chooses:
-            message = f"{mention('model', model.name)} is a paper's model, and only 'auto' aligns curves."
-            raise InputError(message, option="align")
-        for own in (checked, *checked.by_response.values()):
-            if own.noise:
-                _check_straight(own)
-        if isinstance(checked.inference, NUTS):
-            inference = checked.inference.with_defaults(**model.sampler)
-            by_variable = {name: replace(own, inference=inference) for name, own in checked.by_response.items()}
-            checked = replace(checked, inference=inference, by_response=by_variable)
-        return checked
+        return curve_options(options, runs)
 
     def _kind(self, options: Mapping[str, Any]) -> OverTime:
         return OverTime(curve_model(options["model"]), np.sort(self.times_), read_switch("align", options["align"]))
@@ -171,8 +141,8 @@ class CurveState(BaseEmulator):
         self._layout = self._layout.regridded(runs.y)
         return replace(kind, times=self.times_)
 
-    def _labelled(self, *parts: Any) -> LabelledCurves:
-        return LabelledCurves(*parts, layout=self._layout)
+    def _labelled(self, runs: LabelledRuns) -> LabelledCurves:
+        return LabelledCurves(**vars(runs), layout=self._layout)
 
     def _output_names(self, names: list[str]) -> list[str]:
         return list(self._layout.variables)
@@ -189,32 +159,16 @@ class CurveState(BaseEmulator):
     def _known_noise(self, noise_var: Any, options: FitOptions, results: Results) -> np.ndarray | None:
         variables = self._layout.variables
         like = pd.DataFrame(0.0, results.table.index, variables)
+        if isinstance(noise_var, Mapping):
+            noise_var = noise_columns(noise_var, like)
         if noise_var is not None:
-            if isinstance(noise_var, Mapping):
-                noise_var = pd.DataFrame({name: np.asarray(own) for name, own in noise_var.items()}, like.index)
             return noise_table(noise_var, options, like)
         known = np.array([options.of(name).noise for name in variables], dtype=np.float64)
         return None if np.isnan(known).all() else np.tile(known, (len(like), 1))
 
     def _check_runs(self, runs: LabelledRuns, kind: Any, options: FitOptions) -> None:
         assert isinstance(runs, LabelledCurves)
-        layout = self._layout
-        for name, own in options.by_response.items():
-            check_known("variable", name, layout.variables, option=min(own.named))
-        for index, name in enumerate(layout.variables):
-            own, measured, noise_var = options.of(name), runs.measured(index), runs.known_noise(index)
-            times, values = layout.points(runs.y, index)
-            if measured.sum() < 2:
-                raise InputError(f"An emulator needs at least 2 runs, and {name!r} was measured in {measured.sum()}.")
-            check_limits(times, values, runs.y.index, own, name if layout.named else None)
-            if noise_var is not None and noise_var.any():
-                _check_straight(own)
-            if runs.ragged(index):
-                _check_takes_gaps(kind.model, own, layout, values[measured], runs.y.index[measured])
-                values, noise_var = np.nan_to_num(values), None  # runs that differ in their times need not disagree
-            subject = name if layout.named else "Y"
-            table = pd.DataFrame(values, runs.y.index, [f"{subject} at time {time:g}" for time in times[0]])
-            check_repeats(runs.x[measured], table[measured], noise_var)
+        check_curves(runs, kind.model, options)
 
     def _doubts(self) -> list[str]:
         doubts = super()._doubts()
@@ -261,39 +215,3 @@ class CurveState(BaseEmulator):
         if np.isinf(y.to_numpy()).any() or y.isna().all(axis=1).any() or not (self._layout.own or on_grid):
             raise ValueError("the curves do not match their times")
         return y, self._kind(options)
-
-
-def curve_model(model: str | CurveModel) -> CurveModel:
-    """What the option `model` stands for."""
-    if isinstance(model, CurveModel):
-        return model
-    check_choice("model", model, CURVE_MODELS)
-    return CURVE_MODELS[model]()
-
-
-def _check_straight(options: FitOptions) -> None:
-    """On a curved scale, a known variance would differ between the values of one curve."""
-    if options.transform not in (None, "identity"):
-        message = f"With {mention('transform', options.transform)}, the noise of curves must be 'auto' or 0."
-        raise InputError(message, option="noise")
-
-
-def _check_takes_gaps(
-    model: CurveModel, options: FitOptions, layout: CurveLayout, y: np.ndarray, rows: pd.Index
-) -> None:
-    """Raise unless the model can do without some of the values y (n, L)."""
-    if model.chooses and options.trend != "zero":
-        return
-    fault = "these runs have times of their own"
-    if not layout.own:
-        run, place = np.argwhere(np.isnan(y))[0]
-        fault = f"run {rows[run]} has no value at time {layout.times[place]:g}"
-    option, value = ("trend", "zero") if model.chooses else ("model", model.name)
-    raise InputError(
-        f"{mention(option, value)} needs whole curves on one grid, but {fault}. Use {mention(option, 'auto')}.",
-        option=option,
-    )
-
-
-def _is_auto(value: Any) -> bool:
-    return isinstance(value, str) and value == "auto"

@@ -119,3 +119,15 @@ def test_calibration_finds_inputs_from_one_of_the_variables():
         model, measured.assign(b=NEW.b[0], z=NEW.z[0]), unknown="a", noise_std=0.02, draws=200
     )
     assert found.table.loc["a", "mean"] == pytest.approx(NEW.a[0], abs=0.05)
+
+
+def test_known_noise_goes_to_the_variable_that_it_names():
+    curves = {"lift": LIFT, "drag": DRAG}
+    model = quick("auto", steps=3).fit(X, curves, GRID, noise_var={"drag": 1e-12, "lift": np.full(20, 1e-4)})
+    np.testing.assert_array_equal(model.noise_var_, [[1e-4, 1e-12]] * 20)
+    with pytest.raises(qq.InputError, match="noise_var has the keys 'lift', but the variables are 'lift', 'drag'"):
+        model.fit(X, curves, GRID, noise_var={"lift": 1e-4})
+    with pytest.raises(qq.InputError, match="X has 20 rows but noise_var has 3"):
+        model.fit(X, curves, GRID, noise_var={"lift": [1e-4] * 3, "drag": [1e-12] * 3})
+    with pytest.raises(qq.InputError, match="Unknown variable 'drug'"):
+        model.predict_distribution(NEW, noise_var={"drug": 1.0})

@@ -104,6 +104,20 @@ def test_it_is_saved_copied_and_exported_whole(model, tmp_path):
     assert (tmp_path / "model.onnx").exists()
 
 
+def test_a_fit_keeps_the_fidelities_that_it_read(tmp_path):
+    levels, (X, y) = {"mesh": ["coarse", "fine"]}, stacked()
+    fitted = named(fidelity=levels).fit(X, y)
+    expected = fitted.predict(X)
+    levels["mesh"].reverse()
+    fitted.set_params(fidelity=None).save(tmp_path / "model.qqgp")
+    with pytest.raises(qq.InputError):
+        fitted.fit(X, y[:-1])
+    for other in (fitted, pickle.loads(pickle.dumps(fitted)), qq.load(tmp_path / "model.qqgp")):
+        assert list(other.fidelities_) == ["coarse", "fine"]
+        np.testing.assert_allclose(other.predict(X), expected, rtol=1e-9)
+    assert fitted.fit(X, y).fidelity_name_ is None
+
+
 def test_the_analyses_speak_of_the_last_level(model, tmp_path):
     best = qq.analysis.optimum(model, "minimize").table
     assert best["mean"].item() == pytest.approx(costly(best).item(), abs=2) and costly(best).item() < 75

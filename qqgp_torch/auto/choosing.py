@@ -25,11 +25,11 @@ from ..likelihoods.variance_model import fit_variance, of_errors
 from ..space.space import Space
 from ..transforms.distribution import Scale
 from ..transforms.inputs import InputMap
-from ..transforms.response import Identity, Transform
-from ..tuning import COMPARED_RUNS, EVEN_WEIGHTS, LEAST_PILOT_RUNS, NOISY, OUTLYING, PRECISE, SUSPECT
+from ..transforms.response import Identity, SinhArcsinh, Transform
+from ..tuning import CLEAR_WIN, COMPARED_RUNS, EVEN_WEIGHTS, LEAST_PILOT_RUNS, NOISY, OUTLYING, PRECISE, SUSPECT
 from ..validation.groups import same_rows
 from ..validation.held_out import clear_winner
-from .families import Family, piled_family, scale_of, settled, transform_family
+from .families import Family, family_from_end, piled_family, scale_of, settled, transform_family
 from .outliers import at_limits, penalties, robust_z_scores, standing_out, unsupported
 from .pilot import Pilot, first_warps
 from .recipes import nested_kernel, noise_for
@@ -208,10 +208,27 @@ class _PilotTable:
             if runs.likelihood is None and (family := piled_family(runs.y.cpu().numpy(), options)):
                 softplus = Pilot.fit(self._recipe("plain", runs), warps, family, runs, options, start=pilot)
                 pilot = (softplus, pilot)[clear_winner([softplus.errors, pilot.errors])]
+            if family := self._missed_family(pilot):
+                bent = Pilot.fit(self._recipe("plain", runs), warps, family, runs, options)
+                pilot = (pilot, bent)[clear_winner([pilot.errors, bent.errors])]
             if pilot.held_out.squared_error < PRECISE and options.correlation == "auto" and self.space.ranges:
                 smooth = Pilot.fit(self._recipe("smooth", runs), warps, pilot.process.family, runs, options, pilot)
                 pilot = (pilot, smooth)[clear_winner([pilot.errors, smooth.errors])]
         return pilot
+
+    def _missed_family(self, pilot: Pilot) -> Family | None:
+        """Where a precise pilot's scale came out straight, the family that bends as its errors ask, if they do.
+
+        The first family is guessed from how the results are spread. That misleads where runs were sent to large values.
+        """
+        transform, squared_error = pilot.scale.transform, pilot.held_out.squared_error
+        learned = isinstance(transform, SinhArcsinh) and self.options.transform is None
+        if not learned or pilot.runs.likelihood is not None or squared_error >= PRECISE:
+            return None
+        y = pilot.runs.y.cpu().numpy()
+        if settled(transform, y, PRECISE).linear and abs(score := pilot.bend_score) > CLEAR_WIN:
+            return family_from_end(y, float(y.min() if score > 0 else y.max()))
+        return None
 
     def screened(self, confirmed: np.ndarray) -> tuple[Pilot | None, np.ndarray]:
         """A pilot that was fitted without the outlying runs, and the positions of those."""

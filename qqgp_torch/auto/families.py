@@ -53,7 +53,9 @@ def transform_family(y: np.ndarray, options: FitOptions, side: np.ndarray | None
         return Family.only(Identity())
     if not learned:
         return _named_family(y, str(choice), low, high)
-    return _bounded_family(y, low, high) if math.isfinite(high - low) else _sinh_arcsinh_family(y, side)
+    if math.isfinite(high - low):
+        return _bounded_family(y, low, high)
+    return _sinh_arcsinh_family(y, *_most_normal_asinh(y, side))
 
 
 def piled_family(y: np.ndarray, options: FitOptions) -> Family | None:
@@ -86,9 +88,13 @@ def _most_normal_asinh(y: np.ndarray, side: np.ndarray) -> tuple[float, float]:
     return max(zip(log_likelihoods.round(9).tolist(), guesses, strict=True))[1]
 
 
-def _sinh_arcsinh_family(y: np.ndarray, side: np.ndarray) -> Family:
-    """Its priors centre on the asinh under which y itself looks most normal. No origin or sign is special."""
-    centre, width = _most_normal_asinh(y, side)
+def family_from_end(y: np.ndarray, end: float) -> Family:
+    """The default's family, with priors that centre on a scale which is steepest at one `end` of y (n,)."""
+    return _sinh_arcsinh_family(y, end, float(np.abs(y - end).mean()))
+
+
+def _sinh_arcsinh_family(y: np.ndarray, centre: float, width: float) -> Family:
+    """Its priors centre on the asinh with this centre and width. No origin or sign is special."""
     reach = 1e3 * float(np.ptp(y))  # a suspect run must be judged on the curve, and not on its straight ends
     parameters = {
         "exponent": replace(_EXPONENT, centre=EXPONENT_PRIOR[0], spread=EXPONENT_PRIOR[1]),

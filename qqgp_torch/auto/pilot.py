@@ -204,6 +204,19 @@ class Pilot:
         return errors if self.runs.likelihood is None else self.runs.likelihood.misses(errors)
 
     @property
+    def bend_score(self) -> float:
+        """In standard errors, the case for making a straight scale steeper at low values, or if negative at high ones.
+
+        The held-out errors of y are correlated with those of its square, as in Atkinson's (1973) score test.
+        """
+        y = self.runs.y
+        centred = y - y.mean()
+        squares = replace(self.runs, y=y.mean() + centred * (centred / centred.abs().max()))
+        both = (self.held_out, replace(self, runs=squares).held_out)
+        scores = torch.stack([held.errors / held.variance.sqrt() for held in both])
+        return float(torch.corrcoef(scores)[0, 1]) * math.sqrt(len(y))
+
+    @property
     def warp_freedom(self) -> float:
         """The effective number of parameters in the warps."""
         if not self.process.warps:

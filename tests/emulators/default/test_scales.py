@@ -149,3 +149,13 @@ def test_analyses_are_in_the_units_of_y(model):
     np.testing.assert_allclose(level, 40, atol=8)
     with pytest.raises(qq.InputError, match="never reaches the level -1"):
         qq.analysis.suggest(model, 1, goal="contour", level=-1)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_scale_is_found_although_most_runs_were_sent_to_large_values(sign):
+    borehole = qq.simulators.borehole()
+    pool, flows = borehole.sample(600)
+    chosen = np.abs(np.asarray(flows) - np.linspace(20**2, 230**2, 48)[:, None] ** 0.5).argmin(axis=1)
+    runs = pool.iloc[np.unique(chosen)]
+    learned, plain = (quick(transform=name).fit(runs, sign * borehole(runs)) for name in (None, "identity"))
+    assert rmse(sign * learned.predict(pool), flows) < 0.5 * rmse(sign * plain.predict(pool), flows)

@@ -285,8 +285,6 @@ FORECAST_RUNS = 16
 LEAST_ERROR_FACTOR = 0.7
 #: The estimate must be smaller than the wanted error by this factor, as the loop stops when it happens to be low.
 ERROR_MARGIN = 1.1
-#: On a curved scale, runs are chosen among this many of the even rows. More would dilute the draw's weights.
-WEIGHTED_CANDIDATES = 400
 #: So many evenly spread runs must confirm it.
 AUDIT_RUNS = 8
 #: A goal has stalled after this many runs for each input, and at least so many, without a gain.

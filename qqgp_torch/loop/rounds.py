@@ -24,7 +24,6 @@ from . import goals
 from .accuracy import Accuracy, Forecast
 from .attempts import Attempt, results_of
 from .checks import check_responses
-from .exploring import exploring_runs
 from .plan import Plan
 from .record import Record
 from .snapshot import LEAST_RESULTS, ModelMaker, Snapshot
@@ -120,7 +119,7 @@ class Loop:
         if plan.goal == "contour":
             return snapshot.suggested(size, **plan.aim)
         audits = snapshot.audit_rows[: min(status.accuracy.audits_needed, size)]
-        others = exploring_runs(snapshot, status.accuracy, size - len(audits), audits)
+        others = snapshot.exploring(size - len(audits), audits, status.accuracy.lagging)
         return np.concatenate([plan.levels.at(audits), others])
 
     def _numbered(self, runs: np.ndarray, recorded: np.ndarray, start: int, end: int) -> dict[int, dict[str, Any]]:

@@ -15,6 +15,7 @@ from ..analysis.search.aims import Aim
 from ..analysis.search.failures import Success, lost_runs
 from ..analysis.search.next_runs import suggest
 from ..analysis.search.region import fresh
+from ..analysis.views import views_of
 from ..emulators.curves.emulator import CurveEmulator
 from ..errors import InputError, listing
 from .plan import EVEN_ROWS, Plan
@@ -92,6 +93,18 @@ class Snapshot:
         running = self.plan.space.decode(pending) if len(pending) else None
         return self.plan.levels.encode(suggest(self.model, size, pending=running, seed=self.seed, **options))
 
+    def exploring(self, size: int, pending: np.ndarray, lagging: str | None) -> np.ndarray:
+        """`suggested` to lower the error: that of the `lagging` response, if an error was asked for."""
+        plan = self.plan
+        options: dict[str, Any] = {"subject_to": plan.subject_to}
+        if plan.target_curve is not None and any("distance" in text for text in plan.subject_to):
+            options["target_curve"] = plan.target_curve
+        if plan.error is None:
+            options["response"] = plan.response
+        elif len(views_of(self.model)) > 1:
+            options["response"] = lagging
+        return self.suggested(size, pending, **options)
+
 
 def _curves(Y: pd.DataFrame, variables: dict[str, list[float]]) -> tuple[Any, list[float]]:
     """The curves and their times, as `fit` takes them."""
@@ -99,6 +112,6 @@ def _curves(Y: pd.DataFrame, variables: dict[str, list[float]]) -> tuple[Any, li
         raise InputError(f"A CurveEmulator needs curves, but the simulator gives one value for {listing(Y, 4)}.")
     times = sorted(set().union(*variables.values()))
     tables = {name: Y.reindex(columns=[curve_column(name, time) for time in times]) for name in variables}
-    return tables[UNNAMED] if list(tables) == [UNNAMED] else {
-        name: own.to_numpy() for name, own in tables.items()
-    }, times
+    if list(tables) == [UNNAMED]:
+        return tables[UNNAMED], times
+    return {name: table.to_numpy() for name, table in tables.items()}, times

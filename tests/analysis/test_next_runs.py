@@ -56,6 +56,27 @@ def test_exploring_removes_more_variance_than_any_of_ten_random_batches():
     assert left(None) < min(left(runs(6, seed)) for seed in range(1, 11))
 
 
+@pytest.mark.parametrize("unit", [1.0, 1e-200])
+def test_exploring_a_logarithmic_scale_removes_most_variance_in_the_units_of_y(unit):
+    X, candidates = runs(14), runs(60, seed=5)
+    model = qq.Emulator(kernel="ec", space=SPACE, transform="log").fit(X, unit * np.exp(-truth(X)))
+    logs = np.log(model.sample_y(candidates, 20_000, include_noise=False) / unit)
+    covariance, variances = np.cov(logs), logs.var(axis=1)
+    slopes = np.exp(2 * logs.mean(axis=1) + variances) * np.expm1(variances) / variances  # squared, of a lognormal
+    removed, on_logs = (weights @ covariance**2 / variances for weights in (slopes, np.ones(60)))
+    assert removed[suggest(model, candidates=candidates).index[0]] > 0.95 * removed.max()
+    assert removed[on_logs.argmax()] < 0.8 * removed.max()
+
+
+def test_exploring_a_curve_weighs_each_time_by_its_own_slope():
+    X = runs(20)
+    early, late = np.exp(2 * X.b), 1e-3 * np.exp(-6 * X.b)  # the mean logarithm falls with b, and the error rises
+    wobble = np.exp(0.3 * np.sin(3 * X.a + 4 * X.b))
+    Y = np.column_stack([early * wobble, early * wobble / 2, late * wobble, late / 2])
+    model = qq.CurveEmulator(kernel="ec", space=SPACE, transform="log").fit(X, Y)
+    assert suggest(model, 6).b.mean() > 0.3
+
+
 @pytest.mark.parametrize("options", GOALS, ids=str)
 def test_a_finite_space_is_used_up(finite, options):
     model, table = finite

@@ -108,12 +108,15 @@ class Batch:
         for row in range(len(pending), self.first):  # nothing more will be learned there, so it tempts no one
             self._observe(row, np.zeros(self.means.shape[:2]))
 
-    def fill(self, repeats: bool, judged: int = 0) -> np.ndarray:
-        """(n,) positions in the pool. Exploring removes variance from its first `judged` rows (Cohn 1996)."""
+    def fill(self, repeats: bool, weights: np.ndarray | None = None) -> np.ndarray:
+        """(n,) positions in the pool.
+
+        With `weights` (explored views, r), the picks remove most weighted variance from its first r rows (Cohn 1996).
+        """
         for _ in range(self.n):
             stds = np.sqrt(np.maximum([covariance.diagonal() for covariance in self.covariances], 1e-24))
-            if self.scorer.aim.kind == "explore":
-                scores = self.scorer.plausible(self._removed(judged), self.means, stds, self.working)
+            if weights is not None:
+                scores = self.scorer.plausible(self._removed(weights), self.means, stds, self.working)
             else:
                 scores = self.scorer(self.means, stds, self.working, self.results)
             # A pick keeps its distance from the others, unless that leaves no plausible one.
@@ -123,10 +126,12 @@ class Batch:
             self._make(self.first + int(scores[self.first :].argmax()))
         return np.array(self.made[-self.n :]) - self.first
 
-    def _removed(self, judged: int) -> np.ndarray:
-        parts = zip(self.covariances[: self.scorer.aim.explored], self.noises, strict=False)
-        rows = slice(self.first, self.first + judged)
-        return np.sum([np.square(c[rows]).sum(0) / (c.diagonal().clip(min=0) + noise) for c, noise in parts], axis=0)
+    def _removed(self, weights: np.ndarray) -> np.ndarray:
+        judged = slice(self.first, self.first + weights.shape[1])
+        removed = np.zeros(len(self.rows))
+        for view_weights, covariance, noise in zip(weights, self.covariances, self.noises, strict=False):
+            removed += view_weights @ np.square(covariance[judged]) / (covariance.diagonal().clip(min=0) + noise)
+        return removed
 
     def _make(self, row: int) -> None:
         views, outcomes = self.means.shape[:2]

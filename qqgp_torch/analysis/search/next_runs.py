@@ -54,9 +54,9 @@ def suggest(
     Args:
         model: A fitted `Emulator` or `CurveEmulator`.
         n: The size of the batch. Each run is chosen as if those before it had been made, so that they spread out.
-        goal: "explore" to improve the emulator everywhere, "minimize", "maximize", "target" to come near `level`, or
-            "contour" to trace where the response equals `level`. For several goals, a dict from each response to
-            "minimize", "maximize" or a target value.
+        goal: "explore" to lower the emulator's error in the units of y, "minimize", "maximize", "target" to come near
+            `level`, or "contour" to trace where the response equals `level`. For several goals, a dict from each
+            response to "minimize", "maximize" or a target value.
         level: The value of the target or the contour, in the units of y.
         response: Which of several responses; "explore" serves all by default. For curves, a time or a feature:
             "peak", "trough", "mean", "integral", "at(2.5)", "crossing(80)" or "distance", or for one of several
@@ -153,6 +153,26 @@ def leading_runs(x: np.ndarray, aim: Aim, most: int) -> np.ndarray:
     return np.unique(np.concatenate(leaders), axis=0)
 
 
+def error_weights(aim: Aim, rows: np.ndarray, means: np.ndarray, stds: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """(explored views, m) what a unit of latent variance at each row (m, d) adds to the squared error in y's units.
+
+    That is the squared slope of the response's scale. On a logarithmic one, the large values hold nearly all the error.
+    Each view's weights average 1, so that responses count alike whatever their units.
+
+    Args:
+        means, stds: (views, m) the latent moments.
+        usable: (m,) the rows that probably work and keep the limits. The error elsewhere does not count, unless there
+            are none.
+    """
+    counted = usable if usable.any() else ~usable
+    weights = np.zeros((aim.explored, len(rows)))
+    for k, view in enumerate(aim.views[: aim.explored]):
+        slopes = np.nan_to_num(view.slopes(rows[counted], means[k, counted], stds[k, counted])).clip(min=1e-300)
+        squares = np.square(slopes / slopes.max())
+        weights[k, counted] = squares / squares.mean()
+    return weights
+
+
 class _Search:
     """The choice of `n` runs from a pool, after the `pending` and `lost` ones. Its `scorer` judged them."""
 
@@ -178,27 +198,28 @@ class _Search:
         self.seed = int(rng.integers(2**31))
         self.short = max(48 if aim.views[0].costly else 500, 3 * n)  # rows whose joint covariance is affordable
 
-    def _fill(self, scorer: Scorer, pool: np.ndarray, judged: int = 0) -> np.ndarray:
+    def _fill(self, scorer: Scorer, pool: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         self.scorer = scorer
-        return Batch(scorer, pool, self.pending, self.lost, self.n, self.seed).fill(self.repeats, judged)
+        return Batch(scorer, pool, self.pending, self.lost, self.n, self.seed).fill(self.repeats, weights)
 
     def explore(self, rows: np.ndarray) -> np.ndarray:
         """Positions in the rows (m, d). A random sample of those is judged, and the least certain others join it."""
-        kept = self.rng.permutation(len(rows))
-        judged = len(rows)
+        aim = self.aim
         none = np.zeros((0, 0))
-        scorer = Scorer.of(self.aim, self.success, none, none)
-        if len(rows) > self.short:
-            others = rows[kept[: 5 * self.short]]
-            (means, stds) = self.aim.moments(others)
-            working = self.success.log_chance(others)
-            # The sample comes from where runs can be made, as that is where the emulator will be used.
-            order = np.argsort(-scorer.plausible(np.zeros(len(others)), means[:, None], stds, working), kind="stable")
-            doubt = scorer.plausible(np.square(stds[: self.aim.explored]).sum(0), means[:, None], stds, working)
-            judged = 2 * self.short // 3
-            rest = order[judged:][np.argsort(-doubt[order[judged:]], kind="stable")]
-            kept = kept[np.r_[order[:judged], rest][: self.short]]
-        return kept[self._fill(scorer, rows[kept], judged)]
+        scorer = Scorer.of(aim, self.success, none, none)
+        kept = self.rng.permutation(len(rows))[: 5 * self.short]
+        means, stds = aim.moments(rows[kept])
+        working = self.success.log_chance(rows[kept])
+        # The sample comes from where runs can be made, as that is where the emulator will be used.
+        plausibility = scorer.plausible(np.zeros(len(kept)), means[:, None], stds, working)
+        weights = error_weights(aim, rows[kept], means, stds, usable=plausibility == 0)
+        if len(kept) <= self.short:
+            return kept[self._fill(scorer, rows[kept], weights)]
+        judged, rest = np.split(np.argsort(-plausibility, kind="stable"), [2 * self.short // 3])
+        doubt = scorer.plausible((weights * np.square(stds[: aim.explored])).sum(0), means[:, None], stds, working)
+        rest = rest[np.argsort(-doubt[rest], kind="stable")]
+        kept = kept[np.r_[judged, rest][: self.short]]
+        return kept[self._fill(scorer, rows[kept], weights[:, judged])]
 
     def exploit(self, rows: np.ndarray, runs: np.ndarray, region: Region, free: bool) -> tuple[np.ndarray, np.ndarray]:
         """A pool, and the batch's positions in it. If `free`, the pool grows beyond the rows (m, d)."""

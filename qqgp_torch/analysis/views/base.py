@@ -21,7 +21,7 @@ from ...gp.runs import Runs
 from ...inference.nuts.mixture import MixturePosterior
 from ...likelihoods.discrete import Binomial
 from ...outputs.related.informing import InformedOutput
-from ...transforms.distribution import Scale
+from ...transforms.distribution import Distribution, Scale
 from ...transforms.inputs import InputMap
 from ...validation.verdict import Verdict
 from ..input_laws import input_column
@@ -29,6 +29,7 @@ from ..input_laws import input_column
 _PAIRS = 4e7  # covariances between new and training runs that one analysis may spend
 _REFITTED_ROWS = 600
 _ROWS_AT_ONCE = 20_000
+_LEAST_STD = 1e-6  # on the latent scale; rounding would spoil the slope across less
 _DEAREST_RUNS = 2_000  # beyond which a prediction costs little more
 
 
@@ -70,6 +71,13 @@ def sources_of(ensemble: Ensemble, loadings: np.ndarray) -> Iterator[Source]:
                     None if mixed else posterior,
                     ensemble.inputs,
                 )
+
+
+def stds_in_units(scale: Scale, mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The standard deviations (...) of normal latent values: roughly in the units of y, and on the latent scale."""
+    spread = torch.from_numpy(np.maximum(std, _LEAST_STD))
+    values = Distribution(scale, torch.from_numpy(mean), spread, torch.zeros_like(spread))
+    return values.rough_std().numpy(), spread.numpy()
 
 
 class View:
@@ -148,6 +156,11 @@ class View:
     def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Mean (m,) and covariance (m, m) of the function, and the variance (m,) that noise adds to an observation."""
         raise NotImplementedError
+
+    def slopes(self, x: np.ndarray, mean: np.ndarray, std: np.ndarray) -> np.ndarray:
+        """(m,) the error in the units of y for each unit of latent error, at rows with these latent moments (m,)."""
+        in_units, latent = stds_in_units(self.scale, mean, std)
+        return in_units / latent
 
     def draws(self, x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator) -> np.ndarray:
         """(count, m, k) joint draws in the units of y."""

@@ -20,7 +20,8 @@ from ...outputs.curves.components import ComponentFit
 from ...outputs.curves.shared import SharedFit
 from ...outputs.process import LatentProcess
 from ...space.labels import Matcher
-from .base import Source, View, sources_of
+from ...transforms.distribution import root_mean_square
+from .base import Source, View, sources_of, stds_in_units
 from .features import CHOICES
 
 _LEADING = 3
@@ -107,6 +108,15 @@ class CurveView(View):
     def latent_joint(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         (mean, variance), noise = self.latent_moments(x), self.model.fit_.noise[self.chosen].cpu().numpy()
         return mean, self.with_variance(x, variance), np.full(len(x), noise.mean() / len(noise))
+
+    def slopes(self, x: np.ndarray, mean: np.ndarray, std: np.ndarray) -> np.ndarray:
+        if self.times is None or self.scale.linear:
+            return super().slopes(x, mean, std)
+        means, variances = self._moments(x)  # each time has a slope of its own
+        rows = zip(np.array_split(means, len(x) // 64 + 1), np.array_split(variances, len(x) // 64 + 1), strict=True)
+        parts = [stds_in_units(self.scale, own, np.sqrt(variance)) for own, variance in rows]
+        in_units, latent = np.concatenate(parts, axis=1)
+        return root_mean_square(in_units.T) / root_mean_square(latent.T)
 
     def draws(self, x: np.ndarray, count: int, include_noise: bool, rng: np.random.Generator) -> np.ndarray:
         return self.reduce(np.moveaxis(self.output.sample(x, count, include_noise, rng), -1, 0))

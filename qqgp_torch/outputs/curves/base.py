@@ -183,15 +183,17 @@ class CurveFit(CurvePosterior, LatentModel):
         return (draws - self.kriged(x)) * self._interpolation(x)[1]
 
     def _interpolation(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """What to add to the mean (m, T), and the share (m, 1) of the deviation that is left, at x (m, d).
+        """What to add to the mean (m, T), and the share (m, T) of the deviation that is left, at x (m, d).
 
-        Components leave out a little of each curve. With no noise that belongs to the function, and a run has it.
+        Components leave out a little of each curve. With no noise that belongs to the function, and a run has it,
+        but only at the times at which it has a value.
         """
         if not self._exact:
             return x.new_zeros(()), x.new_ones(())
         squared, nearest = nearest_point(self.curves.x, x)
         weight = (1 - squared / (_NEAR * len(self.curves) ** (-1 / x.shape[1])) ** 2).clamp(min=0).square()
-        return weight.unsqueeze(-1) * self._residuals[nearest], 1 - weight.unsqueeze(-1)
+        weight = weight.unsqueeze(-1) * self._has_value[nearest]
+        return weight * self._residuals[nearest], 1 - weight
 
     @cached_property
     def _exact(self) -> bool:
@@ -201,7 +203,15 @@ class CurveFit(CurvePosterior, LatentModel):
     @torch.no_grad()
     def _residuals(self) -> Tensor:
         """(n, T) at the runs."""
-        return self.curves.y - self.kriged(self.curves.x)
+        curves = self.curves
+        y = curves.y if curves.own is None else curves.own.joined(curves.times)
+        return y - self.kriged(curves.x)
+
+    @cached_property
+    def _has_value(self) -> Tensor:
+        """(n, T) 1 where a run has a value at that time of the grid, and otherwise 0."""
+        curves = self.curves
+        return torch.ones_like(curves.y) if curves.own is None else curves.own.has_times(curves.times).to(curves.y)
 
 
 @dataclass(frozen=True, kw_only=True)

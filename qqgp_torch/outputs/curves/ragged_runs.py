@@ -68,6 +68,10 @@ class RaggedRuns(Runs):
         times, y = self.times.mT.cpu().numpy(), self.y.mT.cpu().numpy()
         return grid.new_tensor(np.array([np.interp(grid.cpu().numpy(), *own) for own in zip(times, y, strict=True)]))
 
+    def has_times(self, grid: Tensor) -> Tensor:
+        """(n, T) which times are among each run's own."""
+        return torch.stack([torch.isin(grid, own) for own in self.times.mT])
+
     def spans(self, grid: Tensor) -> Tensor:
         """(n, T) which times lie between each run's first and last."""
         return (self.times[0].unsqueeze(-1) <= grid) & (grid <= self.times[-1].unsqueeze(-1))

@@ -78,6 +78,19 @@ def test_curves_that_stop_early_are_not_held_level():
     np.testing.assert_allclose(same.predict(NEW), model.predict(NEW))
 
 
+@pytest.mark.parametrize("align", [False, True])
+def test_a_run_without_noise_is_certain_only_at_the_times_that_it_has(align):
+    stops = np.r_[3, np.random.default_rng(0).integers(4, len(GRID) + 1, len(X) - 1)]
+    seen, truth = np.arange(len(GRID)) < stops[:, None], wave(X, GRID)
+    model = quick("auto", steps=20, noise=0, align=align).fit(X, np.where(seen, truth, np.nan), GRID)
+    mean, std = model.predict(X, True, include_noise=False)
+    np.testing.assert_allclose(mean[seen], truth[seen], atol=1e-9)
+    assert std[seen].max() < 1e-9
+    beside = model.predict(X.assign(b=X.b + 1e-3), True, include_noise=False)
+    np.testing.assert_allclose(mean[~seen], beside[0][~seen], atol=0.02)
+    np.testing.assert_allclose(std[~seen], beside[1][~seen], rtol=0.3)
+
+
 def test_intervals_widen_where_all_the_runs_stop_early():
     matrix = np.where(0.4 + X.a.to_numpy()[:, None] >= GRID, wave(X, GRID), np.nan)
     rows = pd.DataFrame({"a": [0.05, 0.8], "b": 0.5, "z": "p"})

@@ -225,12 +225,8 @@ LEVERAGED_SHAPES, REACH_RIDGE = 4, 0.1
 SCALE_POINTS = 200
 #: Scales and alignments are compared by fits to so many runs, with searches of so many steps.
 TRIAL_RUNS, TRIAL_STEPS = 80, 30
-#: A trial's loss is the log of its mean squared error, and with this weight the mean log of its squared errors.
-SMALL_VALUES_WEIGHT = 0.25
-#: What a curved scale or an alignment must take off that loss. Smaller gains often turned to losses in the full fit.
+#: What a curved scale or an alignment must take off a trial's loss. Smaller gains came to little in the full fit.
 CLEARLY_BETTER_CURVES = 0.5
-#: With a learned exponent below the first number, and sizes apart by the second, the logarithm is the safer choice.
-DECADES = (0.15, 100.0)
 #: Curves of one sign that come within this share of their range of zero get it as a limit, which slows predictions.
 NEAR_ZERO = 0.02
 #: An alignment gets a trial if it leaves this share of what a few shapes miss. So must a richer rule, of a plainer.

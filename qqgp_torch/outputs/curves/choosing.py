@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -23,12 +23,10 @@ from ...transforms.response import Transform
 from ...tuning import (
     ALIGNED_GAIN,
     CLEARLY_BETTER_CURVES,
-    DECADES,
     LEAST_ALIGNED_TIMES,
     LEAST_PILOT_RUNS,
     NEAR_ZERO,
     SCALE_POINTS,
-    SMALL_VALUES_WEIGHT,
     TRIAL_RUNS,
     TRIAL_STEPS,
 )
@@ -43,6 +41,7 @@ from .resampled import at_own_times
 
 _SCORED_TIMES = 60
 _SCREENED_SHAPES = 2
+_NEGLIGIBLE = 1e-6  # of the mean squared error, so that a value that is predicted exactly has a finite logarithm
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,6 @@ class CurveTable:
     space: Space
     options: FitOptions
     chooses: bool
-    _losses: dict[tuple[Scale, Landmarks | None], float] = field(default_factory=dict, init=False)
 
     def scale(self, transform: Transform) -> Scale:
         """One for all times. It divides by the spread about the mean curve, and does not centre."""
@@ -91,33 +89,19 @@ class CurveTable:
         return self.scale(transform)
 
     def best(self, align: bool | None) -> CurveChoices:
-        """The plainest choices, then an alignment and then a learned scale, each if it clearly predicts better."""
-        best = CurveChoices(self.named_scale())
+        """With an alignment, a learned scale, both or neither. Each must clearly lower the held-out loss."""
+        plain = CurveChoices(self.named_scale())
         if align:
-            best = replace(best, landmarks=self._landmarks(best.scale, sure=True))
-        elif align is None and self._can_learn and (landmarks := self._landmarks(best.scale, sure=False)):
-            best = self._better(best, replace(best, landmarks=landmarks), CLEARLY_BETTER_CURVES)
+            plain = replace(plain, landmarks=self._landmarks(plain.scale, sure=True))
+        candidates = [(plain, 0)]  # each with how many parts it adds
+        if align is None and self._can_learn and (landmarks := self._landmarks(plain.scale, sure=False)):
+            candidates.append((replace(plain, landmarks=landmarks), 1))
         if (scale := self._learned_scale()) is not None:
-            # Where the values span decades, it is the straight scale that must prove itself.
-            margin = -CLEARLY_BETTER_CURVES / 2 if self._spans_decades(scale) else CLEARLY_BETTER_CURVES
-            best = self._better(best, replace(best, scale=scale), margin)
-        return best
-
-    def _better(self, plain: CurveChoices, rival: CurveChoices, margin: float) -> CurveChoices:
-        losses = []
-        for choices in (plain, rival):
-            key = choices.scale, choices.landmarks
-            if key not in self._losses:
-                self._losses[key] = self._loss(choices)
-            losses.append(self._losses[key])
-        return rival if losses[1] < losses[0] - margin else plain
-
-    def _spans_decades(self, learned: Scale) -> bool:
-        """Whether the curves have one sign and sizes far apart, and their learned scale is nearly the logarithm."""
-        y, (exponent, ratio) = self.runs.y.cpu().numpy(), DECADES
-        small, large = np.quantile(np.abs(y), [0.02, 0.98])
-        one_sign = y.min() >= 0 or y.max() <= 0
-        return bool(one_sign and large > ratio * small and getattr(learned.transform, "exponent", 1.0) < exponent)
+            candidates += [(replace(choices, scale=scale), parts + 1) for choices, parts in candidates]
+        if len(candidates) == 1:
+            return plain
+        losses = [self._loss(choices) + parts * CLEARLY_BETTER_CURVES for choices, parts in candidates]
+        return candidates[int(np.argmin(losses))][0]
 
     @property
     def _plain_options(self) -> FitOptions:
@@ -188,7 +172,10 @@ class CurveTable:
         return best
 
     def _loss(self, choices: CurveChoices) -> float:
-        """The logarithm of a trial's held-out squared error. Each value has a say too, however small it is."""
+        """The logarithm of a trial's held-out squared error, midway between its arithmetic and its geometric mean.
+
+        The first speaks for the largest values alone. In the second each value has the same say, however small it is.
+        """
         runs, design = self._sample
         curves, scale = self._curves(choices.scale), choices.scale
         options = replace(
@@ -212,6 +199,6 @@ class CurveTable:
             predicted = Distribution.of(scale, held.mean[:, some], held.variance[:, some], rows.new_zeros(()), True)
             errors = (observed[:, some] - predicted.moments()[0]) / runs.y.abs().max()
         squares = errors.square().cpu().numpy() + 1e-30
-        typical = np.log(squares + 1e-6 * squares.mean()).mean()
-        loss = (1 - SMALL_VALUES_WEIGHT) * np.log(squares.mean()) + SMALL_VALUES_WEIGHT * typical
-        return float(np.nan_to_num(loss, nan=np.inf))
+        log_arithmetic = np.log(squares.mean())
+        log_geometric = np.log(squares + _NEGLIGIBLE * squares.mean()).mean()
+        return float(np.nan_to_num((log_arithmetic + log_geometric) / 2, nan=np.inf))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import qqgp_torch as qq
+from qqgp_torch.outputs.curves.choosing import CurveTable
 from qqgp_torch.outputs.curves.landmarks import Landmarks
 from tests.emulators.curves.cases import GRID, inputs, quick, wave
 
@@ -16,6 +17,10 @@ FINE = np.linspace(0, 1, 80)
 def peak(x, times=FINE, jitter=0.0):
     a, b = (x[name].to_numpy()[:, None] for name in "ab")
     return (1 + b) * np.exp(-0.5 * ((times - 0.2 - 0.5 * a**2 - jitter) / (0.02 + 0.01 * b)) ** 2)
+
+
+def decay(x):
+    return 10 ** (2 * x.b.to_numpy()[:, None]) * np.exp(-np.outer(4 + 3 * x.a, GRID))
 
 
 def r2(model, truth):
@@ -72,12 +77,29 @@ def test_an_aligned_model_is_saved_updated_differentiated_and_exported(tmp_path)
 
 
 def test_curves_that_decay_over_decades_get_a_logarithmic_scale():
-    def decay(x):
-        return 10 ** (2 * x.b.to_numpy()[:, None]) * np.exp(-np.outer(4 + 3 * x.a, GRID))
-
     mean = qq.CurveEmulator(effort="quick").fit(X, decay(X), GRID).predict(NEW)
     assert mean.min() > 0
     assert np.median(np.abs(mean / decay(NEW) - 1)) < 0.02
+
+
+def test_an_alignment_that_helps_on_the_straight_scale_gives_way_to_a_better_scale(monkeypatch):
+    losses = {(True, True): 0.0, (True, False): -1.0, (False, False): -1.2, (False, True): -2.0}
+    monkeypatch.setattr(CurveTable, "_loss", lambda _, own: losses[own.scale.transform.linear, own.landmarks is None])
+    monkeypatch.setattr(CurveTable, "_landmarks", lambda *_, sure: Landmarks("fall", 1, "centre"))
+    summary = qq.CurveEmulator(effort="quick").fit(X, decay(X), GRID).summary()
+    assert summary.transform == "sinh-arcsinh"
+    assert "aligned on" not in summary.notes
+
+
+def test_curves_with_relative_noise_get_a_scale_that_suits_their_small_values():
+    def power_law(x):
+        return (1 + 3 * x.b.to_numpy()[:, None]) * (1 + 100 * GRID**2) ** -(1 + x.a.to_numpy()[:, None])
+
+    noise = np.exp(0.05 * np.random.default_rng(0).standard_normal((len(X), len(GRID))))
+    lower, upper = (
+        qq.CurveEmulator(effort="quick").fit(X, power_law(X) * noise, GRID).predict_distribution(NEW).interval()
+    )
+    assert np.median(((upper - lower) / power_law(NEW))[:, -1]) < 0.4  # the noise alone takes 0.2
 
 
 def test_bounds_hold_means_intervals_and_draws():

@@ -116,6 +116,10 @@ MATCHING_NEIGHBOUR = 0.3
 PENALTY_GAP, PENALTY_SHARE = 4.0, 0.3
 #: The same for a usual marker of failure, such as -1 or 9999. Any other value that far off earns a warning.
 MARKER_GAP, MARKER_SHARE = 1.0, 0.8
+#: Tied runs may be at a limit of the response if the highest of the others are among this share that lies nearest.
+FLANK_SHARE = 1 / 3
+#: They are at one if they lie this many times closer together than the others, which failures seldom do by chance.
+CROWDING = 3.0
 #: Among results with more values than this, or with more than one for every two runs, a tie is no accident.
 MANY_VALUES = 20
 

@@ -13,6 +13,8 @@ from torch import Tensor
 
 from ..gp.runs import Runs
 from ..tuning import (
+    CROWDING,
+    FLANK_SHARE,
     HARMLESS_ERROR,
     MANY_VALUES,
     MARKER_GAP,
@@ -73,23 +75,51 @@ def piles(y: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
 def at_limits(x: np.ndarray, y: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
     """The positions of runs that share a result because it can go no further, as at full yield.
 
-    Failures are often written as a limit too, but lie scattered. So unless it is a declared upper bound, most such
-    runs must be neighbours.
+    The value itself says nothing, since it depends on the units, unless it is a declared bound. Failures are often
+    written as the lower one too, but lie scattered.
     """
     found = [np.zeros(0, int)]
     for tied, gap in piles(y):
-        value = y[tied][0]
-        is_full = value in (1, 100) and value == y.max() and y.min() >= 0
-        if gap > MARKER_GAP and (value == bounds[1] or ((is_full or value == bounds[0]) and _are_neighbours(x, tied))):
+        if gap <= MARKER_GAP:
+            continue
+        value, places = y[tied][0], x / np.ptp(x, axis=0).clip(min=1e-300)
+        declared = value == bounds[1] or (value == bounds[0] and _are_neighbours(places, tied))
+        if declared or _others_climb_to(places, y, tied, gap) or _are_crowded(places, tied):
             found.append(np.flatnonzero(tied))
     return np.concatenate(found)
 
 
-def _are_neighbours(x: np.ndarray, chosen: np.ndarray) -> bool:
-    """Whether most of the `chosen` (n,) runs x (n, d) have another of them nearest, or next to nearest."""
-    spread = x / np.ptp(x, axis=0).clip(min=1e-300)
-    nearest = KDTree(spread).query(spread[chosen][:_MOST_QUERIED], 3)[1]
+def _are_neighbours(places: np.ndarray, chosen: np.ndarray) -> bool:
+    """Whether most of the `chosen` (n,) runs at `places` (n, d) have another of them nearest, or next to nearest."""
+    nearest = KDTree(places).query(places[chosen][:_MOST_QUERIED], 3)[1]
     return bool((chosen[nearest].sum(axis=1) > 1).mean() > 2 / 3)
+
+
+def _others_climb_to(places: np.ndarray, y: np.ndarray, tied: np.ndarray, gap: float) -> bool:
+    """Whether the other results rise towards the `tied` (n,) runs, steeply enough to cross the `gap` to their value.
+
+    A penalty is a jump from wherever the response stood. Below a limit, the highest of the others lie on the flank,
+    and have already multiplied the usual height by as much as is left.
+    """
+    others = y[~tied]
+    heights = np.abs(others - others[np.abs(others - y[tied][0]).argmax()])  # so that no origin or sign matters
+    if heights.max() < (1 + max(gap, PENALTY_GAP)) * np.median(np.unique(heights)):
+        return False
+    distances = KDTree(places[tied]).query(places[~tied])[0]
+    highest = np.argsort(-heights, kind="stable")[: tied.sum()]
+    return bool(np.median(distances[highest]) <= np.quantile(distances, FLANK_SHARE))
+
+
+def _are_crowded(places: np.ndarray, tied: np.ndarray) -> bool:
+    """Whether the `tied` (n,) runs lie far closer together than the others. A campaign returns to its best runs."""
+    spacings = []
+    for group in (tied, ~tied):
+        settings = np.unique(places[group], axis=0)
+        if len(settings) < 3:
+            return False
+        some = settings[:: len(settings) // _MOST_QUERIED + 1]
+        spacings.append(np.median(KDTree(settings).query(some, 3)[0][:, 2]))
+    return bool(CROWDING * spacings[0] < spacings[1])
 
 
 def penalties(x: np.ndarray, y: np.ndarray, p: int, bounds: tuple[float, float]) -> np.ndarray:
@@ -98,11 +128,10 @@ def penalties(x: np.ndarray, y: np.ndarray, p: int, bounds: tuple[float, float])
     for tied, gap in piles(y):
         value = y[tied][0]
         by_level = any(not np.isin(codes[~tied], codes[tied]).any() for codes in x[:, p:].T)
-        if is_marker(value, y[~tied]) and value not in bounds and tied.mean() <= MARKER_SHARE:
+        marked = is_marker(value, y[~tied]) and value not in bounds and tied.mean() <= MARKER_SHARE
+        if marked or (gap > PENALTY_GAP and tied.mean() <= PENALTY_SHARE and not by_level):
             found.append(np.flatnonzero(tied))
-        elif gap > PENALTY_GAP and tied.mean() <= PENALTY_SHARE and not by_level:
-            found.append(np.setdiff1d(np.flatnonzero(tied), at_limits(x, y, bounds)))
-    return np.sort(np.concatenate(found))
+    return np.setdiff1d(np.concatenate(found), at_limits(x, y, bounds))
 
 
 @torch.no_grad()

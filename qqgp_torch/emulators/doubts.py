@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..auto.outliers import at_limits, is_marker, piles
+from ..auto.outliers import is_marker, piles
 from ..errors import listing, mention
 from ..gp.options import FitOptions
 from ..outputs.output import Output
@@ -26,8 +26,7 @@ def marker_doubts(name: str, model: Output, options: FitOptions) -> Iterator[str
         value, first = rows.y[tied][0], tied.argmax()
         by_level = any(not np.isin(codes[~tied], codes[tied]).any() for codes in rows.x[:, p:].T)
         is_odd = gap > MARKER_GAP and not by_level and len(np.unique(rows.x[tied], axis=0)) > 1
-        is_limit = value in options.bounds or (is_odd and first in at_limits(rows.x, rows.y, options.bounds))
-        if first not in model.outliers and not is_limit and (is_odd or is_marker(value, rows.y[~tied])):
+        if first not in model.outliers and value not in options.bounds and (is_odd or is_marker(value, rows.y[~tied])):
             yield (
                 f"Several runs have exactly {value:g} for {name!r}, apart from all its other values, and were fitted "
                 f"as results. If that marks a failed run, {FAILED_RUN_REMEDY} If they are results, "

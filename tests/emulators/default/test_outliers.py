@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import qqgp_torch as qq
+from qqgp_torch.auto.outliers import penalties
 from tests.emulators.default.cases import inputs, quick, rmse, table, truth
 
 X, Y = table(80)
@@ -118,14 +119,48 @@ def test_a_shared_value_that_is_fitted_is_asked_about():
         quick(bounds=(0, 100)).fit(X, np.where(failed, -1, 15 + Y))
 
 
-@pytest.mark.filterwarnings("ignore:Rows? .* outlier", "ignore:The emulator of")
-@pytest.mark.parametrize(("limit", "bounds"), [(100, (0, 100)), (100, None), (0, (0, None))])
+@pytest.mark.filterwarnings("ignore:Rows? .* outlier", "ignore:The emulator of", "ignore:Several runs have exactly")
+@pytest.mark.parametrize(("limit", "bounds"), [(100, (0, 100)), (100, None), (135, None), (0, (0, None))])
 def test_neighbours_at_a_limit_are_results(limit, bounds):
     rows = inputs(50)
     rows.loc[:4, ["u", "v"]] = 0.4 + 0.02 * np.random.default_rng(0).standard_normal((5, 2))
     rows.loc[:4, ["w", "kind"]] = rows.loc[0, ["w", "kind"]].to_numpy()
     y = np.where(rows.index < 5, limit, abs(limit - 90) + truth(rows))
     assert not set(quick(bounds=bounds).fit(rows, y).summary().outliers) & set(range(5))
+
+
+def shared_extreme(kind):
+    """Runs (60, 2) of which a few share the value 100, more than four ranges above the others."""
+    generator = np.random.default_rng(0)
+    x = generator.random((200, 2))
+    x = x[np.abs(x.sum(axis=1) - 1.5) > 0.06][:60]
+    drive = x.sum(axis=1) - 1.5
+    if kind == "crowded":
+        x[:5] = 0.3 + 0.01 * generator.standard_normal((5, 2))
+    steep, gentle = 100 * np.exp(10 * np.minimum(drive, 0) - 1.7) + 0.02 * x[:, 0], 5 + 2 * drive
+    tied = {"crowded": np.arange(60) < 5, "band": np.abs(x[:, 0] - 0.5) < 0.08, "apart": drive < -1}.get(
+        kind, drive > 0
+    )
+    return x, np.where(tied, 100, steep if kind in ("climbing", "apart") else gentle), tied
+
+
+@pytest.mark.parametrize(("unit", "origin"), [(1, 0), (0.01, 0), (0.37, 0), (1e4, 0), (1, 273.15), (-0.01, 0), (-3, 8)])
+@pytest.mark.parametrize("kind", ["climbing", "crowded", "corner", "band", "apart"])
+def test_a_limit_is_told_from_a_penalty_in_any_units(kind, unit, origin):
+    x, y, tied = shared_extreme(kind)
+    assert tied.sum() > 2 and 100 - y[~tied].max() > 4 * np.ptp(y[~tied])
+    left_out = [] if kind in ("climbing", "crowded") else np.flatnonzero(tied).tolist()
+    assert penalties(x, origin + unit * y, 2, (-np.inf, np.inf)).tolist() == left_out
+
+
+@pytest.mark.filterwarnings("ignore:The emulator of")
+def test_a_response_that_saturates_gets_the_same_fit_in_any_units():
+    x, y, tied = shared_extreme("climbing")
+    predictions = []
+    for unit in (1, 0.37, 1e4):
+        with pytest.warns(qq.QQGPWarning, match="were fitted as results"):
+            predictions.append(quick().fit(x, unit * y).predict(x) / unit)
+    assert predictions[0][tied].min() > 80 and np.ptp(predictions, axis=0).max() < 0.5
 
 
 @pytest.mark.filterwarnings("ignore:Rows? .* outlier", "ignore:The emulator of")

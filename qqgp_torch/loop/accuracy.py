@@ -72,11 +72,12 @@ class Accuracy:
         """From the forecasts of the latest rounds, whose results the model of `snapshot` has."""
         views = views_of(snapshot.model)
         wanted = _wanted(snapshot.plan.error, [view.label for view in views])
-        audits = frozenset().union(*(forecast.audits for forecast in forecasts)) & set(snapshot.model.rows_)
+        worked = set(snapshot.model.rows_[~snapshot.is_lost(snapshot.model.x_)])
+        audits = frozenset().union(*(forecast.audits for forecast in forecasts)) & worked
         rows = snapshot.usable_rows[:_MOST_ROWS]
         estimated, audited, noise = {}, {}, {}
         for view in views if len(rows) else ():
-            numbers, errors, stds = _forecast_errors(view, snapshot.model.rows_[view.rows], forecasts)
+            numbers, errors, stds = _forecast_errors(view, snapshot.model.rows_[view.rows], worked, forecasts)
             spread = _root_mean_square(view.function(rows, include_noise=True).std)
             expected = _root_mean_square(stds)
             seen = max(_root_mean_square(errors), LEAST_ERROR_FACTOR * expected)
@@ -120,14 +121,14 @@ def _within(errors: Mapping[str, float], wanted: Mapping[str, float], margin: fl
 
 
 def _forecast_errors(
-    view: View, numbers: Sequence[int], forecasts: Sequence[Forecast]
+    view: View, numbers: Sequence[int], worked: set[int], forecasts: Sequence[Forecast]
 ) -> tuple[list[int], np.ndarray, np.ndarray]:
-    """Those of a view's runs that were predicted, and (m,) the size of each one's error and of its expected error."""
+    """The view's runs that `worked` and were predicted, and (m,) the sizes of their errors and expected errors."""
     observed = view.observed.reshape(len(numbers), -1)
     predicted, errors, stds = [], [], []
     for number, values, side in zip(numbers, observed, view.output.rows.censored, strict=True):
         for forecast in forecasts:
-            if number in forecast.means.get(view.label, ()):
+            if number in worked and number in forecast.means.get(view.label, ()):
                 # Later curves may have brought more times.
                 misses = values - np.interp(_times(view), forecast.times, forecast.means[view.label][number])
                 predicted.append(number)

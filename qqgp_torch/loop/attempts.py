@@ -1,12 +1,11 @@
-"""Making the runs of a batch, here or through an executor."""
+"""Making one run."""
 
 from __future__ import annotations
 
 import ctypes
 import inspect
 import threading
-from collections.abc import Callable, Generator, Mapping, Sequence
-from concurrent.futures import Future, as_completed
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,62 +87,3 @@ def check_timeout(timeout: Any) -> None:
 def timed_out(seconds: float) -> RunResult:
     """The result of a run that passed its time limit."""
     return RunResult.failed(f"No result within the time limit of {seconds:g} s.")
-
-
-def as_executor(executor: Any) -> tuple[Any, int]:
-    """An executor or None, from either of those or a Dask client, and how many runs it makes at a time."""
-    if executor is None:
-        return None, 1
-    if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
-    if not callable(getattr(executor, "submit", None)) or isinstance(executor, type):
-        raise InputError(
-            f"{mention('executor')} must be a concurrent.futures executor, such as ThreadPoolExecutor(4), or a Dask "
-            f"client, not {executor!r}.",
-            option="executor",
-        )
-    # The interface has no word for an executor's size, so each kind is asked in its own way.
-    client: Any = getattr(executor, "_client", None)
-    if hasattr(client, "nthreads"):
-        return executor, max(1, sum(client.nthreads().values()))
-    return executor, getattr(executor, "_max_workers", None) or 1
-
-
-def results_of(
-    attempt: Attempt, runs: Mapping[int, dict[str, Any]], executor: Any
-) -> Generator[tuple[int, RunResult], None, None]:
-    """Make the runs, which are keyed by their numbers, and give each number with its result as soon as it arrives."""
-    if executor is None:
-        yield from ((number, attempt(number, inputs)) for number, inputs in runs.items())
-        return
-    numbers: dict[Future[RunResult], int] = {}
-    faults: dict[int, Exception] = {}
-    try:
-        for number, inputs in runs.items():
-            try:
-                numbers[executor.submit(attempt, number, inputs)] = number
-            except Exception as error:
-                faults[number] = error
-        for future in as_completed(numbers):
-            try:
-                result = future.result()
-            except Exception as error:
-                # Dask tries a run on several workers before it blames the run. Any other fault is the executor's.
-                if type(error).__name__ != "KilledWorker":
-                    faults[numbers[future]] = error
-                    continue
-                result = RunResult.failed("The run ended every worker that tried it.")
-            yield numbers[future], result
-    finally:
-        for future in numbers:
-            future.cancel()
-    if faults:
-        number, fault = min(faults.items())
-        if isinstance(fault, InputError):
-            raise fault
-        raise InputError(
-            f"The executor could not make {len(faults):,} runs, such as {runs[number]}, and they were not recorded. "
-            f"{type(fault).__name__}: {fault} (A pool of processes needs a simulator that is defined at the top of a "
-            "module, and that does not end its process.)",
-            option="executor",
-        ) from fault

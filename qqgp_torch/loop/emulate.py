@@ -14,7 +14,8 @@ from ..emulators.emulator import Emulator
 from ..errors import InputError, mention
 from ..simulators import Simulator
 from ..space.space import Space
-from .attempts import FunctionCall, as_executor, check_timeout, checked_times
+from .attempts import FunctionCall, check_timeout, checked_times
+from .executors import as_executor
 from .levels import RunLevels
 from .plan import Plan
 from .record import open_record
@@ -58,6 +59,7 @@ def emulate(
         goal, level, response, subject_to, target_curve: As for `analysis.suggest`. The error is that of the runs which
             probably work and keep to the limits.
         record: A .csv file that gets each result as soon as it arrives. If it exists, the loop goes on from its runs.
+            Without one, a loop that is interrupted or raises puts its runs in a temporary file, which the error names.
         batch: How many runs to choose between two fits. By default it grows with the runs, and keeps all workers busy.
         executor: A `concurrent.futures` executor or a Dask client, to make the runs of a batch in parallel.
         timeout: The seconds that a run may take. It is then made in a thread of its own.

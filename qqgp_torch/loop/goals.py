@@ -29,10 +29,7 @@ def has_stalled(snapshot: Snapshot, planned: np.ndarray) -> bool:
         return False
     rows = np.concatenate([x, planned])
     means, stds = aim.moments(rows)
-    failed = (rows[:, None] == snapshot.model.failed_).all(axis=-1).any(axis=-1)
-    usable = np.flatnonzero(
-        aim.within(means) & (aim.shortfall(rows) == 0) & snapshot.plan.region.allows(rows) & ~failed
-    )
+    usable = np.flatnonzero(aim.within(means) & _are_eligible(snapshot, rows))
     old, latest, coming = np.split(usable, usable.searchsorted([earlier, len(x)]))
     merits = aim.merits(means)
     if not len(old) or _some_row_leads(merits[latest, None] - merits[old], LEAST_GAIN):
@@ -43,6 +40,11 @@ def has_stalled(snapshot: Snapshot, planned: np.ndarray) -> bool:
         for k, goal in enumerate(aim.goals)
     ]
     return not _some_row_leads(np.stack(expected, axis=-1), LEAST_EXPECTED_GAIN)
+
+
+def _are_eligible(snapshot: Snapshot, rows: np.ndarray) -> np.ndarray:
+    """(m,) whether encoded rows (m, d) keep the limits on inputs and on chances, and have not failed."""
+    return (snapshot.aim.shortfall(rows) == 0) & snapshot.plan.region.allows(rows) & ~snapshot.is_lost(rows)
 
 
 def _some_row_leads(gains: np.ndarray, least: float) -> bool:
@@ -57,7 +59,7 @@ def best_runs(snapshot: Snapshot) -> dict[int, dict[str, Any]]:
     merits = np.column_stack(
         [g.sign * values[g.view] if g.sign else -np.abs(values[g.view] - g.value) for g in aim.goals]
     )
-    kept = (aim.shortfall(x) == 0) & snapshot.plan.region.allows(x) & ~np.isnan(merits).any(axis=1)
+    kept = _are_eligible(snapshot, x) & ~np.isnan(merits).any(axis=1)
     for limit in aim.limits:
         kept &= (limit.ends[0] <= values[limit.view]) & (values[limit.view] <= limit.ends[1])
     if not len(usable := np.flatnonzero(kept)):

@@ -10,8 +10,9 @@ import errno
 import io
 import os
 import sys
+import tempfile
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -58,6 +59,9 @@ class Record:
     def __len__(self) -> int:
         return len(self._rows)
 
+    def __contains__(self, number: int) -> bool:
+        return number in self._rows
+
     @property
     def numbers(self) -> list[int]:
         """Those of the runs, in order."""
@@ -90,12 +94,13 @@ class Record:
 
     def add(self, number: int, inputs: Mapping[str, Any], result: RunResult) -> RunResult:
         """Put a run on the disk. Return its result, which is a failure if it is not of the same kind as the others."""
+        corrected = self._fail_unnamed_words(result.cells)
         result = self._reconciled(result)
         row = {name: "" if value is None else str(value) for name, value in inputs.items()}
         row |= {NUMBER: str(number), **result.cells, FAILURE: result.failure}
         self._rows[number] = row
         self.responses += [name for name in result.cells if name not in self.responses]
-        corrected = self._fail_words_among_numbers(result.cells)
+        corrected |= self._fail_words_among_numbers(result.cells)
         if self.path is not None:
             if corrected or self._file_columns != self._columns or not self.path.exists():
                 write_atomically(self.path, self._content())
@@ -103,6 +108,17 @@ class Record:
             else:
                 _append(self.path, _lines([[row.get(name, "") for name in self._columns]]))
         return RunResult(failure=row[FAILURE]) if row[FAILURE] else result
+
+    def rescue(self) -> str:
+        """Write the runs to a temporary file, and give its path."""
+        with tempfile.NamedTemporaryFile(prefix="qqgp-runs-", suffix=".csv", delete=False) as stream:
+            stream.write(self._content())
+        return stream.name
+
+    @property
+    def _unnamed(self) -> str:
+        """The column of a response that came without a name."""
+        return UNNAMED if UNNAMED not in self.space.names else "result"
 
     @property
     def _columns(self) -> list[str]:
@@ -121,8 +137,7 @@ class Record:
         """A result under the record's names."""
         cells = result.cells
         if list(result.cells) == [UNNAMED] and len(self.responses) <= 1:
-            free = UNNAMED if UNNAMED not in self.space.names else "result"
-            cells = {next(iter(self.responses), free): result.cells[UNNAMED]}
+            cells = {next(iter(self.responses), self._unnamed): result.cells[UNNAMED]}
         cells = {
             name: cell for name, cell in cells.items() if name not in (*self.space.names, NUMBER, FAILURE, *self._notes)
         }
@@ -131,6 +146,18 @@ class Record:
         expected = f"earlier runs gave {listing(self.responses, 4)}" if self.responses else "those name no response"
         given = listing((f"{name}={cell}" for name, cell in result.cells.items()), 6)
         return RunResult.failed(f"The run gave {given}, but {expected}.")
+
+    def _fail_unnamed_words(self, names: Collection[str]) -> bool:
+        """A bare "fail" was no response, once the first run that works gives named ones or a curve."""
+        if self.responses != [self._unnamed] or not names or UNNAMED in names:
+            return False
+        if any(row.get(self._unnamed, "") not in ("", OUTCOMES[False]) for row in self._rows.values()):
+            return False
+        for row in self._rows.values():
+            if row.pop(self._unnamed, ""):
+                row[FAILURE] = f"The result is {OUTCOMES[False]}, where other runs have {listing(names, 4)}."
+        self.responses = []
+        return True
 
     def _fail_words_among_numbers(self, names: Iterable[str]) -> bool:
         """A simulator of numbers that says "fail" has failed, though that may not show until a number arrives."""
@@ -159,9 +186,10 @@ class Record:
                 f"It has the inputs {listing(lost)}, which the space lacks. Restore them, or name another record. "
                 f"Notes of your own belong after the column {FAILURE!r}."
             )
+        is_own = {NUMBER, FAILURE} <= set(others)  # then a response may have any name, even "index"
         others = [name for name in others if name != NUMBER]
         end = others.index(FAILURE) if FAILURE in others else len(others)
-        self.responses = [name for name in others[:end] if not is_identifier_name(name)]
+        self.responses = [name for name in others[:end] if is_own or not is_identifier_name(name)]
         unnamed = [name for name in table.unnamed if name != table.cells.columns[0]]  # which is pandas' or R's index
         self._notes = [name for name in (*others, *unnamed) if name not in (*self.responses, FAILURE)]
         self._check_inputs(table)
@@ -254,9 +282,19 @@ def _without_torn_line(path: Path) -> bytes:
 
 @contextmanager
 def open_record(space: Space, given: Any) -> Iterator[Record]:
-    """The record at the path `given`, which no other process may go on with meanwhile. For None, it has no file."""
+    """The record at the path `given`, which no other process may go on with meanwhile.
+
+    For None it has no file, unless an error would lose its results.
+    """
     if given is None:
-        yield Record(space)
+        record = Record(space)
+        try:
+            yield record
+        except BaseException as error:
+            if record.responses:
+                with suppress(OSError):
+                    error.add_note(f"To go on from the {len(record):,} runs so far, give record={record.rescue()!r}.")
+            raise
         return
     if not isinstance(given, str | os.PathLike) or Path(given).suffix.lower() != ".csv":
         raise InputError(f"{mention('record')} must be the name of a .csv file, not {given!r}.", option="record")

@@ -82,19 +82,30 @@ def result_cells(value: Any, times: np.ndarray | None = None, inputs: Collection
 
 
 def _cells(name: str, value: Any, times: np.ndarray | None) -> dict[str, str]:
-    if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
+    if _has_times(value, times):
         own = value.sort_index()
         if times is None:
             times = own.index.to_numpy(float)
         else:
             times = times[(own.index.min() <= times) & (times <= own.index.max())]
-        value = np.interp(times, own.index.to_numpy(float), own.to_numpy(float))
+        return _curve_cells(name, np.interp(times, own.index.to_numpy(float), own.to_numpy(float)).tolist(), times)
     if hasattr(value, "tolist"):  # NumPy, pandas and torch
         value = value.tolist()
     while isinstance(value, list | tuple) and len(value) == 1:
         value = value[0]
-    if not isinstance(value, list | tuple):
-        return {name: _cell(name, value)}
+    return _curve_cells(name, value, times) if isinstance(value, list | tuple) else {name: _cell(name, value)}
+
+
+def _has_times(value: Any, times: np.ndarray | None) -> bool:
+    """Whether it is a series whose index holds times. pandas stores even steps as it does the numbers of rows."""
+    if not isinstance(value, pd.Series) or len(value) < 2:
+        return False
+    if not isinstance(value.index, pd.RangeIndex):
+        return True
+    return (value.index.start, value.index.step) != (0, 1) and (times is None or len(times) != len(value))
+
+
+def _curve_cells(name: str, value: Sequence[Any], times: np.ndarray | None) -> dict[str, str]:
     if times is None:
         times = np.arange(len(value))
     if len(value) != len(times) or not value:

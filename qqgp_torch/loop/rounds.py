@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import count as counting
 from typing import Any
 
@@ -22,10 +23,12 @@ from ..errors import InputError, QQGPWarning, mention
 from ..tuning import FORECAST_RUNS, MOST_FAILURES_IN_A_ROW
 from . import goals
 from .accuracy import Accuracy, Forecast
-from .attempts import Attempt, results_of
+from .attempts import Attempt
 from .checks import check_responses
+from .executors import make_runs
 from .plan import Plan
 from .record import Record
+from .results import RunResult
 from .snapshot import LEAST_RESULTS, ModelMaker, Snapshot
 from .status import Reason, Status
 
@@ -59,14 +62,18 @@ class Loop:
                 if report is not None and len(record):
                     bar.clear()
                     report(", ".join(filter(None, [f"{len(record):,} runs", status.figures()])))
-                with closing(results_of(attempt, runs, executor)) as results:
-                    for number, result in results:
-                        failure = record.add(number, runs[number], result).failure
-                        self._failures_in_a_row = self._failures_in_a_row + 1 if failure else 0
-                        bar.update(self._spent(levels.encode(pd.DataFrame([runs[number]]))))
-                        if not failure:
-                            check_responses(record)
+                make_runs(attempt, runs, executor, partial(self._keep, runs, bar))
         return self._finished(status)
+
+    def _keep(self, runs: dict[int, dict[str, Any]], bar: Any, number: int, result: RunResult) -> None:
+        """Record the result of one of a round's runs."""
+        if number in self.record:  # the loop was stopped just after it had done so
+            return
+        failure = self.record.add(number, runs[number], result).failure
+        self._failures_in_a_row = self._failures_in_a_row + 1 if failure else 0
+        bar.update(self._spent(self.plan.levels.encode(pd.DataFrame([runs[number]]))))
+        if not failure:
+            check_responses(self.record)
 
     def _next_round(self) -> tuple[Status, dict[int, dict[str, Any]]]:
         """Where the loop stands, and by their numbers the inputs of the runs to make next."""

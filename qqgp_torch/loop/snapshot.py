@@ -61,7 +61,7 @@ class Snapshot:
             else:
                 model.fit(X, Y.squeeze(axis=1), failed=failed)
         except InputError:
-            if not variables and (Y.nunique() < 2).any():  # as when a response has been measured once
+            if not variables and _lacks_values(results[last]):
                 return None
             raise
         return cls(plan, model, inputs.index[last].tolist(), runs[last, :-1], plan.seed + count)
@@ -72,10 +72,19 @@ class Snapshot:
         return Aim.read(self.model, **self.plan.aim)
 
     @cached_property
+    def lost(self) -> np.ndarray:
+        """(f, d) the runs that failed, or gave a penalty or a marker in place of a result."""
+        return lost_runs(self.model)
+
+    def is_lost(self, rows: np.ndarray) -> np.ndarray:
+        """(m,) for encoded rows (m, d)."""
+        return (rows[:, None] == self.lost).all(axis=-1).any(axis=-1)
+
+    @cached_property
     def usable_rows(self) -> np.ndarray:
         """(m, d) the even rows that probably work and keep the limits. The error is that of such rows."""
         rows, aim = self.plan.even_rows[:EVEN_ROWS], self.aim
-        success = Success(self.model, lost_runs(self.model), aim, generator(self.plan.seed))
+        success = Success(self.model, self.lost, aim, generator(self.plan.seed))
         rows = rows[success.log_chance(rows) >= success.bar]
         return rows[aim.within(aim.moments(rows)[0])] if aim.limits and len(rows) else rows
 
@@ -104,6 +113,12 @@ class Snapshot:
         elif len(views_of(self.model)) > 1:
             options["response"] = lagging
         return self.suggested(size, pending, **options)
+
+
+def _lacks_values(results: pd.DataFrame) -> bool:
+    """Whether some response was measured only once, or is known only by limits. More runs can mend that."""
+    limits = results.astype(str).apply(lambda cells: cells.str.startswith(("<", ">"), na=False))
+    return bool((results.count() < 2).any() or (limits.sum() == results.count()).any())
 
 
 def _curves(Y: pd.DataFrame, variables: dict[str, list[float]]) -> tuple[Any, list[float]]:

@@ -1,10 +1,15 @@
 """The loop in Python: why it stops, what it records, and how it goes on."""
 
 import math
+import os
+import re
+import tempfile
 import threading
 import time
+from ast import literal_eval
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
+from importlib import import_module
 from multiprocessing import get_context
 
 import numpy as np
@@ -25,6 +30,11 @@ def wave(a, b, z):
 
 def bowl(a, b, z):
     return (a - 0.3) ** 2 + (b - 0.6) ** 2 + (z == "p")
+
+
+@pytest.fixture(autouse=True)
+def own_temporary_folder(monkeypatch, tmp_path_factory):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path_factory.mktemp("temporary")))
 
 
 def counted(function, calls):
@@ -187,6 +197,73 @@ def test_a_pool_of_processes_makes_runs_and_its_own_faults_are_not_recorded(tmp_
         assert not list(tmp_path.iterdir())
         model = qq.emulate(partial(dict, height=1.5), SPACE, budget=4, executor=pool, model=QUICK)
     assert model.response_names_ == ["height"] and model.y_.tolist() == [[1.5]] * 4  # the inputs are no responses
+
+
+def test_a_run_that_crashes_a_pool_has_failed_and_the_others_are_made(tmp_path, monkeypatch):
+    source = "import os\ndef simulator(a, b, z):\n    return os._exit(1) if a > 0.8 else a + b\n"
+    (tmp_path / "crashing.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    simulator = import_module("crashing").simulator
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        qq.emulate(simulator, SPACE, budget=8, batch=2, executor=pool, record=tmp_path / "runs.csv", model=QUICK)
+    runs = pd.read_csv(tmp_path / "runs.csv")
+    assert sorted(runs.run_number) == list(range(1, 9)) and (runs.y.isna() == (runs.a > 0.8)).all()
+    assert set(runs.failure_message.dropna()) == {"The run ended the process that made it."}
+
+
+def test_a_pool_whose_processes_cannot_start_blames_no_run(tmp_path):
+    pool = ProcessPoolExecutor(1, get_context("spawn"), os._exit, (1,))
+    with pool, pytest.raises(qq.InputError, match="could not make 4 runs"):
+        qq.emulate(partial(dict, height=1.5), SPACE, budget=4, executor=pool, record=tmp_path / "runs.csv")
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_interrupt_waits_for_the_runs_under_way_and_records_them(tmp_path):
+    together, ended, finished = threading.Barrier(3), threading.Lock(), []
+    first = threading.Semaphore(3)
+
+    def simulator(a, b, z):
+        if first.acquire(blocking=False) and together.wait(30) == 0:
+            raise KeyboardInterrupt
+        time.sleep(0.5)
+        if ended.acquire(blocking=False):
+            raise OSError("The interrupt ended the solver.")
+        finished.append(a)
+        return a
+
+    with ThreadPoolExecutor(3) as pool, pytest.warns(qq.QQGPWarning, match="Waiting"), pytest.raises(KeyboardInterrupt):
+        qq.emulate(simulator, SPACE, executor=pool, record=tmp_path / "runs.csv")
+    assert 1 <= len(finished) < 10
+    assert sorted(pd.read_csv(tmp_path / "runs.csv").y) == pytest.approx(sorted(finished))
+
+
+def test_without_a_record_an_error_loses_no_run():
+    calls = []
+    with pytest.raises(qq.InputError, match="'hieght'") as caught:
+        qq.emulate(counted(wave, calls), SPACE, budget=20, goal={"hieght": "maximize"}, model=QUICK)
+    path = literal_eval(re.search(r"record=(.+)\.", caught.value.__notes__[0])[1])
+    assert len(qq.emulate(counted(wave, calls), SPACE, budget=10, record=path, model=QUICK).x_) == len(calls) == 10
+
+
+def test_a_model_that_cannot_be_fitted_is_said_at_once_unless_more_runs_can_help():
+    calls, logarithmic = [], qq.Emulator(kernel="ec", transform="log")
+    with pytest.raises(qq.InputError, match="log"):
+        qq.emulate(counted(lambda a, b, z: {"y": a - 0.5, "version": 3}, calls), SPACE, model=logarithmic)
+    assert len(calls) == 10
+    calls.clear()
+    late = counted(lambda a, b, z: f"<{2 + a}" if len(calls) <= 6 else a, calls)
+    assert account(qq.emulate(late, SPACE, budget=12, model=QUICK))["runs"] == 12
+
+
+@pytest.mark.filterwarnings("ignore:Rows? .* outlier", "ignore:The loop stopped")
+def test_a_marker_of_failure_is_neither_the_best_run_nor_an_error():
+    def marking(a, b, z):
+        calls.append(a)
+        return -1 if len(calls) % 5 == 0 else 10 + a + b
+
+    calls, model = [], qq.Emulator(effort="quick")
+    found = account(qq.emulate(marking, SPACE, budget=22, batch=12, goal="minimize", model=model))
+    assert 10 <= found["best"][0]["results"]["y"] < 10.3 and found["error"]["y"] < 0.5
 
 
 def test_a_built_in_simulator_brings_its_space():

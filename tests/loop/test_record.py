@@ -95,6 +95,26 @@ def test_results_of_another_kind_have_failed_whichever_came_first(tmp_path):
     assert list(Record(SPACE, record.path).failures) == [1, 3, 4, 5]
 
 
+@pytest.mark.parametrize("value", [{"lift": 1, "drag": 2}, [1, 2]])
+def test_a_first_run_that_says_fail_does_not_decide_the_responses(tmp_path, value):
+    for number, own in enumerate(["fail", value, "fail", value], 1):
+        Record(SPACE, tmp_path / "runs.csv").add(number, {"z": "NA", "x": number / 10}, RunResult(result_cells(own)))
+    record = Record(SPACE, tmp_path / "runs.csv")
+    assert list(record.failures) == [1, 3] and record.results().dropna().to_numpy().tolist() == [[1, 2], [1, 2]]
+
+
+def test_a_response_that_is_named_like_a_counter_is_read_back(tmp_path):
+    Record(SPACE, tmp_path / "runs.csv").add(1, RUNS[1][0], RunResult({"index": "1.33"}))
+    record = Record(SPACE, tmp_path / "runs.csv")
+    assert record.responses == ["index"] and not record.failures
+
+
+def test_a_series_keeps_its_times_however_even_or_few():
+    assert result_cells(pd.Series([5, 7], range(10, 50, 20))) == {"y(10)": "5", "y(30)": "7"}
+    assert result_cells(pd.Series([5, 7], [0.0, 0.5]), np.array([0.0, 1.0, 2.0])) == {"y(0)": "5"}
+    assert result_cells(pd.Series([5, 7]), np.array([3.0, 4.0])) == {"y(3)": "5", "y(4)": "7"}
+
+
 @pytest.mark.parametrize(
     ("text", "names", "cells"),
     [

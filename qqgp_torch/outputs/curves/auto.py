@@ -42,11 +42,11 @@ class Auto(ComponentModel):
     def fit(self, curves: Curves, space: Space, options: FitOptions) -> ComponentFit:
         if curves.own is not None:
             scores = Scores.of(CurvePopulation.fit(curves.own, curves.times, options.budget), curves)
-            fitted = _components(scores.population.basis, scores.responses, curves, space, options)
-            return scores.led_by(list(fitted)).fitted(self, list(fitted.values()))
+            basis = scores.population.basis
+            return scores.fitted(self, _components(basis, scores.responses, curves, space, options))
         basis = Basis.principal(curves.y, centre=options.trend != "zero")
         fitted = _components(basis, basis[:MOST_COMPONENTS].responses(curves), curves, space, options)
-        return self.assemble(curves, basis[list(fitted)], list(fitted.values()))
+        return self.assemble(curves, basis[: len(fitted)], fitted)
 
     def aligned_fit(self, curves: Curves, landmarks: Landmarks | None, space: Space, options: FitOptions) -> CurveFit:
         """`fit`, with the curves aligned on any landmarks."""
@@ -73,14 +73,10 @@ class Auto(ComponentModel):
 
 def _components(
     basis: Basis, responses: list[Runs], curves: Curves, space: Space, options: FitOptions
-) -> dict[int, LatentProcess]:
-    """Models of the leading `responses` by their places, for as long as another can lower the error.
-
-    One that predicts held-out runs worse than their mean does is left to the truncation, unless it is the first.
-    """
+) -> list[LatentProcess]:
+    """Models of the leading `responses`, for as long as another can lower the error."""
     energy = basis.sizes.square().cpu().numpy()
     fitted: list[LatentProcess] = []
-    harmful: list[int] = []
     error, unexplained, choices = 0.0, 0, Choices()
     with progress_bar(options.context.progress, "Components", unit="component") as bar:
         for number, rows in enumerate(responses[:MOST_COMPONENTS]):
@@ -93,13 +89,10 @@ def _components(
                 latent = _component(rows, curves.design, choices, fitted, error / energy[number], space, options)
             fitted.append(latent)
             left = _unexplained(latent, corrected=True)
-            if left > 1 and number:
-                harmful.append(number)
             error += energy[number] * left
             unexplained = unexplained + 1 if left > 0.95 else 0
             bar.update()
-    useful = fitted[: max(1, len(fitted) - unexplained)]
-    return {number: latent for number, latent in enumerate(useful) if number not in harmful}
+    return fitted[: max(1, len(fitted) - unexplained)]
 
 
 def _unexplained(latent: LatentProcess, *, corrected: bool = False) -> float:

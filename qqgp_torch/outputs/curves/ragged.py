@@ -53,12 +53,6 @@ class Scores:
         guessed = (covariance @ basis.loadings * basis.loadings).sum(0).clamp(min=0)
         return cls(population, replace(curves, y=basis.offset + means @ basis.loadings), responses, guessed)
 
-    def led_by(self, places: list[int]) -> Scores:
-        """With the shapes at these places first."""
-        order = places + [place for place in range(len(self.responses)) if place not in places]
-        population = replace(self.population, basis=self.population.basis[order])
-        return replace(self, population=population, responses=[self.responses[place] for place in order])
-
     def fitted(self, model: ComponentModel, latents: list[LatentProcess]) -> RaggedFit:
         """With these models of the leading scores. The other shapes are the truncation."""
         basis, noise, known = self.population.basis, self.population.noise, self.curves.noise_var

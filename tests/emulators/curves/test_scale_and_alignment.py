@@ -102,6 +102,19 @@ def test_curves_with_relative_noise_get_a_scale_that_suits_their_small_values():
     assert np.median(((upper - lower) / power_law(NEW))[:, -1]) < 0.4  # the noise alone takes 0.2
 
 
+def test_intervals_hold_a_shape_that_the_inputs_do_not_explain():
+    def wobbling(x, seed):
+        generator = np.random.default_rng(seed)
+        wobble = 0.15 * generator.standard_normal((len(x), 1)) * np.sin(9 * GRID)
+        return wave(x, GRID) + wobble + 0.005 * generator.standard_normal(wobble.shape)
+
+    runs, new = inputs(40), inputs(300, seed=1)
+    lower, upper = (
+        qq.CurveEmulator(effort="quick").fit(runs, wobbling(runs, 2), GRID).predict_distribution(new).interval()
+    )
+    assert np.mean((lower <= wobbling(new, 3)) & (wobbling(new, 3) <= upper)) > 0.93
+
+
 def test_bounds_hold_means_intervals_and_draws():
     def share(x):
         return 100 / (1 + np.exp(-6 * wave(x, GRID)))

@@ -25,19 +25,16 @@ def read_fit_config(path: str | None, flags: Mapping[str, Any], overrides: Seque
     return config
 
 
-def read_fit_runs(path: str, config: Config, *, may_be_long: bool = False) -> TableRuns:
+def read_fit_runs(path: str, config: Config) -> TableRuns:
     """Read the table at `path`, and say how each column was read."""
     declared = parse_space(config.space) if config.space else None
-    is_long = bool(config.data.run or config.data.time)
-    if is_long and not may_be_long:
-        raise InputError("data.run and data.time are for qqgp fit. This command needs a row for each run.")
     table = read_table(path, config.data.target, config.table)
     roles = config.data
     if fidelity := Fidelity.read(config.model.fidelity):  # it may hold numbers, such as the size of a mesh
         column = table.column(fidelity.name, "fidelity")
         if declared is None or Matcher(declared.names).find(column) is None:
             roles = replace(roles, qualitative=[*roles.qualitative, column])
-    if is_long:
+    if roles.run or roles.time:
         runs = long_runs(table, roles, declared)
     else:
         runs = runs_from_table(table, roles, declared, config.model.likelihood)

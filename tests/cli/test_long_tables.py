@@ -1,6 +1,8 @@
 """Curves from tables with a row for each run and time, or with gaps."""
 
 import io
+import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -67,6 +69,50 @@ def test_several_variables_gaps_and_a_failed_run(qqgp):
         X, Y, t = qq.read_runs("long.csv", ["lift", "drag"], run="id", time="t")
     assert X.index[2] == "r0-3"
     np.testing.assert_allclose([t[2], Y["drag"][2]], table[table.id == "r0-3"][["t", "drag"]].T)
+
+
+def test_compare_holds_out_whole_runs(qqgp):
+    long_table().sample(frac=1, random_state=0).to_csv("long.csv", index=False)
+    flags = ["-t", "lift", "--run", "id", "--time", "t", "--folds", "2", "-o", "scores.csv", *QUICK[1:]]
+    result = qqgp("compare", "long.csv", "-m", "ec,svd_adgp,sklearn.linear_model:Ridge", *flags)
+    assert "holding out whole runs" in result.stderr
+    scores = pd.read_csv("scores.csv", index_col="model")
+    X, Y, t = qq.read_runs("long.csv", "lift", run="id", time="t")
+    base = qq.CurveEmulator(effort="quick", inference=qq.MAP(starts=1, steps=15))
+    expected = qq.compare(X, Y, ["ec"], t=t, folds=2, base=base)
+    assert set(expected.folds.index) == set(long_table().id)
+    assert scores.rmse["ec"] == pytest.approx(expected.table.rmse["ec"])
+    assert scores.rmse["ec"] < scores.rmse["sklearn.linear_model:Ridge"]
+    assert "needs whole curves on one grid" in scores.error["svd_adgp"]
+
+
+TRAIN = ["train", "path=long.csv", "run=id", "time=t", "-o", "out", *QUICK]
+
+
+def scores_of_train():
+    return json.loads(Path("out/scores.json").read_text())
+
+
+def test_train_fits_as_fit_does_and_scores_on_a_long_table(qqgp):
+    long_table().to_csv("long.csv", index=False)
+    long_table(4, seed=1).to_csv("test.csv", index=False)
+    qqgp(*TRAIN, "target=lift", "test=test.csv")
+    qqgp("fit", "long.csv", "-t", "lift", *LONG)
+    trained, fitted = (read(qqgp("predict", path, "test.csv")) for path in ("out/model.qqgp", "m.qqgp"))
+    pd.testing.assert_frame_equal(trained, fitted)
+    errors = fitted["mean"] - long_table(4, seed=1).lift
+    assert scores_of_train()["rmse"] == pytest.approx(np.sqrt(np.mean(errors**2)), rel=1e-4)
+    long_table(4, seed=1).assign(lift=np.nan).to_csv("test.csv", index=False)
+    assert "no value to score" in qqgp(*TRAIN, "target=lift", "test=test.csv", code=2).stderr
+
+
+def test_train_scores_each_variable_in_its_own_units(qqgp):
+    table = long_table().assign(drag=lambda rows: (1000 * rows.lift).where(rows.t < 0.9))
+    table.to_csv("long.csv", index=False)
+    qqgp(*TRAIN, "target=[lift,drag]", "folds=2")
+    scores = scores_of_train()
+    assert scores["lift_rmse"] < 0.3 * table.lift.std()
+    assert 300 < scores["drag_rmse"] / scores["lift_rmse"] < 3000
 
 
 def test_an_accent_may_be_stored_apart_from_its_letter(qqgp):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -131,7 +131,7 @@ def compare(
 
     Args:
         X: The runs, as for `Emulator.fit`.
-        y: (n,) one response of any kind, or (n, T) curves.
+        y: (n,) one response of any kind, or (n, T) curves, or a list of values for each run.
         models: A list, or a dict by label, of kernel names, kernel functions, import paths and estimators. An estimator
             that is not an emulator gets the quantitative inputs on [0, 1] and a column of 0 and 1 for each level, or
             the table itself if it has a `ColumnTransformer`. For curves, a name may also be that of a curve model.
@@ -139,7 +139,8 @@ def compare(
         folds: How many times each model is fitted.
         base: An emulator whose other options the named kernels take. Its `space`, `qualitative` and `likelihood`
             serve all models.
-        t: (T,) the times, if y holds curves.
+        t: (T,) the times, if y holds curves, or a list of times for each run. With those, an estimator that is not an
+            emulator gets a row for each value, with its time as one more input. A run is always held out whole.
         noise_var, groups, trials, censored: As for `Emulator.fit`.
         seed: For the folds, for the named kernels unless there is a `base`, and for estimators that have no seed.
         cluster: A Dask client or scheduler address to spread the fits over.
@@ -222,17 +223,23 @@ def _read_runs(base: BaseEmulator, X: Any, given: GivenResults, t: Any, noise_va
         forms = dict(zip(Y, found, strict=True))
     elif given.trials is not None or given.censored is not None:
         raise InputError("trials and censored do not apply to curves.")
-    elif isinstance(given.y, Mapping) or has_own_times(t):
-        raise InputError("A comparison takes one variable of curves on one grid of times, with NaN for any gaps.")
+    elif isinstance(given.y, Mapping):
+        raise InputError("Compare one variable of curves at a time.")
+    elif has_own_times(t):
+        curves = Dataset.with_own_times(space, space.select(X).set_axis(rows), given.y, t)
+        Y = curves.Y
     else:
         Y = response_table(given.y, rows, gaps=True)[0]
     if t is None and Y.shape[1] > 1:
         raise InputError(f"y has {Y.shape[1]} columns. Compare one response at a time, or give the times t of curves.")
     variances = None if noise_var is None else noise_table(noise_var, None, Y.iloc[:, :1])
     labels = None if groups is None else np.array(group_labels(groups, rows), dtype=object)
+    known = None if variances is None else variances[:, 0]
+    if has_own_times(t):
+        return replace(curves, noise_var=known, groups=labels)
     for name, form in forms.items():
         Y[name] = written_cells(Y[name] if form.trials is None else Y[name] * form.trials, form)
-    return Dataset(space, space.select(X), Y, t, None if variances is None else variances[:, 0], labels, forms)
+    return Dataset(space, space.select(X), Y, t, known, labels, forms)
 
 
 def _at_last_fidelity(runs: Dataset, models: Iterable[Any]) -> np.ndarray:

@@ -65,13 +65,13 @@ def fit_copy(estimator: Any, runs: Dataset, failed: pd.DataFrame | None = None) 
     """A copy of the estimator, fitted to these runs."""
     model = clone(estimator, safe=False)
     if not isinstance(model, BaseEmulator):
-        return _fit_foreign(model, runs)
+        return _fit_foreign(model, runs if runs.own_times is None else runs.points())
     if model.space is None:
         model.set_params(space=runs.space)
     emulator: Any = model
     others = {"noise_var": runs.noise_var, "groups": runs.groups, "failed": failed}
     if isinstance(model, CurveEmulator):
-        return emulator.fit(runs.X, runs.Y, t=runs.times, **others)
+        return emulator.fit(runs.X, **runs.curves(), **others)
     y = runs.Y
     if emulator.likelihood == "auto" and "count" in runs.kinds:  # which no cell shows
         emulator.set_params(likelihood=runs.likelihoods)
@@ -127,6 +127,17 @@ def predict_runs(model: Any, runs: Dataset) -> Prediction:
         mean = model.predict(_inputs(model, runs))
         std = np.full(np.shape(mean), np.nan)
     return Prediction(np.asarray(mean, float), np.asarray(std, float), np.zeros(len(runs.X), bool))
+
+
+def predict_points(model: CurveEmulator, runs: Dataset, name: str) -> Prediction:
+    """The distribution of each value of one variable with `own_times`, in the order of their `points`."""
+    assert runs.own_times is not None
+    rows, places = np.nonzero(runs.Y[name].notna().to_numpy())
+    if not len(rows):  # a fold may have no value of one variable
+        return Prediction(np.zeros(0), np.zeros(0), np.zeros(0, bool))
+    noise_var = None if runs.noise_var is None else runs.noise_var[rows]
+    x, times = model._encode(runs.X)[rows], runs.own_times[rows, places]
+    return model._at_points(list(runs.columns).index(name), x, times, noise_var=noise_var)
 
 
 def _inputs(estimator: Any, runs: Dataset) -> pd.DataFrame | np.ndarray:

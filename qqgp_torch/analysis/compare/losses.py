@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,12 +73,25 @@ class Losses:
         parts = {score: np.concatenate([fold.parts[score] for fold in folds])[order] for score in folds[0].parts}
         return cls(parts, np.concatenate([fold.weights for fold in folds])[order], folds[0].kinds)
 
-    def scores(self, column: int | None = None) -> dict[str, float]:
-        """Those of one response, or over all the columns."""
-        chosen = slice(None) if column is None else column
+    @classmethod
+    def in_cells(cls, variables: Sequence[Losses], present: Sequence[np.ndarray]) -> Losses:
+        """From those of each variable's points (m, 1), and the m cells of its curves (n, L) that have a value."""
+
+        def in_place(values: Iterable[np.ndarray]) -> np.ndarray:
+            tables = [np.zeros(cells.shape) for cells in present]
+            for table, cells, own in zip(tables, present, values, strict=True):
+                table[cells] = own[:, 0]
+            return np.hstack(tables)
+
+        parts = {score: in_place(own.parts[score] for own in variables) for score in variables[0].parts}
+        weights = in_place(own.weights for own in variables)
+        return cls(parts, weights, ("gaussian",) * weights.shape[1])
+
+    def scores(self, chosen: slice = slice(None)) -> dict[str, float]:
+        """Those over some columns of one kind, or over all."""
         weights, scores = self.weights[:, chosen], {}
         measured = weights > 0
-        for score in SCORES[self.kinds[column or 0]]:
+        for score in SCORES[self.kinds[chosen][0]]:
             losses = self.parts[score][:, chosen][measured]
             mean = float(np.average(losses, weights=weights[measured])) if measured.any() else np.nan
             scores[score] = mean**0.5 if score == "rmse" else mean

@@ -5,13 +5,14 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ...emulators.curves.emulator import CurveEmulator
 from ...errors import QQGPError
-from .estimators import fit_copy, predict_runs
+from .estimators import fit_copy, predict_points, predict_runs
 from .losses import Losses
 from .recording import recorded_warnings
 from .runs import Dataset
@@ -52,4 +53,16 @@ def held_out_losses(estimator: Any, runs: Dataset, held_out: np.ndarray) -> Loss
 
 def losses_at(model: Any, runs: Dataset) -> Losses:
     """Score a fitted model."""
-    return Losses.of(predict_runs(model, runs), runs)
+    if runs.own_times is None:
+        return Losses.of(predict_runs(model, runs), runs)
+    losses, present = [], []
+    for name, columns in runs.columns.items():
+        variable = replace(runs, Y=runs.Y.iloc[:, columns])
+        points = variable.points()
+        if isinstance(model, CurveEmulator):
+            prediction = predict_points(model, runs, name)
+        else:
+            prediction = predict_runs(model, points)
+        losses.append(Losses.of(prediction, points))
+        present.append(variable.Y.notna().to_numpy())
+    return Losses.in_cells(losses, present)

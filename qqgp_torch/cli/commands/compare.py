@@ -37,15 +37,16 @@ def compare(
     from ...analysis.compare import comparison  # torch loads only once the files are known to be good
     from ..models import build_model
 
-    base = build_model(settings, table.space, list(table.Y), curves=table.times is not None)
+    given = table.curves or {"Y": table.Y, "t": table.times}
+    base = build_model(settings, table.space, list(table.Y), curves=given["t"] is not None)
     base.set_params(cluster=None, progress=False)
     result = comparison.compare(
         table.X,
-        table.Y,
+        given["Y"],
         models,
         folds=folds,
         base=base,
-        t=table.times,
+        t=given["t"],
         noise_var=table.noise_var,
         groups=table.groups,
         seed=seed,

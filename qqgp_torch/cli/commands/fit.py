@@ -16,7 +16,7 @@ def fit(path: str, output: str, config_path: str | None, flags: Mapping[str, Any
     if output == "-":
         raise InputError("A model is written to a file, not to standard output. Give -o model.qqgp.")
     check_output(output, path, config_path)
-    runs = read_fit_runs(path, config, may_be_long=True)
+    runs = read_fit_runs(path, config)
 
     from ...gp.user_kernels import is_kernel_path  # torch loads only once the files are known to be good
     from ..models import fit_model

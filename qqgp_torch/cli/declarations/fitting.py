@@ -72,6 +72,7 @@ def update(**options: Any) -> None:
 @click.argument("runs")
 @flags.overrides
 @flags.column_roles
+@flags.long_table
 @click.option(
     "-m",
     "--models",
@@ -95,6 +96,7 @@ def compare(**options: Any) -> None:
     \b
         qqgp compare runs.csv --target yield --models ec,ezgp,my_kernel.py:MyKernel
         qqgp compare runs.csv --target yield --models auto,sklearn.ensemble:ExtraTreesRegressor
+        qqgp compare long.csv --target lift --run id --time angle --models auto,ec
     """
     from ..commands.compare import compare
 

@@ -41,7 +41,9 @@ class Job:
     def of(cls, config: TrainConfig, source: TrainingRuns, cluster: str | None) -> "Job":
         """Raises if the options are wrong, before any time is spent."""
         runs = source.training
-        emulator = build_model(config, runs.space, list(runs.Y), curves=runs.times is not None)
+        emulator = build_model(
+            config, runs.space, list(runs.columns), runs.times is not None, runs.own_times is not None
+        )
         seed = config.seed if config.model.random_state is None else config.model.random_state
         emulator.set_params(random_state=seed, cluster=cluster)
         emulator._checked_options(emulator.get_params() | {"device": "cpu"})  # a worker may have a card that we lack
@@ -58,6 +60,8 @@ class Job:
             digest.update(json.dumps(groups).encode())
             for values in (runs.space.encode(runs.X), *runs.results, runs.noise_var):
                 digest.update(np.asarray(values, float).tobytes())
+            if runs.own_times is not None:
+                digest.update(runs.own_times.tobytes())
         kernel = self.emulator.get_params()["kernel"]
         if isinstance(kernel, ImportedKernel):
             digest.update(kernel.code())
@@ -100,11 +104,11 @@ def _cross_validated(job: Job) -> Losses:
 
 
 def _scores(job: Job, losses: Losses, fitting: Outcome) -> dict[str, Any]:
-    """Several responses each get their own, since their units differ."""
-    runs = job.source.training
+    """Several responses or variables each get their own, since their units differ."""
+    columns = (job.source.test or job.source.training).columns
     scores = losses.scores()
-    if runs.times is None and runs.Y.shape[1] > 1:
-        scores = {f"{name}_{key}": value for k, name in enumerate(runs.Y) for key, value in losses.scores(k).items()}
+    if len(columns) > 1:
+        scores = {f"{name}_{key}": value for name, own in columns.items() for key, value in losses.scores(own).items()}
     finite = {key: value if np.isfinite(value) else None for key, value in scores.items()}  # JSON has no NaN
     return finite | {"seconds": round(fitting.seconds, 3), "warnings": list(fitting.warnings)}
 

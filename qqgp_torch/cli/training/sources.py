@@ -8,12 +8,14 @@ import pandas as pd
 from ... import simulators
 from ...analysis.compare.runs import Dataset
 from ...designs import KINDS
-from ...errors import check_known
+from ...errors import InputError, check_known
 from ...tables import read_table
-from ...tables.inputs import read_inputs
+from ...tables.inputs import input_columns, read_inputs
 from ...tables.limits import check_limit
+from ...tables.long_table import LongTable
 from ...tables.responses import Responses
 from ...tables.result_cells import read_cells
+from ...tables.runs import TableRuns
 from ..config import convert
 from ..runs import read_fit_runs
 from .settings import TrainConfig
@@ -68,6 +70,9 @@ def _from_tables(config: TrainConfig) -> TrainingRuns:
     assert config.data.path is not None
     runs = read_fit_runs(config.data.path, config)
     known, groups = (None if column is None else column.to_numpy() for column in (runs.noise_var, runs.groups))
+    if runs.curves is not None:
+        training = Dataset.with_own_times(runs.space, runs.X, **runs.curves, noise_var=known, groups=groups)
+        return TrainingRuns(training, _long_test(config, runs), runs.failed, runs.beside)
     training = Dataset(runs.space, runs.X, runs.Y, runs.times, known, groups, runs.forms)
     if config.data.test is None:
         return TrainingRuns(training, None, runs.failed, runs.beside)
@@ -83,3 +88,26 @@ def _from_tables(config: TrainConfig) -> TrainingRuns:
     forms = runs.forms | {name: form for name, form in found.items() if form.censored is not None}
     test = Dataset(runs.space, X, Y, runs.times, noise_var, forms=forms)
     return TrainingRuns(training, test, runs.failed, runs.beside)
+
+
+def _long_test(config: TrainConfig, runs: TableRuns) -> Dataset | None:
+    """Any curves to score on, from a table with the columns of the long table of `runs`."""
+    roles = config.data
+    if roles.test is None:
+        return None
+    assert roles.run is not None and roles.time is not None
+    table = read_table(roles.test, runs.space.names, config.table)
+    variables = [table.column(name, "response") for name in runs.Y]
+    noise = [table.column(roles.noise_column, "noise")] if roles.noise_column else []
+    constant = [*input_columns(table, runs.space).values(), *noise]
+    long = LongTable.read(table, table.column(roles.run, "run"), table.column(roles.time, "time"), variables, constant)
+    for name in variables:
+        if long.points[name].isna().all():
+            raise InputError(f"Column {name!r} of data.test has no value to score.")
+    measured = long.runs.only((long.runs.cells[variables] != "").any(axis=1).to_numpy())
+    X = long.by_label(read_inputs(measured, runs.space))
+    runs.space.encode(X)  # an unknown level is refused before the fit, and not after it
+    curves = long.curves(measured.cells.index, named=True)
+    Y = dict(zip(runs.Y, curves["Y"].values(), strict=True))
+    noise_var = measured.numbers(noise[0]).to_numpy() if noise else None
+    return Dataset.with_own_times(runs.space, X, Y, curves["t"], noise_var)

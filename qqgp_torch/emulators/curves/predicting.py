@@ -222,15 +222,28 @@ class CurveVerbs(CurveState):
         return (times < first - slack) | (times > last + slack)
 
     @torch.no_grad()
-    def _at_points(self, index: int, x: np.ndarray, times: np.ndarray, include_noise: bool = True) -> Prediction:
-        """One variable at encoded rows x (m, d) that each have a time (m,) of their own, with arrays (m,)."""
+    def _at_points(
+        self,
+        index: int,
+        x: np.ndarray,
+        times: np.ndarray,
+        include_noise: bool = True,
+        noise_var: np.ndarray | None = None,
+    ) -> Prediction:
+        """One variable at encoded rows x (m, d) that each have a time (m,) of their own, with arrays (m,).
+
+        Any `noise_var` (m,) takes the place of the noise that the model expects.
+        """
         output = self.models_[index]
         assert isinstance(output.model, CurveFit)
         settings, setting = np.unique(x, axis=0, return_inverse=True)
         on_grid = self._in_parts(settings, lambda part: torch.stack(output.model.predict(output.tensor(part))))
         moments = at_points(output.model, Moments(*torch.cat(on_grid, dim=1)), setting.ravel(), output.tensor(times))
         outside = self._outside(settings)[setting.ravel()]
-        return Prediction.of([Distribution.of(output.scale, *moments, include_noise)], outside, flat=True)
+        distribution = Distribution.of(output.scale, *moments, include_noise and noise_var is None)
+        if noise_var is not None:
+            distribution = distribution.with_added_noise(output.tensor(noise_var).sqrt())
+        return Prediction.of([distribution], outside, flat=True)
 
     def _left_out(self, index: int) -> CurveLeaveOneOut:
         held_out = self._each_left_out(index)

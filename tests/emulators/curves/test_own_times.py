@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from sklearn.linear_model import LinearRegression
 
 import qqgp_torch as qq
 from qqgp_torch.gp.runs import Runs
@@ -105,8 +106,30 @@ def test_models_are_compared_on_the_values_that_there_are():
     table = qq.compare(X, matrix, models, t=GRID, folds=2).table
     assert (table.rmse < 0.5 * np.nanstd(matrix)).all()
     assert np.isfinite(table.rmse_se).all()
-    with pytest.raises(qq.InputError, match="one grid of times"):
-        qq.compare(X, Y, models, t=T)
+    with pytest.raises(qq.InputError, match="one variable of curves at a time"):
+        qq.compare(X, {"lift": Y, "drag": Y}, models, t=T)
+
+
+@pytest.mark.parametrize("noise_var", [None, np.linspace(1e-3, 1e-1, len(X))])
+def test_models_are_compared_at_each_runs_own_times(noise_var):
+    model = quick("auto", effort="quick", space=qq.Space.from_data(X))
+    found = qq.compare(X, Y, {"ours": model, "line": LinearRegression()}, t=T, folds=2, noise_var=noise_var)
+    run = np.repeat(X.index, list(map(len, T)))
+    long, y = np.c_[X.a[run], X.b[run], X.z[run] == "q", np.concatenate(T)], np.concatenate(Y)
+    ours, line, inside = np.zeros((3, len(y)))
+    for fold in range(2):
+        kept = np.flatnonzero(found.folds != fold)
+        known = None if noise_var is None else noise_var[kept]
+        model.fit(X.iloc[kept], [Y[k] for k in kept], [T[k] for k in kept], noise_var=known)
+        seen = np.isin(run, kept)
+        line[~seen] = LinearRegression().fit(long[seen], y[seen]).predict(long[~seen])
+        for k in np.flatnonzero(found.folds == fold):
+            own = model.predict_distribution(X[k : k + 1], t=T[k], noise_var=None if known is None else noise_var[k])
+            lower, upper = own.interval()
+            ours[run == k], inside[run == k] = own.mean[0], ((lower <= Y[k]) & (Y[k] <= upper))[0]
+    np.testing.assert_allclose(found.table.rmse, np.sqrt(np.mean(np.square([ours - y, line - y]), axis=1)), rtol=1e-5)
+    assert found.table.coverage["ours"] == pytest.approx(inside.mean())
+    assert found.table.worse.tolist() == [False, True]
 
 
 def test_a_long_table_is_the_same_as_lists():

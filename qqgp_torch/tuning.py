@@ -229,7 +229,7 @@ LEVERAGED_SHAPES, REACH_RIDGE = 4, 0.1
 SCALE_POINTS = 200
 #: Scales and alignments are compared by fits to so many runs, with searches of so many steps.
 TRIAL_RUNS, TRIAL_STEPS = 80, 30
-#: What a curved scale or an alignment must take off a trial's loss. Smaller gains came to little in the full fit.
+#: What a curved scale or an alignment must take off a trial's loss. Smaller gains were slight, or turned to losses.
 CLEARLY_BETTER_CURVES = 0.5
 #: Curves of one sign that come within this share of their range of zero get it as a limit, which slows predictions.
 NEAR_ZERO = 0.02

@@ -105,14 +105,15 @@ def test_curves_with_relative_noise_get_a_scale_that_suits_their_small_values():
 def test_intervals_hold_a_shape_that_the_inputs_do_not_explain():
     def wobbling(x, seed):
         generator = np.random.default_rng(seed)
-        wobble = 0.15 * generator.standard_normal((len(x), 1)) * np.sin(9 * GRID)
-        return wave(x, GRID) + wobble + 0.005 * generator.standard_normal(wobble.shape)
+        a, b = (x[name].to_numpy()[:, None] for name in "ab")
+        wobble = 0.15 * generator.standard_normal(a.shape) * np.sin(8 * GRID)
+        noise = 0.01 * generator.standard_normal(wobble.shape)
+        return (1 + 2 * b) * (GRID + 0.05) ** (0.3 + 0.4 * a) + wobble + noise
 
     runs, new = inputs(40), inputs(300, seed=1)
-    lower, upper = (
-        qq.CurveEmulator(effort="quick").fit(runs, wobbling(runs, 2), GRID).predict_distribution(new).interval()
-    )
-    assert np.mean((lower <= wobbling(new, 3)) & (wobbling(new, 3) <= upper)) > 0.93
+    model = qq.CurveEmulator(effort="quick", transform="identity", align=False).fit(runs, wobbling(runs, 2), GRID)
+    truth, (lower, upper) = wobbling(new, 3), model.predict_distribution(new).interval()
+    assert np.mean((lower <= truth) & (truth <= upper)) > 0.94
 
 
 def test_bounds_hold_means_intervals_and_draws():

@@ -190,14 +190,10 @@ FURTHER_RUNS, RELATED_ERRORS = 0.25, 2.0
 RUNS_FOR_A_SOURCE, MOST_SOURCES = 8, 3
 #: The prior on the weights of the linear and the curved relation. They differ more than the usual recipes do.
 EVEN_RELATIONS = 1.0
-#: With fewer runs of its own, a response with sources gets the linear relation in the given units, and no other.
-LEAST_WEIGHED_RUNS = 5
 #: Whole models are weighted by one over their mean squared error, to a power of 1 for every so many held-out runs.
 ERRORS_FOR_A_POWER = 10
-#: The prior weight of a response's own runs alone. The several rivals that use a useless source must not outvote them.
-ALONE_PRIOR = 2.0
-#: How many of a plain factor's effective parameters say how the last level differs, and so rest on its runs alone.
-LEVEL_PARAMETERS = 1.5
+#: The prior weight of a response's own runs alone. A handful of them often look better than they are.
+ALONE_PRIOR = 0.5
 #: A rival's standard deviation is at most this many spreads of the runs, beyond its mean's own distance from them.
 MOST_DOUBT = 3.0
 #: Cheap runs may always cost this share of the costly ones, and beyond it as much as they cut the squared error.

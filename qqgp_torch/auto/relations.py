@@ -22,7 +22,13 @@ def relation_kernels(space: Space, runs: Runs, options: FitOptions, sources: int
         return {recipe.name: InformedKernel(recipe.kernel, sources)}
     unrun = has_unrun_levels(space, runs)
     smooth, plain = (nested_kernel(name, space, options.correlation, unrun) for name in ("smooth", "plain"))
-    return {"linear": InformedKernel(smooth, sources, "tilt"), "curved": InformedKernel(plain, sources, "bend")}
+    return {"linear": InformedKernel(smooth, sources), "curved": InformedKernel(plain, sources, "bend")}
+
+
+def line_kernel(space: Space, runs: Runs, options: FitOptions, sources: int) -> MixedKernel:
+    """That of a regression on the sources and the inputs. It has few parameters, so a few runs can confirm it."""
+    own = nested_kernel("smooth", space, options.correlation, has_unrun_levels(space, runs))
+    return InformedKernel(own, sources, "tilt")
 
 
 def related_columns(y: np.ndarray, predictions: np.ndarray, most: int, surely: bool) -> list[int]:

@@ -24,21 +24,21 @@ class InformedKernel(MixedKernel):
 
     Args:
         sources: s.
-        extra: What h is. "tilt" is σ² xᵀx', for a difference that is a line in the inputs. "bend" is
-            σ² r(u, u') r(x, x'), which lets the relation curve and drift with the inputs (Perdikaris et al. 2017).
+        extra: What h is. "bend" is σ² r(u, u') r(x, x'), which lets the relation curve and drift with the inputs
+            (Perdikaris et al. 2017). "tilt" is σ² xᵀx', for a response that is a line in the sources and the inputs.
+            Its own kernel is then expected to add no more than a simulator's noise does.
     """
 
     def __init__(self, own: MixedKernel, sources: int, extra: Literal["tilt", "bend"] | None = None) -> None:
         super().__init__(own.n_quantitative + sources, own.level_counts)
         self.__dict__["_own"] = own  # not as a submodule, whose parameters would count twice
         self.correlation, self.separate_means, self.broadcasts = own.correlation, own.separate_means, own.broadcasts
-        self.sources, self.extra = int(sources), None if extra == "tilt" and not own.n_quantitative else extra
+        self.sources, self.extra = int(sources), extra
         for name, parameter in own.declared.items():
             self.declare(name, parameter)
-        # With a tilt, the line is expected to leave about 1% of the spread. With a bend, it may leave a third.
-        centre = 9.0 if extra == "tilt" else 2.0
-        self.declare("slope_variance", Parameter((sources,), centre=centre, spread=4.0, bounds=_BOUNDS))
-        if self.extra == "tilt":
+        centre, spread = (9.0, 4.0) if extra == "tilt" else (3.0, 5.0)
+        self.declare("slope_variance", Parameter((sources,), centre=centre, spread=spread, bounds=_BOUNDS))
+        if self.extra == "tilt" and own.n_quantitative:
             self.declare("tilt_share", Parameter((1,), centre=-2.0, spread=3.0, bounds=_BOUNDS))
         if self.extra == "bend":
             self.declare("bend_variance", Parameter((1,), centre=1.0, spread=3.0, bounds=_BOUNDS))
@@ -58,7 +58,7 @@ class InformedKernel(MixedKernel):
     def formula(self, pairs: Pairs) -> Tensor:
         inputs, told = pairs.split(self.sources)
         total = self.own.formula(inputs) + told.dot(self.slope_variance, told.products)
-        if self.extra == "tilt":
+        if self.extra == "tilt" and inputs.p:
             tilt = self.tilt_share * self.slope_variance[..., :1]
             total = total + inputs.dot(tilt.expand(*tilt.shape[:-1], inputs.p), inputs.products)
         if self.extra == "bend":

@@ -14,7 +14,7 @@ from ...emulators.findings import typical_error
 from ...outputs.related.informing import InformedOutput
 from ...space.fidelity import Fidelity
 from ...space.labels import Matcher
-from ...tuning import CHEAP_ALLOWANCE, LEAST_WEIGHED_RUNS
+from ...tuning import CHEAP_ALLOWANCE
 from .batches import Scorer
 
 _KNOWN = 1e-6  # of a standard deviation: what is left of it where the result is as good as known
@@ -88,9 +88,7 @@ class LevelChoice:
         )
         earned = CHEAP_ALLOWANCE
         for output in (view.output for view in scorer.aim.views):
-            if isinstance(output, InformedOutput) and len(output.design.distinct) < LEAST_WEIGHED_RUNS:
-                earned = max(earned, 1.0)  # too few to tell
-            elif isinstance(output, InformedOutput):
+            if isinstance(output, InformedOutput):
                 earned = max(earned, (typical_error(output.alone) / (typical_error(output) + 1e-100)) ** 2 - 1)
         return sum(cheap) < earned * costly
 

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ...auto.choosing import Choices, usual_noise
 from ...auto.families import scale_of
-from ...auto.relations import relation_kernels
+from ...auto.relations import line_kernel, relation_kernels
 from ...errors import FitError
 from ...gp.options import FitOptions
 from ...gp.runs import Runs
@@ -22,14 +22,14 @@ from ...space.space import Space
 from ...transforms.distribution import Scale
 from ...transforms.inputs import Warp
 from ...transforms.response import Identity
-from ...tuning import EVEN_RELATIONS, LEAST_WEIGHED_RUNS, OUTGROWN, SUSPECT
+from ...tuning import EVEN_RELATIONS, OUTGROWN, SUSPECT
 from ...validation.design import Design
 from ..known_noise import standardised
 from ..output import ModelledRows, Output
 from ..process import LatentProcess
 from .blend import BlendedModel
 from .process import InformedProcess
-from .rivals import ALONE, PLAIN_FACTOR, Rival, stacked_runs, stacked_space, weighed
+from .rivals import ALONE, LINE, PLAIN_FACTOR, Rival, stacked_runs, stacked_space, weighed
 from .sources import InformedInputs, SourceOutput
 
 
@@ -106,10 +106,6 @@ class InformedOutput(Output):
 
 def inform(alone: Output, offers: Sequence[Offer], space: Space, options: FitOptions) -> InformedOutput:
     """Fit the rivals of a response that has these sources, and weigh them."""
-    if options.automatic and len(alone.design.distinct) < LEAST_WEIGHED_RUNS:
-        # Holding out one of so few runs leaves too few to fit a relation, so that the worst rival would often win.
-        classical = _informed_rivals(alone, offers, space, replace(options, effort="thorough"), only="linear")
-        return _blended(alone, offers, weighed([next(classical)], alone.design), _run_count(alone, offers), options)
     rivals = [*_own(alone), *_informed_rivals(alone, offers, space, options)]
     if (runs := plain_factor_runs(alone, offers, options)) is not None:
         with suppress(FitError):
@@ -135,7 +131,6 @@ def informed_again(
         return earlier
     rescaled = any(_units(now) != _units(then) for now, then in zip(offers, earlier.offers, strict=True))
     outgrown = alone.chosen_at != earlier.chosen_at or _run_count(alone, offers) >= OUTGROWN * earlier.informed_at
-    outgrown = outgrown or len(earlier.design.distinct) < LEAST_WEIGHED_RUNS
     beyond = alone.discrete is None and not all(rival.scale.holds(alone.rows.y).all() for rival in earlier.blend.rivals)
     if rescaled or (refit and (outgrown or beyond)):
         return inform(alone, offers, space, options)
@@ -188,15 +183,15 @@ class _Scaling(NamedTuple):
     untransformed: bool
 
 
-def _informed_rivals(
-    alone: Output, offers: Sequence[Offer], space: Space, options: FitOptions, only: str | None = None
-) -> Iterator[Rival]:
-    """One for each way of scaling, with all the relations or with `only` one."""
-    runs = alone.rows.modelled
-    kernels = relation_kernels(space, runs, options, len(offers))
-    kernels = {only: kernels[only]} if only else kernels
+def _informed_rivals(alone: Output, offers: Sequence[Offer], space: Space, options: FitOptions) -> Iterator[Rival]:
+    """One with all the relations for each way of scaling, and for the default a line under the first of those."""
+    runs, scalings = alone.rows.modelled, _scalings(alone, offers[0].output, options)
+    relations = relation_kernels(space, runs, options, len(offers))
+    plans = [(scaling, relations) for scaling in scalings]
+    if options.automatic:
+        plans.append((scalings[0]._replace(name=LINE), {LINE: line_kernel(space, runs, options, len(offers))}))
     noise = options.noise_model if isinstance(options.noise_model, Noise) else usual_noise(runs, options)
-    for name, scale, warps, untransformed in _scalings(alone, offers[0].output, options):
+    for (name, scale, warps, untransformed), kernels in plans:
         sources = tuple(SourceOutput(offer.output, untransformed).standardised(runs.x) for offer in offers)
         inputs = InformedInputs(warps, sources, space.n_quantitative)
         choices = Choices(scale, inputs, noise, kernels=kernels, evenness=EVEN_RELATIONS)

@@ -15,7 +15,7 @@ from ...likelihoods.censored import Censored
 from ...space.factors import Factor
 from ...space.space import Space
 from ...transforms.distribution import Scale, root_mean_square
-from ...tuning import ALONE_PRIOR, LEVEL_PARAMETERS, MOST_LEVERAGE, OPTIMISM_POWER
+from ...tuning import ALONE_PRIOR
 from ...validation.design import Design
 from ...validation.folds import Folds
 from ...validation.groups import same_rows
@@ -24,6 +24,8 @@ from ..process import LatentProcess
 
 #: The names of those that have no source: the response's own runs, and those of all levels with the level as a factor.
 ALONE, PLAIN_FACTOR = "alone", "plain factor"
+#: The name of the regression on the sources and the inputs.
+LINE = "line"
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +57,7 @@ class Rival:
         first = np.unique(numbers, return_index=True)[1][numbers[count:]]
         cheaper = np.where(first < count, folds.blocks[first.clip(max=count - 1)], folds.blocks.max() + first)
         stacked = Folds("runs" if folds.scheme == "runs" else "settings", np.r_[folds.blocks, cheaper], folds.rows)
-        held = replace(self.model.held_out(stacked, corrected=corrected), folds=folds)
-        # Its own correction spreads all parameters over all runs, but the last level's few runs alone settle some.
-        leverage = min(LEVEL_PARAMETERS / count, MOST_LEVERAGE)
-        return held.magnified((1 - leverage) ** -OPTIMISM_POWER) if corrected else held
+        return replace(self.model.held_out(stacked, corrected=corrected), folds=folds)
 
 
 @torch.no_grad()

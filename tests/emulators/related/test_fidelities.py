@@ -41,6 +41,19 @@ def test_a_curved_relation_is_found():
     assert error(curved.predict(NEW), (cheap(NEW) - 0.5) ** 2) < 0.1
 
 
+@pytest.mark.parametrize("related", [True, False])
+def test_a_handful_of_costly_runs_say_whether_the_levels_differ_by_a_line(related):
+    def truth(a):
+        return 3 * np.sin(11 * a) + 6 * a if related else np.exp(2 * a)
+
+    coarse, new = np.linspace(0, 1, 21), np.linspace(0, 1, 50)
+    fine = coarse[[0, 4, 10, 14, 20]]
+    X = pd.DataFrame({"a": np.r_[coarse, fine], "mesh": ["coarse"] * 21 + ["fine"] * 5})
+    model = qq.Emulator(fidelity=MESH, effort="quick").fit(X, np.r_[np.sin(11 * coarse), truth(fine)])
+    assert (model.summary().relations.weight["line"] > 0.5) == related
+    assert error(model.predict(pd.DataFrame({"a": new})), truth(new)) < (0.05 if related else 0.15)
+
+
 def test_a_useless_cheap_level_costs_little():
     def smooth(X):
         return np.exp(X.a + X.b).to_numpy() + (X.kind == "q").to_numpy()

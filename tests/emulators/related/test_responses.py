@@ -42,6 +42,15 @@ def test_validation_does_not_lean_on_a_source_that_a_new_row_will_lack():
     assert ((lower[:, 1] < fresh) & (fresh < upper[:, 1])).mean() > 0.88
 
 
+def test_an_exact_relation_gets_no_weight_if_its_source_is_predicted_badly():
+    """The response is a line in the source and an input. On logarithms it is simple, and the source is not."""
+    x = pd.DataFrame(np.random.default_rng(0).random((40, 4)), columns=list("abcd"))
+    growth = np.exp(x.a + 2 * np.sin(4 * x.b) - x.c + 1.5 * x.d)
+    Y = pd.DataFrame({"source": growth - 10 * growth.std() * x.a, "growth": with_gaps(growth, range(36))})
+    rivals = qq.Emulator(related=True, noise={"source": 0}).fit(x, Y).summary()["growth"].relations
+    assert rivals.error["line"] > 10 * rivals.error["alone"] and rivals.weight["line"] == 0
+
+
 def test_responses_on_different_runs_inform_each_other():
     Y = pd.DataFrame({"one": with_gaps(cheap(X), range(25)), "other": with_gaps(costly(X), range(25, 50))})
     model = qq.Emulator(kernel="ec", related=True).fit(X, Y)

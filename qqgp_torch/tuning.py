@@ -70,6 +70,8 @@ MOST_PARAMETERS = 500
 EVEN_WEIGHTS = 6.0
 #: A recipe with less weight costs a prediction and changes next to nothing.
 LEAST_WEIGHT = 0.08
+#: A recipe that misses a run with no noise by this share of the response's spread has taken its nugget for noise.
+MISSED_RUN = 0.005
 #: By how many standard errors a costlier choice must win the paired comparison.
 CLEAR_WIN = 2.0
 #: Recipes of a large table are compared on this many of its runs, which one factorisation bears quickly.

@@ -21,12 +21,13 @@ from ..gp.sampling import leading_runs
 from ..gp.solver import Solver
 from ..inference.point.curvature import Curvature
 from ..inference.point.search import GuidedSearch, PointInference
+from ..likelihoods.noise import NoNoise
 from ..linalg.memory import check_memory, dense_bytes, fits_in_memory
 from ..solvers.exact.freedom import effective_parameters
 from ..solvers.exact.solver import Exact, ExactPosterior
 from ..solvers.stand_ins import started
 from ..solvers.vecchia import Vecchia
-from ..tuning import COMPARED_RUNS, FITTED_NEIGHBOURS, PREDICTING_NEIGHBOURS, REFINING_STEPS
+from ..tuning import COMPARED_RUNS, FITTED_NEIGHBOURS, MISSED_RUN, PREDICTING_NEIGHBOURS, REFINING_STEPS
 from ..validation.engine import hold_out_member
 from ..validation.folds import Folds
 from ..validation.held_out import HeldOut, clear_winner
@@ -72,6 +73,22 @@ def _estimator(options: FitOptions) -> PointInference:
     point = options.inference.start
     unset = [name for name in ("starts", "steps", "tolerance") if getattr(point, name) == getattr(type(point)(), name)]
     return replace(point, **{name: getattr(options.budget, name) for name in unset})
+
+
+@torch.no_grad()
+def _pass_through_exact_runs(ensemble: Ensemble) -> np.ndarray:
+    """(active,) the members that pass through the runs which have no noise, or all of them if none does.
+
+    A smooth kernel can grow its variance until the nugget, which is a share of that, acts as noise.
+    """
+    runs, passes = ensemble.runs, np.ones(len(ensemble.active), bool)
+    estimates_noise = ensemble.members[0].process.noise != NoNoise()
+    if estimates_noise or runs.likelihood is not None or runs.noise_var is None or runs.noise_var.all():
+        return passes
+    exact = runs[runs.noise_var == 0]
+    for place, index in enumerate(ensemble.active):
+        passes[place] = (ensemble.posterior(index).mean(exact.x) - exact.y).abs().max() <= MISSED_RUN
+    return passes if passes.any() else ~passes
 
 
 @dataclass(eq=False)
@@ -149,7 +166,9 @@ class _Stages:
         active = ensemble.active
         held = [[hold_out_member(ensemble, index, each) for each in folds] for index in active]
         errors = [torch.cat([each.residuals for each in predictions]) for predictions in held]
-        weights = stacking_weights(torch.stack(errors).cpu().numpy(), most, self.evenness)
+        eligible = _pass_through_exact_runs(ensemble)
+        weights = np.zeros(len(active))
+        weights[eligible] = stacking_weights(torch.stack(errors).cpu().numpy()[eligible], most, self.evenness)
         members = list(members)
         for index, weight, predictions, own_errors in zip(active, weights.tolist(), held, errors, strict=True):
             worst = max(predictions, key=lambda each: each.residuals.square().mean())

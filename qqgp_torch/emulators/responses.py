@@ -164,9 +164,9 @@ def by_name(table: Any, names: Sequence[str], what: str) -> Any:
 def run_weights(sample_weight: Any, rows: pd.Index) -> np.ndarray:
     """(n,) the weight of each row in a score."""
     weights = np.asarray(1.0 if sample_weight is None else sample_weight, dtype=np.float64)
-    if weights.shape not in ((), (len(rows),)):
+    if weights.shape not in ((), (len(rows),), (len(rows), 1)):
         raise InputError(f"sample_weight needs one value for each of the {len(rows):,} rows, not {weights.shape}.")
-    return np.full(len(rows), weights)
+    return np.full(len(rows), weights.ravel())
 
 
 def group_labels(groups: Any, rows: pd.Index) -> list[Label]:

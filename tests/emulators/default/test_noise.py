@@ -83,3 +83,10 @@ def test_added_noise_keeps_the_mean_on_a_learned_scale():
     large = plain.mean > 15  # nearer to zero, a positive response cannot have so much noise
     np.testing.assert_allclose(noisy.std[large], np.hypot(5, plain.std[large]), rtol=0.2)
     assert noisy.std[~large].max() < 12
+
+
+def test_no_recipe_takes_its_nugget_for_noise():
+    """Two of the smooth recipes fit these runs best as a polynomial, with a variance of 1e11 times theirs."""
+    a = np.linspace(0, 1, 11)
+    y = (6 * a - 2) ** 2 * np.sin(12 * a - 4) / 2 + 10 * a
+    np.testing.assert_allclose(qq.Emulator(noise=0).fit(a[:, None], y).predict(a[:, None]), y, atol=1e-3)

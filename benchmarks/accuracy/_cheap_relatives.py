@@ -1,4 +1,4 @@
-"""More simulators with a cheap relative: the pairs of Dong et al. (2015), coarse solvers, and random functions."""
+"""More cheap relatives: pairs like those of van Rijn and Schmitt (2020), coarse solvers, and random functions."""
 
 from collections.abc import Callable
 from functools import partial

@@ -44,6 +44,7 @@ def measure(run: Run) -> dict[str, float]:
         return np.sqrt(np.square(mean - truth).mean()) / truth.std() + _NEGLIGIBLE
 
     (lower, upper), output = prediction.interval(), model.models_[0]
+    assert isinstance(output, InformedOutput)
     found = {"error": error(prediction.mean), "coverage": ((lower <= truth) & (truth <= upper)).mean()}
     for variant, keeps in _VARIANTS.items():
         found[variant] = (

@@ -19,7 +19,6 @@ from ..files import write_atomically
 from ..inference.program import PyroProgram
 from ..likelihoods.new_results import with_trials
 from ..linalg.memory import verb
-from ..outputs.coupling import error_correlation, joint_normals
 from ..outputs.output import Output
 from ..persistence.model_file import Tensors, write_model
 from ..space.inferred import inferred_sentences
@@ -27,6 +26,7 @@ from ..tables.result_cells import check_trials
 from ..transforms.distribution import Distribution
 from .bayesian import pyro_program, sampler_statistics
 from .input_rows import encode_rows
+from .joint_errors import JointErrors
 from .level_rows import LevelRows
 from .options import resolve_seed
 from .prediction import LeaveOneOut, Prediction
@@ -41,7 +41,7 @@ _ROWS_AT_ONCE, _VALUES_AT_ONCE = 20_000, 2**21
 _GRADIENTS_AT_ONCE = 500  # rows, whose covariances with the runs stay in memory until the backward pass
 
 
-class BaseEmulator(UpdatedState, SavedState):
+class BaseEmulator(UpdatedState, SavedState, JointErrors):
     """In the shapes below, m counts the rows of `X`, and k the responses or the times. One response has no axis k."""
 
     @verb
@@ -329,26 +329,6 @@ class BaseEmulator(UpdatedState, SavedState):
         new_trials = self._new_trials(trials, len(x), include_noise)
         each = zip(outputs, new_trials, self._joint_normals(x, count, include_noise, generator), strict=True)
         return [output.sample(x, count, include_noise, generator, own, normals) for output, own, normals in each]
-
-    @property
-    def _errs_together(self) -> bool:
-        """Whether the options let the errors of several outputs be correlated."""
-        raise NotImplementedError
-
-    @cached_property
-    def _error_correlation(self) -> np.ndarray | None:
-        """(K, K) between the components of all the outputs, or None if they are taken to be independent."""
-        if len(self.models_) == 1 or not self._errs_together:
-            return None
-        return error_correlation(self.models_, [self._measured(index) for index in range(len(self.models_))])
-
-    def _joint_normals(
-        self, x: np.ndarray, count: int, include_noise: bool, generator: np.random.Generator
-    ) -> Sequence[torch.Tensor | None]:
-        """What each output's draws at x (m, d) must follow, or None where it may draw its own."""
-        if self._error_correlation is None:
-            return [None] * len(self.models_)
-        return joint_normals(self.models_, self._error_correlation, x, count, include_noise, generator)
 
     def _new_trials(self, trials: Any, count: int, include_noise: bool) -> list[np.ndarray | None]:
         """For each output, the trials (count,) of new rows, or None for the usual."""
